@@ -1,0 +1,1 @@
+//! The Gaussian mixtures of Fabresse et al.

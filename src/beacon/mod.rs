@@ -1,0 +1,3 @@
+//! Where a beacon may be while its ranges leave several places open.
+
+pub(crate) mod mixture;

@@ -1,0 +1,307 @@
+//! Settings of the site, the sensors and the default method.
+
+use std::collections::BTreeMap;
+
+use nalgebra::Vector3;
+
+use super::{Field, Value};
+use crate::measurement::NodeId;
+
+/// Anchors and beacons together. The joint covariance grows with the square of this.
+pub(crate) const MAX_NODES: usize = 1000;
+pub(crate) const MAX_ID_BYTES: usize = 64;
+/// The tag's name where `tags` lists none.
+pub(crate) const DEFAULT_TAG: &str = "robot";
+
+/// What is known before the flight.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Site {
+    /// `dimensions: 2`: every z is ignored.
+    pub planar: bool,
+    pub start_position_m: Option<Vector3<f64>>,
+    pub start_yaw_rad: Option<f64>,
+    pub anchors_m: BTreeMap<NodeId, Vector3<f64>>,
+    /// Lever arms in the body frame. Empty means `DEFAULT_TAG` at the origin.
+    pub tags_m: BTreeMap<NodeId, Vector3<f64>>,
+    pub known_distances_m: BTreeMap<(NodeId, NodeId), f64>,
+    pub beacon_min_height_m: Option<f64>,
+    pub beacon_max_height_m: Option<f64>,
+}
+
+impl Site {
+    pub(super) const ID_FAMILIES: [&str; 3] = ["anchors", "tags", "known_distances"];
+
+    pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
+        let optional_number = |setting| Field::with(setting, |value| value.number().map(Some));
+        vec![
+            ("dimensions", Field::choice(&mut self.planar, &[("3", false), ("2", true)])),
+            (
+                "start.position",
+                Field::with(&mut self.start_position_m, |value| value.point().map(Some)),
+            ),
+            ("start.yaw", optional_number(&mut self.start_yaw_rad)),
+            ("beacons.min_height", optional_number(&mut self.beacon_min_height_m)),
+            ("beacons.max_height", optional_number(&mut self.beacon_max_height_m)),
+        ]
+    }
+
+    /// Sets a key that ends in a node's id. `None` for any other key.
+    pub(super) fn set_by_id(&mut self, key: &str, value: &Value) -> Option<Result<(), String>> {
+        let (family, id) = key.split_once('.')?;
+        match family {
+            "anchors" => Some(insert_point(&mut self.anchors_m, id, value)),
+            "tags" => Some(insert_point(&mut self.tags_m, id, value)),
+            "known_distances" => Some(self.insert_distance(id, value)),
+            _ => None,
+        }
+    }
+
+    fn insert_distance(&mut self, pair: &str, value: &Value) -> Result<(), String> {
+        let ends = pair.split_once('.').filter(|(first, second)| first != second);
+        let (first, second) = ends.ok_or("expected known_distances.<id>.<other id>")?;
+        let ends = (checked_id(first.min(second))?, checked_id(first.max(second))?);
+        check_room(self.known_distances_m.len())?;
+        self.known_distances_m.insert(ends, value.positive()?);
+        Ok(())
+    }
+
+    /// Drops z where the problem is planar.
+    pub(crate) fn flatten(&self, point_m: Vector3<f64>) -> Vector3<f64> {
+        if self.planar { Vector3::new(point_m.x, point_m.y, 0.0) } else { point_m }
+    }
+}
+
+fn insert_point(
+    points: &mut BTreeMap<NodeId, Vector3<f64>>,
+    id: &str,
+    value: &Value,
+) -> Result<(), String> {
+    check_room(points.len())?;
+    points.insert(checked_id(id)?, value.point()?);
+    Ok(())
+}
+
+fn check_room(entries: usize) -> Result<(), String> {
+    if entries < MAX_NODES {
+        Ok(())
+    } else {
+        Err(format!("more than the limit of {MAX_NODES} entries"))
+    }
+}
+
+pub(crate) fn is_valid_id(id: &str) -> bool {
+    (1..=MAX_ID_BYTES).contains(&id.len()) && !id.chars().any(char::is_control)
+}
+
+fn checked_id(id: &str) -> Result<NodeId, String> {
+    if is_valid_id(id) {
+        Ok(id.into())
+    } else {
+        Err(format!("an id has 1 to {MAX_ID_BYTES} bytes and no control characters"))
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Calibrate {
+    None,
+    Scale,
+    Offset,
+    NodeOffsets,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct RangeSettings {
+    pub sigma_m: f64,
+    pub min_m: f64,
+    pub max_m: f64,
+    pub calibrate: Calibrate,
+    pub scale_sigma: f64,
+    pub offset_sigma_m: f64,
+    pub node_offset_sigma_m: f64,
+    pub known_distance_sigma_m: f64,
+    /// Per pair of fixed nodes. Zero ignores their ranges.
+    pub inter_node_rate_hz: f64,
+    /// Ranges that a new id needs to become a beacon.
+    pub confirmations: usize,
+    pub gate: bool,
+    /// Samples in the causal median. One leaves ranges as they are.
+    pub median_window: usize,
+}
+
+impl Default for RangeSettings {
+    fn default() -> Self {
+        Self {
+            sigma_m: 0.5,
+            min_m: 0.05,
+            max_m: 300.0,
+            calibrate: Calibrate::None,
+            scale_sigma: 0.1,
+            offset_sigma_m: 0.5,
+            node_offset_sigma_m: 0.2,
+            known_distance_sigma_m: 0.01,
+            inter_node_rate_hz: 0.1,
+            confirmations: 3,
+            gate: true,
+            median_window: 1,
+        }
+    }
+}
+
+impl RangeSettings {
+    pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
+        const CALIBRATIONS: &[(&str, Calibrate)] = &[
+            ("none", Calibrate::None),
+            ("scale", Calibrate::Scale),
+            ("offset", Calibrate::Offset),
+            ("node_offsets", Calibrate::NodeOffsets),
+        ];
+        vec![
+            ("range.sigma", Field::positive(&mut self.sigma_m)),
+            ("range.min", Field::non_negative(&mut self.min_m)),
+            ("range.max", Field::positive(&mut self.max_m)),
+            ("range.calibrate", Field::choice(&mut self.calibrate, CALIBRATIONS)),
+            ("range.scale_sigma", Field::positive(&mut self.scale_sigma)),
+            ("range.offset_sigma", Field::positive(&mut self.offset_sigma_m)),
+            ("range.node_offset_sigma", Field::positive(&mut self.node_offset_sigma_m)),
+            ("range.known_distance_sigma", Field::positive(&mut self.known_distance_sigma_m)),
+            ("range.inter_node_rate", Field::non_negative(&mut self.inter_node_rate_hz)),
+            ("range.confirmations", Field::count(&mut self.confirmations, 1..=100)),
+            ("prefilter.gate", Field::flag(&mut self.gate)),
+            ("prefilter.median_window", Field::count(&mut self.median_window, 1..=15)),
+        ]
+    }
+}
+
+/// The prediction while there is no odometry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Coasting {
+    ConstantVelocity,
+    RandomWalk,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct MotionSettings {
+    pub odometry_sigma_m_sqrt_s: f64,
+    pub yaw_sigma_rad_sqrt_s: f64,
+    pub yaw_rate_bias_sigma_rad_s: f64,
+    pub coasting: Coasting,
+    pub acceleration_sigma_m_s_sqrt_s: f64,
+    pub random_walk_sigma_m_sqrt_s: f64,
+    pub max_speed_m_s: f64,
+}
+
+impl Default for MotionSettings {
+    fn default() -> Self {
+        Self {
+            odometry_sigma_m_sqrt_s: 0.05,
+            yaw_sigma_rad_sqrt_s: 0.005,
+            yaw_rate_bias_sigma_rad_s: 0.0,
+            coasting: Coasting::ConstantVelocity,
+            acceleration_sigma_m_s_sqrt_s: 0.7,
+            random_walk_sigma_m_sqrt_s: 0.7,
+            max_speed_m_s: 20.0,
+        }
+    }
+}
+
+impl MotionSettings {
+    pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
+        const MODELS: &[(&str, Coasting)] = &[
+            ("constant_velocity", Coasting::ConstantVelocity),
+            ("random_walk", Coasting::RandomWalk),
+        ];
+        vec![
+            ("odometry.position_sigma", Field::non_negative(&mut self.odometry_sigma_m_sqrt_s)),
+            ("odometry.yaw_sigma", Field::non_negative(&mut self.yaw_sigma_rad_sqrt_s)),
+            (
+                "odometry.yaw_rate_bias_sigma",
+                Field::non_negative(&mut self.yaw_rate_bias_sigma_rad_s),
+            ),
+            ("motion.model", Field::choice(&mut self.coasting, MODELS)),
+            ("motion.acceleration_sigma", Field::positive(&mut self.acceleration_sigma_m_s_sqrt_s)),
+            ("motion.random_walk_sigma", Field::positive(&mut self.random_walk_sigma_m_sqrt_s)),
+            ("motion.max_speed", Field::positive(&mut self.max_speed_m_s)),
+        ]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct AltimeterSettings {
+    pub sigma_m: f64,
+    pub drift_m_sqrt_s: f64,
+}
+
+impl Default for AltimeterSettings {
+    fn default() -> Self {
+        Self { sigma_m: 0.1, drift_m_sqrt_s: 0.01 }
+    }
+}
+
+impl AltimeterSettings {
+    pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
+        vec![
+            ("altimeter.sigma", Field::positive(&mut self.sigma_m)),
+            ("altimeter.drift", Field::non_negative(&mut self.drift_m_sqrt_s)),
+        ]
+    }
+}
+
+/// Parts of `guarded_mixture` that can be switched off to measure what they contribute.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Guards {
+    pub mixture: bool,
+    pub verify: bool,
+    pub promote: bool,
+    pub relinearise: bool,
+    pub recover: bool,
+    pub correlation: bool,
+}
+
+impl Default for Guards {
+    fn default() -> Self {
+        Self {
+            mixture: true,
+            verify: true,
+            promote: true,
+            relinearise: true,
+            recover: true,
+            correlation: true,
+        }
+    }
+}
+
+impl Guards {
+    pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
+        vec![
+            ("guards.mixture", Field::flag(&mut self.mixture)),
+            ("guards.verify", Field::flag(&mut self.verify)),
+            ("guards.promote", Field::flag(&mut self.promote)),
+            ("guards.relinearise", Field::flag(&mut self.relinearise)),
+            ("guards.recover", Field::flag(&mut self.recover)),
+            ("guards.correlation", Field::flag(&mut self.correlation)),
+        ]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Timing {
+    /// Poses per second of stamp time.
+    pub frequency_hz: f64,
+    /// The longest that a message waits for earlier ones.
+    pub reorder_window_s: f64,
+}
+
+impl Default for Timing {
+    fn default() -> Self {
+        Self { frequency_hz: 30.0, reorder_window_s: 0.5 }
+    }
+}
+
+impl Timing {
+    pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
+        vec![
+            ("frequency", Field::positive(&mut self.frequency_hz)),
+            ("reorder_window", Field::non_negative(&mut self.reorder_window_s)),
+        ]
+    }
+}

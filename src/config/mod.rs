@@ -1,0 +1,87 @@
+//! The parameters that the node and `replay` share, as flat ROS 2 keys such as `range.sigma`.
+
+mod estimation;
+mod file;
+mod input;
+mod methods;
+mod node;
+mod value;
+
+pub(crate) use estimation::*;
+pub(crate) use input::*;
+pub(crate) use methods::*;
+pub(crate) use node::*;
+pub(crate) use value::{Field, Value};
+
+/// Every parameter, each with a default.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Config {
+    pub(crate) site: Site,
+    pub(crate) range: RangeSettings,
+    pub(crate) motion: MotionSettings,
+    pub(crate) altimeter: AltimeterSettings,
+    pub(crate) guards: Guards,
+    pub(crate) timing: Timing,
+    pub(crate) methods: MethodSettings,
+    pub(crate) input: InputSettings,
+    pub(crate) node: NodeSettings,
+}
+
+/// Why a parameter was refused.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum ConfigError {
+    #[error("unknown key `{key}`; the nearest known one is `{nearest}`")]
+    UnknownKey { key: String, nearest: String },
+    #[error("`{key}`: {cause}")]
+    BadValue { key: String, cause: String },
+    #[error("{0}")]
+    Malformed(String),
+}
+
+impl ConfigError {
+    pub(crate) fn bad_value(key: &str, cause: impl Into<String>) -> Self {
+        Self::BadValue { key: key.to_owned(), cause: cause.into() }
+    }
+}
+
+impl Config {
+    /// Every key with a fixed name.
+    fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
+        let sections = [
+            self.site.fields(),
+            self.range.fields(),
+            self.motion.fields(),
+            self.altimeter.fields(),
+            self.guards.fields(),
+            self.timing.fields(),
+            self.methods.fields(),
+            self.input.fields(),
+            self.node.fields(),
+        ];
+        sections.into_iter().flatten().collect()
+    }
+
+    pub(crate) fn set_value(&mut self, key: &str, value: &Value) -> Result<(), ConfigError> {
+        let outcome = if let Some(outcome) = self.site.set_by_id(key, value) {
+            outcome
+        } else if let Some((_, field)) = self.fields().into_iter().find(|(name, _)| *name == key) {
+            field.assign(value)
+        } else {
+            return Err(ConfigError::UnknownKey {
+                key: key.to_owned(),
+                nearest: self.nearest_key(key),
+            });
+        };
+        outcome.map_err(|cause| ConfigError::bad_value(key, cause))
+    }
+
+    fn nearest_key(&mut self, key: &str) -> String {
+        let id = key.split_once('.').map_or("<id>", |(_, id)| id);
+        let by_id = Site::ID_FAMILIES.map(|family| format!("{family}.{id}"));
+        let fixed = self.fields().into_iter().map(|(name, _)| name.to_owned());
+        let nearest =
+            fixed.chain(by_id).min_by_key(|known| strsim::damerau_levenshtein(key, known));
+        nearest.unwrap_or_default()
+    }
+}

@@ -1,0 +1,130 @@
+//! A parameter's value, and the checks that turn it into a setting.
+
+use nalgebra::Vector3;
+
+/// What a parameter file, a `--set` flag or ROS can give. Integers arrive as numbers.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Value {
+    Flag(bool),
+    Number(f64),
+    Text(String),
+    List(Vec<Value>),
+}
+
+/// No length, time or noise comes near this, and its square is still far from overflow.
+const LARGEST_NUMBER: f64 = 1e9;
+
+impl Value {
+    pub(crate) fn number(&self) -> Result<f64, String> {
+        match self {
+            Self::Number(number) if number.abs() <= LARGEST_NUMBER => Ok(*number),
+            Self::Number(number) => Err(format!("{number:e} is not within ±{LARGEST_NUMBER:e}")),
+            other => Err(format!("expected a number, found {other}")),
+        }
+    }
+
+    pub(crate) fn positive(&self) -> Result<f64, String> {
+        let number = self.number()?;
+        if number > 0.0 { Ok(number) } else { Err(format!("must be above zero, found {number}")) }
+    }
+
+    pub(crate) fn point(&self) -> Result<Vector3<f64>, String> {
+        match self {
+            Self::List(items) if items.len() == 3 => {
+                Ok(Vector3::new(items[0].number()?, items[1].number()?, items[2].number()?))
+            }
+            other => Err(format!("expected [x, y, z], found {other}")),
+        }
+    }
+
+    /// A number does for text, since ids are often numbers.
+    pub(crate) fn text(&self) -> Result<String, String> {
+        match self {
+            Self::Text(text) => Ok(text.clone()),
+            Self::Number(number) => Ok(number.to_string()),
+            other => Err(format!("expected text, found {other}")),
+        }
+    }
+}
+
+impl std::fmt::Display for Value {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self {
+            Self::Flag(flag) => write!(out, "{flag}"),
+            Self::Number(number) => write!(out, "{number}"),
+            Self::Text(text) => write!(out, "{text:?}"),
+            Self::List(items) => {
+                let items: Vec<String> = items.iter().map(Self::to_string).collect();
+                write!(out, "[{}]", items.join(", "))
+            }
+        }
+    }
+}
+
+type Assign<'a> = Box<dyn FnOnce(&Value) -> Result<(), String> + 'a>;
+
+/// A setting that a key writes to.
+pub(crate) struct Field<'a>(Assign<'a>);
+
+impl<'a> Field<'a> {
+    pub(crate) fn with<T>(
+        setting: &'a mut T,
+        parse: impl FnOnce(&Value) -> Result<T, String> + 'a,
+    ) -> Self {
+        Self(Box::new(move |value| parse(value).map(|parsed| *setting = parsed)))
+    }
+
+    pub(crate) fn positive(setting: &'a mut f64) -> Self {
+        Self::with(setting, Value::positive)
+    }
+
+    pub(crate) fn non_negative(setting: &'a mut f64) -> Self {
+        Self::with(setting, |value| match value.number()? {
+            number if number >= 0.0 => Ok(number),
+            number => Err(format!("must not be negative, found {number}")),
+        })
+    }
+
+    pub(crate) fn count(setting: &'a mut usize, allowed: std::ops::RangeInclusive<usize>) -> Self {
+        Self::with(setting, move |value| match value.number()? {
+            number
+                if number >= 0.0
+                    && number.fract() == 0.0
+                    && allowed.contains(&(number as usize)) =>
+            {
+                Ok(number as usize)
+            }
+            number => Err(format!(
+                "expected a whole number from {} to {}, found {number}",
+                allowed.start(),
+                allowed.end()
+            )),
+        })
+    }
+
+    pub(crate) fn flag(setting: &'a mut bool) -> Self {
+        Self::with(setting, |value| match value {
+            Value::Flag(flag) => Ok(*flag),
+            other => Err(format!("expected true or false, found {other}")),
+        })
+    }
+
+    pub(crate) fn text(setting: &'a mut String) -> Self {
+        Self::with(setting, Value::text)
+    }
+
+    pub(crate) fn choice<T: Copy>(setting: &'a mut T, choices: &'a [(&'static str, T)]) -> Self {
+        Self::with(setting, |value| {
+            let word = value.text()?;
+            let chosen = choices.iter().find(|(name, _)| *name == word);
+            chosen.map(|(_, choice)| *choice).ok_or_else(|| {
+                let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
+                format!("expected one of {}, found {value}", names.join(", "))
+            })
+        })
+    }
+
+    pub(super) fn assign(self, value: &Value) -> Result<(), String> {
+        (self.0)(value)
+    }
+}

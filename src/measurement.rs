@@ -1,0 +1,93 @@
+//! What sensors report. Nothing here is checked yet: the pipeline counts and skips bad values.
+
+use std::sync::Arc;
+
+use nalgebra::{Quaternion, Vector3};
+
+/// A radio's name: a number, a hex address or a serial, always kept as text.
+pub type NodeId = Arc<str>;
+
+/// One reading from any sensor.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Measurement {
+    Odometry(Odometry),
+    Altitude(Altitude),
+    Pressure(Pressure),
+    Range(Range),
+}
+
+/// A distance between two radios. Either end may be a tag, an anchor or a beacon.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Range {
+    pub time_s: f64,
+    pub from: NodeId,
+    pub to: NodeId,
+    pub range_m: f64,
+    /// Zero where the radio gives none.
+    pub variance_m2: f64,
+}
+
+/// An integrated pose in the odometry's own frame, whose z is up.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Odometry {
+    pub time_s: f64,
+    pub position_m: Vector3<f64>,
+    pub orientation: Quaternion<f64>,
+    /// The largest diagonal entry of the message's pose covariance, where it has one.
+    pub largest_variance: Option<f64>,
+}
+
+/// A height with an unknown, slowly drifting bias.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Altitude {
+    pub time_s: f64,
+    pub altitude_m: f64,
+}
+
+/// A barometer's static pressure.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Pressure {
+    pub time_s: f64,
+    pub pressure_pa: f64,
+}
+
+impl Measurement {
+    /// The sensor's stamp.
+    pub fn time_s(&self) -> f64 {
+        match self {
+            Self::Odometry(odometry) => odometry.time_s,
+            Self::Altitude(altitude) => altitude.time_s,
+            Self::Pressure(pressure) => pressure.time_s,
+            Self::Range(range) => range.time_s,
+        }
+    }
+
+    /// Time order. At equal stamps the vehicle moves first and measures after.
+    pub(crate) fn time_order(&self, other: &Self) -> std::cmp::Ordering {
+        let rank = |measurement: &Self| match measurement {
+            Self::Odometry(_) => 0,
+            Self::Altitude(_) | Self::Pressure(_) => 1,
+            Self::Range(_) => 2,
+        };
+        let by_stamp = self.time_s().total_cmp(&other.time_s());
+        by_stamp.then_with(|| rank(self).cmp(&rank(other)))
+    }
+}
+
+// The troposphere of the International Standard Atmosphere.
+const SEA_LEVEL_PA: f64 = 101_325.0;
+const ATMOSPHERE_HEIGHT_M: f64 = 44_330.8;
+const PRESSURE_EXPONENT: f64 = 5.255_88;
+
+impl Pressure {
+    pub(crate) fn at_altitude(time_s: f64, altitude_m: f64) -> Self {
+        let ratio = (1.0 - altitude_m / ATMOSPHERE_HEIGHT_M).powf(PRESSURE_EXPONENT);
+        Self { time_s, pressure_pa: SEA_LEVEL_PA * ratio }
+    }
+
+    pub(crate) fn altitude_m(&self) -> f64 {
+        let ratio = self.pressure_pa / SEA_LEVEL_PA;
+        ATMOSPHERE_HEIGHT_M * (1.0 - ratio.powf(PRESSURE_EXPONENT.recip()))
+    }
+}

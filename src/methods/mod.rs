@@ -1,0 +1,5 @@
+//! The estimators, behind one trait.
+
+mod estimator;
+
+pub(crate) use estimator::*;

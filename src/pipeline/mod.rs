@@ -1,0 +1,1 @@
+//! The one way in to an estimator.

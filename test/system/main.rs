@@ -1,0 +1,1 @@
+//! Tests of the `ro_slam` program as a user runs it.
