@@ -21,3 +21,4 @@ mod yaml;
 pub use config::{Config, ConfigError};
 pub use estimate::{Beacon, BeaconState, Calibration, Estimate, Hypothesis, Pose, Uncertain};
 pub use measurement::{Altitude, Measurement, NodeId, Odometry, Pressure, Range};
+pub use pipeline::{Pipeline, Status};

@@ -76,6 +76,34 @@ impl Config {
         outcome.map_err(|cause| ConfigError::bad_value(key, cause))
     }
 
+    /// Refuses keys that contradict each other.
+    pub(crate) fn check(&self) -> Result<(), ConfigError> {
+        let site = &self.site;
+        let is_tag = |id: &&crate::NodeId| {
+            site.tags_m.contains_key(*id) || (site.tags_m.is_empty() && &***id == DEFAULT_TAG)
+        };
+        if let Some(id) = site.anchors_m.keys().find(is_tag) {
+            return Err(ConfigError::bad_value(
+                &format!("anchors.{id}"),
+                "is also a tag on the vehicle",
+            ));
+        }
+        if self.range.min_m >= self.range.max_m {
+            return Err(ConfigError::bad_value("range.min", "must be below `range.max`"));
+        }
+        if site
+            .beacon_min_height_m
+            .zip(site.beacon_max_height_m)
+            .is_some_and(|(min_m, max_m)| min_m > max_m)
+        {
+            return Err(ConfigError::bad_value(
+                "beacons.min_height",
+                "must not be above `beacons.max_height`",
+            ));
+        }
+        Ok(())
+    }
+
     fn nearest_key(&mut self, key: &str) -> String {
         let id = key.split_once('.').map_or("<id>", |(_, id)| id);
         let by_id = Site::ID_FAMILIES.map(|family| format!("{family}.{id}"));

@@ -29,6 +29,11 @@ pub(crate) trait Estimator: Send {
     fn events(&self) -> Vec<(&'static str, u64)> {
         Vec::new()
     }
+
+    /// The path from the whole log, after which `beacons` is from the whole log too.
+    fn smooth(&mut self) -> Option<Vec<Pose>> {
+        None
+    }
 }
 
 pub(crate) type Outcome = Result<(), Refusal>;

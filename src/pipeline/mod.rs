@@ -1,1 +1,191 @@
-//! The one way in to an estimator.
+//! The one way in to an estimator: screen, order, pre-filter, count.
+
+mod clock;
+mod nodes;
+mod odometer;
+mod prefilter;
+mod screen;
+mod start;
+mod status;
+mod time_order;
+mod tracker;
+
+use std::collections::VecDeque;
+
+use clock::{Clock, Verdict};
+pub use status::Status;
+use status::{Counters, Input, rejection};
+use time_order::TimeOrder;
+use tracker::{Builder, Stages, Tracker};
+
+use crate::config::{Config, ConfigError};
+use crate::estimate::{Beacon, Estimate, Pose};
+use crate::measurement::Measurement;
+use crate::methods;
+
+/// Poses that nobody takes are dropped beyond this many, oldest first.
+const MAX_UNTAKEN_POSES: usize = 16_384;
+/// A stamp that misses its tick by rounding alone still gets a pose.
+const TICK_TOLERANCE_S: f64 = 1e-6;
+
+/// Measurements in, estimates out. It reads no clock, so the same input gives the same output.
+pub struct Pipeline {
+    config: Config,
+    fresh_stages: Stages,
+    clock: Clock,
+    order: TimeOrder,
+    tracker: Tracker,
+    counters: Counters,
+    poses: VecDeque<Pose>,
+    next_pose_s: f64,
+}
+
+/// The estimate that uses the whole log for every pose.
+pub(crate) struct Smoothed {
+    pub poses: Vec<Pose>,
+    pub estimate: Estimate,
+}
+
+impl Pipeline {
+    /// Fails where the settings contradict each other or the method.
+    pub fn new(config: &Config) -> Result<Self, ConfigError> {
+        Self::with_map(config, &[])
+    }
+
+    /// Starts from the anchors and verified beacons of an earlier map.
+    pub fn with_map(config: &Config, map: &[Beacon]) -> Result<Self, ConfigError> {
+        Self::with_builder(config, map, methods::build)
+    }
+
+    /// Runs the default method and keeps the whole log, for `smooth`.
+    pub(crate) fn for_smoothing(config: &Config, map: &[Beacon]) -> Result<Self, ConfigError> {
+        Self::with_builder(config, map, methods::guarded::build_for_smoothing)
+    }
+
+    fn with_builder(
+        config: &Config,
+        map: &[Beacon],
+        builder: Builder,
+    ) -> Result<Self, ConfigError> {
+        let stages = Stages::new(config, map, builder)?;
+        Ok(Self {
+            config: config.clone(),
+            tracker: Tracker::new(stages.clone()),
+            fresh_stages: stages,
+            clock: Clock::new(config.timing.reorder_window_s),
+            order: TimeOrder::new(config.timing.reorder_window_s),
+            counters: Counters::default(),
+            poses: VecDeque::new(),
+            next_pose_s: f64::NEG_INFINITY,
+        })
+    }
+
+    /// Takes a measurement, in any order within `reorder_window`. A bad one is counted and skipped.
+    pub fn push(&mut self, measurement: Measurement) {
+        self.counters.received[Input::of(&measurement) as usize] += 1;
+        let screened =
+            match screen::screen(measurement, &self.config.range, &mut self.counters.events) {
+                Ok(screened) => screened,
+                Err(cause) => return self.counters.rejected.add(cause),
+            };
+        match self.clock.judge(screened, &mut self.counters) {
+            Verdict::InTime(measurement) => self.order.insert(measurement),
+            Verdict::Withheld => {}
+            Verdict::Jumped { messages, is_new_timeline } => {
+                if is_new_timeline {
+                    self.restart();
+                }
+                messages.into_iter().for_each(|message| self.order.insert(message));
+            }
+        }
+        while let Some(measurement) = self.order.pop_due() {
+            self.apply(&measurement);
+        }
+    }
+
+    /// Stops waiting for late messages: at the end of a log, or when the inputs fall quiet.
+    pub fn flush(&mut self) {
+        while let Some(measurement) = self.order.pop() {
+            self.apply(&measurement);
+        }
+        self.close_stamp();
+    }
+
+    /// Makes the pose of the latest stamp now. Otherwise it waits for that stamp's other measurements.
+    pub(crate) fn close_stamp(&mut self) {
+        if self.tracker.now_s() + TICK_TOLERANCE_S < self.next_pose_s {
+            return;
+        }
+        // A measurement that never reached the estimator leaves its pose at the earlier time.
+        let Some(pose) =
+            self.tracker.pose().filter(|pose| pose.time_s + TICK_TOLERANCE_S >= self.next_pose_s)
+        else {
+            return;
+        };
+        let period_s = self.config.timing.frequency_hz.recip().max(4.0 * TICK_TOLERANCE_S);
+        self.next_pose_s = (self.next_pose_s + period_s).max(pose.time_s + period_s / 2.0);
+        if self.poses.len() >= MAX_UNTAKEN_POSES {
+            self.poses.pop_front();
+        }
+        self.poses.push_back(pose);
+    }
+
+    fn apply(&mut self, measurement: &Measurement) {
+        if measurement.time_s() > self.tracker.now_s() {
+            self.close_stamp();
+        }
+        match self.tracker.apply(measurement, &mut self.counters.events) {
+            Ok(()) => self.counters.used[Input::of(measurement) as usize] += 1,
+            Err(cause) => self.counters.rejected.add(cause),
+        }
+    }
+
+    /// The causal poses made since the last call, with rising stamps, at up to `frequency`.
+    pub fn take_poses(&mut self) -> impl Iterator<Item = Pose> + '_ {
+        self.poses.drain(..)
+    }
+
+    /// The latest pose, the map and the calibration.
+    pub fn estimate(&self) -> Estimate {
+        self.tracker.estimate()
+    }
+
+    /// Counters since the pipeline was made, and the present warnings.
+    pub fn status(&self) -> Status {
+        let mut counters = self.counters.clone();
+        self.clock.held().for_each(|cause| counters.rejected.add(cause));
+        let mut status = counters.status();
+        status.warnings.extend(self.clock.silences().chain(self.tracker.warnings()));
+        if let Some(estimator) = self.tracker.estimator() {
+            status.events.extend(estimator.events());
+            status.advice = estimator.advice();
+        }
+        status
+    }
+
+    /// Starts afresh, from the same settings and loaded map. The counters go on.
+    pub fn reset(&mut self) {
+        self.clock = Clock::new(self.config.timing.reorder_window_s);
+        self.restart();
+    }
+
+    fn restart(&mut self) {
+        self.order = TimeOrder::new(self.config.timing.reorder_window_s);
+        self.tracker = Tracker::new(self.fresh_stages.clone());
+        self.poses.clear();
+        self.next_pose_s = f64::NEG_INFINITY;
+        self.counters.resets += 1;
+    }
+
+    /// Counts a message that could not be turned into a measurement.
+    pub(crate) fn count_undecodable(&mut self) {
+        self.counters.rejected.add(rejection::UNDECODABLE);
+    }
+
+    /// Solves the whole log. `None` unless this was made `for_smoothing` and has a pose.
+    pub(crate) fn smooth(&mut self) -> Option<Smoothed> {
+        self.flush();
+        let poses = self.tracker.estimator_mut()?.smooth()?;
+        Some(Smoothed { poses, estimate: self.estimate() })
+    }
+}

@@ -1,0 +1,152 @@
+//! Tells a bad stamp from a real jump in time, by whether the messages after it follow.
+
+use super::status::{Cause, Counters, Input, event, rejection};
+use crate::measurement::Measurement;
+
+/// A stamp may always be this far ahead of the newest.
+const MIN_LEAD_S: f64 = 1.0;
+/// Slow inputs are allowed this many of their usual gaps.
+const LEAD_GAPS: f64 = 3.0;
+const GAP_DECAY: f64 = 0.95;
+/// A jump is believed after this many messages that agree, over at least this much stamp time.
+const JUMP_MESSAGES: usize = 5;
+const JUMP_SPAN_S: f64 = 0.5;
+const MAX_STRAYS: usize = 8192;
+/// A timeline shorter than `JUMP_SPAN_S` and this far from the next was itself a bad stamp.
+const FALSE_START_S: f64 = 1000.0;
+/// An input is silent when the others are this far ahead of it.
+const SILENCE_S: f64 = 3.0;
+
+pub(super) enum Verdict {
+    InTime(Measurement),
+    /// Dropped, or held until later messages decide.
+    Withheld,
+    /// Time has moved to where these messages are.
+    Jumped {
+        messages: Vec<Measurement>,
+        is_new_timeline: bool,
+    },
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Clock {
+    window_s: f64,
+    /// The first and the newest stamp.
+    span_s: Option<(f64, f64)>,
+    newest_by_input_s: [Option<f64>; 3],
+    usual_gap_s: f64,
+    /// An unbroken run of messages that do not fit the timeline.
+    strays: Vec<(Measurement, Cause)>,
+}
+
+impl Clock {
+    pub(super) fn new(window_s: f64) -> Self {
+        Self {
+            window_s,
+            span_s: None,
+            newest_by_input_s: [None; 3],
+            usual_gap_s: MIN_LEAD_S,
+            strays: Vec::new(),
+        }
+    }
+
+    pub(super) fn judge(&mut self, measurement: Measurement, counters: &mut Counters) -> Verdict {
+        let time_s = measurement.time_s();
+        let newest_s = self.span_s.map_or(time_s, |(_, newest_s)| newest_s);
+        let cause = if time_s > newest_s + MIN_LEAD_S.max(LEAD_GAPS * self.usual_gap_s) {
+            rejection::STAMP_FAR_FUTURE
+        } else if time_s >= newest_s - self.window_s {
+            self.drop_strays(counters);
+            self.record(&measurement, counters);
+            return Verdict::InTime(measurement);
+        } else {
+            if time_s == 0.0 { rejection::STAMP_ZERO } else { rejection::LATE }
+        };
+        // An input that is behind but still going forward has a backlog, not a loop.
+        let own_newest_s = self.newest_by_input_s[Input::of(&measurement) as usize];
+        let is_backlog = cause == rejection::LATE
+            && own_newest_s.is_some_and(|own_s| time_s >= own_s - self.window_s.max(MIN_LEAD_S));
+        if is_backlog || cause == rejection::STAMP_ZERO {
+            counters.rejected.add(cause);
+            return Verdict::Withheld;
+        }
+        self.hold(measurement, cause, counters)
+    }
+
+    fn hold(&mut self, measurement: Measurement, cause: Cause, counters: &mut Counters) -> Verdict {
+        let time_s = measurement.time_s();
+        let follows = |(last, last_cause): &(Measurement, Cause)| {
+            *last_cause == cause && (-MIN_LEAD_S..FALSE_START_S).contains(&(time_s - last.time_s()))
+        };
+        if self.strays.len() >= MAX_STRAYS || !self.strays.last().is_some_and(follows) {
+            self.drop_strays(counters);
+        }
+        self.strays.push((measurement, cause));
+        let first_s = self.strays[0].0.time_s();
+        let (start_s, newest_s) = self.span_s.unwrap_or_default();
+        let was_false_start =
+            newest_s - start_s < JUMP_SPAN_S && (first_s - newest_s).abs() > FALSE_START_S;
+        let is_known = |(stray, _): &(Measurement, Cause)| {
+            self.newest_by_input_s[Input::of(stray) as usize].is_some()
+        };
+        let went_back = cause == rejection::LATE;
+        let is_sustained = self.strays.len() >= JUMP_MESSAGES && time_s - first_s >= JUMP_SPAN_S;
+        if !is_sustained || (went_back && !was_false_start && !self.strays.iter().any(is_known)) {
+            return Verdict::Withheld;
+        }
+        let messages: Vec<Measurement> = self.strays.drain(..).map(|(stray, _)| stray).collect();
+        if was_false_start {
+            counters.rejected.add(if newest_s == 0.0 {
+                rejection::STAMP_ZERO
+            } else if went_back {
+                rejection::STAMP_FAR_FUTURE
+            } else {
+                rejection::LATE
+            });
+        } else if went_back {
+            counters.events.add(event::TIME_WENT_BACK);
+        }
+        let is_new_timeline = went_back || was_false_start;
+        if is_new_timeline {
+            *self = Self::new(self.window_s);
+        }
+        messages.iter().for_each(|message| self.record(message, counters));
+        Verdict::Jumped { messages, is_new_timeline }
+    }
+
+    fn drop_strays(&mut self, counters: &mut Counters) {
+        self.strays.drain(..).for_each(|(_, cause)| counters.rejected.add(cause));
+    }
+
+    fn record(&mut self, measurement: &Measurement, counters: &mut Counters) {
+        let (time_s, input) = (measurement.time_s(), Input::of(measurement) as usize);
+        let (_, newest_s) = self.span_s.get_or_insert((time_s, time_s));
+        if time_s > *newest_s {
+            self.usual_gap_s =
+                (time_s - *newest_s).min(10.0 * MIN_LEAD_S).max(GAP_DECAY * self.usual_gap_s);
+            *newest_s = time_s;
+        }
+        let own_newest_s = self.newest_by_input_s[input].get_or_insert(time_s);
+        if time_s - *own_newest_s > SILENCE_S {
+            counters.events.add(event::SILENCES[input]);
+        }
+        *own_newest_s = own_newest_s.max(time_s);
+    }
+
+    /// Why each message that is still held would be rejected.
+    pub(super) fn held(&self) -> impl Iterator<Item = Cause> {
+        self.strays.iter().map(|(_, cause)| *cause)
+    }
+
+    /// The inputs that have stopped while others go on. Ranges are missed even if none ever came.
+    pub(super) fn silences(&self) -> impl Iterator<Item = String> {
+        Input::ALL.into_iter().filter_map(|input| {
+            let (start_s, newest_s) = self.span_s?;
+            let last_s = self.newest_by_input_s[input as usize]
+                .or((input == Input::Ranges).then_some(start_s))?;
+            (newest_s - last_s > SILENCE_S).then(|| {
+                format!("the {} input has been silent for {:.0} s", input.name(), newest_s - last_s)
+            })
+        })
+    }
+}

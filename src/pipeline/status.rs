@@ -1,0 +1,177 @@
+//! What became of the measurements, and what the user should know.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::measurement::Measurement;
+
+/// The pipeline's counters and messages, as `summary.json` and `/diagnostics` give them.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Status {
+    /// By input: `ranges`, `odometry`, `altitude`.
+    pub received: BTreeMap<&'static str, u64>,
+    /// By input.
+    pub used: BTreeMap<&'static str, u64>,
+    /// By reason.
+    pub rejected: BTreeMap<&'static str, u64>,
+    /// Repairs of the input and recoveries of the estimator, by kind.
+    pub events: BTreeMap<&'static str, u64>,
+    /// Faults of the input or of the set-up.
+    pub warnings: Vec<String>,
+    /// What the pilot could do for a better estimate.
+    pub advice: Vec<String>,
+    /// How often the estimate was thrown away, on request or because time went back.
+    pub resets: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Input {
+    Ranges,
+    Odometry,
+    Altitude,
+}
+
+impl Input {
+    pub(super) const ALL: [Self; 3] = [Self::Ranges, Self::Odometry, Self::Altitude];
+
+    pub(super) fn of(measurement: &Measurement) -> Self {
+        match measurement {
+            Measurement::Range(_) => Self::Ranges,
+            Measurement::Odometry(_) => Self::Odometry,
+            Measurement::Altitude(_) | Measurement::Pressure(_) => Self::Altitude,
+        }
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        ["ranges", "odometry", "altitude"][self as usize]
+    }
+}
+
+/// A counter's key, and the warning to give once it has counted, if any.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Cause(pub &'static str, pub &'static str);
+
+/// Why a measurement was left out.
+pub(super) mod rejection {
+    use super::Cause;
+
+    pub const UNDECODABLE: Cause = Cause("undecodable", "messages could not be decoded");
+    pub const STAMP_NOT_FINITE: Cause = Cause("stamp_not_finite", "stamps were not times");
+    pub const STAMP_ZERO: Cause =
+        Cause("stamp_zero", "stamps were zero: the driver must stamp its messages");
+    pub const STAMP_FAR_FUTURE: Cause = Cause(
+        "stamp_far_future",
+        "stamps lay far ahead of the other messages': check the drivers' clocks",
+    );
+    pub const STAMP_REPEATED: Cause = Cause("stamp_repeated", "messages repeated an earlier stamp");
+    pub const LATE: Cause = Cause(
+        "late",
+        "messages came later than `reorder_window` allows: check the drivers' clocks",
+    );
+    pub const RANGE_NOT_FINITE: Cause = Cause("range_not_finite", "ranges were NaN or infinite");
+    pub const RANGE_NOT_POSITIVE: Cause =
+        Cause("range_not_positive", "ranges were zero or negative");
+    pub const RANGE_TOO_SHORT: Cause = Cause("range_too_short", "");
+    pub const RANGE_TOO_LONG: Cause = Cause("range_too_long", "ranges were above `range.max`");
+    pub const ODOMETRY_NOT_FINITE: Cause =
+        Cause("odometry_not_finite", "odometry poses were NaN, infinite or had no valid rotation");
+    pub const ALTITUDE_IMPLAUSIBLE: Cause =
+        Cause("altitude_implausible", "altitudes or pressures were not finite or not on Earth");
+    pub const BAD_ID: Cause = Cause(
+        "bad_id",
+        "ranges had an id that was empty, over the limit of 64 bytes or held control characters",
+    );
+    pub const SAME_ENDS: Cause = Cause("same_ends", "");
+    pub const UNCONFIRMED_ID: Cause = Cause("unconfirmed_id", "");
+    pub const TOO_MANY_NODES: Cause =
+        Cause("too_many_nodes", "ranges named new nodes beyond the limit of 1000");
+    pub const BETWEEN_ANCHORS: Cause = Cause("between_anchors", "");
+    pub const RATE_LIMITED: Cause = Cause("inter_node_rate", "");
+    pub const PREFILTER: Cause = Cause("prefilter_gate", "");
+    pub const BEFORE_START: Cause = Cause("before_start", "");
+    pub const OUTLIER: Cause = Cause("outlier", "");
+    pub const UNUSABLE: Cause = Cause("unusable", "");
+}
+
+/// What was repaired or noticed in the input.
+pub(super) mod event {
+    use super::Cause;
+
+    pub const PRESSURE_IN_HPA: Cause =
+        Cause("pressure_in_hpa", "pressures were in hPa, not Pa, and were converted");
+    pub const VARIANCE_ZERO: Cause = Cause("range_variance_unknown", "");
+    pub const VARIANCE_IGNORED: Cause = Cause(
+        "range_variance_ignored",
+        "ranges had an impossible variance, and got `range.sigma` instead",
+    );
+    pub const ODOMETRY_COVARIANCE: Cause = Cause("odometry_covariance_ignored", "");
+    pub const ODOMETRY_JUMP: Cause = Cause("odometry_jump", "odometry jumps were bridged");
+    pub const STAMP_SHARED: Cause = Cause("range_stamp_repeated", "");
+    pub const OUT_OF_ORDER: Cause = Cause("applied_out_of_order", "");
+    pub const TIME_WENT_BACK: Cause =
+        Cause("time_went_back", "resets followed a jump back in time, as from a looping bag");
+    /// By input.
+    pub const SILENCES: [Cause; 3] =
+        [Cause("ranges_silent", ""), Cause("odometry_silent", ""), Cause("altitude_silent", "")];
+}
+
+/// Counts by cause. A handful are ever in use, so a list beats a map.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Tally(Vec<(Cause, u64)>);
+
+impl Tally {
+    pub(super) fn add(&mut self, cause: Cause) {
+        match self.0.iter_mut().find(|(known, _)| known.0 == cause.0) {
+            Some((_, count)) => *count += 1,
+            None => self.0.push((cause, 1)),
+        }
+    }
+
+    pub(super) fn count(&self, cause: Cause) -> u64 {
+        self.0.iter().find(|(known, _)| *known == cause).map_or(0, |(_, count)| *count)
+    }
+
+    fn by_key(&self) -> BTreeMap<&'static str, u64> {
+        self.0.iter().map(|&(Cause(key, _), count)| (key, count)).collect()
+    }
+
+    fn warnings(&self) -> impl Iterator<Item = String> {
+        let worded = self.0.iter().filter(|(Cause(_, warning), _)| !warning.is_empty());
+        worded.map(|(Cause(_, warning), count)| format!("{count} {warning}"))
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct Counters {
+    pub received: [u64; 3],
+    pub used: [u64; 3],
+    pub rejected: Tally,
+    pub events: Tally,
+    pub resets: u64,
+}
+
+impl Counters {
+    pub(super) fn status(&self) -> Status {
+        let by_input = |counts: [u64; 3]| {
+            Input::ALL.iter().map(|&input| (input.name(), counts[input as usize])).collect()
+        };
+        let mut warnings: Vec<String> =
+            self.rejected.warnings().chain(self.events.warnings()).collect();
+        if self.rejected.count(rejection::RANGE_TOO_LONG) * 2
+            > self.received[Input::Ranges as usize]
+        {
+            warnings.push("most ranges are too long for metres and look like millimetres or centimetres: set `input.ranges.unit`, or raise `range.max`".to_owned());
+        }
+        Status {
+            received: by_input(self.received),
+            used: by_input(self.used),
+            rejected: self.rejected.by_key(),
+            events: self.events.by_key(),
+            warnings,
+            advice: Vec::new(),
+            resets: self.resets,
+        }
+    }
+}
