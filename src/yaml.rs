@@ -11,3 +11,34 @@ pub(crate) fn from_str<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
 pub(crate) fn to_string<T: Serialize>(value: &T) -> Result<String, Error> {
     serde_yaml::to_string(value)
 }
+
+/// Text that every YAML reader takes as text, whatever it holds.
+pub(crate) fn quoted(text: &str) -> String {
+    let escaped = text.chars().map(|character| match character {
+        '"' | '\\' => format!("\\{character}"),
+        // Line separators and non-characters may not stand in a scalar as they are.
+        '\0'..='\x1f'
+        | '\x7f'..='\u{9f}'
+        | '\u{2028}'
+        | '\u{2029}'
+        | '\u{feff}'
+        | '\u{fffe}'
+        | '\u{ffff}' => format!("\\u{:04x}", u32::from(character)),
+        _ => character.to_string(),
+    });
+    format!("\"{}\"", escaped.collect::<String>())
+}
+
+/// Every digit of a number, in a form that YAML 1.1 readers such as PyYAML also take as a float.
+pub(crate) fn float(number: f64) -> String {
+    let text = format!("{number:?}");
+    match text.split_once('e') {
+        Some((digits, exponent)) => {
+            let point = if digits.contains('.') { "" } else { ".0" };
+            let sign = if exponent.starts_with('-') { "" } else { "+" };
+            format!("{digits}{point}e{sign}{exponent}")
+        }
+        None if number.is_finite() => text,
+        None => ".nan".to_owned(),
+    }
+}

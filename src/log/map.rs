@@ -1,0 +1,161 @@
+//! `map.yaml`: the beacons of a site, kept for a later flight.
+
+use std::collections::BTreeSet;
+use std::fmt::Write;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use nalgebra::{Matrix3, Vector3};
+use serde::Deserialize;
+
+use super::{atomic::write_durably, read_text};
+use crate::config::{MAX_ID_BYTES, MAX_NODES, is_valid_id};
+use crate::estimate::{Beacon, BeaconState, Hypothesis};
+use crate::yaml;
+
+const VERSION: u64 = 1;
+/// For each beacon. A file keeps the heaviest; the covariance still covers the rest.
+const MAX_HYPOTHESES: usize = 64;
+const MAX_COORDINATE_M: f64 = 1e9;
+
+#[derive(Deserialize)]
+struct Header {
+    version: Option<u64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct MapFile {
+    #[serde(rename = "version")]
+    _version: u64,
+    beacons: Vec<Entry>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Entry {
+    id: String,
+    state: String,
+    position: [f64; 3],
+    covariance: [f64; 9],
+    #[serde(default)]
+    hypotheses: Vec<Rival>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Rival {
+    position: [f64; 3],
+    weight: f64,
+}
+
+/// Replaces `path` in one step, and waits for the disk: a vehicle's power is often just cut.
+pub(crate) fn save(path: &Path, beacons: &[Beacon]) -> Result<()> {
+    write_durably(path, to_text(beacons))
+}
+
+pub(crate) fn load(path: &Path) -> Result<Vec<Beacon>> {
+    from_text(&read_text(path)?).with_context(|| path.display().to_string())
+}
+
+pub(crate) fn to_text(beacons: &[Beacon]) -> String {
+    let mut text = format!(
+        "# A ro_slam map. Positions are in metres; covariances are in square metres, row by row.\n\
+         version: {VERSION}\nbeacons:{}\n",
+        if beacons.is_empty() { " []" } else { "" }
+    );
+    for beacon in beacons {
+        write_entry(&mut text, beacon).expect("writing to a string cannot fail");
+    }
+    text
+}
+
+fn write_entry(text: &mut String, beacon: &Beacon) -> std::fmt::Result {
+    writeln!(text, "  - id: {}", yaml::quoted(&beacon.id))?;
+    writeln!(text, "    state: {}", beacon.state.name())?;
+    writeln!(text, "    position: {}", list(beacon.position_m.as_slice()))?;
+    writeln!(text, "    covariance: {}", list(beacon.covariance_m2.transpose().as_slice()))?;
+    if beacon.hypotheses.len() > 1 {
+        let mut heaviest = beacon.hypotheses.clone();
+        heaviest.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+        writeln!(text, "    hypotheses:")?;
+        for Hypothesis { position_m, weight } in heaviest.iter().take(MAX_HYPOTHESES) {
+            let (position, weight) = (list(position_m.as_slice()), yaml::float(*weight));
+            writeln!(text, "      - {{position: {position}, weight: {weight}}}")?;
+        }
+    }
+    Ok(())
+}
+
+fn list(numbers: &[f64]) -> String {
+    let numbers: Vec<String> = numbers.iter().map(|number| yaml::float(*number)).collect();
+    format!("[{}]", numbers.join(", "))
+}
+
+pub(super) fn from_text(text: &str) -> Result<Vec<Beacon>> {
+    // The version comes first, since a later format may differ in every other way.
+    match yaml::from_str::<Header>(text).context("not a ro_slam map")?.version {
+        Some(VERSION) => {}
+        Some(newer) if newer > VERSION => bail!(
+            "the map has format version {newer}, and this ro_slam reads up to version {VERSION}; \
+             use a newer ro_slam"
+        ),
+        _ => bail!("not a ro_slam map: it lacks `version: {VERSION}`"),
+    }
+    let entries = yaml::from_str::<MapFile>(text)?.beacons;
+    ensure!(entries.len() <= MAX_NODES, "more than the limit of {MAX_NODES} beacons");
+    let mut ids = BTreeSet::new();
+    let checked = entries.iter().enumerate().map(|(index, entry)| {
+        ensure!(
+            is_valid_id(&entry.id),
+            "beacons[{index}]: an id has 1 to {MAX_ID_BYTES} bytes and no control characters"
+        );
+        ensure!(ids.insert(&entry.id), "beacon `{}` is listed twice", entry.id);
+        entry.to_beacon().with_context(|| format!("beacon `{}`", entry.id))
+    });
+    checked.collect()
+}
+
+impl Entry {
+    fn to_beacon(&self) -> Result<Beacon> {
+        let states = [BeaconState::Anchor, BeaconState::Ambiguous, BeaconState::Verified];
+        let Some(state) = states.into_iter().find(|state| state.name() == self.state) else {
+            bail!("`state` must be anchor, ambiguous or verified, found {:?}", self.state);
+        };
+        let (position_m, covariance_m2) = (point(self.position)?, covariance(&self.covariance)?);
+        let mut beacon = Beacon::at(self.id.as_str().into(), state, position_m, covariance_m2);
+        if !self.hypotheses.is_empty() {
+            beacon.hypotheses = hypotheses(&self.hypotheses)?;
+        }
+        Ok(beacon)
+    }
+}
+
+fn point(coordinates_m: [f64; 3]) -> Result<Vector3<f64>> {
+    let sane = coordinates_m.iter().all(|coordinate| coordinate.abs() <= MAX_COORDINATE_M);
+    ensure!(sane, "`position` must hold finite numbers within ±{MAX_COORDINATE_M:e}");
+    Ok(coordinates_m.into())
+}
+
+fn covariance(rows: &[f64; 9]) -> Result<Matrix3<f64>> {
+    let sane = rows.iter().all(|entry| entry.abs() <= MAX_COORDINATE_M.powi(2));
+    ensure!(sane, "`covariance` must hold finite numbers");
+    let matrix = Matrix3::from_row_slice(rows);
+    // Anchors and planar maps have zeros on the diagonal, and people round when they edit.
+    let slack = 1e-6 * matrix.amax() + f64::MIN_POSITIVE;
+    ensure!((matrix - matrix.transpose()).amax() <= slack, "`covariance` is not symmetric");
+    let definite = (matrix + Matrix3::identity() * slack).cholesky().is_some();
+    ensure!(definite, "`covariance` is not positive semi-definite");
+    Ok(matrix)
+}
+
+fn hypotheses(rivals: &[Rival]) -> Result<Vec<Hypothesis>> {
+    ensure!(rivals.len() <= MAX_HYPOTHESES, "more than the limit of {MAX_HYPOTHESES} hypotheses");
+    let total: f64 = rivals.iter().map(|rival| rival.weight).sum();
+    let sane = rivals.iter().all(|rival| rival.weight >= 0.0) && total.is_normal();
+    ensure!(sane, "each `weight` must be finite and not negative, and one must be above zero");
+    let normalised = rivals.iter().map(|rival| {
+        Ok(Hypothesis { position_m: point(rival.position)?, weight: rival.weight / total })
+    });
+    normalised.collect()
+}
