@@ -124,7 +124,7 @@ impl<'a> Field<'a> {
         })
     }
 
-    pub(super) fn assign(self, value: &Value) -> Result<(), String> {
+    pub(crate) fn assign(self, value: &Value) -> Result<(), String> {
         (self.0)(value)
     }
 }

@@ -1,1 +1,19 @@
-//! The simulated quadrotor and its sensors.
+//! A seeded quadrotor flight and what its sensors report. See `docs/simulator.md`.
+
+mod altimeter;
+mod odometer;
+mod parameters;
+mod quadrotor;
+mod radio;
+mod random;
+mod route;
+mod scenario;
+mod sensor_settings;
+mod settings;
+mod simulator;
+#[cfg(test)]
+mod tests;
+mod world;
+
+pub(crate) use scenario::Scenario;
+pub(crate) use simulator::{Event, Reading, Simulator, TruePose};

@@ -1,0 +1,115 @@
+//! The estimator parameters that match a scenario: what a careful user would know of the site.
+
+use std::collections::BTreeMap;
+
+use nalgebra::Vector3;
+
+use super::Scenario;
+use crate::config::{Config, ConfigError, RangeSettings, Value};
+
+/// A filter needs some noise to weigh by, even from a perfect sensor.
+const LEAST_SIGMA_M: f64 = 0.001;
+
+impl Scenario {
+    pub(crate) fn config(&self) -> Result<Config, ConfigError> {
+        let mut config = Config::default();
+        for (key, value) in self.parameters() {
+            config.set_value(&key, &value)?;
+        }
+        Ok(config)
+    }
+
+    /// `config` as a ROS 2 parameter file.
+    pub(crate) fn config_yaml(&self) -> String {
+        let plain = |letter: char| letter.is_ascii_alphanumeric() || "._".contains(letter);
+        let lines = self.parameters().into_iter().map(|(key, value)| {
+            let key = if key.chars().all(plain) { key } else { yaml_value(&Value::Text(key)) };
+            format!("    {key}: {}\n", yaml_value(&value))
+        });
+        format!("/**:\n  ros__parameters:\n{}", lines.collect::<String>())
+    }
+
+    fn parameters(&self) -> BTreeMap<String, Value> {
+        let fixed = self.start_parameters().into_iter().chain(self.sensor_parameters());
+        let fixed = fixed.map(|(key, value)| (key.to_owned(), value));
+        fixed.chain(self.node_parameters()).chain(self.parameters.clone()).collect()
+    }
+
+    fn start_parameters(&self) -> Vec<(&'static str, Value)> {
+        if self.faults.start_unknown {
+            return Vec::new();
+        }
+        let yaw_rad = self.flight.start_yaw_rad + self.faults.start_error_rad;
+        vec![
+            ("start.position", point(self.start_m() + self.faults.start_error_m)),
+            ("start.yaw", Value::Number(yaw_rad)),
+        ]
+    }
+
+    fn sensor_parameters(&self) -> Vec<(&'static str, Value)> {
+        let Self { radio, odometry, altimeter, .. } = self;
+        let sigma_m = radio.sigma_m.hypot(radio.correlated_sigma_m).max(LEAST_SIGMA_M);
+        let mut numbers = vec![
+            ("dimensions", if self.layout.planar { 2.0 } else { 3.0 }),
+            ("range.sigma", sigma_m),
+        ];
+        if radio.max_m > RangeSettings::default().max_m {
+            numbers.push(("range.max", radio.max_m));
+        }
+        if radio.node_offset_sigma_m > 0.0 {
+            numbers.push(("range.node_offset_sigma", radio.node_offset_sigma_m));
+        }
+        if odometry.enabled {
+            numbers.push(("odometry.position_sigma", odometry.sigma_m_sqrt_s));
+            numbers.push(("odometry.yaw_sigma", odometry.yaw_sigma_rad_sqrt_s));
+        }
+        if odometry.enabled && odometry.yaw_rate_bias_rad_s != 0.0 {
+            let sigma_rad_s = 2.0 * odometry.yaw_rate_bias_rad_s.abs();
+            numbers.push(("odometry.yaw_rate_bias_sigma", sigma_rad_s));
+        }
+        if altimeter.enabled {
+            numbers.push(("altimeter.sigma", altimeter.sigma_m.max(LEAST_SIGMA_M)));
+            numbers.push(("altimeter.drift", altimeter.drift_m_sqrt_s));
+        }
+        let calibrations = [
+            ("scale", radio.scale != 1.0),
+            ("node_offsets", radio.node_offset_sigma_m > 0.0),
+            ("offset", radio.offset_m != 0.0),
+        ];
+        let needed = calibrations.into_iter().find(|(_, needed)| *needed);
+        let calibrate = needed.map(|(name, _)| ("range.calibrate", Value::Text(name.to_owned())));
+        let numbers = numbers.into_iter().map(|(key, number)| (key, Value::Number(number)));
+        numbers.chain(calibrate).collect()
+    }
+
+    fn node_parameters(&self) -> Vec<(String, Value)> {
+        let layout = &self.layout;
+        let anchors = self.anchors_m().into_iter();
+        let anchors = anchors.map(|(id, place_m)| (format!("anchors.{id}"), point(place_m)));
+        let tags = layout.tags_m.iter().map(|(id, arm_m)| (format!("tags.{id}"), point(*arm_m)));
+        let bars = layout.bars.iter().map(|[first, second]| {
+            let bar_m = layout.listed_beacons_m[first] - layout.listed_beacons_m[second];
+            (format!("known_distances.{first}.{second}"), Value::Number(self.flatten(bar_m).norm()))
+        });
+        anchors.chain(tags).chain(bars).collect()
+    }
+}
+
+fn point(point_m: Vector3<f64>) -> Value {
+    Value::List(point_m.iter().copied().map(Value::Number).collect())
+}
+
+fn yaml_value(value: &Value) -> String {
+    match value {
+        Value::Text(text) => serde_json::Value::from(text.as_str()).to_string(),
+        Value::List(items) => {
+            // ROS refuses a list that mixes integers and floats.
+            let items = items.iter().map(|item| match item {
+                Value::Number(number) if number.fract() == 0.0 => format!("{number:.1}"),
+                other => yaml_value(other),
+            });
+            format!("[{}]", items.collect::<Vec<_>>().join(", "))
+        }
+        other => other.to_string(),
+    }
+}

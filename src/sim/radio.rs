@@ -1,0 +1,204 @@
+//! One ranging channel, whose slots go to the vehicle's tags and to pairs of fixed nodes.
+
+use std::collections::VecDeque;
+
+use nalgebra::Vector3;
+
+use super::Scenario;
+use super::random::{Random, Stream};
+use super::sensor_settings::{Faults, RadioModel};
+use super::simulator::{Reading, TruePose};
+use super::world::TrueNode;
+use crate::measurement::{Measurement, NodeId, Range};
+
+/// Keeps a pair's rate just under the one asked for, so that a limiter at that rate passes all.
+const PAIR_MARGIN_S: f64 = 0.001;
+
+/// The slowly changing part of one link's error: a first-order Gauss-Markov process.
+#[derive(Clone, Copy)]
+struct Multipath {
+    time_s: f64,
+    error_m: f64,
+}
+
+impl Multipath {
+    const UNSEEN: Self = Self { time_s: f64::NEG_INFINITY, error_m: 0.0 };
+
+    fn advance(&mut self, time_s: f64, model: &RadioModel, random: &mut Random) -> f64 {
+        if model.correlated_sigma_m > 0.0 {
+            let kept = ((self.time_s - time_s) / model.correlation_time_s).exp();
+            let fresh_m = random.normal(model.correlated_sigma_m * (1.0 - kept * kept).sqrt());
+            *self = Self { time_s, error_m: kept * self.error_m + fresh_m };
+        }
+        self.error_m
+    }
+}
+
+struct Pair {
+    ends: [usize; 2],
+    due_s: f64,
+    multipath: Multipath,
+}
+
+/// What one slot measures.
+struct Exchange {
+    from: NodeId,
+    /// The fixed node at each end; the same one twice where a tag ranges.
+    ends: [usize; 2],
+    distance_m: f64,
+    /// Node offsets and multipath.
+    link_error_m: f64,
+}
+
+pub(super) struct Radio {
+    model: RadioModel,
+    faults: Faults,
+    tags_m: Vec<(NodeId, Vector3<f64>)>,
+    node_offsets_m: Vec<f64>,
+    /// By tag, then by node, which is also the order of polling.
+    tag_links: Vec<Multipath>,
+    next_tag_link: usize,
+    /// In order of their turns.
+    pairs: VecDeque<Pair>,
+    pair_share: f64,
+    /// Slots that the pairs are owed.
+    pair_credit: f64,
+    ranges_from_vehicle: Vec<usize>,
+    exchanges: f64,
+    mean_distance_m: f64,
+    noise: Random,
+    fault_draws: Random,
+    bias_draws: Random,
+}
+
+impl Radio {
+    pub(super) fn new(scenario: &Scenario, seed: u64, nodes: &[TrueNode]) -> Self {
+        let model = scenario.radio.clone();
+        let mut pairs = pairs_in_reach(nodes, model.max_m);
+        Random::new(seed, Stream::PairOrder).shuffle(&mut pairs);
+        let wanted_share = pairs.len() as f64 * model.inter_node_rate_hz / model.rate_hz;
+        let mut bias_draws = Random::new(seed, Stream::RangeBiases);
+        let tags_m = scenario.tags_m();
+        Self {
+            faults: scenario.faults.clone(),
+            node_offsets_m: nodes
+                .iter()
+                .map(|_| bias_draws.normal(model.node_offset_sigma_m))
+                .collect(),
+            tag_links: vec![Multipath::UNSEEN; tags_m.len() * nodes.len()],
+            tags_m,
+            next_tag_link: 0,
+            pairs: pairs.into(),
+            pair_share: wanted_share.min(model.inter_node_share),
+            pair_credit: 0.0,
+            ranges_from_vehicle: vec![0; nodes.len()],
+            exchanges: 0.0,
+            mean_distance_m: 0.0,
+            noise: Random::new(seed, Stream::RangeNoise),
+            fault_draws: Random::new(seed, Stream::RangeFaults),
+            bias_draws,
+            model,
+        }
+    }
+
+    /// One slot. `None` where nothing answers.
+    pub(super) fn read(&mut self, truth: &TruePose, nodes: &[TrueNode]) -> Option<Reading> {
+        let time_s = truth.time_s;
+        let exchange = self.poll_pair(time_s, nodes).or_else(|| self.poll_tag(truth, nodes))?;
+        // Every slot draws alike, so that a fault leaves the other slots' ranges as they were.
+        let noise_m = self.noise.normal(self.model.sigma_m);
+        let gross_error_m = self.gross_error_m(time_s, &exchange, nodes);
+        let dropped = self.fault_draws.chance(self.model.dropout_share);
+        if dropped || self.faults.blackout_s.contains(time_s) {
+            return None;
+        }
+        let [from, to] = exchange.ends;
+        self.ranges_from_vehicle[to] += usize::from(from == to);
+        let model = &self.model;
+        let error_m = model.offset_m + exchange.link_error_m + noise_m + gross_error_m;
+        let variance_m2 = model.sigma_m.powi(2) + model.correlated_sigma_m.powi(2);
+        let range = Range {
+            time_s,
+            from: exchange.from,
+            to: nodes[to].id.clone(),
+            range_m: (model.scale * exchange.distance_m + error_m).max(0.0),
+            variance_m2: if model.reports_variance { variance_m2 } else { 0.0 },
+        };
+        let faulty = gross_error_m != 0.0;
+        Some(Reading { measurement: Measurement::Range(range), truth: *truth, faulty })
+    }
+
+    fn poll_pair(&mut self, time_s: f64, nodes: &[TrueNode]) -> Option<Exchange> {
+        self.pair_credit = (self.pair_credit + self.pair_share).min(2.0);
+        if self.pair_credit < 1.0 || self.pairs.front()?.due_s > time_s {
+            return None;
+        }
+        self.pair_credit -= 1.0;
+        self.pairs.rotate_left(1);
+        let pair = self.pairs.back_mut()?;
+        pair.due_s = time_s + self.model.inter_node_rate_hz.recip() + PAIR_MARGIN_S;
+        let [from, to] = pair.ends;
+        let multipath_m = pair.multipath.advance(time_s, &self.model, &mut self.bias_draws);
+        let distance_m = nodes[from].position_m.metric_distance(&nodes[to].position_m);
+        (distance_m <= self.model.max_m).then(|| Exchange {
+            from: nodes[from].id.clone(),
+            ends: pair.ends,
+            distance_m,
+            link_error_m: self.node_offsets_m[from] + self.node_offsets_m[to] + multipath_m,
+        })
+    }
+
+    /// The next node in turn that is within reach.
+    fn poll_tag(&mut self, truth: &TruePose, nodes: &[TrueNode]) -> Option<Exchange> {
+        for _ in 0..self.tag_links.len() {
+            let link = self.next_tag_link;
+            self.next_tag_link = (link + 1) % self.tag_links.len();
+            let ((tag, lever_arm_m), node) = (&self.tags_m[link / nodes.len()], link % nodes.len());
+            let tag_m = truth.position_m + truth.orientation * lever_arm_m;
+            let distance_m = tag_m.metric_distance(&nodes[node].position_m);
+            if distance_m <= self.model.max_m {
+                let multipath_m =
+                    self.tag_links[link].advance(truth.time_s, &self.model, &mut self.bias_draws);
+                let link_error_m = self.node_offsets_m[node] + multipath_m;
+                return Some(Exchange {
+                    from: tag.clone(),
+                    ends: [node; 2],
+                    distance_m,
+                    link_error_m,
+                });
+            }
+        }
+        None
+    }
+
+    /// Outliers and non-line-of-sight. Zero for a sound range.
+    fn gross_error_m(&mut self, time_s: f64, exchange: &Exchange, nodes: &[TrueNode]) -> f64 {
+        self.exchanges += 1.0;
+        self.mean_distance_m += (exchange.distance_m - self.mean_distance_m) / self.exchanges;
+        let Self { model, faults, fault_draws, .. } = self;
+        // In proportion to the distance, and `outlier_share` of all ranges on a site of any size.
+        let by_chance =
+            fault_draws.chance(model.outlier_share * exchange.distance_m / self.mean_distance_m);
+        let size_m = fault_draws.between(model.outlier_size_m.from, model.outlier_size_m.to);
+        let ends = exchange.ends;
+        if by_chance
+            || ends.iter().any(|end| self.ranges_from_vehicle[*end] < faults.bad_first_ranges)
+        {
+            return size_m;
+        }
+        let is_blocked = faults.nlos_s.contains(time_s)
+            && ends.iter().any(|end| nodes[*end].id == faults.nlos_node);
+        if is_blocked { faults.nlos_bias_m } else { 0.0 }
+    }
+}
+
+/// Two anchors have nothing to learn from each other.
+fn pairs_in_reach(nodes: &[TrueNode], max_m: f64) -> Vec<Pair> {
+    let all = (0..nodes.len()).flat_map(|to| (0..to).map(move |from| [from, to]));
+    let useful = all.filter(|ends| {
+        let [from, to] = ends.map(|end| &nodes[end]);
+        !(from.is_anchor && to.is_anchor)
+            && from.position_m.metric_distance(&to.position_m) <= max_m
+    });
+    useful.map(|ends| Pair { ends, due_s: 0.0, multipath: Multipath::UNSEEN }).collect()
+}

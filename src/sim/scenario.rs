@@ -1,0 +1,249 @@
+//! A scenario: where the nodes are, how the vehicle flies, and what its sensors get wrong.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use anyhow::{Context, bail};
+use nalgebra::Vector3;
+
+use super::sensor_settings::{AltimeterModel, Faults, OdometryModel, RadioModel};
+use super::settings::{Fields, FlightPlan, Layout, positive_up_to};
+use crate::config::{Config, ConfigError, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id};
+use crate::measurement::NodeId;
+use crate::yaml;
+
+const BUILT_IN: [(&str, &str); 3] = [
+    ("field", include_str!("../../config/scenarios/field.yaml")),
+    ("testbed", include_str!("../../config/scenarios/testbed.yaml")),
+    ("no_anchors", include_str!("../../config/scenarios/no_anchors.yaml")),
+];
+
+/// A week.
+const MAX_DURATION_S: f64 = 604_800.0;
+
+/// Everything about a simulated flight but its seed. The defaults are those of `field`.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Scenario {
+    pub duration_s: f64,
+    pub layout: Layout,
+    pub flight: FlightPlan,
+    pub radio: RadioModel,
+    pub odometry: OdometryModel,
+    pub altimeter: AltimeterModel,
+    pub faults: Faults,
+    /// Estimator parameters that replace or add to those derived from the rest.
+    pub(super) parameters: BTreeMap<String, Value>,
+}
+
+impl Default for Scenario {
+    fn default() -> Self {
+        Self {
+            duration_s: 300.0,
+            layout: Layout::default(),
+            flight: FlightPlan::default(),
+            radio: RadioModel::default(),
+            odometry: OdometryModel::default(),
+            altimeter: AltimeterModel::default(),
+            faults: Faults::default(),
+            parameters: BTreeMap::new(),
+        }
+    }
+}
+
+impl Scenario {
+    /// A built-in scenario or a YAML file, changed by `KEY=VALUE` overrides.
+    pub(crate) fn load(name_or_file: &str, overrides: &[impl AsRef<str>]) -> anyhow::Result<Self> {
+        let mut settings = Vec::new();
+        for assignment in overrides {
+            settings.extend(assignment_settings(assignment.as_ref())?);
+        }
+        Self::load_with(name_or_file, &settings)
+    }
+
+    /// As `load`, with the overrides already parsed.
+    pub(crate) fn load_with(
+        name_or_file: &str,
+        overrides: &[(String, Value)],
+    ) -> anyhow::Result<Self> {
+        let text = built_in_or_file("scenario", &BUILT_IN, name_or_file)?;
+        let mut scenario = Self::from_yaml(&text).with_context(|| name_or_file.to_owned())?;
+        for (key, value) in overrides {
+            scenario.set(key, value)?;
+        }
+        scenario.check().with_context(|| name_or_file.to_owned())?;
+        Ok(scenario)
+    }
+
+    pub(crate) fn is_built_in(name: &str) -> bool {
+        BUILT_IN.iter().any(|(known, _)| *known == name)
+    }
+
+    fn from_yaml(text: &str) -> anyhow::Result<Self> {
+        let mut scenario = Self::default();
+        for (key, value) in flat_settings("", &yaml::from_str(text)?)? {
+            scenario.set(&key, &value)?;
+        }
+        Ok(scenario)
+    }
+
+    fn fields(&mut self) -> Fields<'_> {
+        let sections = [
+            vec![("duration", positive_up_to(&mut self.duration_s, MAX_DURATION_S))],
+            self.layout.fields(),
+            self.flight.fields(),
+            self.radio.fields(),
+            self.odometry.fields(),
+            self.altimeter.fields(),
+            self.faults.fields(),
+        ];
+        sections.into_iter().flatten().collect()
+    }
+
+    pub(super) fn keys() -> Vec<&'static str> {
+        Self::default().fields().into_iter().map(|(key, _)| key).collect()
+    }
+
+    fn set(&mut self, key: &str, value: &Value) -> Result<(), ConfigError> {
+        let refused = |cause| ConfigError::bad_value(key, cause);
+        if let Some((_, field)) = self.fields().into_iter().find(|(name, _)| *name == key) {
+            return field.assign(value).map_err(refused);
+        }
+        let (points_m, id) = match (key.split_once('.'), value) {
+            (Some(("parameters", parameter)), _) => {
+                Config::default().set_value(parameter, value)?;
+                self.parameters.insert(parameter.to_owned(), value.clone());
+                return Ok(());
+            }
+            // Anything but a list under these two is more likely a misspelt key than a node.
+            (Some(("anchors", id)), Value::List(_)) => (&mut self.layout.listed_anchors_m, id),
+            (Some(("beacons", id)), Value::List(_)) => (&mut self.layout.listed_beacons_m, id),
+            (Some(("tags", id)), _) => (&mut self.layout.tags_m, id),
+            _ => {
+                let nearest = nearest_key(key, value);
+                return Err(ConfigError::UnknownKey { key: key.to_owned(), nearest });
+            }
+        };
+        if !is_valid_id(id) || id.contains('.') {
+            let rule = format!("an id has 1 to {MAX_ID_BYTES} bytes, and no dot or control code");
+            return Err(refused(rule));
+        }
+        points_m.insert(id.into(), value.point().map_err(refused)?);
+        Ok(())
+    }
+
+    /// What no single key can show.
+    fn check(&self) -> Result<(), ConfigError> {
+        let refuse = |key, cause: String| Err(ConfigError::bad_value(key, cause));
+        let (anchors, beacons) = (self.anchors_m(), self.beacon_ids());
+        let nodes: Vec<&NodeId> = anchors.iter().map(|(id, _)| id).chain(&beacons).collect();
+        if !(1..=MAX_NODES).contains(&nodes.len()) {
+            let cause = format!("needs 1 to {MAX_NODES} anchors and beacons, has {}", nodes.len());
+            return refuse("beacons.count", cause);
+        }
+        let mut ids = BTreeSet::new();
+        for (id, _) in self.tags_m() {
+            ids.insert(id);
+        }
+        if let Some(id) = nodes.iter().find(|id| !ids.insert(NodeId::clone(id))) {
+            return Err(ConfigError::Malformed(format!("two radios have the id `{id}`")));
+        }
+        let boxes = [
+            ("flight.min_height", self.flight_box_m()),
+            ("beacons.min_height", self.beacon_box_m()),
+        ];
+        if let Some((key, [low, high])) = boxes.iter().find(|(_, [low, high])| low.z > high.z) {
+            return refuse(key, format!("{} is above the greatest height, {}", low.z, high.z));
+        }
+        let listed = &self.layout.listed_beacons_m;
+        if let Some(id) = self.layout.bars.iter().flatten().find(|id| !listed.contains_key(*id)) {
+            return refuse("bars", format!("`{id}` is not listed as `beacons.{id}: [x, y, z]`"));
+        }
+        let Faults { nlos_s, nlos_node, move_s, moved_node, .. } = &self.faults;
+        if nlos_s.to > nlos_s.from && !nodes.contains(&nlos_node) {
+            return refuse("faults.nlos.node", format!("no anchor or beacon is `{nlos_node}`"));
+        }
+        if move_s.is_some() && !beacons.contains(moved_node) {
+            return refuse("faults.moved_beacon.node", format!("no beacon is `{moved_node}`"));
+        }
+        self.config().map(drop)
+    }
+
+    /// Drops z in a planar world.
+    pub(super) fn flatten(&self, point_m: Vector3<f64>) -> Vector3<f64> {
+        if self.layout.planar { point_m.xy().push(0.0) } else { point_m }
+    }
+}
+
+fn nearest_key(key: &str, value: &Value) -> String {
+    let id = key.split_once('.').map_or("<id>", |(_, id)| id);
+    let mut known: Vec<String> = Scenario::keys().into_iter().map(str::to_owned).collect();
+    if Config::default().set_value(key, value).is_ok() {
+        return format!("parameters.{key}");
+    }
+    if value.point().is_ok() {
+        known.extend(["anchors", "beacons", "tags"].map(|family| format!("{family}.{id}")));
+    }
+    // `beacons=20` means a key in that section, however short the other names are.
+    let in_section = known.iter().find(|known| known.starts_with(&format!("{key}.")));
+    let closest = known.iter().min_by_key(|known| strsim::damerau_levenshtein(key, known));
+    in_section.or(closest).cloned().unwrap_or_default()
+}
+
+/// The text of the built-in document of that name, or else of the file at that path.
+pub(crate) fn built_in_or_file(
+    kind: &str,
+    built_in: &[(&str, &str)],
+    name_or_file: &str,
+) -> anyhow::Result<String> {
+    if let Some((_, text)) = built_in.iter().find(|(name, _)| *name == name_or_file) {
+        return Ok((*text).to_owned());
+    }
+    let path = Path::new(name_or_file);
+    if !path.exists() {
+        let names: Vec<&str> = built_in.iter().map(|(name, _)| *name).collect();
+        bail!("{name_or_file}: no such file, and no such built-in {kind} ({})", names.join(", "));
+    }
+    std::fs::read_to_string(path).with_context(|| name_or_file.to_owned())
+}
+
+/// The settings that `KEY=VALUE` stands for: several, where the value is a mapping.
+pub(crate) fn assignment_settings(assignment: &str) -> anyhow::Result<Vec<(String, Value)>> {
+    let (key, text) = assignment
+        .split_once('=')
+        .with_context(|| format!("`{assignment}`: expected KEY=VALUE"))?;
+    let tree = yaml::from_str(text).with_context(|| format!("`{key}`"))?;
+    Ok(flat_settings(key.trim(), &tree)?)
+}
+
+/// The leaves of a YAML tree, under dotted keys.
+pub(crate) fn flat_settings(
+    key: &str,
+    tree: &yaml::Value,
+) -> Result<Vec<(String, Value)>, ConfigError> {
+    let refused = |cause| ConfigError::bad_value(key, cause);
+    let children = match tree {
+        yaml::Value::Mapping(children) => children,
+        yaml::Value::Null if key.is_empty() => return Ok(Vec::new()),
+        _ if key.is_empty() => return Err(ConfigError::Malformed("expected `key: value`".into())),
+        _ => return Ok(vec![(key.to_owned(), leaf(tree).map_err(refused)?)]),
+    };
+    let mut settings = Vec::new();
+    for (name, child) in children {
+        let name = leaf(name).and_then(|name| name.text()).map_err(refused)?;
+        let child_key = if key.is_empty() { name } else { format!("{key}.{name}") };
+        settings.extend(flat_settings(&child_key, child)?);
+    }
+    Ok(settings)
+}
+
+fn leaf(tree: &yaml::Value) -> Result<Value, String> {
+    match tree {
+        yaml::Value::Bool(flag) => Ok(Value::Flag(*flag)),
+        yaml::Value::Number(number) => Ok(Value::Number(number.as_f64().unwrap_or(f64::NAN))),
+        yaml::Value::String(text) => Ok(Value::Text(text.clone())),
+        yaml::Value::Sequence(items) => {
+            items.iter().map(leaf).collect::<Result<_, _>>().map(Value::List)
+        }
+        _ => Err("expected a number, text, a flag or a list".to_owned()),
+    }
+}

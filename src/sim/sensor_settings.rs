@@ -1,0 +1,203 @@
+//! A scenario's sensors and their faults: keys, checks and defaults.
+
+use nalgebra::Vector3;
+
+use super::settings::{Fields, Interval, node_id, optional, positive_up_to};
+use crate::config::{Field, Value};
+use crate::measurement::NodeId;
+
+const MAX_RATE_HZ: f64 = 10_000.0;
+
+fn share(setting: &mut f64) -> Field<'_> {
+    Field::with(setting, |value| match value.number()? {
+        number if (0.0..=1.0).contains(&number) => Ok(number),
+        number => Err(format!("expected a share from 0 to 1, found {number}")),
+    })
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct RadioModel {
+    pub rate_hz: f64,
+    pub inter_node_rate_hz: f64,
+    pub inter_node_share: f64,
+    pub sigma_m: f64,
+    pub reports_variance: bool,
+    pub max_m: f64,
+    pub dropout_share: f64,
+    pub outlier_share: f64,
+    pub outlier_size_m: Interval,
+    pub scale: f64,
+    pub offset_m: f64,
+    pub node_offset_sigma_m: f64,
+    pub correlated_sigma_m: f64,
+    pub correlation_time_s: f64,
+}
+
+impl Default for RadioModel {
+    fn default() -> Self {
+        Self {
+            rate_hz: 70.0,
+            inter_node_rate_hz: 0.1,
+            inter_node_share: 0.3,
+            sigma_m: 0.5,
+            reports_variance: false,
+            max_m: 60.0,
+            dropout_share: 0.02,
+            outlier_share: 0.01,
+            outlier_size_m: Interval { from: 2.0, to: 15.0 },
+            scale: 1.0,
+            offset_m: 0.0,
+            node_offset_sigma_m: 0.0,
+            correlated_sigma_m: 0.0,
+            correlation_time_s: 2.0,
+        }
+    }
+}
+
+impl RadioModel {
+    pub(super) fn fields(&mut self) -> Fields<'_> {
+        vec![
+            ("range.rate", positive_up_to(&mut self.rate_hz, MAX_RATE_HZ)),
+            ("range.inter_node_rate", Field::non_negative(&mut self.inter_node_rate_hz)),
+            ("range.inter_node_share", share(&mut self.inter_node_share)),
+            ("range.sigma", Field::non_negative(&mut self.sigma_m)),
+            ("range.report_variance", Field::flag(&mut self.reports_variance)),
+            ("range.max", Field::positive(&mut self.max_m)),
+            ("range.dropouts", share(&mut self.dropout_share)),
+            ("range.outliers", share(&mut self.outlier_share)),
+            ("range.outlier_size", Field::with(&mut self.outlier_size_m, Interval::parse)),
+            ("range.scale", Field::positive(&mut self.scale)),
+            ("range.offset", Field::with(&mut self.offset_m, Value::number)),
+            ("range.node_offset_sigma", Field::non_negative(&mut self.node_offset_sigma_m)),
+            ("range.correlated_sigma", Field::non_negative(&mut self.correlated_sigma_m)),
+            ("range.correlation_time", Field::positive(&mut self.correlation_time_s)),
+        ]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct OdometryModel {
+    pub enabled: bool,
+    pub rate_hz: f64,
+    pub sigma_m_sqrt_s: f64,
+    pub yaw_sigma_rad_sqrt_s: f64,
+    pub yaw_rate_bias_rad_s: f64,
+}
+
+impl Default for OdometryModel {
+    fn default() -> Self {
+        Self {
+            enabled: true,
+            rate_hz: 30.0,
+            sigma_m_sqrt_s: 0.05,
+            yaw_sigma_rad_sqrt_s: 0.005,
+            yaw_rate_bias_rad_s: 0.0,
+        }
+    }
+}
+
+impl OdometryModel {
+    pub(super) fn fields(&mut self) -> Fields<'_> {
+        vec![
+            ("odometry.enabled", Field::flag(&mut self.enabled)),
+            ("odometry.rate", positive_up_to(&mut self.rate_hz, MAX_RATE_HZ)),
+            ("odometry.position_sigma", Field::non_negative(&mut self.sigma_m_sqrt_s)),
+            ("odometry.yaw_sigma", Field::non_negative(&mut self.yaw_sigma_rad_sqrt_s)),
+            ("odometry.yaw_rate_bias", Field::with(&mut self.yaw_rate_bias_rad_s, Value::number)),
+        ]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct AltimeterModel {
+    pub enabled: bool,
+    pub rate_hz: f64,
+    pub sigma_m: f64,
+    pub drift_m_sqrt_s: f64,
+    pub bias_m: f64,
+}
+
+impl Default for AltimeterModel {
+    fn default() -> Self {
+        Self { enabled: true, rate_hz: 20.0, sigma_m: 0.02, drift_m_sqrt_s: 0.01, bias_m: 35.0 }
+    }
+}
+
+impl AltimeterModel {
+    pub(super) fn fields(&mut self) -> Fields<'_> {
+        vec![
+            ("altimeter.enabled", Field::flag(&mut self.enabled)),
+            ("altimeter.rate", positive_up_to(&mut self.rate_hz, MAX_RATE_HZ)),
+            ("altimeter.sigma", Field::non_negative(&mut self.sigma_m)),
+            ("altimeter.drift", Field::non_negative(&mut self.drift_m_sqrt_s)),
+            ("altimeter.bias", Field::with(&mut self.bias_m, Value::number)),
+        ]
+    }
+}
+
+/// What goes wrong. A fault with no time, or an empty interval, never happens.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Faults {
+    pub bad_first_ranges: usize,
+    pub blackout_s: Interval,
+    pub nlos_s: Interval,
+    pub nlos_node: NodeId,
+    pub nlos_bias_m: f64,
+    pub odometry_stop_s: Interval,
+    pub odometry_jump_s: Option<f64>,
+    pub odometry_jump_m: Vector3<f64>,
+    pub odometry_jump_rad: f64,
+    pub odometry_restart_s: Option<f64>,
+    pub move_s: Option<f64>,
+    pub moved_node: NodeId,
+    pub move_m: Vector3<f64>,
+    pub start_unknown: bool,
+    pub start_error_m: Vector3<f64>,
+    pub start_error_rad: f64,
+}
+
+impl Default for Faults {
+    fn default() -> Self {
+        Self {
+            bad_first_ranges: 0,
+            blackout_s: Interval::default(),
+            nlos_s: Interval::default(),
+            nlos_node: "B1".into(),
+            nlos_bias_m: 3.0,
+            odometry_stop_s: Interval::default(),
+            odometry_jump_s: None,
+            odometry_jump_m: Vector3::new(5.0, -3.0, 1.0),
+            odometry_jump_rad: 0.0,
+            odometry_restart_s: None,
+            move_s: None,
+            moved_node: "B1".into(),
+            move_m: Vector3::new(4.0, 3.0, 0.0),
+            start_unknown: false,
+            start_error_m: Vector3::zeros(),
+            start_error_rad: 0.0,
+        }
+    }
+}
+
+impl Faults {
+    pub(super) fn fields(&mut self) -> Fields<'_> {
+        vec![
+            ("faults.bad_first_ranges", Field::count(&mut self.bad_first_ranges, 0..=1000)),
+            ("faults.blackout", Field::with(&mut self.blackout_s, Interval::parse)),
+            ("faults.nlos.during", Field::with(&mut self.nlos_s, Interval::parse)),
+            ("faults.nlos.node", Field::with(&mut self.nlos_node, node_id)),
+            ("faults.nlos.bias", Field::with(&mut self.nlos_bias_m, Value::number)),
+            ("faults.odometry_stop", Field::with(&mut self.odometry_stop_s, Interval::parse)),
+            ("faults.odometry_jump.time", optional(&mut self.odometry_jump_s)),
+            ("faults.odometry_jump.by", Field::with(&mut self.odometry_jump_m, Value::point)),
+            ("faults.odometry_jump.yaw", Field::with(&mut self.odometry_jump_rad, Value::number)),
+            ("faults.odometry_restart", optional(&mut self.odometry_restart_s)),
+            ("faults.moved_beacon.time", optional(&mut self.move_s)),
+            ("faults.moved_beacon.node", Field::with(&mut self.moved_node, node_id)),
+            ("faults.moved_beacon.by", Field::with(&mut self.move_m, Value::point)),
+            ("faults.start.unknown", Field::flag(&mut self.start_unknown)),
+            ("faults.start.position_error", Field::with(&mut self.start_error_m, Value::point)),
+            ("faults.start.yaw_error", Field::with(&mut self.start_error_rad, Value::number)),
+        ]
+    }
+}

@@ -1,0 +1,202 @@
+//! Flies a scenario and reads each sensor on its own clock.
+
+use nalgebra::{UnitQuaternion, Vector3};
+
+use super::Scenario;
+use super::altimeter::Altimeter;
+use super::odometer::Odometer;
+use super::quadrotor::Quadrotor;
+use super::radio::Radio;
+use super::route::Route;
+use super::world::TrueNode;
+use crate::measurement::{Measurement, NodeId};
+
+const DYNAMICS_STEP_S: f64 = 0.01;
+const TRUTH_RATE_HZ: f64 = 20.0;
+
+/// The vehicle as it truly is, in the map frame.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct TruePose {
+    pub time_s: f64,
+    pub position_m: Vector3<f64>,
+    pub velocity_m_s: Vector3<f64>,
+    pub orientation: UnitQuaternion<f64>,
+}
+
+impl TruePose {
+    pub(crate) fn yaw_rad(&self) -> f64 {
+        self.orientation.euler_angles().2
+    }
+}
+
+/// A measurement with what only the simulator knows of it. Estimators get `measurement` alone.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Reading {
+    pub measurement: Measurement,
+    pub truth: TruePose,
+    /// An outlier, a blocked range, or odometry that has just jumped.
+    pub faulty: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Event {
+    /// At 20 Hz, from time zero.
+    Truth(TruePose),
+    Reading(Reading),
+    /// `Simulator::nodes` has the new place of the node with this index.
+    Moved(usize),
+}
+
+/// In the order that they go in at equal stamps.
+#[derive(Clone, Copy)]
+enum Source {
+    Truth,
+    Odometry,
+    Altimeter,
+    Radio,
+}
+
+struct Clock {
+    source: Source,
+    rate_hz: f64,
+    ticks: f64,
+    due_s: f64,
+}
+
+impl Clock {
+    /// Stamps are whole microseconds, which files and ROS messages keep exactly.
+    fn tick(&mut self) {
+        self.ticks += 1.0;
+        self.due_s = (self.ticks / self.rate_hz * 1e6).round() / 1e6;
+    }
+}
+
+/// Yields a flight's events in time order, in constant memory. A seed always gives the same ones.
+pub(crate) struct Simulator {
+    scenario: Scenario,
+    nodes: Vec<TrueNode>,
+    route: Route,
+    /// Before and after the latest step of the dynamics.
+    vehicle: [Quadrotor; 2],
+    steps: f64,
+    clocks: Vec<Clock>,
+    odometer: Odometer,
+    altimeter: Altimeter,
+    radio: Radio,
+}
+
+impl Simulator {
+    pub(crate) fn new(scenario: &Scenario, seed: u64) -> Self {
+        let nodes = scenario.nodes(seed);
+        let vehicle = Quadrotor::hovering(scenario.start_m(), scenario.flight.start_yaw_rad);
+        let Quadrotor { position_m, velocity_m_s, orientation, .. } = vehicle;
+        let start = TruePose { time_s: 0.0, position_m, velocity_m_s, orientation };
+        Self {
+            route: Route::new(scenario, seed),
+            vehicle: [vehicle; 2],
+            steps: 0.0,
+            clocks: clocks(scenario),
+            odometer: Odometer::new(scenario, seed, start),
+            altimeter: Altimeter::new(scenario.altimeter, seed),
+            radio: Radio::new(scenario, seed, &nodes),
+            nodes,
+            scenario: scenario.clone(),
+        }
+    }
+
+    /// Anchors and beacons, where they are as of the latest event.
+    pub(crate) fn nodes(&self) -> &[TrueNode] {
+        &self.nodes
+    }
+
+    /// The nodes that an estimator has to find, as of the latest event.
+    pub(crate) fn beacons_m(&self) -> impl Iterator<Item = (NodeId, Vector3<f64>)> {
+        let beacons = self.nodes.iter().filter(|node| !node.is_anchor);
+        beacons.map(|node| (node.id.clone(), node.position_m))
+    }
+
+    fn fly_to(&mut self, time_s: f64) -> TruePose {
+        while self.steps * DYNAMICS_STEP_S < time_s {
+            let [before, after] = &mut self.vehicle;
+            let now_s = self.steps * DYNAMICS_STEP_S;
+            let setpoint = self.route.step(now_s, &after.orientation, DYNAMICS_STEP_S);
+            *before = *after;
+            after.step(&setpoint, &self.route.freedom, DYNAMICS_STEP_S);
+            self.steps += 1.0;
+        }
+        let [before, after] = &self.vehicle;
+        let early_s = self.steps * DYNAMICS_STEP_S - time_s;
+        let mut truth = TruePose {
+            time_s,
+            position_m: after.position_m - after.velocity_m_s * early_s,
+            velocity_m_s: after.velocity_m_s,
+            orientation: after.orientation.nlerp(&before.orientation, early_s / DYNAMICS_STEP_S),
+        };
+        if self.scenario.layout.planar {
+            truth.orientation = UnitQuaternion::from_euler_angles(0.0, 0.0, truth.yaw_rad());
+        }
+        truth
+    }
+
+    fn move_beacon_if_due(&mut self, time_s: f64) -> Option<usize> {
+        self.scenario.faults.move_s.take_if(|move_s| *move_s <= time_s)?;
+        let faults = &self.scenario.faults;
+        let index = self.nodes.iter().position(|node| node.id == faults.moved_node)?;
+        self.nodes[index].position_m += self.scenario.flatten(faults.move_m);
+        Some(index)
+    }
+
+    fn read(&mut self, source: Source, truth: TruePose) -> Option<Event> {
+        match source {
+            Source::Truth => Some(Event::Truth(truth)),
+            Source::Odometry => self.odometer.read(&truth).map(Event::Reading),
+            Source::Radio => self.radio.read(&truth, &self.nodes).map(Event::Reading),
+            Source::Altimeter => {
+                let measurement = Measurement::Altitude(self.altimeter.read(&truth));
+                Some(Event::Reading(Reading { measurement, truth, faulty: false }))
+            }
+        }
+    }
+}
+
+impl Iterator for Simulator {
+    type Item = Event;
+
+    fn next(&mut self) -> Option<Event> {
+        loop {
+            let by_time =
+                |a: &usize, b: &usize| self.clocks[*a].due_s.total_cmp(&self.clocks[*b].due_s);
+            let earliest = (0..self.clocks.len()).min_by(by_time)?;
+            let Clock { source, due_s, .. } = self.clocks[earliest];
+            if due_s > self.scenario.duration_s {
+                return None;
+            }
+            if let Some(index) = self.move_beacon_if_due(due_s) {
+                return Some(Event::Moved(index));
+            }
+            self.clocks[earliest].tick();
+            let truth = self.fly_to(due_s);
+            if let Some(event) = self.read(source, truth) {
+                return Some(event);
+            }
+        }
+    }
+}
+
+fn clocks(scenario: &Scenario) -> Vec<Clock> {
+    let Scenario { odometry, altimeter, radio, layout, .. } = scenario;
+    let sensors = [
+        (odometry.enabled, Source::Odometry, odometry.rate_hz),
+        (altimeter.enabled && !layout.planar, Source::Altimeter, altimeter.rate_hz),
+        (true, Source::Radio, radio.rate_hz),
+    ];
+    let clock = |source, rate_hz| Clock { source, rate_hz, ticks: 0.0, due_s: 0.0 };
+    let mut clocks = vec![clock(Source::Truth, TRUTH_RATE_HZ)];
+    for (_, source, rate_hz) in sensors.into_iter().filter(|(enabled, ..)| *enabled) {
+        // To ROS a stamp of zero means none, so each sensor waits for one period.
+        let mut sensor = clock(source, rate_hz);
+        sensor.tick();
+        clocks.push(sensor);
+    }
+    clocks
+}
