@@ -1,10 +1,18 @@
 //! The only module that names the YAML crate, which is archived upstream.
 
-use serde::{Serialize, de::DeserializeOwned};
+mod walk;
 
+use serde::Serialize;
+use serde::de::{DeserializeOwned, Error as _};
 pub(crate) use serde_yaml::{Error, Value};
+pub(crate) use walk::walk;
 
 pub(crate) fn from_str<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
+    walk::check_nesting(text).map_err(Error::custom)?;
+    if text.contains('*') {
+        // Aliases can make a short text stand for a huge document; `walk` counts them.
+        walk(text, |_, _| Ok(())).map_err(Error::custom)?;
+    }
     serde_yaml::from_str(text)
 }
 
@@ -16,8 +24,10 @@ pub(crate) fn to_string<T: Serialize>(value: &T) -> Result<String, Error> {
 pub(crate) fn quoted(text: &str) -> String {
     let escaped = text.chars().map(|character| match character {
         '"' | '\\' => format!("\\{character}"),
-        // Line separators and non-characters may not stand in a scalar as they are.
-        '\0'..='\x1f'
+        // Line separators and non-characters may not stand in a scalar, and brackets count as depth.
+        '['
+        | '{'
+        | '\0'..='\x1f'
         | '\x7f'..='\u{9f}'
         | '\u{2028}'
         | '\u{2029}'

@@ -1,6 +1,7 @@
 //! The `ro_slam` program.
 
 mod progress;
+mod replay;
 
 use std::process::ExitCode;
 
@@ -15,17 +16,22 @@ struct Arguments {
 }
 
 #[derive(Subcommand)]
-enum Command {}
+enum Command {
+    /// Estimate the path and the map from a log or a bag
+    Replay(replay::Arguments),
+}
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
-        match self {}
+        match self {
+            Self::Replay(arguments) => replay::run(&arguments),
+        }
     }
 }
 
 /// Runs the program on the process's arguments.
 pub fn main() -> ExitCode {
-    match Arguments::try_parse().map_or_else(|usage| usage.exit(), |parsed| parsed.command.run()) {
+    match Arguments::parse().command.run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");

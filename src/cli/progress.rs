@@ -12,3 +12,13 @@ pub(super) fn bar(job: &'static str, steps: u64) -> ProgressBar {
         .with_message(job)
         .with_finish(ProgressFinish::AndClear)
 }
+
+/// For a job whose length is not known.
+pub(super) fn spinner(job: &'static str) -> ProgressBar {
+    let spinner =
+        ProgressBar::new_spinner().with_message(job).with_finish(ProgressFinish::AndClear);
+    if !spinner.is_hidden() {
+        spinner.enable_steady_tick(std::time::Duration::from_millis(100));
+    }
+    spinner
+}

@@ -1,15 +1,70 @@
 //! Where measurements and a stored map come from.
 
-use super::Field;
+use super::{Field, Value};
 
+/// Text settings are empty where they are not set.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct InputSettings {
-    /// Empty for no map.
     pub map_to_load: String,
+    pub ranges: RangeInput,
+    /// Topics of a bag, where their types do not single them out.
+    pub odometry_topic: String,
+    pub pressure_topic: String,
+    pub altitude_topic: String,
+    pub truth_topic: String,
+    /// A folder of packages with `.msg` files, for bags that hold no definitions.
+    pub definitions: String,
+}
+
+/// How to read ranges out of a driver's own messages.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct RangeInput {
+    /// Shipped settings, which fill in what the other keys leave out.
+    pub driver: String,
+    pub topic: String,
+    pub message_type: String,
+    pub range: String,
+    pub from: String,
+    pub to: String,
+    pub variance: String,
+    pub valid: String,
+    pub units_per_metre: Option<f64>,
+    /// Go by when a message arrived, even if it has a header.
+    pub stamps_on_arrival: bool,
 }
 
 impl InputSettings {
     pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
-        vec![("map.load", Field::text(&mut self.map_to_load))]
+        const UNITS: &[(&str, Option<f64>)] =
+            &[("m", Some(1.0)), ("cm", Some(1e2)), ("mm", Some(1e3))];
+        const STAMPS: &[(&str, bool)] = &[("header", false), ("arrival", true)];
+        let ranges = &mut self.ranges;
+        vec![
+            ("map.load", Field::text(&mut self.map_to_load)),
+            ("input.ranges.driver", Field::text(&mut ranges.driver)),
+            ("input.ranges.topic", Field::text(&mut ranges.topic)),
+            ("input.ranges.type", Field::with(&mut ranges.message_type, message_type)),
+            ("input.ranges.range", Field::text(&mut ranges.range)),
+            ("input.ranges.from", Field::text(&mut ranges.from)),
+            ("input.ranges.to", Field::text(&mut ranges.to)),
+            ("input.ranges.variance", Field::text(&mut ranges.variance)),
+            ("input.ranges.valid", Field::text(&mut ranges.valid)),
+            ("input.ranges.unit", Field::choice(&mut ranges.units_per_metre, UNITS)),
+            ("input.ranges.stamp", Field::choice(&mut ranges.stamps_on_arrival, STAMPS)),
+            ("input.odometry.topic", Field::text(&mut self.odometry_topic)),
+            ("input.pressure.topic", Field::text(&mut self.pressure_topic)),
+            ("input.altitude.topic", Field::text(&mut self.altitude_topic)),
+            ("input.truth.topic", Field::text(&mut self.truth_topic)),
+            ("input.definitions", Field::text(&mut self.definitions)),
+        ]
+    }
+}
+
+/// Always as `package/msg/Name`.
+fn message_type(value: &Value) -> Result<String, String> {
+    match value.text()?.split('/').collect::<Vec<_>>()[..] {
+        [""] => Ok(String::new()),
+        [package, name] | [package, "msg", name] => Ok(format!("{package}/msg/{name}")),
+        _ => Err(format!("expected a type such as sensor_msgs/msg/Range, found {value}")),
     }
 }

@@ -1,22 +1,32 @@
 //! Logs, bags and map files: everything that touches the disk.
 
 mod atomic;
-mod folder_writer;
+mod folder;
+mod ids;
 pub(crate) mod map;
+mod notes;
 mod parameters;
+pub(crate) mod results;
+mod sort;
+mod source;
 mod text;
+mod thinned;
 mod truth;
 
-pub(crate) use atomic::write_atomically;
-pub(crate) use folder_writer::write_folder;
+pub(crate) use atomic::{Draft, Finished, write_atomically};
+pub(crate) use folder::write_folder;
+pub(crate) use notes::Notes;
 pub(crate) use parameters::{Override, load_config};
+pub(crate) use source::{Log, Measurements, Source};
 pub(crate) use text::read_text;
+pub(crate) use thinned::Thinned;
 pub(crate) use truth::{TruePose, Truth};
 
-// The files of a log folder.
-const RANGES_FILE: &str = "ranges.csv";
-const ODOMETRY_FILE: &str = "odometry.csv";
-const ALTITUDE_FILE: &str = "altitude.csv";
-const TRUTH_PATH_FILE: &str = "truth_path.csv";
-const TRUTH_BEACONS_FILE: &str = "truth_beacons.csv";
-const CONFIG_FILE: &str = "config.yaml";
+/// Property tests that try the same cases on every run, unless `PROPTEST_CASES` asks for more.
+#[cfg(test)]
+pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    let cases =
+        std::env::var("PROPTEST_CASES").ok().and_then(|it| it.parse().ok()).unwrap_or(cases);
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}

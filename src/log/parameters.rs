@@ -25,14 +25,19 @@ impl std::str::FromStr for Override {
     }
 }
 
-/// The defaults, then the file, then the overrides in their order.
-pub(crate) fn load_config(file: Option<&Path>, overrides: &[Override]) -> Result<Config> {
-    let mut config = match file {
-        Some(path) => {
-            Config::from_yaml(&read_text(path)?).with_context(|| path.display().to_string())?
-        }
-        None => Config::default(),
-    };
+/// The defaults, then the files, then the overrides, each in their order.
+pub(crate) fn load_config<'a>(
+    files: impl IntoIterator<Item = &'a Path>,
+    overrides: &[Override],
+) -> Result<Config> {
+    let mut config = Config::default();
+    for path in files {
+        config.apply_yaml(&read_text(path)?).with_context(|| path.display().to_string())?;
+    }
+    with_overrides(config, overrides)
+}
+
+pub(super) fn with_overrides(mut config: Config, overrides: &[Override]) -> Result<Config> {
     for Override { key, value } in overrides {
         config.set(key, value).context("--set")?;
     }

@@ -1,11 +1,12 @@
 //! Text files in whichever encoding they were saved.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
+use encoding_rs_io::DecodeReaderBytesBuilder;
 
 /// For files that are read whole: parameters, scenarios and maps.
 const MAX_TEXT_BYTES: u64 = 16 << 20;
@@ -14,7 +15,8 @@ const MAX_TEXT_BYTES: u64 = 16 << 20;
 pub(crate) fn read_text(path: &Path) -> Result<String> {
     let mut bytes = Vec::new();
     File::open(path)
-        .and_then(|file| file.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes))
+        .and_then(without_marked_encoding)
+        .and_then(|text| text.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes))
         .with_context(|| format!("cannot read {}", path.display()))?;
     ensure!(
         bytes.len() as u64 <= MAX_TEXT_BYTES,
@@ -22,16 +24,26 @@ pub(crate) fn read_text(path: &Path) -> Result<String> {
         path.display(),
         MAX_TEXT_BYTES >> 20
     );
-    let fallback = if str::from_utf8(&bytes).is_ok() { UTF_8 } else { WINDOWS_1252 };
-    Ok(marked_encoding(&bytes).unwrap_or(fallback).decode(&bytes).0.into_owned())
+    Ok(String::from_utf8(bytes)
+        .unwrap_or_else(|legacy| WINDOWS_1252.decode(legacy.as_bytes()).0.into_owned()))
 }
 
-/// The encoding that a file's first bytes give away: a byte-order mark, or UTF-16's zeros.
-pub(super) fn marked_encoding(start: &[u8]) -> Option<&'static Encoding> {
-    match (Encoding::for_bom(start), start) {
-        (Some((encoding, _)), _) => Some(encoding),
-        (None, [1..=255, 0, 1..=255, 0, ..]) => Some(UTF_16LE),
-        (None, [0, 1..=255, 0, 1..=255, ..]) => Some(UTF_16BE),
+/// Drops a byte-order mark and turns UTF-16 into UTF-8. Other bytes pass as they are.
+pub(super) fn without_marked_encoding(mut file: impl Read) -> io::Result<impl Read> {
+    let mut start = Vec::new();
+    file.by_ref().take(4).read_to_end(&mut start)?;
+    let unmarked = match start[..] {
+        [0xff, 0xfe, 0, 0] | [0, 0, 0xfe, 0xff] => {
+            return Err(io::Error::other("the encoding is UTF-32; save the file as UTF-8"));
+        }
+        [b'P', b'K', 3, 4] => {
+            return Err(io::Error::other("this is a workbook or a zip archive, not text"));
+        }
+        [1..=255, 0, _, 0] => Some(UTF_16LE),
+        [0, 1..=255, 0, _] => Some(UTF_16BE),
         _ => None,
-    }
+    };
+    let mut decoder = DecodeReaderBytesBuilder::new();
+    decoder.encoding(unmarked).utf8_passthru(true).strip_bom(true);
+    Ok(decoder.build(io::Cursor::new(start).chain(file)))
 }

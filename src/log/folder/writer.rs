@@ -5,14 +5,13 @@ use std::path::Path;
 use anyhow::Result;
 use nalgebra::{Quaternion, Vector3};
 
-use super::atomic::{Draft, Finished, remove_stale};
 use super::{
-    ALTITUDE_FILE, CONFIG_FILE, ODOMETRY_FILE, RANGES_FILE, TRUTH_BEACONS_FILE, TRUTH_PATH_FILE,
-    Truth,
+    ALTITUDE_FILE, CONFIG_FILE, ODOMETRY_FILE, POSE_COLUMNS, RANGES_FILE, TRUTH_BEACONS_FILE,
+    TRUTH_PATH_FILE,
 };
+use crate::log::Truth;
+use crate::log::atomic::{Draft, Finished, remove_stale};
 use crate::measurement::Measurement;
-
-const POSE_COLUMNS: &[&str] = &["time", "x", "y", "z", "qx", "qy", "qz", "qw"];
 
 /// Writes every digit, so that a replay sees exactly these measurements. Pressures become
 /// altitudes. A file that would have no rows is left out, and an earlier one of its name removed.

@@ -1,0 +1,84 @@
+//! Says why a log gave no estimate.
+
+use std::collections::BTreeSet;
+
+use anyhow::{Result, bail};
+
+use super::summary::Summary;
+use crate::config::{Config, DEFAULT_TAG};
+use crate::measurement::{NodeId, Range};
+
+const MAX_LISTED: usize = 12;
+
+/// Compares the ids in a log with those in the settings, which often differ in spelling.
+pub(super) struct Radios {
+    tags: Vec<NodeId>,
+    heard_a_tag: bool,
+    unheard_anchors: BTreeSet<NodeId>,
+    /// The first few ids in the log.
+    sample: Vec<NodeId>,
+}
+
+impl Radios {
+    pub(super) fn new(config: &Config) -> Self {
+        let mut tags: Vec<NodeId> = config.site.tags_m.keys().cloned().collect();
+        if tags.is_empty() {
+            tags.push(DEFAULT_TAG.into());
+        }
+        let unheard_anchors = config.site.anchors_m.keys().cloned().collect();
+        Self { tags, heard_a_tag: false, unheard_anchors, sample: Vec::new() }
+    }
+
+    pub(super) fn hear(&mut self, range: &Range) {
+        if self.heard_a_tag && self.unheard_anchors.is_empty() {
+            return;
+        }
+        for id in [&range.from, &range.to] {
+            self.heard_a_tag |= self.tags.contains(id);
+            self.unheard_anchors.remove(id);
+            if self.sample.len() < MAX_LISTED && !self.sample.contains(id) {
+                self.sample.push(id.clone());
+            }
+        }
+    }
+
+    pub(super) fn warning(&self) -> Option<String> {
+        (!self.unheard_anchors.is_empty()).then(|| {
+            let (unheard, heard) = (list(&self.unheard_anchors), list(&self.sample));
+            format!("no range names the anchors {unheard}; the log has ids such as {heard}")
+        })
+    }
+}
+
+fn list<'a>(ids: impl IntoIterator<Item = &'a NodeId>) -> String {
+    let shown: Vec<String> = ids.into_iter().take(MAX_LISTED).map(|id| format!("{id:?}")).collect();
+    shown.join(", ")
+}
+
+pub(super) fn check_usable(summary: &Summary, radios: &Radios) -> Result<()> {
+    let status = &summary.status;
+    if !radios.heard_a_tag && !radios.sample.is_empty() {
+        bail!(
+            "no range has the vehicle's radio, {}, at either end; the log has ids such as {}. \
+             Name the vehicle's with --set 'tags.<id>=[0, 0, 0]'",
+            list(&radios.tags),
+            list(&radios.sample)
+        );
+    }
+    let problem = match (status.used.get("ranges"), summary.poses) {
+        (None | Some(0), _) => "no range could be used",
+        (_, 0) => "no pose could be found",
+        _ => return Ok(()),
+    };
+    let rejected = status.rejected.iter().chain(&summary.input.skipped);
+    let mut causes: Vec<String> =
+        rejected.map(|(reason, count)| format!("{count} {reason}")).collect();
+    if !causes.is_empty() {
+        causes = vec![format!("rejected: {}", causes.join(", "))];
+    }
+    causes.extend(status.warnings.iter().chain(&status.advice).cloned());
+    if status.rejected.contains_key("before_start") {
+        causes.push("the anchors never fixed the start; give `start.position`".to_owned());
+    }
+    bail!("{problem} ({})", causes.join("; "))
+}

@@ -1,0 +1,137 @@
+//! Feeds a log to the pipeline, and keeps what comes out.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+use super::checks::Radios;
+use crate::cli::progress;
+use crate::config::{Config, MethodSettings};
+use crate::estimate::Pose;
+use crate::log::results::Results;
+use crate::log::{Finished, Measurements, map};
+use crate::measurement::Measurement;
+use crate::pipeline::{Pipeline, Smoothed};
+
+/// Measurements between two updates of the progress bar.
+const PROGRESS_STEP: u64 = 1024;
+/// A reset leaves a step back in the poses' stamps, or a gap longer than this.
+const JUMP_S: f64 = 10.0;
+
+pub(super) struct Pipelines {
+    pub causal: Pipeline,
+    /// The smoother starts from the default method, which runs here if another was asked for.
+    for_smoothing: Option<Pipeline>,
+}
+
+impl Pipelines {
+    pub(super) fn new(config: &Config, will_smooth: bool) -> Result<Self> {
+        let map = match config.input.map_to_load.as_str() {
+            "" => Vec::new(),
+            path => map::load(Path::new(path)).context("`map.load`")?,
+        };
+        let for_smoothing =
+            will_smooth.then(|| Pipeline::for_smoothing(config, &map)).transpose()?;
+        Ok(match for_smoothing {
+            Some(causal) if config.methods.name == MethodSettings::default().name => {
+                Self { causal, for_smoothing: None }
+            }
+            _ => Self { causal: Pipeline::with_map(config, &map)?, for_smoothing },
+        })
+    }
+
+    pub(super) fn smooth(&mut self) -> Result<Smoothed> {
+        let _spinner = progress::spinner("smoothing");
+        let smoothed = self.for_smoothing.as_mut().unwrap_or(&mut self.causal).smooth();
+        smoothed.context("the whole log could not be solved; replay it without --smooth")
+    }
+}
+
+/// Describes the pipeline's latest timeline: what came before a reset is dropped.
+pub(super) struct Flight {
+    pub pipelines: Pipelines,
+    pub results: Results,
+    pub radios: Radios,
+    pub pose_count: usize,
+    /// The first and the latest pose's stamps.
+    span_s: Option<(f64, f64)>,
+    out: PathBuf,
+    resets: u64,
+    new_poses: Vec<Pose>,
+}
+
+impl Flight {
+    pub(super) fn new(config: &Config, pipelines: Pipelines, out: &Path) -> Result<Self> {
+        Ok(Self {
+            pipelines,
+            results: Results::create(out)?,
+            radios: Radios::new(config),
+            pose_count: 0,
+            span_s: None,
+            out: out.to_owned(),
+            resets: 0,
+            new_poses: Vec::new(),
+        })
+    }
+
+    pub(super) fn fly(&mut self, measurements: Measurements) -> Result<()> {
+        let bar = progress::bar("replaying", measurements.count() as u64);
+        let mut count = 0;
+        measurements.play(|measurement| {
+            count += 1;
+            if count % PROGRESS_STEP == 0 {
+                bar.set_position(count);
+            }
+            self.push(measurement)
+        })?;
+        self.pipelines.causal.flush();
+        self.keep_new_poses()
+    }
+
+    fn push(&mut self, measurement: Measurement) -> Result<()> {
+        if let Measurement::Range(range) = &measurement {
+            self.radios.hear(range);
+        }
+        if let Some(pipeline) = &mut self.pipelines.for_smoothing {
+            pipeline.push(measurement.clone());
+            pipeline.take_poses().for_each(drop);
+        }
+        self.pipelines.causal.push(measurement);
+        self.keep_new_poses()
+    }
+
+    fn keep_new_poses(&mut self) -> Result<()> {
+        let mut poses = std::mem::take(&mut self.new_poses);
+        poses.extend(self.pipelines.causal.take_poses());
+        for pose in poses.drain(..) {
+            if self.is_after_reset(pose.time_s) {
+                self.results = Results::create(&self.out)?;
+                (self.pose_count, self.span_s) = (0, None);
+            }
+            self.results.add_pose(&pose)?;
+            self.pose_count += 1;
+            self.span_s.get_or_insert((pose.time_s, pose.time_s)).1 = pose.time_s;
+        }
+        self.new_poses = poses;
+        Ok(())
+    }
+
+    /// The status is dear to build, so it is asked only where time has jumped.
+    fn is_after_reset(&mut self, time_s: f64) -> bool {
+        if self.span_s.is_some_and(|(_, last_s)| last_s < time_s && time_s < last_s + JUMP_S) {
+            return false;
+        }
+        let resets = self.pipelines.causal.status().resets;
+        std::mem::replace(&mut self.resets, resets) != resets
+    }
+
+    pub(super) fn duration_s(&self) -> f64 {
+        self.span_s.map_or(0.0, |(first_s, last_s)| last_s - first_s)
+    }
+}
+
+pub(super) fn draft_smoothed(folder: &Path, smoothed: &Smoothed) -> Result<[Finished; 3]> {
+    let mut results = Results::create(folder)?;
+    smoothed.poses.iter().try_for_each(|pose| results.add_pose(pose))?;
+    results.finish(&smoothed.estimate.beacons)
+}

@@ -1,0 +1,72 @@
+//! `ro_slam replay`: a log in, a path and a map out.
+
+mod checks;
+mod flight;
+mod summary;
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+
+use crate::log::{Draft, Finished, Log, Override, Source};
+use flight::Flight;
+use summary::{Summary, Timing};
+
+const SMOOTHED: &str = "smoothed";
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// A folder with ranges.csv, a rosbag2 folder, or a .mcap, .db3 or ROS 1 .bag file
+    log: PathBuf,
+    /// The folder for trajectory.tum, beacons.csv, map.yaml, summary.json and report.html
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    /// A ROS 2 parameter file; a later one overrides an earlier [default: the log's config.yaml]
+    #[arg(long, value_name = "FILE")]
+    config: Vec<PathBuf>,
+    /// Overrides one parameter, such as range.sigma=0.1
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<Override>,
+    /// Also solve the whole log at once, into DIR/smoothed
+    #[arg(long)]
+    smooth: bool,
+}
+
+pub(super) fn run(arguments: &Arguments) -> Result<()> {
+    let Arguments { log, out, .. } = arguments;
+    let started = Instant::now();
+    let source = Source::find(log)?;
+    let config = source.config(&arguments.config, &arguments.set)?;
+    let pipelines = flight::Pipelines::new(&config, arguments.smooth)?;
+    let Log { measurements, truth, notes } = source.open(&config)?;
+    let read = Instant::now();
+
+    let mut flight = Flight::new(&config, pipelines, out)?;
+    flight.fly(measurements)?;
+    let filtered = Instant::now();
+    let estimate = flight.pipelines.causal.estimate();
+    let mut summary = Summary::new(&config, &flight, &estimate, notes);
+    checks::check_usable(&summary, &flight.radios).with_context(|| log.display().to_string())?;
+
+    let mut files = Vec::new();
+    if arguments.smooth {
+        let smoothed = flight.pipelines.smooth().with_context(|| log.display().to_string())?;
+        files.extend(flight::draft_smoothed(&out.join(SMOOTHED), &smoothed)?);
+        summary.add_smoothed(&smoothed);
+    } else if out.join(SMOOTHED).is_dir() {
+        summary
+            .status
+            .warnings
+            .push(format!("{} is from an earlier run", out.join(SMOOTHED).display()));
+    }
+    summary.timing = Timing::new(flight.duration_s(), [started, read, filtered, Instant::now()]);
+    let _ = truth;
+
+    // Nothing is published until everything is written, so a failure leaves earlier output intact.
+    files.extend(flight.results.finish(&estimate.beacons)?);
+    files.push(Draft::holding(&out.join("summary.json"), summary.to_json()?)?.finish()?);
+    files.into_iter().try_for_each(Finished::publish)?;
+    summary.print(out);
+    Ok(())
+}

@@ -1,0 +1,128 @@
+//! `summary.json`, and its short form on the terminal.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::flight::Flight;
+use crate::config::Config;
+use crate::estimate::{Beacon, BeaconState, Calibration, Estimate};
+use crate::log::Notes;
+use crate::pipeline::{Smoothed, Status};
+
+const VERSION: u32 = 1;
+
+#[derive(Serialize)]
+pub(super) struct Summary {
+    version: u32,
+    method: String,
+    pub input: Notes,
+    #[serde(flatten)]
+    pub status: Status,
+    pub poses: usize,
+    /// By state.
+    beacons: BTreeMap<&'static str, usize>,
+    calibration: Calibration,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    smoothed: Option<SmoothedSummary>,
+    pub timing: Timing,
+}
+
+#[derive(Serialize)]
+struct SmoothedSummary {
+    poses: usize,
+    beacons: BTreeMap<&'static str, usize>,
+    calibration: Calibration,
+}
+
+/// The only part of the output that differs from run to run.
+#[derive(Default, Serialize)]
+pub(super) struct Timing {
+    /// From the first pose to the last, by their stamps.
+    flight_s: f64,
+    reading_s: f64,
+    filtering_s: f64,
+    smoothing_s: f64,
+    total_s: f64,
+}
+
+impl Timing {
+    pub(super) fn new(flight_s: f64, [started, read, filtered, smoothed]: [Instant; 4]) -> Self {
+        Self {
+            flight_s,
+            reading_s: (read - started).as_secs_f64(),
+            filtering_s: (filtered - read).as_secs_f64(),
+            smoothing_s: (smoothed - filtered).as_secs_f64(),
+            total_s: started.elapsed().as_secs_f64(),
+        }
+    }
+}
+
+impl Summary {
+    pub(super) fn new(config: &Config, flight: &Flight, estimate: &Estimate, input: Notes) -> Self {
+        let mut status = flight.pipelines.causal.status();
+        status.warnings.splice(..0, input.warnings.iter().cloned().chain(flight.radios.warning()));
+        if status.resets > 0 {
+            let warning = "the path and the map cover only what follows the last jump in time";
+            status.warnings.push(warning.to_owned());
+        }
+        Self {
+            version: VERSION,
+            method: config.methods.name.clone(),
+            input,
+            status,
+            poses: flight.pose_count,
+            beacons: by_state(&estimate.beacons),
+            calibration: estimate.calibration.clone(),
+            smoothed: None,
+            timing: Timing::default(),
+        }
+    }
+
+    pub(super) fn add_smoothed(&mut self, smoothed: &Smoothed) {
+        self.smoothed = Some(SmoothedSummary {
+            poses: smoothed.poses.len(),
+            beacons: by_state(&smoothed.estimate.beacons),
+            calibration: smoothed.estimate.calibration.clone(),
+        });
+    }
+
+    pub(super) fn to_json(&self) -> Result<String> {
+        Ok(serde_json::to_string_pretty(self)? + "\n")
+    }
+
+    /// The files are in place by now, so a closed pipe is no failure.
+    pub(super) fn print(&self, out: &Path) {
+        for warning in &self.status.warnings {
+            let _ = writeln!(io::stderr(), "warning: {warning}");
+        }
+        let _ = self.write_result(&mut io::stdout().lock(), out);
+    }
+
+    fn write_result(&self, text: &mut impl Write, out: &Path) -> io::Result<()> {
+        for (input, &received) in self.status.received.iter().filter(|(_, count)| **count > 0) {
+            let used = self.status.used.get(input).unwrap_or(&0);
+            let source = match self.input.sources.get(input).map_or(&[][..], Vec::as_slice) {
+                [source] => source.clone(),
+                sources => format!("{} topics", sources.len()),
+            };
+            writeln!(text, "{input:<9} {used} of {received} used, from {source}")?;
+        }
+        writeln!(text, "path      {} poses over {:.1} s", self.poses, self.timing.flight_s)?;
+        let states: Vec<String> =
+            self.beacons.iter().map(|(state, count)| format!("{count} {state}")).collect();
+        writeln!(text, "map       {}", states.join(", "))?;
+        self.status.advice.iter().try_for_each(|advice| writeln!(text, "advice    {advice}"))?;
+        writeln!(text, "wrote     {} in {:.2} s", out.display(), self.timing.total_s)
+    }
+}
+
+fn by_state(beacons: &[Beacon]) -> BTreeMap<&'static str, usize> {
+    let count = |state| beacons.iter().filter(|beacon| beacon.state == state).count();
+    let states = [BeaconState::Anchor, BeaconState::Ambiguous, BeaconState::Verified];
+    states.into_iter().map(|state| (state.name(), count(state))).collect()
+}

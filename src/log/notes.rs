@@ -1,0 +1,41 @@
+//! What the readers have to say about a log.
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+const MAX_WARNINGS: usize = 100;
+
+/// The `input` section of `summary.json`.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub(crate) struct Notes {
+    /// The files or topics that were read, by input.
+    pub sources: BTreeMap<&'static str, Vec<String>>,
+    /// Rows and messages that never reached the pipeline, by reason.
+    pub skipped: BTreeMap<&'static str, u64>,
+    #[serde(skip)]
+    pub warnings: Vec<String>,
+}
+
+impl Notes {
+    pub(super) fn read_from(&mut self, input: &'static str, source: &str) {
+        self.sources.entry(input).or_default().push(source.to_owned());
+    }
+
+    pub(super) fn skip(&mut self, reason: &'static str, count: u64) {
+        if count > 0 {
+            *self.skipped.entry(reason).or_default() += count;
+        }
+    }
+
+    pub(super) fn absorb(&mut self, other: Self) {
+        other.skipped.into_iter().for_each(|(reason, count)| self.skip(reason, count));
+        other.warnings.into_iter().for_each(|warning| self.warn(warning));
+    }
+
+    pub(super) fn warn(&mut self, warning: String) {
+        if self.warnings.len() < MAX_WARNINGS && !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+}

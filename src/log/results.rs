@@ -1,0 +1,106 @@
+//! The path and the map as files: `trajectory.tum`, `beacons.csv` and `map.yaml`.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use super::{Draft, Finished, map};
+use crate::estimate::{Beacon, Pose};
+
+const BEACON_COLUMNS: [&str; 12] =
+    ["id", "x", "y", "z", "cxx", "cxy", "cxz", "cyy", "cyz", "czz", "state", "hypotheses"];
+
+/// Takes the poses as they come, and the map at the end.
+pub(crate) struct Results {
+    folder: PathBuf,
+    trajectory: Draft,
+    line: Vec<u8>,
+}
+
+impl Results {
+    pub(crate) fn create(folder: &Path) -> Result<Self> {
+        let trajectory = Draft::create(&folder.join("trajectory.tum"))?;
+        Ok(Self { folder: folder.to_owned(), trajectory, line: Vec::new() })
+    }
+
+    pub(crate) fn add_pose(&mut self, pose: &Pose) -> Result<()> {
+        self.line.clear();
+        push_decimal::<1_000_000>(&mut self.line, pose.time_s);
+        pose.position_m.iter().for_each(|it| push_decimal::<1_000_000>(&mut self.line, *it));
+        let rotation = pose.orientation.coords;
+        rotation.iter().for_each(|it| push_decimal::<1_000_000_000>(&mut self.line, *it));
+        self.line.pop();
+        self.line.push(b'\n');
+        Ok(self.trajectory.write_all(&self.line)?)
+    }
+
+    /// The three files, none of them published yet.
+    pub(crate) fn finish(self, beacons: &[Beacon]) -> Result<[Finished; 3]> {
+        Ok([
+            self.trajectory.finish()?,
+            Draft::holding(&self.folder.join("beacons.csv"), beacon_table(beacons)?)?.finish()?,
+            Draft::holding(&self.folder.join("map.yaml"), map::to_text(beacons))?.finish()?,
+        ])
+    }
+}
+
+/// With every digit, so that a nearly singular covariance stays positive definite.
+fn beacon_table(beacons: &[Beacon]) -> Result<Vec<u8>> {
+    let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(Vec::new());
+    table.write_record(BEACON_COLUMNS)?;
+    for Beacon { id, state, position_m, covariance_m2: c, hypotheses } in beacons {
+        let upper = [c.m11, c.m12, c.m13, c.m22, c.m23, c.m33];
+        table.serialize((id, position_m.as_slice(), upper, state.name(), hypotheses.len()))?;
+    }
+    Ok(table.into_inner()?)
+}
+
+/// Appends a number to the nearest 1/`PARTS`, and a space. `format!` is several times slower.
+fn push_decimal<const PARTS: u64>(line: &mut Vec<u8>, number: f64) {
+    if !(-1e15..1e15).contains(&number) {
+        return line.extend(format!("{number:e} ").bytes());
+    }
+    let whole = number.abs() as u64;
+    let parts = ((number.abs() - whole as f64) * PARTS as f64 + 0.5) as u64;
+    if number < 0.0 && whole + parts > 0 {
+        line.push(b'-');
+    }
+    let mut digits = itoa::Buffer::new();
+    line.extend_from_slice(digits.format(whole + parts / PARTS).as_bytes());
+    line.push(b'.');
+    // The leading one keeps the zeros after the point.
+    line.extend_from_slice(&digits.format(PARTS + parts % PARTS).as_bytes()[1..]);
+    line.push(b' ');
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn written(number: f64) -> String {
+        let mut line = Vec::new();
+        push_decimal::<1_000_000>(&mut line, number);
+        String::from_utf8(line).unwrap()
+    }
+
+    #[test]
+    fn decimals_carry_and_keep_their_zeros() {
+        assert_eq!(written(-0.999_999_9), "-1.000000 ");
+        assert_eq!(written(-1e-9), "0.000000 ");
+        assert_eq!(written(1_700_000_000.000_25), "1700000000.000250 ");
+        assert_eq!(written(f64::NAN), "NaN ");
+    }
+
+    proptest! {
+        #![proptest_config(crate::log::seeded(1000))]
+
+        #[test]
+        fn decimals_read_back_to_half_a_step(number in -1e4..1e4f64) {
+            let read: f64 = written(number).trim().parse().unwrap();
+            prop_assert!((read - number).abs() <= 0.500_01e-6);
+        }
+    }
+}
