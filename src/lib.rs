@@ -3,6 +3,7 @@
 mod beacon;
 #[doc(hidden)]
 pub mod cli;
+mod compare;
 mod config;
 mod estimate;
 mod filter;

@@ -1,7 +1,9 @@
 //! The `ro_slam` program.
 
+mod compare;
 mod progress;
 mod replay;
+mod simulate;
 
 use std::process::ExitCode;
 
@@ -19,12 +21,18 @@ struct Arguments {
 enum Command {
     /// Estimate the path and the map from a log or a bag
     Replay(replay::Arguments),
+    /// Fly a simulated quadrotor and write its log, with the truth and matching parameters
+    Simulate(simulate::Arguments),
+    /// Run scenarios against settings over many seeds, with the limit beside them
+    Compare(compare::Arguments),
 }
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
         match self {
             Self::Replay(arguments) => replay::run(&arguments),
+            Self::Simulate(arguments) => simulate::run(&arguments),
+            Self::Compare(arguments) => compare::run(&arguments),
         }
     }
 }

@@ -15,5 +15,6 @@ mod simulator;
 mod tests;
 mod world;
 
-pub(crate) use scenario::Scenario;
+pub(crate) use scenario::{Scenario, assignment_settings, built_in_or_file, flat_settings};
 pub(crate) use simulator::{Event, Reading, Simulator, TruePose};
+pub(crate) use world::TrueNode;

@@ -6,6 +6,7 @@ use nalgebra::Vector3;
 
 use super::Scenario;
 use crate::config::{Config, ConfigError, RangeSettings, Value};
+use crate::yaml;
 
 /// A filter needs some noise to weigh by, even from a perfect sensor.
 const LEAST_SIGMA_M: f64 = 0.001;
@@ -23,7 +24,7 @@ impl Scenario {
     pub(crate) fn config_yaml(&self) -> String {
         let plain = |letter: char| letter.is_ascii_alphanumeric() || "._".contains(letter);
         let lines = self.parameters().into_iter().map(|(key, value)| {
-            let key = if key.chars().all(plain) { key } else { yaml_value(&Value::Text(key)) };
+            let key = if key.chars().all(plain) { key } else { yaml::quoted(&key) };
             format!("    {key}: {}\n", yaml_value(&value))
         });
         format!("/**:\n  ros__parameters:\n{}", lines.collect::<String>())
@@ -101,11 +102,11 @@ fn point(point_m: Vector3<f64>) -> Value {
 
 fn yaml_value(value: &Value) -> String {
     match value {
-        Value::Text(text) => serde_json::Value::from(text.as_str()).to_string(),
+        Value::Text(text) => yaml::quoted(text),
         Value::List(items) => {
             // ROS refuses a list that mixes integers and floats.
             let items = items.iter().map(|item| match item {
-                Value::Number(number) if number.fract() == 0.0 => format!("{number:.1}"),
+                Value::Number(number) => yaml::float(*number),
                 other => yaml_value(other),
             });
             format!("[{}]", items.collect::<Vec<_>>().join(", "))

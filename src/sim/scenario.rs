@@ -3,14 +3,14 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use anyhow::{Context, bail};
+use anyhow::{Context, anyhow, bail};
 use nalgebra::Vector3;
 
 use super::sensor_settings::{AltimeterModel, Faults, OdometryModel, RadioModel};
 use super::settings::{Fields, FlightPlan, Layout, positive_up_to};
 use crate::config::{Config, ConfigError, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id};
 use crate::measurement::NodeId;
-use crate::yaml;
+use crate::{log, yaml};
 
 const BUILT_IN: [(&str, &str); 3] = [
     ("field", include_str!("../../config/scenarios/field.yaml")),
@@ -76,6 +76,12 @@ impl Scenario {
 
     pub(crate) fn is_built_in(name: &str) -> bool {
         BUILT_IN.iter().any(|(known, _)| *known == name)
+    }
+
+    /// Whether this is a key of the estimator and not of a scenario.
+    pub(crate) fn is_parameter_only(key: &str, value: &Value) -> bool {
+        let is_unknown = |outcome| matches!(outcome, Err(ConfigError::UnknownKey { .. }));
+        is_unknown(Self::default().set(key, value)) && is_parameter(key, value)
     }
 
     fn from_yaml(text: &str) -> anyhow::Result<Self> {
@@ -174,10 +180,16 @@ impl Scenario {
     }
 }
 
+fn is_parameter(key: &str, value: &Value) -> bool {
+    // To the estimator, anything under `anchors` is an id.
+    !key.starts_with("anchors.")
+        && !matches!(Config::default().set_value(key, value), Err(ConfigError::UnknownKey { .. }))
+}
+
 fn nearest_key(key: &str, value: &Value) -> String {
     let id = key.split_once('.').map_or("<id>", |(_, id)| id);
     let mut known: Vec<String> = Scenario::keys().into_iter().map(str::to_owned).collect();
-    if Config::default().set_value(key, value).is_ok() {
+    if is_parameter(key, value) {
         return format!("parameters.{key}");
     }
     if value.point().is_ok() {
@@ -203,16 +215,15 @@ pub(crate) fn built_in_or_file(
         let names: Vec<&str> = built_in.iter().map(|(name, _)| *name).collect();
         bail!("{name_or_file}: no such file, and no such built-in {kind} ({})", names.join(", "));
     }
-    std::fs::read_to_string(path).with_context(|| name_or_file.to_owned())
+    log::read_text(path)
 }
 
 /// The settings that `KEY=VALUE` stands for: several, where the value is a mapping.
 pub(crate) fn assignment_settings(assignment: &str) -> anyhow::Result<Vec<(String, Value)>> {
-    let (key, text) = assignment
-        .split_once('=')
-        .with_context(|| format!("`{assignment}`: expected KEY=VALUE"))?;
-    let tree = yaml::from_str(text).with_context(|| format!("`{key}`"))?;
-    Ok(flat_settings(key.trim(), &tree)?)
+    let log::Override { key, value } =
+        assignment.parse().map_err(|cause| anyhow!("`{assignment}`: {cause}"))?;
+    let tree = yaml::from_str(&value).with_context(|| format!("`{key}`"))?;
+    Ok(flat_settings(&key, &tree)?)
 }
 
 /// The leaves of a YAML tree, under dotted keys.

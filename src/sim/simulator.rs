@@ -9,6 +9,7 @@ use super::quadrotor::Quadrotor;
 use super::radio::Radio;
 use super::route::Route;
 use super::world::TrueNode;
+use crate::log;
 use crate::measurement::{Measurement, NodeId};
 
 const DYNAMICS_STEP_S: f64 = 0.01;
@@ -156,6 +157,29 @@ impl Simulator {
                 Some(Event::Reading(Reading { measurement, truth, faulty: false }))
             }
         }
+    }
+}
+
+impl Scenario {
+    /// All that an estimator may see of one flight.
+    pub(crate) fn measurements(&self, seed: u64) -> impl Iterator<Item = Measurement> + use<> {
+        Simulator::new(self, seed).filter_map(|event| match event {
+            Event::Reading(reading) => Some(reading.measurement),
+            _ => None,
+        })
+    }
+
+    /// One flight's path, and where its beacons are at the end.
+    pub(crate) fn truth(&self, seed: u64) -> log::Truth {
+        let mut simulator = Simulator::new(self, seed);
+        simulator.clocks.retain(|clock| matches!(clock.source, Source::Truth));
+        let path = simulator.by_ref().filter_map(|event| match event {
+            Event::Truth(TruePose { time_s, position_m, orientation, .. }) => {
+                Some(log::TruePose { time_s, position_m, orientation: Some(orientation) })
+            }
+            _ => None,
+        });
+        log::Truth { path: path.collect(), beacons: simulator.beacons_m().collect() }
     }
 }
 

@@ -1,0 +1,156 @@
+//! The figures that sum up some runs. `docs/compare.md` defines each.
+
+use super::run::Run;
+use crate::estimate::BeaconState;
+use crate::report::{BeaconScore, Score, mean};
+
+const FAR_OFF_M: f64 = 2.0;
+/// Five sigmas.
+const OVERCONFIDENT_NEES: f64 = 25.0;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Shown {
+    Always,
+    /// Recorded logs are judged once aligned.
+    WithLogs,
+    InFilesOnly,
+}
+
+pub(super) struct Column {
+    /// In the CSV files.
+    pub key: &'static str,
+    /// In the table: two lines.
+    pub heading: [&'static str; 2],
+    pub decimals: usize,
+    pub shown: Shown,
+    /// `None` where there is no truth, no limit or no beacon.
+    pub figure: Figure,
+}
+
+pub(super) type Figure = fn(&[Run]) -> Option<f64>;
+
+const fn column(
+    key: &'static str,
+    heading: [&'static str; 2],
+    decimals: usize,
+    shown: Shown,
+    figure: Figure,
+) -> Column {
+    Column { key, heading, decimals, shown, figure }
+}
+
+#[rustfmt::skip]
+pub(super) const COLUMNS: &[Column] = {
+    use Shown::*;
+    &[
+        column("runs", ["", "runs"], 0, Always, |runs| Some(runs.len() as f64)),
+        column("map_error_m", ["map", "m"], 3, Always, |runs| map_error_m(scores(runs))),
+        column("limit_map_error_m", ["limit", "m"], 3, Always, |runs| map_error_m(limits(runs))),
+        column("map_ratio", ["map", "/limit"], 2, Always, |runs| Some(map_error_m(scores(runs))? / map_error_m(limits(runs))?)),
+        column("path_rmse_m", ["path", "m"], 3, Always, |runs| path_rmse_m(scores(runs))),
+        column("limit_path_rmse_m", ["limit", "m"], 3, Always, |runs| path_rmse_m(limits(runs))),
+        column("path_ratio", ["path", "/limit"], 2, Always, |runs| Some(path_rmse_m(scores(runs))? / path_rmse_m(limits(runs))?)),
+        column("path_rmse_aligned_m", ["aligned", "path m"], 3, WithLogs, |runs| mean(scores(runs).filter_map(|score| Some(score.path?.aligned_rmse_m)))),
+        column("map_rmse_aligned_m", ["aligned", "map m"], 3, WithLogs, |runs| mean(scores(runs).filter_map(|score| score.aligned_map_rmse_m))),
+        column("map_rmse_aligned_xy_m", ["aligned", "xy m"], 3, WithLogs, |runs| mean(scores(runs).filter_map(|score| score.aligned_map_rmse_xy_m))),
+        column("worst_verified_sigmas", ["worst", "sigmas"], 1, WithLogs, worst_verified_sigmas),
+        column("beacons", ["", "beacons"], 0, InFilesOnly, |runs| Some(surveyed(runs) as f64)),
+        column("beacons_over_2m", ["over", "2 m"], 0, Always, far_off),
+        column("beacon_nees", ["beacon", "NEES"], 2, Always, |runs| beacon_nees(scores(runs))),
+        column("limit_beacon_nees", ["limit", "NEES"], 2, Always, |runs| beacon_nees(limits(runs))),
+        column("nees_over_25_percent", ["NEES", ">25 %"], 1, Always, overconfident_percent),
+        column("pose_nees", ["pose", "NEES"], 2, Always, |runs| pose_nees(scores(runs))),
+        column("limit_pose_nees", ["limit", "NEES"], 2, InFilesOnly, |runs| pose_nees(limits(runs))),
+        column("time_to_verified_s", ["verified", "after s"], 1, Always, median_time_to_verified_s),
+        column("verified_percent", ["verified", "%"], 1, Always, verified_percent),
+        column("coverage", ["", "coverage"], 2, InFilesOnly, coverage),
+        column("run_ms", ["run", "ms"], 1, Always, |runs| mean(runs.iter().map(|run| 1e3 * run.total_s))),
+        column("worst_push_ms", ["worst", "push ms"], 2, Always, |runs| runs.iter().map(|run| 1e3 * run.worst_push_s).reduce(f64::max)),
+    ]
+};
+
+/// The column with this key, of some runs.
+pub(super) fn figure(key: &str, runs: &[Run]) -> Option<f64> {
+    (COLUMNS.iter().find(|column| column.key == key)?.figure)(runs)
+}
+
+/// For tests: the runs of one row.
+#[cfg(test)]
+pub(crate) struct Runs(pub Vec<Run>);
+
+#[cfg(test)]
+impl Runs {
+    /// A column of `summary.csv`, such as `map_ratio`.
+    pub(crate) fn figure(&self, key: &str) -> f64 {
+        figure(key, &self.0).unwrap_or_else(|| panic!("these runs have no `{key}`"))
+    }
+}
+
+fn scores(runs: &[Run]) -> impl Iterator<Item = &Score> {
+    runs.iter().map(|run| &run.score)
+}
+
+fn limits(runs: &[Run]) -> impl Iterator<Item = &Score> {
+    runs.iter().filter_map(|run| run.limit.as_ref())
+}
+
+fn beacons<'a>(scores: impl Iterator<Item = &'a Score>) -> impl Iterator<Item = &'a BeaconScore> {
+    scores.flat_map(|score| &score.beacons)
+}
+
+fn verified(runs: &[Run]) -> impl Iterator<Item = &BeaconScore> {
+    beacons(scores(runs)).filter(|beacon| beacon.state == BeaconState::Verified)
+}
+
+/// Mapped or missing.
+fn surveyed(runs: &[Run]) -> usize {
+    scores(runs).map(|score| score.beacons.len() + score.missing.len()).sum()
+}
+
+fn map_error_m<'a>(scores: impl Iterator<Item = &'a Score>) -> Option<f64> {
+    mean(beacons(scores).map(|beacon| beacon.error_m))
+}
+
+fn beacon_nees<'a>(scores: impl Iterator<Item = &'a Score>) -> Option<f64> {
+    mean(beacons(scores).map(|beacon| beacon.nees))
+}
+
+fn path_rmse_m<'a>(scores: impl Iterator<Item = &'a Score>) -> Option<f64> {
+    mean(scores.filter_map(|score| Some(score.path?.rmse_m)))
+}
+
+fn pose_nees<'a>(scores: impl Iterator<Item = &'a Score>) -> Option<f64> {
+    mean(scores.filter_map(|score| Some(score.path?.nees)))
+}
+
+fn coverage(runs: &[Run]) -> Option<f64> {
+    let truthful = scores(runs).filter(|score| !score.is_empty());
+    mean(truthful.map(|score| score.path.map_or(0.0, |path| path.coverage)))
+}
+
+fn far_off(runs: &[Run]) -> Option<f64> {
+    let near = beacons(scores(runs)).filter(|beacon| beacon.error_m <= FAR_OFF_M).count();
+    (surveyed(runs) > 0).then(|| (surveyed(runs) - near) as f64)
+}
+
+fn overconfident_percent(runs: &[Run]) -> Option<f64> {
+    let honest = beacons(scores(runs)).map(|beacon| f64::from(beacon.nees <= OVERCONFIDENT_NEES));
+    mean(honest).map(|share| 100.0 * (1.0 - share))
+}
+
+fn worst_verified_sigmas(runs: &[Run]) -> Option<f64> {
+    verified(runs).filter_map(|beacon| beacon.aligned_sigmas).reduce(f64::max)
+}
+
+fn verified_percent(runs: &[Run]) -> Option<f64> {
+    (surveyed(runs) > 0).then(|| 100.0 * verified(runs).count() as f64 / surveyed(runs) as f64)
+}
+
+/// A beacon that is missing or never verified counts as taking for ever.
+fn median_time_to_verified_s(runs: &[Run]) -> Option<f64> {
+    let mut times_s: Vec<f64> =
+        verified(runs).filter_map(|beacon| beacon.time_to_verified_s).collect();
+    times_s.resize(surveyed(runs), f64::INFINITY);
+    times_s.sort_by(f64::total_cmp);
+    times_s.get(times_s.len() / 2).copied()
+}

@@ -1,0 +1,16 @@
+//! Seeded Monte Carlo runs of scenarios and logs against settings. See `docs/compare.md`.
+
+mod columns;
+mod plan;
+mod run;
+mod study;
+mod tables;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use plan::Plan;
+#[cfg(test)]
+pub(crate) use run::fly;
+pub(crate) use run::run_all;
+pub(crate) use study::{Case, Setting, Study};
+pub(crate) use tables::{beacons_csv, runs_csv, summary_csv, text_table};

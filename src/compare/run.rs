@@ -1,0 +1,158 @@
+//! Flies a plan: every row on every seed, and the limit once for each world and seed.
+
+use std::ops::Range;
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::{Context, Result};
+use rayon::prelude::*;
+
+use super::plan::{Plan, Row, World};
+use crate::config::Config;
+use crate::estimate::Calibration;
+use crate::log::{self, Log, Source, Truth};
+use crate::measurement::Measurement;
+use crate::pipeline::{Pipeline, Status};
+use crate::report::{self, Recorder, Score};
+
+/// One estimator on one flight.
+#[derive(Clone, Debug)]
+pub(crate) struct Run {
+    /// `None` for a recorded log.
+    pub seed: Option<u64>,
+    pub score: Score,
+    /// `None` for a recorded log.
+    pub limit: Option<Score>,
+    pub status: Status,
+    pub calibration: Calibration,
+    /// Wall time inside the pipeline.
+    pub total_s: f64,
+    pub worst_push_s: f64,
+}
+
+/// A row of the table, and its runs in the order of their seeds.
+pub(crate) struct Outcome<'a> {
+    pub(super) row: &'a Row,
+    pub(super) runs: Vec<Run>,
+}
+
+impl Plan {
+    /// How many runs `run_all` makes.
+    pub(crate) fn run_count(&self, seeds: &Range<u64>) -> u64 {
+        self.rows.iter().map(|row| self.worlds[row.world].flights(seeds).count() as u64).sum()
+    }
+}
+
+impl World {
+    fn flights(&self, seeds: &Range<u64>) -> impl Iterator<Item = u64> {
+        seeds.clone().take(if matches!(self, Self::Recorded(_)) { 1 } else { usize::MAX })
+    }
+
+    /// Runs each configuration on the same flight.
+    fn fly(&self, seed: u64, configs: &[&Config], on_run: &(dyn Fn() + Sync)) -> Result<Vec<Run>> {
+        let run_each = |run: &(dyn Fn(&Config) -> Result<Run> + Sync)| {
+            configs.par_iter().map(|config| run(config).inspect(|_| on_run())).collect()
+        };
+        match self {
+            Self::Simulated(scenario) => {
+                let truth = scenario.truth(seed);
+                let limit = report::limit(scenario, seed, &truth)?;
+                run_each(&|config| {
+                    let mut trial = Trial::new(config, &truth)?;
+                    scenario.measurements(seed).for_each(|measurement| trial.push(measurement));
+                    Ok(Run { seed: Some(seed), limit: Some(limit.clone()), ..trial.finish() })
+                })
+            }
+            Self::Recorded(path) => run_each(&|config| replay(path, config)),
+        }
+    }
+}
+
+/// Uses the current rayon pool. Apart from the timings, the result does not depend on its size.
+pub(crate) fn run_all<'a>(
+    plan: &'a Plan,
+    seeds: &Range<u64>,
+    on_run: &(dyn Fn() + Sync),
+) -> Result<Vec<Outcome<'a>>> {
+    let mut outcomes: Vec<Outcome> =
+        plan.rows.iter().map(|row| Outcome { row, runs: Vec::new() }).collect();
+    let flights: Vec<(usize, u64)> = (plan.worlds.iter().enumerate())
+        .flat_map(|(index, world)| world.flights(seeds).map(move |seed| (index, seed)))
+        .collect();
+    let flown = flights.par_iter().with_max_len(1).map(|&(world, seed)| {
+        let rows = plan.rows.iter().filter(|row| row.world == world);
+        plan.worlds[world].fly(seed, &rows.map(|row| &row.config).collect::<Vec<_>>(), on_run)
+    });
+    for ((world, _), runs) in flights.iter().zip(flown.collect::<Result<Vec<_>>>()?) {
+        let sharing = outcomes.iter_mut().filter(|outcome| outcome.row.world == *world);
+        sharing.zip(runs).for_each(|(outcome, run)| outcome.runs.push(run));
+    }
+    Ok(outcomes)
+}
+
+/// A pipeline that is being timed and scored.
+struct Trial<'a> {
+    pipeline: Pipeline,
+    recorder: Recorder<'a>,
+    total_s: f64,
+    worst_push_s: f64,
+}
+
+impl<'a> Trial<'a> {
+    fn new(config: &'a Config, truth: &'a Truth) -> Result<Self> {
+        let (pipeline, recorder) = (pipeline(config)?, Recorder::new(config, truth));
+        Ok(Self { pipeline, recorder, total_s: 0.0, worst_push_s: 0.0 })
+    }
+
+    fn push(&mut self, measurement: Measurement) {
+        self.recorder.measurement(&measurement);
+        self.step(|pipeline| pipeline.push(measurement));
+    }
+
+    fn step(&mut self, work: impl FnOnce(&mut Pipeline)) {
+        let started = Instant::now();
+        work(&mut self.pipeline);
+        let taken_s = started.elapsed().as_secs_f64();
+        self.total_s += taken_s;
+        self.worst_push_s = self.worst_push_s.max(taken_s);
+        self.pipeline.take_poses().for_each(|pose| self.recorder.pose(&pose));
+        self.recorder.map(|| self.pipeline.estimate());
+    }
+
+    fn finish(mut self) -> Run {
+        self.step(Pipeline::flush);
+        let Self { pipeline, recorder, total_s, worst_push_s } = self;
+        let record = recorder.finish(pipeline.estimate());
+        let (score, calibration) = (record.score, record.estimate.calibration);
+        let status = pipeline.status();
+        Run { seed: None, score, limit: None, status, calibration, total_s, worst_push_s }
+    }
+}
+
+pub(super) fn pipeline(config: &Config) -> Result<Pipeline> {
+    let map = match config.input.map_to_load.as_str() {
+        "" => Vec::new(),
+        file => log::map::load(Path::new(file)).context("`map.load`")?,
+    };
+    Ok(Pipeline::with_map(config, &map)?)
+}
+
+fn replay(path: &Path, config: &Config) -> Result<Run> {
+    let Log { measurements, truth, .. } = Source::find(path)?.open(config)?;
+    let mut trial = Trial::new(config, &truth)?;
+    measurements.play(|measurement| {
+        trial.push(measurement);
+        Ok(())
+    })?;
+    Ok(trial.finish())
+}
+
+/// For tests: flies a scenario on some seeds. `overrides` are those of `compare --set`.
+#[cfg(test)]
+pub(crate) fn fly(scenario: &str, overrides: &[&str], seeds: Range<u64>) -> super::columns::Runs {
+    let set = overrides.iter().flat_map(|text| crate::sim::assignment_settings(text).unwrap());
+    let case = super::Case { scenario: Some(scenario.to_owned()), ..Default::default() };
+    let study = super::Study { cases: vec![case], set: set.collect(), ..Default::default() };
+    let plan = Plan::new(&study, &[]).unwrap();
+    super::columns::Runs(run_all(&plan, &seeds, &|| ()).unwrap().remove(0).runs)
+}

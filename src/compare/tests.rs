@@ -1,0 +1,76 @@
+use super::study::BUILT_IN;
+use super::*;
+use crate::yaml;
+
+fn plan(text: &str) -> anyhow::Result<Plan> {
+    Plan::new(&yaml::from_str::<Study>(text)?, &[])
+}
+
+#[test]
+fn every_built_in_study_plans() {
+    for (name, _) in BUILT_IN {
+        let mut study = Study::load(name, None).unwrap();
+        study.cases.retain(|case| case.log.is_none());
+        if study.cases.is_empty() {
+            continue;
+        }
+        assert!(Plan::new(&study, &[]).is_ok_and(|plan| !plan.rows.is_empty()), "{name}");
+    }
+}
+
+#[test]
+fn sweeps_multiply_and_only_scenario_keys_make_new_worlds() {
+    let plan = plan(
+        "cases: [{set: {range.sigma: 0.2, frequency: 5}, sweep: {beacons.count: [2, 3]}}]
+settings: [{}, {parameters: {guards.recover: false}}]
+sweep: {parameters.range.sigma: [0.1, 0.3]}",
+    )
+    .unwrap();
+    assert_eq!((plan.worlds.len(), plan.rows.len()), (2, 8));
+    let last = &plan.rows[7];
+    assert_eq!(last.labels(), ["field", "beacons.count=3 range.sigma=0.3", "guards.recover=false"]);
+    assert_eq!((last.config.range.sigma_m, last.config.timing.frequency_hz), (0.3, 5.0));
+    assert!(!last.config.guards.recover);
+}
+
+#[test]
+fn a_bad_study_is_refused_before_any_flight() {
+    for (text, message) in [
+        ("case: []", "unknown field `case`"),
+        ("cases: [{name: x, set: {duraton: 1}}]", "case `x`: unknown key `duraton`"),
+        ("settings: [{name: y, parameters: {method: best}}]", "setting `y`"),
+        ("sweep: {duration: 5}", "expected a list"),
+        ("cases: [{scenario: field, log: a}]", "both"),
+        ("cases: [{log: no/such/log}]", "no/such/log"),
+    ] {
+        let error = format!("{:#}", plan(text).err().unwrap());
+        assert!(error.contains(message), "{text}: {error}");
+    }
+}
+
+#[test]
+fn results_do_not_depend_on_the_number_of_threads() {
+    let plan =
+        plan("{set: {duration: 20}, sweep: {beacons.count: [2, 3], frequency: [5, 10]}}").unwrap();
+    let on_threads = |threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        let outcomes = pool.install(|| run_all(&plan, &(0..3), &|| ())).unwrap();
+        let scores = outcomes
+            .iter()
+            .flat_map(|outcome| &outcome.runs)
+            .map(|run| (run.seed, run.score.clone()));
+        scores.collect::<Vec<_>>()
+    };
+    let alone = on_threads(1);
+    assert_eq!(alone.len() as u64, plan.run_count(&(0..3)));
+    assert_eq!(alone, on_threads(3));
+}
+
+#[test]
+fn a_beacon_out_of_reach_counts_against_the_map() {
+    let runs = fly("field", &["duration=10", "beacons={count: 0, far: [500, 0, 0]}"], 0..2);
+    assert_eq!(runs.figure("beacons_over_2m"), 2.0);
+    assert_eq!(runs.figure("verified_percent"), 0.0);
+    assert_eq!(runs.figure("time_to_verified_s"), f64::INFINITY);
+    assert!(runs.figure("path_ratio") < 2.0 && runs.0[0].status.used["ranges"] > 500);
+}
