@@ -1,6 +1,7 @@
 //! Logs, bags and map files: everything that touches the disk.
 
 mod atomic;
+pub(crate) mod driver;
 mod folder;
 mod ids;
 pub(crate) mod map;

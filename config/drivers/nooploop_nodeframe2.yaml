@@ -1,0 +1,10 @@
+# Nooploop LinkTrack through nlink_parser, set to the Node_Frame2 protocol.
+# The messages have no header, so ranges are stamped as they arrive.
+/**:
+  ros__parameters:
+    input:
+      ranges:
+        type: nlink_parser/msg/LinktrackNodeframe2
+        topic: nlink_linktrack_nodeframe2
+        range: nodes[].dis
+        to: nodes[].id
