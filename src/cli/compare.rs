@@ -84,6 +84,9 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
         write_atomically(&folder.join("summary.csv"), compare::summary_csv(&outcomes)?)?;
         write_atomically(&folder.join("runs.csv"), compare::runs_csv(&outcomes)?)?;
         write_atomically(&folder.join("beacons.csv"), compare::beacons_csv(&outcomes)?)?;
+        let title = format!("ro_slam compare {}", arguments.study.as_deref().unwrap_or_default());
+        let page = compare::html(title.trim_end(), &study.description, &outcomes);
+        write_atomically(&folder.join("report.html"), page)?;
     }
     printed.context("cannot print the table")
 }

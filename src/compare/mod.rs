@@ -1,6 +1,7 @@
 //! Seeded Monte Carlo runs of scenarios and logs against settings. See `docs/compare.md`.
 
 mod columns;
+mod page;
 mod plan;
 mod run;
 mod study;
@@ -8,6 +9,7 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use page::html;
 pub(crate) use plan::Plan;
 #[cfg(test)]
 pub(crate) use run::fly;

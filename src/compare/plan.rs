@@ -160,7 +160,7 @@ fn setting_name(setting: &Setting) -> String {
     }
 }
 
-fn describe(assignments: &[(String, Value)]) -> String {
+pub(super) fn describe(assignments: &[(String, Value)]) -> String {
     let words = assignments.iter().map(|(key, value)| {
         let key = key.strip_prefix("parameters.").unwrap_or(key);
         format!("{key}={}", value.text().unwrap_or_else(|_| value.to_string()))

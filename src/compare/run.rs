@@ -36,6 +36,12 @@ pub(crate) struct Outcome<'a> {
     pub(super) runs: Vec<Run>,
 }
 
+impl Outcome<'_> {
+    pub(super) fn is_recorded(&self) -> bool {
+        self.runs.iter().any(|run| run.seed.is_none())
+    }
+}
+
 impl Plan {
     /// How many runs `run_all` makes.
     pub(crate) fn run_count(&self, seeds: &Range<u64>) -> u64 {

@@ -63,7 +63,8 @@ pub(crate) struct Setting {
 }
 
 fn assignments<'de, D: Deserializer<'de>>(input: D) -> Result<Assignments, D::Error> {
-    flat_settings("", &yaml::Value::deserialize(input)?).map_err(D::Error::custom)
+    let text = yaml::to_string(&yaml::Value::deserialize(input)?).map_err(D::Error::custom)?;
+    flat_settings("", &text).map_err(|error| D::Error::custom(format!("within it, {error}")))
 }
 
 impl Study {

@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 
-use super::columns::{COLUMNS, Column, Shown};
+use super::columns::{COLUMNS, Shown};
 use super::run::{Outcome, Run};
+use crate::report::plot::rounded;
 
 const LABELS: [&str; 3] = ["case", "sweep", "setting"];
 
@@ -16,7 +17,7 @@ pub(super) struct Printed {
 
 /// The columns that have something to say.
 pub(super) fn printed_columns(outcomes: &[Outcome]) -> Vec<Printed> {
-    let has_logs = outcomes.iter().flat_map(|outcome| &outcome.runs).any(|run| run.limit.is_none());
+    let has_logs = outcomes.iter().any(Outcome::is_recorded);
     let labels = LABELS.iter().enumerate().map(|(index, label)| Printed {
         heading: ["", label],
         is_label: true,
@@ -28,21 +29,15 @@ pub(super) fn printed_columns(outcomes: &[Outcome]) -> Vec<Printed> {
     let figures = shown.map(|column| Printed {
         heading: column.heading,
         is_label: false,
-        cells: outcomes.iter().map(|outcome| rounded(column, &outcome.runs)).collect(),
+        cells: outcomes
+            .iter()
+            .map(|outcome| rounded((column.figure)(&outcome.runs), column.decimals))
+            .collect(),
     });
     labels
         .chain(figures)
         .filter(|column| column.cells.iter().any(|cell| !cell.is_empty()))
         .collect()
-}
-
-fn rounded(column: &Column, runs: &[Run]) -> String {
-    match (column.figure)(runs) {
-        None => String::new(),
-        Some(figure) if figure >= 1e5 => format!("{figure:.1e}"),
-        Some(figure) if figure >= 1e3 => format!("{figure:.0}"),
-        Some(figure) => format!("{figure:.*}", column.decimals),
-    }
 }
 
 pub(crate) fn text_table(outcomes: &[Outcome]) -> String {

@@ -14,7 +14,8 @@ fn every_built_in_study_plans() {
         if study.cases.is_empty() {
             continue;
         }
-        assert!(Plan::new(&study, &[]).is_ok_and(|plan| !plan.rows.is_empty()), "{name}");
+        let plan = Plan::new(&study, &[]).unwrap_or_else(|error| panic!("{name}: {error:#}"));
+        assert!(plan.rows.len() >= study.cases.len());
     }
 }
 

@@ -1,7 +1,9 @@
 //! Scoring against the truth, the limit that scores are held against, and plots.
 
 mod limit;
+mod page;
 mod path_fit;
+pub(crate) mod plot;
 mod recorder;
 mod score;
 #[cfg(test)]

@@ -5,6 +5,7 @@ use crate::config::Config;
 use crate::estimate::{Beacon, BeaconState, Estimate, Pose};
 use crate::log::{TruePose, Truth};
 use crate::measurement::{Measurement, Range};
+use crate::pipeline::Status;
 use crate::sim::Scenario;
 
 fn helix_m(time_s: f64) -> Vector3<f64> {
@@ -55,7 +56,7 @@ fn poses_in_a_hole_of_the_truth_are_not_scored() {
     truth.path.drain(40..60);
     let offset_m = |time_s| if (40.0..=60.0).contains(&time_s) { 50.0 } else { 1.0 };
     let poses: Vec<Pose> = (0..200)
-        .map(|second| f64::from(second))
+        .map(f64::from)
         .map(|time_s| pose_at(time_s, helix_m(time_s) + Vector3::x() * offset_m(time_s)))
         .collect();
     let path = Score::of(&poses, &[], &truth, false).path.unwrap();
@@ -98,6 +99,50 @@ fn the_recorder_stays_small_samples_every_node_and_times_the_lasting_verificatio
     assert!(record.histories["b"].sightings.len() < 500);
     for node in 0..8 {
         assert!(record.ranges.iter().filter(|it| *it.range.to == node.to_string()).count() > 100);
+    }
+}
+
+/// The page of a flight along the helix, with one beacon.
+fn page(truth: &Truth, id: &str, frame: Isometry3<f64>, poses: u32) -> String {
+    let config = Config::default();
+    let mut recorder = Recorder::new(&config, truth);
+    let beacons = vec![beacon(id, BeaconState::Ambiguous, (frame * Point3::origin()).coords)];
+    let estimate = Estimate { beacons, ..Estimate::default() };
+    for time_s in (0..poses).map(f64::from) {
+        let range =
+            Range { time_s, from: "robot".into(), to: id.into(), range_m: 5.1, variance_m2: 0.0 };
+        recorder.measurement(&Measurement::Range(range));
+        recorder.pose(&pose_at(time_s, (frame * Point3::from(helix_m(time_s))).coords));
+        recorder.map(|| estimate.clone());
+    }
+    let status = Status { advice: vec![format!("fly round {id}")], ..Status::default() };
+    recorder.finish(estimate).html(id, &status)
+}
+
+#[test]
+fn the_page_keeps_ids_as_text_and_loads_nothing() {
+    let html = page(&helix_truth(), r#"<script src="x">&"#, Isometry3::identity(), 100);
+    assert!(html.contains("&lt;script src=&quot;x&quot;&gt;&amp;"));
+    for banned in ["<script", "http:", "https:", "href", "url(", "NaN", "another frame"] {
+        assert!(!html.contains(banned), "{banned}");
+    }
+    // Two views, three axes, one beacon and three plots of residuals.
+    assert_eq!(html.matches("<figure").count(), 9);
+}
+
+#[test]
+fn the_page_copes_with_no_truth_no_poses_another_frame_and_a_runaway() {
+    let identity = Isometry3::identity();
+    let untested = page(&Truth::default(), "a", identity, 100);
+    assert!(untested.contains("Position uncertainty") && !untested.contains("RMSE"));
+    assert!(page(&helix_truth(), "a", identity, 0).contains("No range joins"));
+    assert!(
+        page(&helix_truth(), "a", Isometry3::translation(40.0, 0.0, 0.0), 100)
+            .contains("another frame")
+    );
+    for runaway_m in [1e300, f64::NAN] {
+        let html = page(&helix_truth(), "a", Isometry3::translation(runaway_m, 0.0, 0.0), 100);
+        assert!(html.len() < 50_000 && html.ends_with("</html>\n"));
     }
 }
 

@@ -86,9 +86,7 @@ impl Scenario {
 
     fn from_yaml(text: &str) -> anyhow::Result<Self> {
         let mut scenario = Self::default();
-        for (key, value) in flat_settings("", &yaml::from_str(text)?)? {
-            scenario.set(&key, &value)?;
-        }
+        walk_settings("", text, |key, value| scenario.set(key, &value))?;
         Ok(scenario)
     }
 
@@ -107,6 +105,11 @@ impl Scenario {
 
     pub(super) fn keys() -> Vec<&'static str> {
         Self::default().fields().into_iter().map(|(key, _)| key).collect()
+    }
+
+    fn is_section(key: &str) -> bool {
+        let is_under = |known: &&str| known.strip_prefix(key).is_some_and(|it| it.starts_with('.'));
+        ["tags", "parameters"].contains(&key) || Self::keys().iter().any(is_under)
     }
 
     fn set(&mut self, key: &str, value: &Value) -> Result<(), ConfigError> {
@@ -222,39 +225,35 @@ pub(crate) fn built_in_or_file(
 pub(crate) fn assignment_settings(assignment: &str) -> anyhow::Result<Vec<(String, Value)>> {
     let log::Override { key, value } =
         assignment.parse().map_err(|cause| anyhow!("`{assignment}`: {cause}"))?;
-    let tree = yaml::from_str(&value).with_context(|| format!("`{key}`"))?;
-    Ok(flat_settings(&key, &tree)?)
+    flat_settings(&key, &value).with_context(|| format!("`{assignment}`"))
 }
 
-/// The leaves of a YAML tree, under dotted keys.
-pub(crate) fn flat_settings(
-    key: &str,
-    tree: &yaml::Value,
-) -> Result<Vec<(String, Value)>, ConfigError> {
-    let refused = |cause| ConfigError::bad_value(key, cause);
-    let children = match tree {
-        yaml::Value::Mapping(children) => children,
-        yaml::Value::Null if key.is_empty() => return Ok(Vec::new()),
-        _ if key.is_empty() => return Err(ConfigError::Malformed("expected `key: value`".into())),
-        _ => return Ok(vec![(key.to_owned(), leaf(tree).map_err(refused)?)]),
-    };
+/// The values of a YAML text, under dotted keys that start with `prefix`.
+pub(crate) fn flat_settings(prefix: &str, text: &str) -> anyhow::Result<Vec<(String, Value)>> {
     let mut settings = Vec::new();
-    for (name, child) in children {
-        let name = leaf(name).and_then(|name| name.text()).map_err(refused)?;
-        let child_key = if key.is_empty() { name } else { format!("{key}.{name}") };
-        settings.extend(flat_settings(&child_key, child)?);
-    }
+    walk_settings(prefix, text, |key, value| {
+        settings.push((key.to_owned(), value));
+        Ok(())
+    })?;
     Ok(settings)
 }
 
-fn leaf(tree: &yaml::Value) -> Result<Value, String> {
-    match tree {
-        yaml::Value::Bool(flag) => Ok(Value::Flag(*flag)),
-        yaml::Value::Number(number) => Ok(Value::Number(number.as_f64().unwrap_or(f64::NAN))),
-        yaml::Value::String(text) => Ok(Value::Text(text.clone())),
-        yaml::Value::Sequence(items) => {
-            items.iter().map(leaf).collect::<Result<_, _>>().map(Value::List)
+/// An error starts with its line.
+fn walk_settings(
+    prefix: &str,
+    text: &str,
+    mut take: impl FnMut(&str, Value) -> Result<(), ConfigError>,
+) -> anyhow::Result<()> {
+    let outcome = yaml::walk(text, |keys, value| {
+        let parts = [prefix].into_iter().chain(keys.iter().map(String::as_str));
+        let key = parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join(".");
+        match value {
+            Some(_) if key.is_empty() => Err("expected `key: value`".to_owned()),
+            Some(value) => take(&key, value).map_err(|error| error.to_string()),
+            // A section may be empty, as when all its keys are commented out.
+            None if key.is_empty() || Scenario::is_section(&key) => Ok(()),
+            None => Err(format!("`{key}`: expected a number, text, a flag or a plain list")),
         }
-        _ => Err("expected a number, text, a flag or a list".to_owned()),
-    }
+    });
+    outcome.map_err(anyhow::Error::msg)
 }

@@ -1,0 +1,109 @@
+//! The page around the charts.
+
+use std::fmt::{self, Write};
+
+use super::{Chart, Ink};
+
+/// Text that stays text, in an element or in a quoted attribute.
+pub(super) struct Escaped<'a>(pub &'a str);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.chars().try_for_each(|character| match character {
+            '&' => out.write_str("&amp;"),
+            '<' => out.write_str("&lt;"),
+            '>' => out.write_str("&gt;"),
+            '"' => out.write_str("&quot;"),
+            _ => out.write_char(character),
+        })
+    }
+}
+
+/// A figure for a table: large ones lose their decimals, and `None` is blank.
+pub(crate) fn rounded(figure: impl Into<Option<f64>>, decimals: usize) -> String {
+    match figure.into() {
+        None => String::new(),
+        Some(figure) if figure.abs() >= 1e7 => format!("{figure:.1e}"),
+        Some(figure) if figure.abs() >= 1e3 => format!("{figure:.0}"),
+        Some(figure) => format!("{figure:.decimals$}"),
+    }
+}
+
+/// Writing to a `String` cannot fail, so these methods drop the results.
+pub(crate) struct Document(String);
+
+impl Document {
+    pub(crate) fn new(title: &str) -> Self {
+        let title = Escaped(title);
+        Self(format!(
+            r#"<!DOCTYPE html>
+<html lang="en"><head><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<title>{title}</title><style>{}</style></head><body>
+<h1>{title}</h1>
+"#,
+            include_str!("style.css")
+        ))
+    }
+
+    pub(crate) fn heading(&mut self, text: &str) {
+        let _ = writeln!(self.0, "<h2>{}</h2>", Escaped(text));
+    }
+
+    pub(crate) fn paragraph(&mut self, text: &str) {
+        let _ = writeln!(self.0, "<p>{}</p>", Escaped(text));
+    }
+
+    pub(crate) fn warning(&mut self, text: &str) {
+        let _ = writeln!(self.0, r#"<p class="warning">{}</p>"#, Escaped(text));
+    }
+
+    /// Headline figures, each under its name. Blank ones are left out.
+    pub(crate) fn figures(&mut self, figures: &[(&str, String)]) {
+        self.0.push_str("<dl>");
+        for (name, figure) in figures.iter().filter(|(_, figure)| !figure.is_empty()) {
+            let _ =
+                write!(self.0, "<div><dt>{}</dt><dd>{}</dd></div>", Escaped(name), Escaped(figure));
+        }
+        self.0.push_str("</dl>\n");
+    }
+
+    pub(crate) fn legend(&mut self, entries: &[(Ink, &str)]) {
+        self.0.push_str(r#"<p class="legend">"#);
+        for (ink, name) in entries {
+            let _ = write!(self.0, r#"<span><i class="{ink}"></i>{}</span> "#, Escaped(name));
+        }
+        self.0.push_str("</p>\n");
+    }
+
+    pub(crate) fn charts(&mut self, charts: impl IntoIterator<Item = Chart>) {
+        self.0.push_str(r#"<div class="charts">"#);
+        let _ = charts.into_iter().try_for_each(|chart| chart.write_to(&mut self.0));
+        self.0.push_str("</div>\n");
+    }
+
+    /// The first `labels` columns hold text and the rest figures. Blank columns are left out.
+    pub(crate) fn table(&mut self, headings: &[&str], labels: usize, rows: &[Vec<String>]) {
+        let is_used = |column: &usize| rows.iter().any(|row| !row[*column].is_empty());
+        let columns: Vec<usize> = (0..headings.len()).filter(is_used).collect();
+        let line = |out: &mut String, tag: &str, cells: &[&str]| {
+            out.push_str("<tr>");
+            for &column in &columns {
+                let class = if column < labels { r#" class="text""# } else { "" };
+                let _ = write!(out, "<{tag}{class}>{}</{tag}>", Escaped(cells[column]));
+            }
+            out.push_str("</tr>\n");
+        };
+        self.0.push_str(r#"<div class="scrolls"><table>"#);
+        line(&mut self.0, "th", headings);
+        for row in rows {
+            line(&mut self.0, "td", &row.iter().map(String::as_str).collect::<Vec<_>>());
+        }
+        self.0.push_str("</table></div>\n");
+    }
+
+    pub(crate) fn finish(self) -> String {
+        self.0 + "</body></html>\n"
+    }
+}
