@@ -13,7 +13,7 @@ const KEPT_PER_SAMPLE: f64 = 0.99;
 
 /// Running sums of a planar Procrustes fit, with points as complex numbers.
 #[derive(Clone, Debug, Default)]
-pub(super) struct HeadingSearch {
+pub(crate) struct HeadingSearch {
     last_odometry_m: Option<Complex<f64>>,
     count: f64,
     odometry: Complex<f64>,
@@ -25,7 +25,7 @@ pub(super) struct HeadingSearch {
 
 impl HeadingSearch {
     /// Adds a pair of positions. Returns the heading and its variance once they settle it.
-    pub(super) fn observe(
+    pub(crate) fn observe(
         &mut self,
         odometry_m: Vector3<f64>,
         map_m: Vector3<f64>,

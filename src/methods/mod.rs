@@ -1,7 +1,12 @@
-//! The estimators, behind one trait.
+//! The estimators, behind one trait. See `docs/methods.md`.
 
+mod composite;
 mod estimator;
 pub(crate) mod guarded;
+mod mixture;
+mod parts;
+mod rbpf;
+mod sensor_based;
 
 pub(crate) use estimator::*;
 
@@ -10,7 +15,13 @@ use crate::config::ConfigError;
 type Builder = fn(&Setup) -> Result<Box<dyn Estimator>, ConfigError>;
 
 /// Every value of the `method` key.
-const METHODS: &[(&str, Builder)] = &[("guarded_mixture", guarded::build)];
+const METHODS: &[(&str, Builder)] = &[
+    ("guarded_mixture", guarded::build),
+    ("mixture", mixture::build),
+    ("composite", composite::build),
+    ("rbpf", rbpf::build),
+    ("sensor_based", sensor_based::build),
+];
 
 /// The configured method, or the reason why it refuses its settings.
 pub(crate) fn build(setup: &Setup) -> Result<Box<dyn Estimator>, ConfigError> {

@@ -2,12 +2,16 @@
 
 use std::f64::consts::{PI, TAU};
 
-use crate::config::{Config, Site};
+use crate::config::{Config, Parameterization, Site};
 
+/// A centre and a radius.
+pub(super) const SPHERE_STATES: usize = 4;
 /// A mode's spacing over its sigma: the paper's k_θ and k_φ.
 pub(crate) const AZIMUTH_FACTOR: f64 = 1.7;
 pub(crate) const ELEVATION_FACTOR: f64 = 2.5;
 const MIN_AZIMUTHS: f64 = 4.0;
+/// About the states that the largest sphere takes.
+const MAX_PLANAR_AZIMUTHS: usize = 128;
 
 /// Evenly spaced modes of one angle.
 #[derive(Clone, Copy, Debug)]
@@ -49,7 +53,11 @@ impl Layout {
     pub(crate) fn new(height_m: f64, range_m: f64, sigma_m: f64, config: &Config) -> Self {
         let settings = &config.methods.mixture;
         let wanted = 2.0 * TAU * range_m.powi(2) * settings.density_per_m2;
-        let most_azimuths = 2.0 * (settings.max_hypotheses as f64 / 2.0).sqrt().floor();
+        let most_azimuths = if config.site.planar {
+            settings.max_hypotheses().min(MAX_PLANAR_AZIMUTHS) as f64
+        } else {
+            2.0 * (settings.max_hypotheses() as f64 / 2.0).sqrt().floor()
+        };
         let azimuths = (2.0 * wanted).sqrt().ceil().max(MIN_AZIMUTHS).min(most_azimuths);
         let limits_rad = elevation_limits_rad(height_m, range_m, sigma_m, &config.site);
         let share = (limits_rad[1] - limits_rad[0]) / PI;
@@ -59,10 +67,25 @@ impl Layout {
             elevation: Arc::between(limits_rad, elevations as usize, ELEVATION_FACTOR),
         }
     }
+
+    /// The states that a beacon takes (Table 1).
+    pub(crate) fn states(&self, parameterization: Parameterization) -> usize {
+        let (azimuths, elevations) = (self.azimuth.count, self.elevation.count);
+        match parameterization {
+            Parameterization::Reduced => SPHERE_STATES + azimuths + elevations,
+            Parameterization::Spherical => SPHERE_STATES + 2 * azimuths * elevations,
+            Parameterization::Cartesian => 3 * azimuths * elevations,
+        }
+    }
 }
 
 /// The band of the sphere that the beacons' height bounds allow.
-fn elevation_limits_rad(height_m: f64, range_m: f64, sigma_m: f64, site: &Site) -> [f64; 2] {
+pub(crate) fn elevation_limits_rad(
+    height_m: f64,
+    range_m: f64,
+    sigma_m: f64,
+    site: &Site,
+) -> [f64; 2] {
     if site.planar {
         return [0.0; 2];
     }

@@ -1,7 +1,10 @@
 //! A beacon as a mixture of places on the sphere of its first range (Fabresse et al., §3).
 
+mod cloud;
 mod kernels;
+mod landmark;
 mod layout;
+mod listed;
 mod modes;
 mod quarantined;
 mod scores;
@@ -10,9 +13,12 @@ mod summary;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use cloud::{Cloud, systematic_draws};
 pub(crate) use kernels::Likelihood;
-pub(crate) use layout::{AZIMUTH_FACTOR, Arc, ELEVATION_FACTOR, Layout};
-pub(crate) use modes::{MERGE_DISTANCE_M, PRUNE_WEIGHT, heaviest, merge_state, normalise};
+pub(crate) use landmark::Landmark;
+pub(crate) use layout::{AZIMUTH_FACTOR, Arc, ELEVATION_FACTOR, Layout, elevation_limits_rad};
+pub(crate) use listed::Listed;
+pub(crate) use modes::{MERGE_DISTANCE_M, PRUNE_WEIGHT, heaviest, normalise};
 pub(crate) use quarantined::Quarantined;
 pub(crate) use scores::{Places, Scores};
 pub(crate) use shell::{Bearing, Pick, Shell};

@@ -1,6 +1,9 @@
 //! The Gaussian mixture of one angle, and the rules that reduce any mixture (§3.4).
 
+use std::f64::consts::TAU;
 use std::ops::Range;
+
+use nalgebra::Matrix3;
 
 use crate::filter::{Gaussian, Term};
 
@@ -75,15 +78,42 @@ pub(super) fn close_pair(angles_rad: &[f64], reach_rad: f64) -> Option<[usize; 2
     })
 }
 
-/// Gives the first state the mean and variance of the mixture of both. The second is left to remove.
-pub(crate) fn merge_state(state: &mut Gaussian, [kept, gone]: [usize; 2], weights: [f64; 2]) {
+/// Keeps azimuths within half a turn of one, so that their mean means something.
+pub(super) fn unwrap_about<'a>(middle_rad: f64, azimuths_rad: impl Iterator<Item = &'a mut f64>) {
+    for azimuth_rad in azimuths_rad {
+        let turns = (*azimuth_rad - middle_rad) / TAU;
+        if turns.abs() > 0.5 {
+            *azimuth_rad -= TAU * turns.round();
+        }
+    }
+}
+
+/// Gives one mode, of up to three states, the mean and covariance of its mixture with another.
+/// The other is left to remove.
+pub(super) fn merge_states(
+    state: &mut Gaussian,
+    [kept, gone]: [usize; 2],
+    width: usize,
+    weights: [f64; 2],
+) {
     let [kept_share, gone_share] = weights.map(|weight| weight / (weights[0] + weights[1]));
-    let gap = state.mean()[gone] - state.mean()[kept];
-    // What a mixture's variance has over that of the weighted sum.
-    let surplus =
-        kept_share * gone_share * (state.variance_of(&[(kept, 1.0), (gone, -1.0)]) + gap * gap);
-    let mean = state.mean()[kept] + gone_share * gap;
-    state.replace(kept, mean, &[(kept, kept_share), (gone, gone_share)], surplus);
+    let gap = |axis: usize| state.mean()[gone + axis] - state.mean()[kept + axis];
+    let entries = || (0..width).flat_map(|row| (0..=row).map(move |column| (row, column)));
+    // What a mixture's covariance has over that of the weighted sum.
+    let mut surplus = Matrix3::zeros();
+    for (row, column) in entries() {
+        let between = |first: usize, second: usize| state.covariance(first + row, second + column);
+        let of_gap =
+            between(kept, kept) + between(gone, gone) - between(kept, gone) - between(gone, kept);
+        surplus[(row, column)] = kept_share * gone_share * (of_gap + gap(row) * gap(column));
+    }
+    for (kept, gone) in (kept..).zip(gone..).take(width) {
+        let mean = state.mean()[kept] + gone_share * (state.mean()[gone] - state.mean()[kept]);
+        state.replace(kept, mean, &[(kept, kept_share), (gone, gone_share)], 0.0);
+    }
+    for (row, column) in entries() {
+        state.add_noise(kept + row, kept + column, surplus[(row, column)]);
+    }
 }
 
 /// Scales weights to sum to one. Weights that have all vanished become equal.
@@ -104,16 +134,22 @@ pub(crate) fn heaviest(weights: &[f64]) -> usize {
 
 #[cfg(test)]
 mod tests {
+    use nalgebra::DMatrix;
+
     use super::*;
 
     #[test]
-    fn merging_preserves_the_mean_and_the_variance() {
-        let mut state = Gaussian::default();
-        state.push(1.0, 0.04);
-        state.push_dependent(1.2, &[(0, 0.5)], 0.08);
-        merge_state(&mut state, [0, 1], [0.3, 0.1]);
-        assert!((state.mean()[0] - 1.05).abs() < 1e-12);
-        let second_moment = 0.75 * (0.04 + 1.0) + 0.25 * (0.09 + 1.44);
-        assert!((state.variance(0) - (second_moment - 1.05 * 1.05)).abs() < 1e-12);
+    fn merging_preserves_the_mean_and_the_covariance() {
+        let root = DMatrix::from_fn(6, 6, |row, column| ((row * 7 + column * column) as f64).sin());
+        let mean = vec![1.0, 2.0, 3.0, 1.2, 1.7, 3.1];
+        let mut state = Gaussian::from_dense(mean, &(&root * root.transpose()));
+        let moment = |state: &Gaussian, first| {
+            state.block(first, first) + state.point(first) * state.point(first).transpose()
+        };
+        let expected_mean = 0.75 * state.point(0) + 0.25 * state.point(3);
+        let expected_moment = 0.75 * moment(&state, 0) + 0.25 * moment(&state, 3);
+        merge_states(&mut state, [0, 3], 3, [0.3, 0.1]);
+        assert!((state.point(0) - expected_mean).amax() < 1e-12);
+        assert!((moment(&state, 0) - expected_moment).amax() < 1e-12);
     }
 }

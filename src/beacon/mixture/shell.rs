@@ -1,13 +1,14 @@
 //! The reduced spherical parameterization (eq. 4): a centre, a radius, N azimuths and M elevations.
 
-use std::f64::consts::TAU;
 use std::ops::Range;
 
 use nalgebra::{DMatrix, Vector3};
 
 use super::kernels::{grid_distances, grid_marginals, grid_variance};
-use super::layout::Layout;
-use super::modes::{MERGE_DISTANCE_M, Modes, close_pair, heaviest, merge_state, normalise};
+use super::layout::{Layout, SPHERE_STATES};
+use super::modes::{
+    MERGE_DISTANCE_M, Modes, close_pair, heaviest, merge_states, normalise, unwrap_about,
+};
 use super::scores::{Places, Scores};
 use crate::config::Weighing;
 use crate::estimate::Hypothesis;
@@ -73,7 +74,7 @@ pub(crate) struct Shell {
 impl Shell {
     /// Appends the angles to a Gaussian that ends in the centre and the radius.
     pub(crate) fn new(state: &mut Gaussian, layout: &Layout, weighing: Weighing) -> Self {
-        let first = state.len() - (RADIUS + 1);
+        let first = state.len() - SPHERE_STATES;
         let angles = [layout.azimuth, layout.elevation].map(|arc| {
             for angle_rad in arc.angles_rad() {
                 state.push(angle_rad, arc.sigma_rad.powi(2));
@@ -101,7 +102,7 @@ impl Shell {
     }
 
     fn states_of(&self, angle: usize) -> Range<usize> {
-        let start = self.first + RADIUS + 1 + angle * self.angles[AZIMUTH].len();
+        let start = self.first + SPHERE_STATES + angle * self.angles[AZIMUTH].len();
         start..start + self.angles[angle].len()
     }
 
@@ -141,6 +142,12 @@ impl Shell {
                 None => row.extend(self.angles[angle].mean_terms(first, slope)),
             }
         }
+    }
+
+    /// The two angles' modes of a hypothesis.
+    pub(crate) fn pick(&self, hypothesis: usize) -> Pick {
+        let azimuths = self.angles[AZIMUTH].len();
+        [Some(hypothesis % azimuths), Some(hypothesis / azimuths)]
     }
 
     /// The index of the heaviest hypothesis.
@@ -210,22 +217,16 @@ impl Shell {
         }
     }
 
-    /// Keeps azimuths within half a turn of the heaviest, so that their mean means something.
     fn unwrap_azimuths(&self, state: &mut Gaussian) {
         let azimuths_rad = &mut state.mean_mut()[self.states_of(AZIMUTH)];
         let heaviest_rad = azimuths_rad[heaviest(&self.angles[AZIMUTH].weights)];
-        for azimuth_rad in azimuths_rad {
-            let turns = (*azimuth_rad - heaviest_rad) / TAU;
-            if turns.abs() > 0.5 {
-                *azimuth_rad -= TAU * turns.round();
-            }
-        }
+        unwrap_about(heaviest_rad, azimuths_rad.iter_mut());
     }
 
     fn merge(&mut self, state: &mut Gaussian, angle: usize, pair @ [kept, gone]: [usize; 2]) {
         let first = self.states_of(angle).start;
         let weights = &mut self.angles[angle].weights;
-        merge_state(state, pair.map(|mode| first + mode), pair.map(|mode| weights[mode]));
+        merge_states(state, pair.map(|mode| first + mode), 1, pair.map(|mode| weights[mode]));
         weights[kept] += weights[gone];
         match &mut self.joint_weights {
             Some(joint) if angle == AZIMUTH => {
