@@ -1,0 +1,40 @@
+# Parameters of slam_node and `ro_slam replay`. Copy this file and describe your site.
+# As it stands it holds only defaults: no anchors, and the map's origin where the flight starts.
+# docs/parameters.md and docs/ros.md list every key.
+/**:
+  ros__parameters:
+    # Radios whose places you know, as [x, y, z] in metres. Four, not in one plane, fix the frame.
+    # anchors:
+    #   a1: [0.0, 0.0, 0.3]
+    #   a2: [20.0, 0.0, 3.0]
+    #   a3: [20.0, 20.0, 0.3]
+    #   a4: [0.0, 20.0, 3.0]
+
+    # The radios on the vehicle, by the ids that their driver gives, in the body frame.
+    # tags:
+    #   robot: [0.0, 0.0, 0.0]
+
+    # Left out, the start is found from the anchors.
+    # start:
+    #   position: [0.0, 0.0, 0.0]
+    #   yaw: 0.0
+
+    range:
+      sigma: 0.5        # m; about 0.1 for UWB in the open
+      calibrate: none   # or scale, offset, node_offsets
+    odometry:
+      position_sigma: 0.05  # m/sqrt(s)
+      yaw_sigma: 0.005      # rad/sqrt(s)
+    altimeter:
+      sigma: 0.1   # m
+      drift: 0.01  # m/sqrt(s)
+
+    map:
+      # load: /path/to/map.yaml
+      save: map.yaml  # where ~/save_map writes
+
+    map_frame: map
+    odom_frame: odom
+    base_link_frame: base_link
+    publish_tf: true
+    frequency: 30.0

@@ -1,0 +1,22 @@
+<!-- slam_node as the position source of PX4 or ArduPilot. Start MAVROS yourself: docs/mavros.md. -->
+<launch>
+  <arg name="params_file" default="$(find-pkg-share ro_slam)/config/slam.yaml"
+       description="Anchors, tags and noise levels"/>
+  <arg name="mavros" default="/mavros" description="MAVROS's namespace"/>
+  <arg name="ranges" default="ranges" description="ro_slam/Range topic"/>
+  <arg name="odom" default="odom"
+       description="Odometry that does not depend on this estimate, so not the autopilot's"/>
+  <arg name="frequency" default="40.0" description="Poses a second; autopilots need 30 or more"/>
+  <arg name="use_sim_time" default="false" description="Take the time from /clock"/>
+
+  <node pkg="ro_slam" exec="slam_node" output="screen">
+    <param from="$(var params_file)"/>
+    <param name="frequency" value="$(var frequency)"/>
+    <param name="predict_to_current_time" value="true"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="ranges" to="$(var ranges)"/>
+    <remap from="odom" to="$(var odom)"/>
+    <remap from="pressure" to="$(var mavros)/imu/static_pressure"/>
+    <remap from="odometry/filtered" to="$(var mavros)/odometry/out"/>
+  </node>
+</launch>

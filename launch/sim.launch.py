@@ -1,0 +1,77 @@
+"""Flies sim_node against slam_node, prints the errors, and ends with the flight."""
+
+import subprocess
+import tempfile
+from pathlib import Path
+
+from ament_index_python.packages import get_package_prefix, get_package_share_directory
+from launch import Action, LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+
+ARGUMENTS = [
+    ("scenario", "field", "A built-in scenario's name, or a file"),
+    ("seed", "0", "Draws the beacons, the route and the noise"),
+    ("duration", "", "In seconds. Empty: the scenario's own"),
+    ("speedup", "1", "Simulated seconds per second"),
+    ("params_file", "", "Estimator parameters, on top of those that match the scenario"),
+    ("rviz", "false", "Open RViz"),
+]
+
+# Removed when the launch ends.
+SCRATCH = tempfile.TemporaryDirectory(prefix="ro_slam_")
+
+
+def matching_parameters(scenario: str) -> str:
+    """Writes the scenario's anchors, start and noise levels as a parameter file."""
+    program = Path(get_package_prefix("ro_slam"), "lib", "ro_slam", "ro_slam")
+    log = Path(SCRATCH.name, "log")
+    options = ["--scenario", scenario, "--set", "duration=1", "--out", str(log)]
+    outcome = subprocess.run([program, "simulate", *options], capture_output=True, text=True)
+    if outcome.returncode != 0:
+        raise RuntimeError(outcome.stderr.strip())
+    return str(log / "config.yaml")
+
+
+def nodes(context: LaunchContext) -> list[Action]:
+    given = {name: LaunchConfiguration(name).perform(context) for name, _, _ in ARGUMENTS}
+    flight = {
+        "scenario": given["scenario"],
+        "seed": int(given["seed"]),
+        "speedup": float(given["speedup"]),
+    }
+    if given["duration"]:
+        flight["duration"] = float(given["duration"])
+    estimator = [
+        matching_parameters(given["scenario"]),
+        {"use_sim_time": True, "reliable_inputs": True},
+        *filter(None, [given["params_file"]]),
+    ]
+    return [
+        Node(
+            package="ro_slam",
+            executable=executable,
+            parameters=parameters,
+            output="screen",
+            on_exit=Shutdown(),
+        )
+        for executable, parameters in [("slam_node", estimator), ("sim_node", [flight])]
+    ]
+
+
+def generate_launch_description() -> LaunchDescription:
+    view = Path(get_package_share_directory("ro_slam"), "config", "ro_slam.rviz")
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        arguments=["-d", str(view)],
+        parameters=[{"use_sim_time": True}],
+        condition=IfCondition(LaunchConfiguration("rviz")),
+    )
+    arguments = [
+        DeclareLaunchArgument(name, default_value=default, description=description)
+        for name, default, description in ARGUMENTS
+    ]
+    return LaunchDescription([*arguments, OpaqueFunction(function=nodes), rviz])

@@ -1,0 +1,25 @@
+<!-- slam_node on the vehicle's own sensors. -->
+<launch>
+  <arg name="params_file" default="$(find-pkg-share ro_slam)/config/slam.yaml"
+       description="Anchors, tags and noise levels"/>
+  <arg name="ranges" default="ranges" description="ro_slam/Range topic"/>
+  <arg name="odom" default="odom" description="nav_msgs/Odometry topic"/>
+  <arg name="pressure" default="pressure" description="sensor_msgs/FluidPressure topic"/>
+  <arg name="altitude" default="altitude" description="geometry_msgs/PointStamped topic"/>
+  <arg name="use_sim_time" default="false" description="Take the time from /clock"/>
+  <arg name="rviz" default="false" description="Open RViz"/>
+
+  <node pkg="ro_slam" exec="slam_node" output="screen" on_exit="shutdown">
+    <param from="$(var params_file)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+    <remap from="ranges" to="$(var ranges)"/>
+    <remap from="odom" to="$(var odom)"/>
+    <remap from="pressure" to="$(var pressure)"/>
+    <remap from="altitude" to="$(var altitude)"/>
+  </node>
+
+  <node pkg="rviz2" exec="rviz2" if="$(var rviz)"
+        args="-d '$(find-pkg-share ro_slam)/config/ro_slam.rviz'">
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+</launch>

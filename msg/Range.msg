@@ -1,0 +1,10 @@
+# A distance between two radios. Either end may be a tag on the vehicle, an anchor or a beacon.
+
+# The stamp is when the distance was measured. The frame is not used.
+std_msgs/Header header
+string from_id
+string to_id
+# Metres.
+float64 range
+# Square metres. 0: unknown, so the parameter range.sigma applies.
+float64 variance

@@ -1,0 +1,101 @@
+//! Between ROS messages and the plain types.
+
+use nalgebra::{Isometry3, Matrix3, Matrix6, Quaternion, UnitQuaternion, Vector3};
+use r2r::builtin_interfaces::msg::Time;
+use r2r::geometry_msgs::msg as geometry;
+use r2r::ro_slam::msg as own;
+use r2r::std_msgs::msg::Header;
+use r2r::tf2_msgs::msg::TFMessage;
+
+use crate::estimate::{Beacon, BeaconState};
+
+pub(super) fn seconds(stamp: &Time) -> f64 {
+    f64::from(stamp.sec) + f64::from(stamp.nanosec) / 1e9
+}
+
+/// To the microsecond: seconds since 1970 hold little more in a float.
+pub(super) fn stamp(time_s: f64) -> Time {
+    let micros = (time_s * 1e6).round() as i64;
+    let sec = i32::try_from(micros.div_euclid(1_000_000)).unwrap_or(i32::MAX);
+    Time { sec, nanosec: micros.rem_euclid(1_000_000) as u32 * 1000 }
+}
+
+pub(super) fn header(stamp: &Time, frame: &str) -> Header {
+    Header { stamp: stamp.clone(), frame_id: frame.to_owned() }
+}
+
+pub(super) fn point(point: &Vector3<f64>) -> geometry::Point {
+    geometry::Point { x: point.x, y: point.y, z: point.z }
+}
+
+pub(super) fn from_point(point: &geometry::Point) -> Vector3<f64> {
+    Vector3::new(point.x, point.y, point.z)
+}
+
+pub(super) fn vector(vector: &Vector3<f64>) -> geometry::Vector3 {
+    geometry::Vector3 { x: vector.x, y: vector.y, z: vector.z }
+}
+
+fn quaternion(rotation: &Quaternion<f64>) -> geometry::Quaternion {
+    geometry::Quaternion { x: rotation.i, y: rotation.j, z: rotation.k, w: rotation.w }
+}
+
+pub(super) fn pose(position_m: &Vector3<f64>, orientation: &UnitQuaternion<f64>) -> geometry::Pose {
+    geometry::Pose { position: point(position_m), orientation: quaternion(orientation) }
+}
+
+pub(super) fn tf(
+    header: Header,
+    child_frame: &str,
+    parent_from_child: &Isometry3<f64>,
+) -> TFMessage {
+    let transform = geometry::Transform {
+        translation: vector(&parent_from_child.translation.vector),
+        rotation: quaternion(&parent_from_child.rotation),
+    };
+    let child_frame_id = child_frame.to_owned();
+    TFMessage { transforms: vec![geometry::TransformStamped { header, child_frame_id, transform }] }
+}
+
+/// The 6 by 6 covariance of a pose or a twist.
+pub(super) fn covariance(linear: &Matrix3<f64>, angular_variances: [f64; 3]) -> Vec<f64> {
+    let [x, y, z] = angular_variances;
+    let mut whole = Matrix6::from_diagonal(&[0.0, 0.0, 0.0, x, y, z].into());
+    whole.fixed_view_mut::<3, 3>(0, 0).copy_from(linear);
+    whole.transpose().as_slice().to_vec()
+}
+
+pub(super) fn state(state: BeaconState) -> u8 {
+    match state {
+        BeaconState::Anchor => own::Beacon::ANCHOR as u8,
+        BeaconState::Ambiguous => own::Beacon::AMBIGUOUS as u8,
+        BeaconState::Verified => own::Beacon::VERIFIED as u8,
+    }
+}
+
+pub(super) fn beacons(header: Header, beacons: &[Beacon]) -> own::BeaconArray {
+    let beacon = |beacon: &Beacon| own::Beacon {
+        id: beacon.id.to_string(),
+        position: point(&beacon.position_m),
+        covariance: beacon.covariance_m2.transpose().as_slice().to_vec(),
+        state: state(beacon.state),
+        hypotheses: (beacon.hypotheses.iter())
+            .map(|each| own::Hypothesis { position: point(&each.position_m), weight: each.weight })
+            .collect(),
+    };
+    own::BeaconArray { header, beacons: beacons.iter().map(beacon).collect() }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn microsecond_stamps_survive_the_float() {
+        for (sec, nanosec) in [(0, 1000), (1_800_000_000, 999_999_000), (-3, 250_000_000)] {
+            let given = Time { sec, nanosec };
+            assert_eq!(stamp(seconds(&given)), given);
+        }
+        assert_eq!(stamp(1.999_999_9), Time { sec: 2, nanosec: 0 });
+    }
+}

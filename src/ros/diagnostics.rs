@@ -1,0 +1,156 @@
+//! `/diagnostics`, and the same warnings on the console.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use r2r::builtin_interfaces::msg::Time;
+use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
+use serde_json::{Value, json};
+
+use super::convert;
+use super::process::Output;
+use crate::estimate::Estimate;
+use crate::measurement::Measurement;
+use crate::pipeline::{Pipeline, Status};
+
+pub(super) const RATE_HZ: f64 = 2.0;
+/// By the wall clock, since stamps stand still when nothing arrives.
+const SILENCE: Duration = Duration::from_secs(3);
+
+pub(super) struct Diagnostics {
+    output: Output<DiagnosticArray>,
+    node_name: String,
+    started: Instant,
+    last_heard: BTreeMap<&'static str, Instant>,
+    overflows: u64,
+    last_input_fault: Option<String>,
+    /// The gist of each present warning that the console has had.
+    logged: BTreeSet<String>,
+}
+
+impl Diagnostics {
+    pub(super) fn new(node: &mut r2r::Node) -> Result<Self> {
+        Ok(Self {
+            output: Output::new(node, "/diagnostics", 10)?,
+            node_name: node.fully_qualified_name()?.trim_start_matches('/').to_owned(),
+            started: Instant::now(),
+            last_heard: BTreeMap::new(),
+            overflows: 0,
+            last_input_fault: None,
+            logged: BTreeSet::new(),
+        })
+    }
+
+    pub(super) fn note_arrival(&mut self, measurement: &Measurement) {
+        let input = match measurement {
+            Measurement::Range(_) => "ranges",
+            Measurement::Odometry(_) => "odometry",
+            Measurement::Altitude(_) | Measurement::Pressure(_) => "altitude",
+        };
+        self.last_heard.insert(input, Instant::now());
+    }
+
+    pub(super) fn note_overflow(&mut self) {
+        self.overflows += 1;
+    }
+
+    pub(super) fn note_input_fault(&mut self, cause: &anyhow::Error) {
+        self.last_input_fault = Some(format!("{cause:#}"));
+    }
+
+    pub(super) fn publish(&mut self, pipeline: &Pipeline, now: &Time) {
+        let mut status = pipeline.status();
+        let own_warnings = self.warnings();
+        // Both clocks can see the same silence.
+        status
+            .warnings
+            .retain(|warning| !own_warnings.iter().any(|own| gist(own) == gist(warning)));
+        status.warnings.splice(0..0, own_warnings);
+        if self.overflows > 0 {
+            status.events.insert("input_overflow", self.overflows);
+        }
+        for warning in
+            status.warnings.iter().filter(|warning| !self.logged.contains(&gist(warning)))
+        {
+            tracing::warn!("{warning}");
+        }
+        self.logged = status.warnings.iter().map(|warning| gist(warning)).collect();
+        self.output.offer(|| DiagnosticArray {
+            header: convert::header(now, ""),
+            status: vec![self.describe(&status, &pipeline.estimate())],
+        });
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let silent = self.last_heard.iter().filter(|(_, heard)| heard.elapsed() > SILENCE);
+        let mut warnings: Vec<String> = silent
+            .map(|(input, heard)| {
+                format!("the {input} input has been silent for {} s", heard.elapsed().as_secs())
+            })
+            .collect();
+        if !self.last_heard.contains_key("ranges") && self.started.elapsed() > SILENCE {
+            warnings.push(
+                "the ranges input has been silent since the start: check its topic and type".into(),
+            );
+        }
+        if self.overflows > 0 {
+            warnings
+                .push("the estimator fell behind its inputs, and may have lost messages".into());
+        }
+        warnings.extend(self.last_input_fault.clone());
+        warnings
+    }
+
+    fn describe(&self, status: &Status, estimate: &Estimate) -> DiagnosticStatus {
+        let mut states = BTreeMap::from([("anchor", 0), ("ambiguous", 0), ("verified", 0)]);
+        for beacon in &estimate.beacons {
+            *states.entry(beacon.state.name()).or_default() += 1;
+        }
+        let mut values = Vec::new();
+        flatten("", &json!(status), &mut values);
+        flatten("beacons", &json!(states), &mut values);
+        flatten("calibration", &json!(estimate.calibration), &mut values);
+
+        let notes: Vec<&str> =
+            status.warnings.iter().chain(&status.advice).map(AsRef::as_ref).collect();
+        let is_well = status.warnings.is_empty();
+        DiagnosticStatus {
+            level: if is_well { DiagnosticStatus::OK as u8 } else { DiagnosticStatus::WARN as u8 },
+            name: format!("{}: estimator", self.node_name),
+            message: match estimate.pose {
+                _ if !notes.is_empty() => notes.join("; "),
+                Some(_) => "tracking".to_owned(),
+                None => "waiting for the first pose".to_owned(),
+            },
+            hardware_id: "ro_slam".to_owned(),
+            values,
+        }
+    }
+}
+
+/// A warning without its running counts.
+fn gist(warning: &str) -> String {
+    warning.replace(|letter: char| letter.is_ascii_digit(), "")
+}
+
+/// Gives each leaf a dotted key, such as `rejected.late`.
+fn flatten(key: &str, tree: &Value, values: &mut Vec<KeyValue>) {
+    let child_key =
+        |name: &str| if key.is_empty() { name.to_owned() } else { format!("{key}.{name}") };
+    match tree {
+        Value::Null => {}
+        Value::Object(children) => {
+            children.iter().for_each(|(name, child)| flatten(&child_key(name), child, values));
+        }
+        Value::Array(items) => {
+            for (index, item) in items.iter().enumerate() {
+                flatten(&child_key(&index.to_string()), item, values);
+            }
+        }
+        leaf => {
+            let value = leaf.as_str().map_or_else(|| leaf.to_string(), str::to_owned);
+            values.push(KeyValue { key: key.to_owned(), value });
+        }
+    }
+}

@@ -1,0 +1,189 @@
+//! `pose`, `odometry/filtered` and tf.
+
+use std::collections::VecDeque;
+use std::f64::consts::PI;
+
+use anyhow::Result;
+use nalgebra::{Isometry3, Matrix3, Vector3};
+use r2r::builtin_interfaces::msg::Time;
+use r2r::geometry_msgs::msg::{
+    PoseWithCovariance, PoseWithCovarianceStamped, Twist, TwistWithCovariance,
+};
+use r2r::nav_msgs::msg::Odometry;
+use r2r::tf2_msgs::msg::TFMessage;
+
+use super::batch::Arrival;
+use super::convert;
+use super::process::Output;
+use crate::config::{Config, NodeSettings};
+use crate::estimate::Pose;
+
+/// Deep enough for the poses of a backlog, which go out together.
+const DEPTH: usize = 1000;
+const REMEMBERED_STAMPS: usize = 4096;
+/// A pose is carried forward no further than this, so that an autopilot notices dead inputs.
+const MAX_PREDICTION_S: f64 = 1.0;
+/// Odometry's angular velocity is passed on for this long.
+const BODY_RATES_LIFE_S: f64 = 1.0;
+/// Of roll, pitch and angular velocity, which are copied from the odometry and not estimated.
+const COPIED_VARIANCE: f64 = 0.05 * 0.05;
+/// Of the same, with no odometry: that of an angle which could be any.
+const UNKNOWN_VARIANCE: f64 = PI * PI / 3.0;
+
+pub(super) struct PoseOutput {
+    pose: Output<PoseWithCovarianceStamped>,
+    odometry: Output<Odometry>,
+    tf: Option<Output<TFMessage>>,
+    settings: NodeSettings,
+    acceleration_sigma_m_s_sqrt_s: f64,
+    reorder_window_s: f64,
+    /// Floats lose nanoseconds, and tf needs the inputs' stamps exactly.
+    input_stamps: VecDeque<(f64, Time)>,
+    /// A time, and the odometry's angular velocity then.
+    body_rates_rad_s: Option<(f64, Vector3<f64>)>,
+    latest: Option<Pose>,
+    published_s: f64,
+}
+
+impl PoseOutput {
+    pub(super) fn new(node: &mut r2r::Node, config: &Config) -> Result<Self> {
+        Ok(Self {
+            pose: Output::new(node, "pose", DEPTH)?,
+            odometry: Output::new(node, "odometry/filtered", DEPTH)?,
+            tf: config.node.publish_tf.then(|| Output::new(node, "/tf", 100)).transpose()?,
+            settings: config.node.clone(),
+            acceleration_sigma_m_s_sqrt_s: config.motion.acceleration_sigma_m_s_sqrt_s,
+            reorder_window_s: config.timing.reorder_window_s,
+            input_stamps: VecDeque::new(),
+            body_rates_rad_s: None,
+            latest: None,
+            published_s: f64::NEG_INFINITY,
+        })
+    }
+
+    pub(super) fn note_arrival(&mut self, arrival: &Arrival) {
+        let time_s = arrival.measurement.time_s();
+        if self.input_stamps.len() >= REMEMBERED_STAMPS {
+            self.input_stamps.pop_back();
+        }
+        self.input_stamps.push_front((time_s, arrival.stamp.clone()));
+        if let Some(rates) = arrival.body_rates_rad_s.filter(|rates| rates.norm().is_finite()) {
+            self.body_rates_rad_s = Some((time_s, rates));
+        }
+    }
+
+    pub(super) fn clear(&mut self) {
+        self.latest = None;
+    }
+
+    pub(super) fn publish(&mut self, pose: &Pose) {
+        if self.settings.predict_to_current_time {
+            self.latest = Some(*pose);
+        } else {
+            let exact = self.input_stamps.iter().find(|(time_s, _)| *time_s == pose.time_s);
+            let stamp =
+                exact.map_or_else(|| convert::stamp(pose.time_s), |(_, stamp)| stamp.clone());
+            self.send(pose, &stamp);
+        }
+    }
+
+    pub(super) fn publish_prediction(&mut self, now_s: f64) {
+        let is_fresh = |pose: &Pose| (now_s - pose.time_s).abs() <= MAX_PREDICTION_S;
+        if let Some(pose) = self.latest.filter(is_fresh) {
+            let predicted = predict(&pose, now_s, self.acceleration_sigma_m_s_sqrt_s);
+            self.send(&predicted, &convert::stamp(now_s));
+        }
+    }
+
+    fn send(&mut self, pose: &Pose, stamp: &Time) {
+        // Stamps rise strictly, even across a reset. Only a new timeline takes them back.
+        let time_s = convert::seconds(stamp);
+        if (0.0..=self.reorder_window_s).contains(&(self.published_s - time_s)) {
+            return;
+        }
+        self.published_s = time_s;
+
+        let header = || convert::header(stamp, &self.settings.map_frame);
+        self.pose
+            .send(&PoseWithCovarianceStamped { header: header(), pose: with_covariance(pose) });
+        self.odometry.offer(|| Odometry {
+            header: header(),
+            child_frame_id: self.settings.base_link_frame.clone(),
+            pose: with_covariance(pose),
+            twist: self.body_twist(pose),
+        });
+        let Some(tf) = &self.tf else { return };
+        tf.offer(|| match pose.map_from_odom.filter(|_| !self.settings.odom_frame.is_empty()) {
+            Some(map_from_odom) => convert::tf(header(), &self.settings.odom_frame, &map_from_odom),
+            None => {
+                let map_from_body = Isometry3::from_parts(pose.position_m.into(), pose.orientation);
+                convert::tf(header(), &self.settings.base_link_frame, &map_from_body)
+            }
+        });
+    }
+
+    fn body_twist(&self, pose: &Pose) -> TwistWithCovariance {
+        let body_from_map = pose.orientation.inverse().to_rotation_matrix().into_inner();
+        let (rates_rad_s, rate_variance) = match self.body_rates_rad_s {
+            Some((time_s, rates)) if (time_s - pose.time_s).abs() <= BODY_RATES_LIFE_S => {
+                (rates, COPIED_VARIANCE)
+            }
+            _ => (Vector3::zeros(), UNKNOWN_VARIANCE),
+        };
+        let covariance = body_from_map * pose.velocity_covariance_m2_s2 * body_from_map.transpose();
+        TwistWithCovariance {
+            twist: Twist {
+                linear: convert::vector(&(body_from_map * pose.velocity_m_s)),
+                angular: convert::vector(&rates_rad_s),
+            },
+            covariance: convert::covariance(&covariance, [rate_variance; 3]),
+        }
+    }
+}
+
+fn with_covariance(pose: &Pose) -> PoseWithCovariance {
+    let tilt = if pose.map_from_odom.is_some() { COPIED_VARIANCE } else { UNKNOWN_VARIANCE };
+    let angular_variances = [tilt, tilt, pose.yaw_variance_rad2];
+    PoseWithCovariance {
+        pose: convert::pose(&pose.position_m, &pose.orientation),
+        covariance: convert::covariance(&pose.position_covariance_m2, angular_variances),
+    }
+}
+
+/// At constant velocity. The covariance holds however position and velocity are correlated.
+fn predict(pose: &Pose, time_s: f64, acceleration_sigma_m_s_sqrt_s: f64) -> Pose {
+    let step_s = time_s - pose.time_s;
+    let drift_m2 = pose.velocity_covariance_m2_s2 * step_s.powi(2);
+    // Cov(a + b) <= (1 + k) Cov(a) + (1 + 1/k) Cov(b) for any k > 0, and this k gives the least trace.
+    let k = (drift_m2.trace() / pose.position_covariance_m2.trace().max(1e-12)).sqrt().max(1e-6);
+    let unmodelled_m2_s2 =
+        Matrix3::identity() * acceleration_sigma_m_s_sqrt_s.powi(2) * step_s.abs();
+    Pose {
+        time_s,
+        position_m: pose.position_m + pose.velocity_m_s * step_s,
+        position_covariance_m2: pose.position_covariance_m2 * (1.0 + k)
+            + drift_m2 * (1.0 + k.recip())
+            + unmodelled_m2_s2 * step_s.powi(2) / 3.0,
+        velocity_covariance_m2_s2: pose.velocity_covariance_m2_s2 + unmodelled_m2_s2,
+        ..*pose
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_prediction_covers_fully_correlated_errors() {
+        let pose = Pose {
+            time_s: 10.0,
+            velocity_m_s: Vector3::x() * 2.0,
+            position_covariance_m2: Matrix3::identity() * 0.3_f64.powi(2),
+            velocity_covariance_m2_s2: Matrix3::identity() * 0.2_f64.powi(2),
+            ..Pose::default()
+        };
+        let predicted = predict(&pose, 10.5, 0.0);
+        assert_eq!(predicted.position_m, Vector3::x());
+        assert!((predicted.position_covariance_m2.m11.sqrt() - (0.3 + 0.2 * 0.5)).abs() < 1e-12);
+    }
+}

@@ -1,0 +1,120 @@
+//! What both nodes need of their process: logging, signals, timers and an exit status.
+
+use std::process::ExitCode;
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow};
+use futures::{FutureExt, Stream, StreamExt};
+use r2r::builtin_interfaces::msg::Time;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::time::{Interval, MissedTickBehavior};
+
+use super::arguments;
+
+/// Runs a node until it ends, or until SIGINT or SIGTERM, which are no failure.
+pub(super) fn run(name: &str, body: impl AsyncFnOnce(r2r::Node) -> Result<()>) -> ExitCode {
+    let logger = tracing_subscriber::fmt().with_writer(std::io::stderr);
+    logger.with_target(false).without_time().init();
+    let until_signalled = async {
+        let mut interrupt = signal(SignalKind::interrupt())?;
+        let mut terminate = signal(SignalKind::terminate())?;
+        tokio::select! {
+            outcome = body(create_node(name)?) => outcome,
+            _ = interrupt.recv() => Ok(()),
+            _ = terminate.recv() => Ok(()),
+        }
+    };
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    match runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(until_signalled)) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn create_node(name: &str) -> Result<r2r::Node> {
+    // r2r panics, with rcl's message, on arguments or a parameter file that rcl cannot read.
+    let hook = std::panic::take_hook();
+    std::panic::set_hook(Box::new(|_| {}));
+    let context = std::panic::catch_unwind(r2r::Context::create);
+    std::panic::set_hook(hook);
+    let context = context.map_err(|panic| {
+        arguments::restart_without_ros_files();
+        let cause = panic.downcast_ref::<String>().map_or("", String::as_str);
+        anyhow!("ROS could not start: {cause}")
+    })?;
+    r2r::Node::create(context?, name, "").context("the node could not be created")
+}
+
+/// The system's time, or that of `/clock` with `use_sim_time`.
+#[derive(Clone)]
+pub(super) struct NodeClock(Arc<Mutex<r2r::Clock>>);
+
+impl NodeClock {
+    pub(super) fn of(node: &r2r::Node) -> Self {
+        Self(node.get_ros_clock())
+    }
+
+    /// Zero, which to ROS means no time, until the clock has one.
+    pub(super) fn now(&self) -> Time {
+        let now = self.0.lock().ok().and_then(|mut clock| clock.get_now().ok());
+        r2r::Clock::to_builtin_time(&now.unwrap_or_default())
+    }
+}
+
+/// A wall-clock timer that does not catch up on ticks it missed.
+pub(super) fn ticker(rate_hz: f64) -> Interval {
+    let period = Duration::from_secs_f64(rate_hz.recip().clamp(1e-3, 3600.0));
+    let mut ticker = tokio::time::interval(period);
+    ticker.set_missed_tick_behavior(MissedTickBehavior::Skip);
+    ticker
+}
+
+/// The stream's next item, if it has one now.
+///
+/// r2r drops what does not fit a channel of ten, and a spin adds at most one message to each.
+/// Asking after every spin therefore loses nothing.
+pub(super) fn ready<T>(stream: &mut (impl Stream<Item = T> + Unpin + ?Sized)) -> Option<T> {
+    stream.next().now_or_never().flatten()
+}
+
+/// A reliable publisher.
+#[derive(Clone)]
+pub(super) struct Output<T: r2r::WrappedTypesupport>(r2r::Publisher<T>);
+
+impl<T: r2r::WrappedTypesupport + 'static> Output<T> {
+    pub(super) fn new(node: &mut r2r::Node, topic: &str, depth: usize) -> Result<Self> {
+        Self::with_qos(node, topic, r2r::QosProfile::default().keep_last(depth))
+    }
+
+    /// Late subscribers get the last message.
+    pub(super) fn latched(node: &mut r2r::Node, topic: &str) -> Result<Self> {
+        Self::with_qos(node, topic, r2r::QosProfile::default().keep_last(1).transient_local())
+    }
+
+    fn with_qos(node: &mut r2r::Node, topic: &str, qos: r2r::QosProfile) -> Result<Self> {
+        let publisher = node.create_publisher(topic, qos);
+        Ok(Self(publisher.with_context(|| format!("cannot publish on `{topic}`"))?))
+    }
+
+    pub(super) fn listeners(&self) -> usize {
+        self.0.get_inter_process_subscription_count().unwrap_or(0)
+    }
+
+    /// A message that fails must not end a flight.
+    pub(super) fn send(&self, message: &T) {
+        if let Err(error) = self.0.publish(message) {
+            tracing::debug!("a message was not published: {error}");
+        }
+    }
+
+    /// Builds the message only if someone listens.
+    pub(super) fn offer(&self, build: impl FnOnce() -> T) {
+        if self.listeners() > 0 {
+            self.send(&build());
+        }
+    }
+}

@@ -1,0 +1,152 @@
+//! `sim_node`: publishes a simulated flight at its pace, and scores the estimate that comes back.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::parameters::{self, ParameterServices};
+use super::sim_output::SimOutput;
+use super::sim_score::Score;
+use crate::config::{ConfigError, Value};
+use crate::sim::{Event, Scenario, Simulator};
+
+const POLL: Duration = Duration::from_millis(2);
+/// For the subscriber's other topics to match, and for it to discover this node in turn.
+const DISCOVERY_GRACE: Duration = Duration::from_secs(1);
+/// The flight waits for an estimator that is this far behind, so that no queue overflows.
+const MAX_LEAD_S: f64 = 5.0;
+/// An estimator that says nothing new for this long is no longer waited for.
+const PATIENCE: Duration = Duration::from_secs(3);
+const PROGRESS_LINES: f64 = 10.0;
+
+struct Settings {
+    scenario: Scenario,
+    seed: u64,
+    speedup: f64,
+    subscribers: usize,
+}
+
+impl Settings {
+    /// Any key but the node's own few changes the scenario.
+    fn from(parameters: Vec<(String, Value)>) -> Result<Self> {
+        let (mut name, mut seed, mut speedup, mut subscribers) = ("field".to_owned(), 0, 1.0, 1);
+        let mut overrides = Vec::new();
+        for (key, value) in parameters {
+            let refused = |cause| ConfigError::bad_value(&key, cause);
+            match key.as_str() {
+                "scenario" => name = value.text().map_err(refused)?,
+                "seed" => seed = whole_number(&value).map_err(refused)?,
+                "speedup" => speedup = value.positive().map_err(refused)?.max(1e-3),
+                "subscribers" => subscribers = whole_number(&value).map_err(refused)? as usize,
+                parameters::USE_SIM_TIME => {}
+                _ => overrides.push((key, value)),
+            }
+        }
+        Ok(Self { scenario: Scenario::load_with(&name, &overrides)?, seed, speedup, subscribers })
+    }
+}
+
+fn whole_number(value: &Value) -> Result<u64, String> {
+    value.text()?.parse().map_err(|_| format!("expected a whole number, found {value}"))
+}
+
+pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
+    let settings = Settings::from(parameters::given(&node)?)?;
+    let mut flight = Flight {
+        simulator: Simulator::new(&settings.scenario, settings.seed),
+        parameters: ParameterServices::new(&mut node)?,
+        output: SimOutput::new(&mut node)?,
+        score: Score::new(&mut node)?,
+        node,
+        settings,
+    };
+    flight.output.publish_nodes(flight.simulator.nodes());
+    flight.wait_for_subscribers().await;
+    flight.fly().await;
+    flight.wait_for_final_map().await;
+    print!("{}", flight.score.report(flight.simulator.nodes()));
+    Ok(())
+}
+
+struct Flight {
+    settings: Settings,
+    simulator: Simulator,
+    parameters: ParameterServices,
+    output: SimOutput,
+    score: Score,
+    node: r2r::Node,
+}
+
+impl Flight {
+    async fn wait_for_subscribers(&mut self) {
+        let wanted = self.settings.subscribers;
+        if self.output.range_listeners() < wanted {
+            tracing::info!("waiting for a subscriber to `ranges`");
+        }
+        self.listen_until(|flight| flight.output.range_listeners() >= wanted).await;
+        let start = Instant::now() + DISCOVERY_GRACE;
+        self.listen_until(|_| Instant::now() >= start).await;
+    }
+
+    async fn fly(&mut self) {
+        let duration_s = self.settings.scenario.duration_s;
+        let mut start = Instant::now();
+        let mut lines = 1.0;
+        while let Some(event) = self.simulator.next() {
+            let time_s = match &event {
+                Event::Truth(pose) => pose.time_s,
+                Event::Reading(reading) => reading.measurement.time_s(),
+                Event::Moved(_) => {
+                    self.output.publish_nodes(self.simulator.nodes());
+                    continue;
+                }
+            };
+            let due = start + Duration::from_secs_f64(time_s / self.settings.speedup);
+            if due > Instant::now() {
+                sleep_until(due).await;
+            }
+            self.output.publish(time_s, &event);
+            let Event::Truth(pose) = event else { continue };
+            self.score.add_truth(pose);
+            let pause = Instant::now();
+            self.listen_until(|flight| !flight.score.is_behind(time_s - MAX_LEAD_S, PATIENCE))
+                .await;
+            if pause.elapsed() >= POLL {
+                start += pause.elapsed();
+            }
+            if time_s >= duration_s * lines / PROGRESS_LINES {
+                lines += 1.0;
+                let progress = self.score.progress(self.simulator.nodes());
+                println!("{time_s:5.0} of {duration_s:.0} s{progress}");
+            }
+        }
+    }
+
+    async fn wait_for_final_map(&mut self) {
+        let (end, end_s) = (Instant::now(), self.settings.scenario.duration_s);
+        self.listen_until(|flight| {
+            let has_given_up = end.elapsed() > PATIENCE && !flight.score.is_behind(end_s, PATIENCE);
+            has_given_up || (flight.score.has_map_of(end_s) && end.elapsed() > DISCOVERY_GRACE)
+        })
+        .await;
+    }
+
+    async fn listen_until(&mut self, is_done: impl Fn(&Self) -> bool) {
+        loop {
+            // Without waiting, so that the runtime's thread is not blocked.
+            loop {
+                self.node.spin_once(Duration::ZERO);
+                self.parameters.answer();
+                if !self.score.take_messages() {
+                    break;
+                }
+            }
+            if is_done(self) {
+                // Even a flight that never sleeps must notice a signal.
+                return tokio::task::yield_now().await;
+            }
+            sleep(POLL).await;
+        }
+    }
+}

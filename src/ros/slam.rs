@@ -1,0 +1,146 @@
+//! `slam_node`: events in, through the pipeline, to the outputs.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use r2r::std_srvs::srv::Trigger;
+use tokio::time::Instant;
+
+use super::batch::Arrival;
+use super::convert::seconds;
+use super::diagnostics::{self, Diagnostics};
+use super::inputs::{Event, Inputs, Request};
+use super::map_output::MapOutput;
+use super::parameters;
+use super::pose_output::PoseOutput;
+use super::process::{NodeClock, ticker};
+use crate::config::Config;
+use crate::log;
+use crate::pipeline::Pipeline;
+
+pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
+    let config = parameters::slam_config(&node)?;
+    let mut slam = Slam::new(&mut node, &config)?;
+    let name = node.fully_qualified_name()?;
+    let mut inputs = Inputs::start(node, &config)?;
+    tracing::info!("{name} is running, with {} anchors", config.site.anchors_m.len());
+
+    let mut map_ticks = ticker(config.node.map_frequency_hz);
+    let mut diagnostic_ticks = ticker(diagnostics::RATE_HZ);
+    let mut pose_ticks = ticker(config.timing.frequency_hz);
+    // Polled, since setting a timer for each message would wake this thread twice as often.
+    let mut quiet_ticks = ticker(20.0);
+    loop {
+        tokio::select! {
+            event = inputs.events.recv() => {
+                slam.handle(event.context("the thread that reads the inputs has failed")?);
+                if !inputs.events.is_empty() {
+                    tokio::task::yield_now().await;
+                }
+            }
+            _ = quiet_ticks.tick(), if inputs.events.is_empty() => slam.flush_if_quiet(),
+            _ = pose_ticks.tick(), if config.node.predict_to_current_time => {
+                slam.poses.publish_prediction(seconds(&slam.clock.now()));
+            }
+            _ = map_ticks.tick() => slam.publish_map(),
+            _ = diagnostic_ticks.tick() => slam.diagnostics.publish(&slam.pipeline, &slam.clock.now()),
+        }
+    }
+}
+
+struct Slam {
+    pipeline: Pipeline,
+    clock: NodeClock,
+    poses: PoseOutput,
+    map: MapOutput,
+    diagnostics: Diagnostics,
+    reorder_window: Duration,
+    /// When to stop waiting for late messages, unless more arrive.
+    flush_at: Option<Instant>,
+    map_to_save: PathBuf,
+}
+
+impl Slam {
+    fn new(node: &mut r2r::Node, config: &Config) -> Result<Self> {
+        let map = match config.input.map_to_load.as_str() {
+            "" => Vec::new(),
+            path => log::map::load(Path::new(path)).context("`map.load`")?,
+        };
+        Ok(Self {
+            pipeline: Pipeline::with_map(config, &map)?,
+            clock: NodeClock::of(node),
+            poses: PoseOutput::new(node, config)?,
+            map: MapOutput::new(node, &config.node)?,
+            diagnostics: Diagnostics::new(node)?,
+            reorder_window: Duration::from_secs_f64(config.timing.reorder_window_s),
+            flush_at: None,
+            map_to_save: std::path::absolute(&config.node.map_to_save).context("`map.save`")?,
+        })
+    }
+
+    fn handle(&mut self, event: Event) {
+        match event {
+            Event::Measurements(arrivals) => self.push(arrivals),
+            Event::Undecodable(cause) => {
+                self.pipeline.count_undecodable();
+                self.diagnostics.note_input_fault(&cause);
+            }
+            Event::Unreadable(cause) => self.diagnostics.note_input_fault(&cause),
+            Event::Overflow => self.diagnostics.note_overflow(),
+            Event::Reset(request) => {
+                self.pipeline.reset();
+                self.poses.clear();
+                self.map.clear();
+                self.publish_map();
+                respond(request, Ok("started afresh".to_owned()));
+            }
+            Event::SaveMap(request) => respond(request, self.save_map()),
+        }
+    }
+
+    fn push(&mut self, arrivals: Vec<Arrival>) {
+        for arrival in arrivals {
+            self.diagnostics.note_arrival(&arrival.measurement);
+            self.poses.note_arrival(&arrival);
+            self.pipeline.push(arrival.measurement);
+        }
+        self.pipeline.close_stamp();
+        self.publish_poses();
+        self.flush_at = Some(Instant::now() + self.reorder_window);
+    }
+
+    fn flush_if_quiet(&mut self) {
+        if self.flush_at.take_if(|due| *due <= Instant::now()).is_some() {
+            self.pipeline.flush();
+            self.publish_poses();
+        }
+    }
+
+    fn publish_poses(&mut self) {
+        for pose in self.pipeline.take_poses() {
+            self.poses.publish(&pose);
+            self.map.extend_path(&pose);
+        }
+    }
+
+    fn publish_map(&mut self) {
+        self.map.publish(|| self.pipeline.estimate(), self.clock.now());
+    }
+
+    fn save_map(&self) -> Result<String> {
+        let beacons = self.pipeline.estimate().beacons;
+        anyhow::ensure!(!beacons.is_empty(), "the map is still empty, so nothing was written");
+        log::map::save(&self.map_to_save, &beacons)?;
+        Ok(format!("saved {} nodes to {}", beacons.len(), self.map_to_save.display()))
+    }
+}
+
+fn respond(request: Request, outcome: Result<String>) {
+    let success = outcome.is_ok();
+    let message = outcome.unwrap_or_else(|error| format!("{error:#}"));
+    tracing::info!("{message}");
+    if let Err(error) = request.respond(Trigger::Response { success, message }) {
+        tracing::warn!("a service call could not be answered: {error}");
+    }
+}

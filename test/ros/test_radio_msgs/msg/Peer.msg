@@ -1,0 +1,2 @@
+uint16 address
+uint32 distance_mm
