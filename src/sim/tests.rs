@@ -311,3 +311,12 @@ fn bad_settings_are_refused_by_name() {
     }
     assert!(Scenario::load("feild", &[""; 0]).unwrap_err().to_string().contains("field, testbed"));
 }
+
+#[test]
+fn the_manual_lists_every_key() {
+    let manual = concat!(env!("CARGO_MANIFEST_DIR"), "/docs/simulator.md");
+    let manual = std::fs::read_to_string(manual).unwrap();
+    for key in Scenario::keys() {
+        assert!(manual.contains(&format!("`{key}`")), "{key}");
+    }
+}
