@@ -46,10 +46,10 @@ pub(super) const COLUMNS: &[Column] = {
         column("runs", ["", "runs"], 0, Always, |runs| Some(runs.len() as f64)),
         column("map_error_m", ["map", "m"], 3, Always, |runs| map_error_m(scores(runs))),
         column("limit_map_error_m", ["limit", "m"], 3, Always, |runs| map_error_m(limits(runs))),
-        column("map_ratio", ["map", "/limit"], 2, Always, |runs| Some(map_error_m(scores(runs))? / map_error_m(limits(runs))?)),
+        column("map_ratio", ["map", "/limit"], 2, Always, |runs| ratio(map_error_m(scores(runs)), map_error_m(limits(runs)))),
         column("path_rmse_m", ["path", "m"], 3, Always, |runs| path_rmse_m(scores(runs))),
         column("limit_path_rmse_m", ["limit", "m"], 3, Always, |runs| path_rmse_m(limits(runs))),
-        column("path_ratio", ["path", "/limit"], 2, Always, |runs| Some(path_rmse_m(scores(runs))? / path_rmse_m(limits(runs))?)),
+        column("path_ratio", ["path", "/limit"], 2, Always, |runs| ratio(path_rmse_m(scores(runs)), path_rmse_m(limits(runs)))),
         column("path_rmse_aligned_m", ["aligned", "path m"], 3, WithLogs, |runs| mean(scores(runs).filter_map(|score| Some(score.path?.aligned_rmse_m)))),
         column("map_rmse_aligned_m", ["aligned", "map m"], 3, WithLogs, |runs| mean(scores(runs).filter_map(|score| score.aligned_map_rmse_m))),
         column("map_rmse_aligned_xy_m", ["aligned", "xy m"], 3, WithLogs, |runs| mean(scores(runs).filter_map(|score| score.aligned_map_rmse_xy_m))),
@@ -84,6 +84,11 @@ impl Runs {
     pub(crate) fn figure(&self, key: &str) -> f64 {
         figure(key, &self.0).unwrap_or_else(|| panic!("these runs have no `{key}`"))
     }
+}
+
+/// `None` where the limit is exact, as for the path with perfect odometry.
+fn ratio(error_m: Option<f64>, limit_m: Option<f64>) -> Option<f64> {
+    Some(error_m? / limit_m.filter(|limit_m| *limit_m > 1e-6)?)
 }
 
 fn scores(runs: &[Run]) -> impl Iterator<Item = &Score> {

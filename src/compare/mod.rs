@@ -4,6 +4,7 @@ mod columns;
 mod page;
 mod plan;
 mod run;
+mod stopwatch;
 mod study;
 mod tables;
 #[cfg(test)]

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 use std::path::Path;
-use std::time::Instant;
 
 use anyhow::{Context, Result};
 use rayon::prelude::*;
 
 use super::plan::{Plan, Row, World};
+use super::stopwatch::Stopwatch;
 use crate::config::Config;
 use crate::estimate::Calibration;
 use crate::log::{self, Log, Source, Truth};
@@ -25,7 +25,7 @@ pub(crate) struct Run {
     pub limit: Option<Score>,
     pub status: Status,
     pub calibration: Calibration,
-    /// Wall time inside the pipeline.
+    /// Processor time inside the pipeline.
     pub total_s: f64,
     pub worst_push_s: f64,
 }
@@ -100,14 +100,13 @@ pub(crate) fn run_all<'a>(
 struct Trial<'a> {
     pipeline: Pipeline,
     recorder: Recorder<'a>,
-    total_s: f64,
-    worst_push_s: f64,
+    stopwatch: Stopwatch,
 }
 
 impl<'a> Trial<'a> {
     fn new(config: &'a Config, truth: &'a Truth) -> Result<Self> {
         let (pipeline, recorder) = (pipeline(config)?, Recorder::new(config, truth));
-        Ok(Self { pipeline, recorder, total_s: 0.0, worst_push_s: 0.0 })
+        Ok(Self { pipeline, recorder, stopwatch: Stopwatch::new() })
     }
 
     fn push(&mut self, measurement: Measurement) {
@@ -116,18 +115,16 @@ impl<'a> Trial<'a> {
     }
 
     fn step(&mut self, work: impl FnOnce(&mut Pipeline)) {
-        let started = Instant::now();
-        work(&mut self.pipeline);
-        let taken_s = started.elapsed().as_secs_f64();
-        self.total_s += taken_s;
-        self.worst_push_s = self.worst_push_s.max(taken_s);
+        self.stopwatch.time(|| work(&mut self.pipeline));
         self.pipeline.take_poses().for_each(|pose| self.recorder.pose(&pose));
         self.recorder.map(|| self.pipeline.estimate());
     }
 
     fn finish(mut self) -> Run {
         self.step(Pipeline::flush);
-        let Self { pipeline, recorder, total_s, worst_push_s } = self;
+        let Self { pipeline, recorder, stopwatch } = self;
+        let [total_s, worst_push_s] =
+            [stopwatch.total, stopwatch.longest].map(|it| it.as_secs_f64());
         let record = recorder.finish(pipeline.estimate());
         let (score, calibration) = (record.score, record.estimate.calibration);
         let status = pipeline.status();

@@ -72,17 +72,15 @@ impl Axis {
     pub(super) fn ticks(&self, wanted: f64) -> Vec<(f64, String)> {
         match &self.scale {
             Scale::Names(names) => (0..).map(f64::from).zip(names.iter().cloned()).collect(),
-            Scale::Linear => {
-                let step = round_step(self.span() / wanted);
-                let decimals = (-step.log10().floor()).max(0.0) as usize;
-                self.multiples(step).map(|value| (value, label(value, decimals))).collect()
+            Scale::Linear => even_ticks(self.start, self.end, wanted),
+            Scale::Logarithmic if self.span() < 1.0 => {
+                even_ticks(10_f64.powf(self.start), 10_f64.powf(self.end), wanted / 1.5)
             }
             Scale::Logarithmic => {
                 let digits: &[f64] =
                     if 3.0 * self.span() <= wanted + 1.0 { &[1.0, 2.0, 5.0] } else { &[1.0] };
                 let step = (self.span() / wanted).ceil().max(1.0);
-                let padded = Self { start: self.start - 1.0, ..self.clone() };
-                let ticks = padded.multiples(step).flat_map(|power| {
+                let ticks = multiples(self.start - 1.0, self.end, step).flat_map(|power| {
                     let values = digits.iter().map(move |digit| digit * 10_f64.powf(power));
                     values.map(move |value| (value, label(value, (-power).max(0.0) as usize)))
                 });
@@ -93,11 +91,17 @@ impl Axis {
             }
         }
     }
+}
 
-    fn multiples(&self, step: f64) -> impl Iterator<Item = f64> + use<> {
-        let (first, last) = ((self.start / step).ceil() as i64, (self.end / step).floor() as i64);
-        (first..=last).map(move |count| count as f64 * step)
-    }
+fn even_ticks(start: f64, end: f64, wanted: f64) -> Vec<(f64, String)> {
+    let step = round_step((end - start) / wanted);
+    let decimals = (-step.log10().floor()).max(0.0) as usize;
+    multiples(start, end, step).map(|value| (value, label(value, decimals))).collect()
+}
+
+fn multiples(start: f64, end: f64, step: f64) -> impl Iterator<Item = f64> {
+    ((start / step).ceil() as i64..=(end / step).floor() as i64)
+        .map(move |count| count as f64 * step)
 }
 
 fn decades(value: f64) -> f64 {
