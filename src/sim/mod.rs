@@ -17,5 +17,4 @@ mod world;
 
 pub(crate) use scenario::{Scenario, assignment_settings, built_in_or_file, flat_settings};
 pub(crate) use simulator::{Event, Reading, Simulator, TruePose};
-#[cfg(feature = "ros")]
 pub(crate) use world::TrueNode;
