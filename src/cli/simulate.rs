@@ -16,7 +16,7 @@ pub(super) struct Arguments {
     /// Changes a key of the scenario, such as `beacons.count=20`
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
-    /// The log folder to write
+    /// The log folder to write, or a bag if the name ends in .mcap
     #[arg(long, value_name = "LOG")]
     out: PathBuf,
 }
@@ -32,5 +32,5 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
             progress.set_position(shown_s);
         }
     });
-    log::write_folder(&arguments.out, measurements, &truth, &scenario.config_yaml())
+    log::write_log(&arguments.out, measurements, &truth, &scenario.config_yaml())
 }

@@ -1,10 +1,12 @@
 //! Logs, bags and map files: everything that touches the disk.
 
 mod atomic;
+mod bag;
 pub(crate) mod driver;
 mod folder;
 mod ids;
 pub(crate) mod map;
+mod message;
 mod notes;
 mod parameters;
 pub(crate) mod results;
@@ -15,10 +17,9 @@ mod thinned;
 mod truth;
 
 pub(crate) use atomic::{Draft, Finished, write_atomically};
-pub(crate) use folder::write_folder;
 pub(crate) use notes::Notes;
 pub(crate) use parameters::{Override, load_config};
-pub(crate) use source::{Log, Measurements, Source};
+pub(crate) use source::{Log, Measurements, Source, write_log};
 pub(crate) use text::read_text;
 pub(crate) use thinned::Thinned;
 pub(crate) use truth::{TruePose, Truth};

@@ -13,6 +13,8 @@ pub(crate) struct Notes {
     pub sources: BTreeMap<&'static str, Vec<String>>,
     /// Rows and messages that never reached the pipeline, by reason.
     pub skipped: BTreeMap<&'static str, u64>,
+    /// Parts of a bag that are truncated or corrupt.
+    pub damaged_files: u64,
     #[serde(skip)]
     pub warnings: Vec<String>,
 }

@@ -2,19 +2,27 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
+use super::bag::{self, Bag, files::METADATA_FILE};
 use super::folder::{self, CONFIG_FILE, Folder, RANGES_FILE};
-use super::parameters::{Override, load_config};
+use super::parameters::{Override, load_config, with_overrides};
 use super::{Notes, Truth};
 use crate::config::Config;
 use crate::measurement::Measurement;
 
 /// A log that has been found but not yet read, since reading it takes the settings.
 pub(crate) struct Source {
+    path: PathBuf,
     /// Where `config.yaml` and the truth files may lie.
     folder: Option<PathBuf>,
-    ranges_file: PathBuf,
+    files: Files,
+    notes: Notes,
+}
+
+enum Files {
+    Tables { ranges: PathBuf },
+    Bag { parts: Vec<PathBuf> },
 }
 
 /// A log that has been checked from end to end.
@@ -24,15 +32,35 @@ pub(crate) struct Log {
     pub notes: Notes,
 }
 
-pub(crate) struct Measurements(Folder);
+pub(crate) struct Measurements(Reader);
+
+enum Reader {
+    Folder(Box<Folder>),
+    Bag(Box<Bag>),
+}
 
 impl Source {
     pub(crate) fn find(path: &Path) -> Result<Self> {
-        path.metadata().with_context(|| format!("cannot read {}", path.display()))?;
-        let Some(ranges_file) = folder::find(path, RANGES_FILE) else {
-            bail!("{}: there is no {RANGES_FILE}", path.display());
+        let metadata =
+            path.metadata().with_context(|| format!("cannot read {}", path.display()))?;
+        // Shell completion often goes one step too far.
+        let is_named = |name| path.file_name().is_some_and(|it| it.eq_ignore_ascii_case(name));
+        let folder = match path.parent() {
+            _ if metadata.is_dir() => Some(path.to_owned()),
+            Some(parent) if is_named(RANGES_FILE) || is_named(METADATA_FILE) => {
+                Some(parent.join("."))
+            }
+            _ => None,
         };
-        Ok(Self { folder: Some(path.to_owned()), ranges_file })
+        let mut notes = Notes::default();
+        let files = match &folder {
+            Some(folder) => Files::in_folder(folder, &mut notes)?,
+            None if has_extension(path, "csv") => {
+                bail!("{}: name the file {RANGES_FILE}, and replay its folder", path.display())
+            }
+            None => Files::Bag { parts: vec![path.to_owned()] },
+        };
+        Ok(Self { path: path.to_owned(), folder, files, notes })
     }
 
     /// The given files, or else the log's own settings; then the overrides.
@@ -41,27 +69,85 @@ impl Source {
             return load_config(files.iter().map(PathBuf::as_path), overrides);
         }
         let own = self.folder.as_deref().and_then(|folder| folder::find(folder, CONFIG_FILE));
+        if let (None, Files::Bag { parts }) = (&own, &self.files)
+            && let Some(text) = bag::files::settings(&parts[0])
+        {
+            let place = || format!("the {CONFIG_FILE} inside {}", parts[0].display());
+            return with_overrides(Config::from_yaml(&text).with_context(place)?, overrides);
+        }
         load_config(own.as_deref(), overrides)
     }
 
     pub(crate) fn open(self, config: &Config) -> Result<Log> {
-        let mut notes = Notes::default();
-        let units_per_metre = config.input.ranges.units_per_metre.unwrap_or(1.0);
-        let measurements =
-            Measurements(Folder::open(&self.ranges_file, units_per_metre, &mut notes)?);
-        let truth =
-            self.folder.map(|folder| folder::read_truth(&folder, &mut notes)).transpose()?;
-        Ok(Log { measurements, truth: truth.unwrap_or_default(), notes })
+        let Self { path, folder, files, mut notes } = self;
+        let (reader, mut truth) = match files {
+            Files::Tables { ranges } => {
+                let units_per_metre = config.input.ranges.units_per_metre.unwrap_or(1.0);
+                let tables = Folder::open(&ranges, units_per_metre, &mut notes)?;
+                (Reader::Folder(Box::new(tables)), Truth::default())
+            }
+            Files::Bag { parts } => {
+                let (bag, truth) = Bag::open(&path, parts, config, &mut notes)?;
+                (Reader::Bag(Box::new(bag)), truth)
+            }
+        };
+        if let Some(folder) = folder {
+            let Truth { path, beacons } = folder::read_truth(&folder, &mut notes)?;
+            truth.path = if path.is_empty() { truth.path } else { path };
+            truth.beacons.extend(beacons);
+        }
+        Ok(Log { measurements: Measurements(reader), truth, notes })
+    }
+}
+
+impl Files {
+    fn in_folder(folder: &Path, notes: &mut Notes) -> Result<Self> {
+        if let Some(ranges) = folder::find(folder, RANGES_FILE) {
+            return Ok(Self::Tables { ranges });
+        }
+        let parts = bag::files::in_folder(folder, notes)?;
+        ensure!(
+            !parts.is_empty(),
+            "{}: there is no {RANGES_FILE}, and no .mcap, .db3 or .bag file",
+            folder.display()
+        );
+        Ok(Self::Bag { parts })
     }
 }
 
 impl Measurements {
     pub(crate) fn count(&self) -> usize {
-        self.0.count()
+        match &self.0 {
+            Reader::Folder(folder) => folder.count(),
+            Reader::Bag(bag) => bag.count(),
+        }
     }
 
     /// Hands over each measurement in the order in which a live node would have got it.
     pub(crate) fn play(self, take: impl FnMut(Measurement) -> Result<()>) -> Result<()> {
-        self.0.play(take)
+        match self.0 {
+            Reader::Folder(folder) => folder.play(take),
+            Reader::Bag(bag) => bag.play(take),
+        }
     }
+}
+
+/// Writes a bag if `path` ends in `.mcap`, and otherwise a folder.
+pub(crate) fn write_log(
+    path: &Path,
+    measurements: impl IntoIterator<Item = Measurement>,
+    truth: &Truth,
+    config_yaml: &str,
+) -> Result<()> {
+    if has_extension(path, "mcap") {
+        bag::write_bag(path, measurements, truth, config_yaml)
+    } else if has_extension(path, "db3") || has_extension(path, "bag") {
+        bail!("{}: bags are written only as MCAP; end the name in .mcap", path.display())
+    } else {
+        folder::write_folder(path, measurements, truth, config_yaml)
+    }
+}
+
+fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension))
 }

@@ -1,6 +1,6 @@
 //! Feeds a log to the pipeline, and keeps what comes out.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result};
 
@@ -9,9 +9,10 @@ use crate::cli::progress;
 use crate::config::{Config, MethodSettings};
 use crate::estimate::Pose;
 use crate::log::results::Results;
-use crate::log::{Finished, Measurements, map};
+use crate::log::{Finished, Measurements, Truth, map};
 use crate::measurement::Measurement;
 use crate::pipeline::{Pipeline, Smoothed};
+use crate::report::Recorder;
 
 /// Measurements between two updates of the progress bar.
 const PROGRESS_STEP: u64 = 1024;
@@ -48,29 +49,40 @@ impl Pipelines {
 }
 
 /// Describes the pipeline's latest timeline: what came before a reset is dropped.
-pub(super) struct Flight {
+pub(super) struct Flight<'a> {
     pub pipelines: Pipelines,
     pub results: Results,
+    pub recorder: Recorder<'a>,
     pub radios: Radios,
     pub pose_count: usize,
     /// The first and the latest pose's stamps.
     span_s: Option<(f64, f64)>,
-    out: PathBuf,
     resets: u64,
     new_poses: Vec<Pose>,
+    config: &'a Config,
+    truth: &'a Truth,
+    out: &'a Path,
 }
 
-impl Flight {
-    pub(super) fn new(config: &Config, pipelines: Pipelines, out: &Path) -> Result<Self> {
+impl<'a> Flight<'a> {
+    pub(super) fn new(
+        pipelines: Pipelines,
+        config: &'a Config,
+        truth: &'a Truth,
+        out: &'a Path,
+    ) -> Result<Self> {
         Ok(Self {
             pipelines,
             results: Results::create(out)?,
+            recorder: Recorder::new(config, truth),
             radios: Radios::new(config),
             pose_count: 0,
             span_s: None,
-            out: out.to_owned(),
             resets: 0,
             new_poses: Vec::new(),
+            config,
+            truth,
+            out,
         })
     }
 
@@ -96,6 +108,7 @@ impl Flight {
             pipeline.push(measurement.clone());
             pipeline.take_poses().for_each(drop);
         }
+        self.recorder.measurement(&measurement);
         self.pipelines.causal.push(measurement);
         self.keep_new_poses()
     }
@@ -105,14 +118,17 @@ impl Flight {
         poses.extend(self.pipelines.causal.take_poses());
         for pose in poses.drain(..) {
             if self.is_after_reset(pose.time_s) {
-                self.results = Results::create(&self.out)?;
+                self.results = Results::create(self.out)?;
+                self.recorder = Recorder::new(self.config, self.truth);
                 (self.pose_count, self.span_s) = (0, None);
             }
             self.results.add_pose(&pose)?;
+            self.recorder.pose(&pose);
             self.pose_count += 1;
             self.span_s.get_or_insert((pose.time_s, pose.time_s)).1 = pose.time_s;
         }
         self.new_poses = poses;
+        self.recorder.map(|| self.pipelines.causal.estimate());
         Ok(())
     }
 

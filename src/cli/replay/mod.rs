@@ -9,7 +9,9 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 
+use super::progress;
 use crate::log::{Draft, Finished, Log, Override, Source};
+use crate::report::Score;
 use flight::Flight;
 use summary::{Summary, Timing};
 
@@ -39,10 +41,12 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let source = Source::find(log)?;
     let config = source.config(&arguments.config, &arguments.set)?;
     let pipelines = flight::Pipelines::new(&config, arguments.smooth)?;
+    let spinner = progress::spinner("reading");
     let Log { measurements, truth, notes } = source.open(&config)?;
+    drop(spinner);
     let read = Instant::now();
 
-    let mut flight = Flight::new(&config, pipelines, out)?;
+    let mut flight = Flight::new(pipelines, &config, &truth, out)?;
     flight.fly(measurements)?;
     let filtered = Instant::now();
     let estimate = flight.pipelines.causal.estimate();
@@ -53,18 +57,25 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     if arguments.smooth {
         let smoothed = flight.pipelines.smooth().with_context(|| log.display().to_string())?;
         files.extend(flight::draft_smoothed(&out.join(SMOOTHED), &smoothed)?);
-        summary.add_smoothed(&smoothed);
+        let score =
+            Score::of(&smoothed.poses, &smoothed.estimate.beacons, &truth, config.site.planar);
+        summary.add_smoothed(&smoothed, score);
     } else if out.join(SMOOTHED).is_dir() {
         summary
             .status
             .warnings
             .push(format!("{} is from an earlier run", out.join(SMOOTHED).display()));
     }
-    summary.timing = Timing::new(flight.duration_s(), [started, read, filtered, Instant::now()]);
-    let _ = truth;
+    let (smoothed, duration_s) = (Instant::now(), flight.duration_s());
 
     // Nothing is published until everything is written, so a failure leaves earlier output intact.
     files.extend(flight.results.finish(&estimate.beacons)?);
+    let record = flight.recorder.finish(estimate);
+    let title = log.file_name().unwrap_or(log.as_os_str()).to_string_lossy();
+    let page = record.html(&title, &summary.status);
+    files.push(Draft::holding(&out.join("report.html"), page)?.finish()?);
+    summary.errors = record.score;
+    summary.timing = Timing::new(duration_s, [started, read, filtered, smoothed]);
     files.push(Draft::holding(&out.join("summary.json"), summary.to_json()?)?.finish()?);
     files.into_iter().try_for_each(Finished::publish)?;
     summary.print(out);

@@ -13,6 +13,7 @@ use crate::config::Config;
 use crate::estimate::{Beacon, BeaconState, Calibration, Estimate};
 use crate::log::Notes;
 use crate::pipeline::{Smoothed, Status};
+use crate::report::Score;
 
 const VERSION: u32 = 1;
 
@@ -27,6 +28,8 @@ pub(super) struct Summary {
     /// By state.
     beacons: BTreeMap<&'static str, usize>,
     calibration: Calibration,
+    #[serde(skip_serializing_if = "Score::is_empty")]
+    pub errors: Score,
     #[serde(skip_serializing_if = "Option::is_none")]
     smoothed: Option<SmoothedSummary>,
     pub timing: Timing,
@@ -37,6 +40,8 @@ struct SmoothedSummary {
     poses: usize,
     beacons: BTreeMap<&'static str, usize>,
     calibration: Calibration,
+    #[serde(skip_serializing_if = "Score::is_empty")]
+    errors: Score,
 }
 
 /// The only part of the output that differs from run to run.
@@ -63,7 +68,12 @@ impl Timing {
 }
 
 impl Summary {
-    pub(super) fn new(config: &Config, flight: &Flight, estimate: &Estimate, input: Notes) -> Self {
+    pub(super) fn new(
+        config: &Config,
+        flight: &Flight<'_>,
+        estimate: &Estimate,
+        input: Notes,
+    ) -> Self {
         let mut status = flight.pipelines.causal.status();
         status.warnings.splice(..0, input.warnings.iter().cloned().chain(flight.radios.warning()));
         if status.resets > 0 {
@@ -78,16 +88,18 @@ impl Summary {
             poses: flight.pose_count,
             beacons: by_state(&estimate.beacons),
             calibration: estimate.calibration.clone(),
+            errors: Score::default(),
             smoothed: None,
             timing: Timing::default(),
         }
     }
 
-    pub(super) fn add_smoothed(&mut self, smoothed: &Smoothed) {
+    pub(super) fn add_smoothed(&mut self, smoothed: &Smoothed, errors: Score) {
         self.smoothed = Some(SmoothedSummary {
             poses: smoothed.poses.len(),
             beacons: by_state(&smoothed.estimate.beacons),
             calibration: smoothed.estimate.calibration.clone(),
+            errors,
         });
     }
 
@@ -116,9 +128,22 @@ impl Summary {
         let states: Vec<String> =
             self.beacons.iter().map(|(state, count)| format!("{count} {state}")).collect();
         writeln!(text, "map       {}", states.join(", "))?;
+        write_errors(text, "errors", &self.errors)?;
+        self.smoothed.iter().try_for_each(|it| write_errors(text, "smoothed", &it.errors))?;
         self.status.advice.iter().try_for_each(|advice| writeln!(text, "advice    {advice}"))?;
         writeln!(text, "wrote     {} in {:.2} s", out.display(), self.timing.total_s)
     }
+}
+
+fn write_errors(text: &mut impl Write, label: &str, score: &Score) -> io::Result<()> {
+    let path = score.path.map(|path| ("path", path.rmse_m, Some(path.aligned_rmse_m)));
+    let map = score.map_rmse_m.map(|rmse_m| ("map", rmse_m, score.aligned_map_rmse_m));
+    let parts = path.into_iter().chain(map).map(|(what, rmse_m, aligned_m)| {
+        let aligned = aligned_m.map(|aligned_m| format!(" ({aligned_m:.3} m aligned)"));
+        format!("{what} RMSE {rmse_m:.3} m{}", aligned.unwrap_or_default())
+    });
+    let parts: Vec<String> = parts.collect();
+    if parts.is_empty() { Ok(()) } else { writeln!(text, "{label:<9} {}", parts.join(", ")) }
 }
 
 fn by_state(beacons: &[Beacon]) -> BTreeMap<&'static str, usize> {

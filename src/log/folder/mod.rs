@@ -23,7 +23,7 @@ use crate::measurement::{Altitude, Measurement, NodeId, Odometry, Range};
 use header::Columns;
 use stream::Stream;
 use table::Table;
-pub(crate) use writer::write_folder;
+pub(super) use writer::write_folder;
 
 pub(super) const RANGES_FILE: &str = "ranges.csv";
 const ODOMETRY_FILE: &str = "odometry.csv";

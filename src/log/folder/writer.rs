@@ -15,7 +15,7 @@ use crate::measurement::Measurement;
 
 /// Writes every digit, so that a replay sees exactly these measurements. Pressures become
 /// altitudes. A file that would have no rows is left out, and an earlier one of its name removed.
-pub(crate) fn write_folder(
+pub(in crate::log) fn write_folder(
     folder: &Path,
     measurements: impl IntoIterator<Item = Measurement>,
     truth: &Truth,

@@ -1,0 +1,176 @@
+//! rosbag2 and ROS 1 bags, read and written with no ROS installed.
+
+mod choice;
+mod container;
+pub(super) mod files;
+mod mcap;
+mod mcap_writer;
+mod pass;
+mod role;
+mod ros1;
+mod sqlite;
+#[cfg(test)]
+mod tests;
+mod topics;
+mod writer;
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+
+use super::sort::{Sorter, Stamped, Survey};
+use super::truth::MAX_TRUE_POSES;
+use super::{Notes, Thinned, Truth};
+use crate::config::Config;
+use crate::measurement::Measurement;
+use role::{Content, Role};
+use topics::Topics;
+pub(super) use writer::write_bag;
+
+/// A bag whose topics are settled, ready to play.
+pub(super) struct Bag {
+    parts: Vec<PathBuf>,
+    /// Every candidate, so that a second pass meets the same measurements as the first.
+    topics: Topics,
+    /// By the index of a topic.
+    uses: Vec<Use>,
+    sorter: Sorter<Arrival>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    Not,
+    AsStamped,
+    /// Its driver leaves every stamp at zero.
+    OnArrival,
+}
+
+struct Arrival {
+    arrival_s: f64,
+    topic: usize,
+    measurement: Measurement,
+}
+
+impl Stamped for Arrival {
+    fn stamp(&self) -> f64 {
+        self.arrival_s
+    }
+}
+
+impl Bag {
+    /// Reads the whole bag once, since only then are all its topics known.
+    pub(super) fn open(
+        path: &Path,
+        parts: Vec<PathBuf>,
+        config: &Config,
+        notes: &mut Notes,
+    ) -> Result<(Self, Truth)> {
+        let (mut topics, mut survey) = (Topics::new(config)?, Survey::new());
+        let (mut true_paths, mut true_maps) = (BTreeMap::new(), BTreeMap::new());
+        pass::run(&parts, &mut topics, notes, &mut |topic, arrival_s, content| {
+            match content {
+                Content::Measurements(all) => {
+                    all.into_iter().for_each(|measurement| {
+                        survey.add(Arrival { arrival_s, topic, measurement })
+                    });
+                }
+                Content::TruePose(pose) if pose.is_finite() => {
+                    true_paths
+                        .entry(topic)
+                        .or_insert_with(|| Thinned::new(MAX_TRUE_POSES))
+                        .offer(pose);
+                }
+                Content::TruePose(_) => {}
+                Content::TrueBeacons(beacons) => drop(true_maps.insert(topic, beacons)),
+            }
+            Ok(())
+        })?;
+        if topics.all.iter().all(|topic| topic.messages == 0) {
+            let causes: String =
+                notes.warnings.iter().map(|warning| format!(" ({warning})")).collect();
+            bail!("{}: the bag holds no messages{causes}", path.display());
+        }
+        choice::choose(&mut topics, notes).with_context(|| path.display().to_string())?;
+        let uses = settle_uses(&topics, notes);
+
+        let is_used = |topic: &usize| uses[*topic] != Use::Not;
+        let true_path = true_paths.into_iter().find(|(topic, _)| is_used(topic));
+        let mut true_path = true_path.map(|(_, poses)| poses.into_vec()).unwrap_or_default();
+        true_path.sort_by(|a, b| a.time_s.total_cmp(&b.time_s));
+        let true_map =
+            true_maps.into_iter().filter(|(topic, _)| is_used(topic)).flat_map(|it| it.1);
+        let truth = Truth { path: true_path, beacons: true_map.collect() };
+        Ok((
+            Self { parts, topics: Topics::new(config)?, uses, sorter: survey.into_sorter() },
+            truth,
+        ))
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.sorter.count()
+    }
+
+    /// In the order of arrival, whichever order the files hold them in.
+    pub(super) fn play(self, mut take: impl FnMut(Measurement) -> Result<()>) -> Result<()> {
+        let Self { parts, mut topics, uses, mut sorter } = self;
+        let mut release = |sorter: &mut Sorter<Arrival>| {
+            std::iter::from_fn(|| sorter.pop()).try_for_each(|arrival| {
+                match uses.get(arrival.topic) {
+                    None | Some(Use::Not) => Ok(()),
+                    Some(Use::AsStamped) => take(arrival.measurement),
+                    Some(Use::OnArrival) => take(restamped(arrival.measurement, arrival.arrival_s)),
+                }
+            })
+        };
+        if sorter.is_hungry() {
+            pass::run(
+                &parts,
+                &mut topics,
+                &mut Notes::default(),
+                &mut |topic, arrival_s, content| {
+                    let Content::Measurements(all) = content else { return Ok(()) };
+                    for measurement in all {
+                        if sorter.is_hungry() {
+                            sorter.feed(Arrival { arrival_s, topic, measurement });
+                        }
+                    }
+                    release(&mut sorter)
+                },
+            )?;
+            sorter.finish();
+        }
+        release(&mut sorter)
+    }
+}
+
+/// Also notes what is read, and what was wrong with it.
+fn settle_uses(topics: &Topics, notes: &mut Notes) -> Vec<Use> {
+    let uses = topics.all.iter().map(|topic| {
+        let (name, Some(candidate)) = (&topic.name, &topic.candidate) else { return Use::Not };
+        // The pipeline counts pressures as altitudes.
+        let role = if candidate.role == Role::Pressure { Role::Altitude } else { candidate.role };
+        notes.read_from(role.name(), name);
+        notes.skip("undecodable", candidate.undecodable);
+        if let Some(cause) = &candidate.first_failure {
+            let count = candidate.undecodable;
+            notes.warn(format!("{count} messages on {name} could not be decoded: {cause:#}"));
+        }
+        if candidate.is_stamped || candidate.undecodable == topic.messages {
+            return Use::AsStamped;
+        }
+        notes.warn(format!("every stamp on {name} is zero, so the times of arrival are used"));
+        Use::OnArrival
+    });
+    uses.collect()
+}
+
+fn restamped(mut measurement: Measurement, time_s: f64) -> Measurement {
+    *match &mut measurement {
+        Measurement::Odometry(it) => &mut it.time_s,
+        Measurement::Altitude(it) => &mut it.time_s,
+        Measurement::Pressure(it) => &mut it.time_s,
+        Measurement::Range(it) => &mut it.time_s,
+    } = time_s;
+    measurement
+}
