@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use nalgebra::{Matrix3, Vector3};
 use serde::Deserialize;
 
-use super::{atomic::write_durably, read_text};
+use super::read_text;
 use crate::config::{MAX_ID_BYTES, MAX_NODES, is_valid_id};
 use crate::estimate::{Beacon, BeaconState, Hypothesis};
 use crate::yaml;
@@ -50,8 +50,9 @@ struct Rival {
 }
 
 /// Replaces `path` in one step, and waits for the disk: a vehicle's power is often just cut.
+#[cfg(any(test, feature = "ros"))]
 pub(crate) fn save(path: &Path, beacons: &[Beacon]) -> Result<()> {
-    write_durably(path, to_text(beacons))
+    super::atomic::write_durably(path, to_text(beacons))
 }
 
 pub(crate) fn load(path: &Path) -> Result<Vec<Beacon>> {

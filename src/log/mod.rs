@@ -18,7 +18,7 @@ mod truth;
 
 pub(crate) use atomic::{Draft, Finished, write_atomically};
 pub(crate) use notes::Notes;
-pub(crate) use parameters::{Override, load_config};
+pub(crate) use parameters::Override;
 pub(crate) use source::{Log, Measurements, Source, write_log};
 pub(crate) use text::read_text;
 pub(crate) use thinned::Thinned;
