@@ -1,6 +1,7 @@
 //! A seeded quadrotor flight and what its sensors report. See `docs/simulator.md`.
 
 mod altimeter;
+mod documents;
 mod odometer;
 mod parameters;
 mod quadrotor;
@@ -15,6 +16,7 @@ mod simulator;
 mod tests;
 mod world;
 
-pub(crate) use scenario::{Scenario, assignment_settings, built_in_or_file, flat_settings};
+pub(crate) use documents::{assignment_settings, built_in_or_file, flat_settings};
+pub(crate) use scenario::Scenario;
 pub(crate) use simulator::{Event, Reading, Simulator, TruePose};
 pub(crate) use world::TrueNode;

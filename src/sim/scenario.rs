@@ -1,16 +1,15 @@
 //! A scenario: where the nodes are, how the vehicle flies, and what its sensors get wrong.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::Context;
 use nalgebra::Vector3;
 
+use super::documents::{assignment_settings, built_in_or_file, walk_settings};
 use super::sensor_settings::{AltimeterModel, Faults, OdometryModel, RadioModel};
 use super::settings::{Fields, FlightPlan, Layout, positive_up_to};
 use crate::config::{Config, ConfigError, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id};
 use crate::measurement::NodeId;
-use crate::{log, yaml};
 
 const BUILT_IN: [(&str, &str); 3] = [
     ("field", include_str!("../../config/scenarios/field.yaml")),
@@ -107,7 +106,7 @@ impl Scenario {
         Self::default().fields().into_iter().map(|(key, _)| key).collect()
     }
 
-    fn is_section(key: &str) -> bool {
+    pub(super) fn is_section(key: &str) -> bool {
         let is_under = |known: &&str| known.strip_prefix(key).is_some_and(|it| it.starts_with('.'));
         ["tags", "parameters"].contains(&key) || Self::keys().iter().any(is_under)
     }
@@ -195,6 +194,13 @@ fn nearest_key(key: &str, value: &Value) -> String {
     if is_parameter(key, value) {
         return format!("parameters.{key}");
     }
+    if let Err(ConfigError::UnknownKey { nearest, .. }) = Config::default().set_value(key, value) {
+        let distance = |known: &String| strsim::damerau_levenshtein(key, known);
+        if known.iter().all(|known| distance(known) > distance(&nearest)) && distance(&nearest) <= 2
+        {
+            return format!("parameters.{nearest}");
+        }
+    }
     if value.point().is_ok() {
         known.extend(["anchors", "beacons", "tags"].map(|family| format!("{family}.{id}")));
     }
@@ -202,58 +208,4 @@ fn nearest_key(key: &str, value: &Value) -> String {
     let in_section = known.iter().find(|known| known.starts_with(&format!("{key}.")));
     let closest = known.iter().min_by_key(|known| strsim::damerau_levenshtein(key, known));
     in_section.or(closest).cloned().unwrap_or_default()
-}
-
-/// The text of the built-in document of that name, or else of the file at that path.
-pub(crate) fn built_in_or_file(
-    kind: &str,
-    built_in: &[(&str, &str)],
-    name_or_file: &str,
-) -> anyhow::Result<String> {
-    if let Some((_, text)) = built_in.iter().find(|(name, _)| *name == name_or_file) {
-        return Ok((*text).to_owned());
-    }
-    let path = Path::new(name_or_file);
-    if !path.exists() {
-        let names: Vec<&str> = built_in.iter().map(|(name, _)| *name).collect();
-        bail!("{name_or_file}: no such file, and no such built-in {kind} ({})", names.join(", "));
-    }
-    log::read_text(path)
-}
-
-/// The settings that `KEY=VALUE` stands for: several, where the value is a mapping.
-pub(crate) fn assignment_settings(assignment: &str) -> anyhow::Result<Vec<(String, Value)>> {
-    let log::Override { key, value } =
-        assignment.parse().map_err(|cause| anyhow!("`{assignment}`: {cause}"))?;
-    flat_settings(&key, &value).with_context(|| format!("`{assignment}`"))
-}
-
-/// The values of a YAML text, under dotted keys that start with `prefix`.
-pub(crate) fn flat_settings(prefix: &str, text: &str) -> anyhow::Result<Vec<(String, Value)>> {
-    let mut settings = Vec::new();
-    walk_settings(prefix, text, |key, value| {
-        settings.push((key.to_owned(), value));
-        Ok(())
-    })?;
-    Ok(settings)
-}
-
-/// An error starts with its line.
-fn walk_settings(
-    prefix: &str,
-    text: &str,
-    mut take: impl FnMut(&str, Value) -> Result<(), ConfigError>,
-) -> anyhow::Result<()> {
-    let outcome = yaml::walk(text, |keys, value| {
-        let parts = [prefix].into_iter().chain(keys.iter().map(String::as_str));
-        let key = parts.filter(|part| !part.is_empty()).collect::<Vec<_>>().join(".");
-        match value {
-            Some(_) if key.is_empty() => Err("expected `key: value`".to_owned()),
-            Some(value) => take(&key, value).map_err(|error| error.to_string()),
-            // A section may be empty, as when all its keys are commented out.
-            None if key.is_empty() || Scenario::is_section(&key) => Ok(()),
-            None => Err(format!("`{key}`: expected a number, text, a flag or a plain list")),
-        }
-    });
-    outcome.map_err(anyhow::Error::msg)
 }

@@ -1,1 +1,3 @@
 //! Tests of the `ro_slam` program as a user runs it.
+
+mod simulation;
