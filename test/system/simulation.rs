@@ -101,3 +101,32 @@ fn a_mistake_is_named_and_nothing_is_written() {
         assert!(!folder.path().join("out").exists(), "{arguments}");
     }
 }
+
+#[test]
+fn a_replay_scores_as_the_independent_script_does() {
+    let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/peers/score.py");
+    let numpy = Command::new("python3").args(["-c", "import numpy"]).output();
+    if !script.exists() || !numpy.is_ok_and(|output| output.status.success()) {
+        return eprintln!("skipped: needs numpy and {}", script.display());
+    }
+    let folder = tempfile::tempdir().unwrap();
+    let here = folder.path();
+    succeed(here, "simulate --scenario no_anchors --set duration=60 --out log");
+    succeed(here, "replay log --set method=mixture --out out");
+    let printed =
+        Command::new("python3").current_dir(here).arg(script).args(["log", "out"]).output();
+    let [theirs, summary] =
+        [printed.unwrap().stdout, fs::read(here.join("out/summary.json")).unwrap()]
+            .map(|json| serde_json::from_slice::<serde_json::Value>(&json).unwrap());
+    let ours = &summary["errors"];
+    let keys = "coverage path_rmse path_rmse_aligned map_rmse map_rmse_aligned map_rmse_aligned_xy";
+    let figures = keys.split(' ').map(|key| (&ours[key], &theirs[key]));
+    let beacons = ours["beacons"].as_array().unwrap();
+    // Both list the beacons in the order of their ids.
+    let nees = beacons.iter().map(|it| &it["nees"]).zip(theirs["beacon_nees"].as_array().unwrap());
+    assert_eq!(beacons.len(), 10);
+    for (ours, theirs) in figures.chain(nees) {
+        let ratio = ours.as_f64().unwrap() / theirs.as_f64().unwrap();
+        assert!((ratio - 1.0).abs() < 1e-3, "{ours} against {theirs}");
+    }
+}

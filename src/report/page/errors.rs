@@ -1,4 +1,4 @@
-//! The position's error on each axis, inside the band that its covariance claims.
+//! The position's error on each axis, over the band that its covariance claims.
 
 use super::Page;
 use super::map::AXIS_NAMES;
@@ -13,7 +13,7 @@ impl Page<'_> {
     pub(super) fn errors(&self, document: &mut Document) {
         if self.record.score.path.is_some() {
             document.heading("Position error");
-            document.paragraph("The estimate less the truth, inside the estimate's own 3σ band.");
+            document.paragraph("The estimate less the truth, over the estimate's own 3σ band.");
         } else {
             document.heading("Position uncertainty");
             document.paragraph("The estimate's own 3σ band. There is no true path to check it by.");

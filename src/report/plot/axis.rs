@@ -79,7 +79,7 @@ impl Axis {
             Scale::Logarithmic => {
                 let digits: &[f64] =
                     if 3.0 * self.span() <= wanted + 1.0 { &[1.0, 2.0, 5.0] } else { &[1.0] };
-                let step = (self.span() / wanted).ceil().max(1.0);
+                let step = (self.span() / wanted).round().max(1.0);
                 let ticks = multiples(self.start - 1.0, self.end, step).flat_map(|power| {
                     let values = digits.iter().map(move |digit| digit * 10_f64.powf(power));
                     values.map(move |value| (value, label(value, (-power).max(0.0) as usize)))

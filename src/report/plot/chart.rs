@@ -13,6 +13,8 @@ pub(crate) type Point = [f64; 2];
 // Lengths are in the SVG's own units: about a quarter of a pixel, so that integers are fine enough.
 const LETTER_WIDTH: f64 = 27.0;
 const MARGIN: f64 = 30.0;
+/// Room for half of the last label.
+const RIGHT_MARGIN: f64 = 65.0;
 const X_LABELS_HEIGHT: f64 = 135.0;
 const Y_LABEL_WIDTH: f64 = 75.0;
 const ROW_HEIGHT: f64 = 72.0;
@@ -83,7 +85,7 @@ impl Chart {
             (Y_LABEL_WIDTH + LETTER_WIDTH * letters.max(4) as f64).min(width / 2.0)
         };
         let left = fit(&axes[1]);
-        let inner = [width - left - MARGIN, height];
+        let inner = [width - left - RIGHT_MARGIN, height];
         if matches!(size, Size::Map) {
             let per_unit = (axes[0].span() / inner[0]).max(axes[1].span() / inner[1]);
             (0..2).for_each(|index| axes[index].widen_to(per_unit * inner[index]));
@@ -154,12 +156,14 @@ impl Chart {
         stamp: &str,
     ) {
         let _ = write!(self.marks, r#"<path class="{class} {ink}" d=""#);
-        let mut last = None;
+        let (mut last, mut digits) = (None, itoa::Buffer::new());
         for point in points {
             let place = self.place(point);
             if let Some([x, y]) = place.filter(|_| place != last) {
                 self.marks.push(if last.is_none() || !stamp.is_empty() { 'M' } else { 'L' });
-                let _ = write!(self.marks, "{x} {y}");
+                self.marks.push_str(digits.format(x));
+                self.marks.push(' ');
+                self.marks.push_str(digits.format(y));
                 self.marks.push_str(stamp);
             }
             last = place;
@@ -182,7 +186,7 @@ impl Chart {
             [*left, *width, *height, MARGIN].map(|length| length as i32);
         let (title, below) = (Escaped(&self.title), X_LABELS_HEIGHT as i32);
         write!(out, r#"<figure class="{class}"><figcaption>{title}</figcaption>"#)?;
-        let view = [-left, -margin, left + width + margin, margin + height + below];
+        let view = [-left, -margin, left + width + RIGHT_MARGIN as i32, margin + height + below];
         write!(
             out,
             r#"<svg role="img" aria-label="{title}" viewBox="{} {} {} {}">"#,
