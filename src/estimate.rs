@@ -107,6 +107,8 @@ pub struct Calibration {
     /// Added to `range_offset_m` for each end of a range.
     pub node_offsets_m: std::collections::BTreeMap<NodeId, Uncertain>,
     pub yaw_rate_bias_rad_s: Option<Uncertain>,
+    /// What the odometry's horizontal steps are multiplied by.
+    pub odometry_scale: Option<Uncertain>,
     pub altimeter_bias_m: Option<Uncertain>,
     /// The part of the range error that persists from one range to the next.
     pub correlated_range_error_m: Option<f64>,

@@ -2,12 +2,9 @@
 
 use nalgebra::{Matrix3, SymmetricEigen, Vector3};
 
+use crate::filter::loss::{CAUCHY_WIDTH2, CHI_SQUARE_MEDIAN};
 use crate::filter::range_model::MIN_DISTANCE_M;
 
-/// The Cauchy loss's width in sigmas, squared. It keeps 95% efficiency on Gaussian noise.
-const CAUCHY_WIDTH2: f64 = 6.25;
-/// The median of χ² with one degree of freedom.
-const CHI_SQUARE_MEDIAN: f64 = 0.455;
 const INLIER_SIGMAS2: f64 = 9.0;
 const LONGEST_STEP_M: f64 = 3.0;
 const MAX_ITERATIONS: usize = 30;
@@ -15,16 +12,6 @@ const MAX_ITERATIONS: usize = 30;
 const CONVERGED_COST: f64 = 0.01;
 /// Two ends of descents within this squared Mahalanobis distance are one minimum.
 const SAME_MINIMUM: f64 = 1.0;
-
-/// The loss of a residual, given as its square in sigmas.
-pub(crate) fn robust_cost(sigmas2: f64) -> f64 {
-    CAUCHY_WIDTH2 * (1.0 + sigmas2 / CAUCHY_WIDTH2).ln()
-}
-
-/// The derivative of `robust_cost`: the share of its weight that a measurement keeps.
-pub(crate) fn robust_weight(sigmas2: f64) -> f64 {
-    CAUCHY_WIDTH2 / (CAUCHY_WIDTH2 + sigmas2)
-}
 
 /// A distance from a known point.
 #[derive(Clone, Copy, Debug)]
@@ -40,6 +27,11 @@ impl Sphere {
         let offset_m = point_m - self.centre_m;
         let distance_m = offset_m.norm().max(MIN_DISTANCE_M);
         (offset_m * distance_m.recip(), distance_m - self.radius_m)
+    }
+
+    /// Whether the range is an inlier for a point.
+    pub(crate) fn admits(&self, point_m: Vector3<f64>, noise_factor: f64) -> bool {
+        self.sigmas2(point_m) < INLIER_SIGMAS2 * noise_factor
     }
 
     fn sigmas2(&self, point_m: Vector3<f64>) -> f64 {
@@ -143,11 +135,11 @@ impl<'a> Multilateration<'a> {
     }
 
     pub(crate) fn agreement(&self, point_m: Vector3<f64>) -> Agreement {
-        let sigmas2: Vec<f64> = self.spheres.iter().map(|sphere| sphere.sigmas2(point_m)).collect();
-        let noise_factor = (median(sigmas2.clone()) / CHI_SQUARE_MEDIAN).max(1.0);
+        let sigmas2 = self.spheres.iter().map(|sphere| sphere.sigmas2(point_m)).collect();
+        let noise_factor = (median(sigmas2) / CHI_SQUARE_MEDIAN).max(1.0);
         let inliers =
-            sigmas2.iter().filter(|&&value| value < INLIER_SIGMAS2 * noise_factor).count();
-        Agreement { noise_factor, inlier_share: inliers as f64 / sigmas2.len() as f64 }
+            self.spheres.iter().filter(|sphere| sphere.admits(point_m, noise_factor)).count();
+        Agreement { noise_factor, inlier_share: inliers as f64 / self.spheres.len() as f64 }
     }
 
     pub(crate) fn cost(&self, point_m: Vector3<f64>) -> f64 {

@@ -184,6 +184,8 @@ pub(crate) struct MotionSettings {
     pub odometry_sigma_m_sqrt_s: f64,
     pub yaw_sigma_rad_sqrt_s: f64,
     pub yaw_rate_bias_sigma_rad_s: f64,
+    /// `None` leaves it to `Config::odometry_scale_sigma`.
+    pub odometry_scale_sigma: Option<f64>,
     pub coasting: Coasting,
     pub acceleration_sigma_m_s_sqrt_s: f64,
     pub random_walk_sigma_m_sqrt_s: f64,
@@ -196,6 +198,7 @@ impl Default for MotionSettings {
             odometry_sigma_m_sqrt_s: 0.05,
             yaw_sigma_rad_sqrt_s: 0.005,
             yaw_rate_bias_sigma_rad_s: 0.0,
+            odometry_scale_sigma: None,
             coasting: Coasting::ConstantVelocity,
             acceleration_sigma_m_s_sqrt_s: 0.7,
             random_walk_sigma_m_sqrt_s: 0.7,
@@ -216,6 +219,10 @@ impl MotionSettings {
             (
                 "odometry.yaw_rate_bias_sigma",
                 Field::non_negative(&mut self.yaw_rate_bias_sigma_rad_s),
+            ),
+            (
+                "odometry.scale_sigma",
+                Field::with(&mut self.odometry_scale_sigma, |value| value.non_negative().map(Some)),
             ),
             ("motion.model", Field::choice(&mut self.coasting, MODELS)),
             ("motion.acceleration_sigma", Field::positive(&mut self.acceleration_sigma_m_s_sqrt_s)),

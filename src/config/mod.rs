@@ -76,6 +76,19 @@ impl Config {
         outcome.map_err(|cause| ConfigError::bad_value(key, cause))
     }
 
+    /// Unless it is set, a noisier odometry is taken to have a worse scale too. Where the ranges' scale is
+    /// unknown, the odometry is the yardstick.
+    pub(crate) fn odometry_scale_sigma(&self) -> f64 {
+        const PER_POSITION_SIGMA: f64 = 0.5;
+        const LARGEST: f64 = 0.01;
+        let implied = (PER_POSITION_SIGMA * self.motion.odometry_sigma_m_sqrt_s).min(LARGEST);
+        self.motion.odometry_scale_sigma.unwrap_or(if self.range.calibrate == Calibrate::Scale {
+            0.0
+        } else {
+            implied
+        })
+    }
+
     /// Refuses keys that contradict each other.
     pub(crate) fn check(&self) -> Result<(), ConfigError> {
         let site = &self.site;

@@ -28,6 +28,15 @@ impl Value {
         if number > 0.0 { Ok(number) } else { Err(format!("must be above zero, found {number}")) }
     }
 
+    pub(crate) fn non_negative(&self) -> Result<f64, String> {
+        let number = self.number()?;
+        if number >= 0.0 {
+            Ok(number)
+        } else {
+            Err(format!("must not be negative, found {number}"))
+        }
+    }
+
     pub(crate) fn point(&self) -> Result<Vector3<f64>, String> {
         match self {
             Self::List(items) if items.len() == 3 => {
@@ -79,10 +88,7 @@ impl<'a> Field<'a> {
     }
 
     pub(crate) fn non_negative(setting: &'a mut f64) -> Self {
-        Self::with(setting, |value| match value.number()? {
-            number if number >= 0.0 => Ok(number),
-            number => Err(format!("must not be negative, found {number}")),
-        })
+        Self::with(setting, Value::non_negative)
     }
 
     pub(crate) fn count(setting: &'a mut usize, allowed: std::ops::RangeInclusive<usize>) -> Self {

@@ -153,6 +153,14 @@ impl Gaussian {
         subtract_outer_product(&mut self.lower, &self.cross, innovation_variance.recip());
     }
 
+    /// Takes over a better belief in the same states. Those that were exactly known stay so.
+    pub(crate) fn adopt(&mut self, mut better: Self) {
+        for index in (0..self.len()).filter(|&index| self.variance(index) == 0.0) {
+            better.reset(index, self.mean[index], 0.0);
+        }
+        *self = better;
+    }
+
     /// Sets `cross` to P hᵀ and returns h P hᵀ.
     fn fill_cross(&mut self, row: &[Term]) -> f64 {
         self.cross.clear();
@@ -171,7 +179,6 @@ impl Gaussian {
         row.iter().map(|&(index, slope)| slope * self.cross[index]).sum()
     }
 
-    #[cfg(test)]
     pub(crate) fn dense(&self) -> DMatrix<f64> {
         DMatrix::from_fn(self.len(), self.len(), |row, column| self.covariance(row, column))
     }

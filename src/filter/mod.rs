@@ -2,6 +2,7 @@
 
 mod gaussian;
 pub(crate) mod heading_search;
+pub(crate) mod loss;
 mod point;
 pub(crate) mod range_model;
 pub(crate) mod vehicle;

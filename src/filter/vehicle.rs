@@ -24,7 +24,9 @@ pub(crate) const YAW_RATE_BIAS: usize = 8;
 /// The range scale less one.
 pub(crate) const RANGE_SCALE: usize = 9;
 pub(crate) const RANGE_OFFSET: usize = 10;
-pub(crate) const VEHICLE_STATES: usize = 11;
+/// What the odometry's horizontal steps must grow by.
+pub(crate) const ODOMETRY_SCALE: usize = 11;
+pub(crate) const VEHICLE_STATES: usize = 12;
 
 pub(crate) const UNKNOWN_VELOCITY_VARIANCE_M2_S2: f64 = 1.0;
 /// That of an angle spread evenly around the circle.
@@ -135,6 +137,7 @@ impl Vehicle {
         state.reset(HEADING, start.yaw_rad.unwrap_or(0.0), heading_variance_rad2);
         state.reset(ALTIMETER_BIAS, 0.0, UNKNOWN_BIAS_VARIANCE_M2);
         state.reset(YAW_RATE_BIAS, 0.0, config.motion.yaw_rate_bias_sigma_rad_s.powi(2));
+        state.reset(ODOMETRY_SCALE, 0.0, config.odometry_scale_sigma().powi(2));
         match config.range.calibrate {
             Calibrate::None => {}
             Calibrate::Scale => state.reset(RANGE_SCALE, 0.0, config.range.scale_sigma.powi(2)),
@@ -280,8 +283,13 @@ impl Vehicle {
     }
 
     fn follow(&mut self, state: &mut Gaussian, step: &OdometryStep) {
-        let moved_m = turn_about_z(state.mean()[HEADING], step.displacement_m);
+        let stepped_m = turn_about_z(state.mean()[HEADING], step.displacement_m);
+        let moved_m = stepped_m + state.mean()[ODOMETRY_SCALE] * stepped_m.xy().push(0.0);
         state.set_point(POSITION, state.point(POSITION) + moved_m);
+        if state.variance(ODOMETRY_SCALE) > 0.0 {
+            state.shear(POSITION, ODOMETRY_SCALE, stepped_m.x);
+            state.shear(POSITION + 1, ODOMETRY_SCALE, stepped_m.y);
+        }
         state.shear(POSITION, HEADING, -moved_m.y);
         state.shear(POSITION + 1, HEADING, moved_m.x);
         self.add_position_noise(
@@ -439,6 +447,8 @@ impl Vehicle {
             range_scale: estimated(state, RANGE_SCALE, 1.0),
             range_offset_m: estimated(state, RANGE_OFFSET, 0.0),
             yaw_rate_bias_rad_s: estimated(state, YAW_RATE_BIAS, 0.0),
+            odometry_scale: estimated(state, ODOMETRY_SCALE, 1.0)
+                .filter(|_| self.has_had_odometry()),
             altimeter_bias_m: self
                 .altitude_datum_m
                 .and_then(|datum_m| estimated(state, ALTIMETER_BIAS, datum_m)),

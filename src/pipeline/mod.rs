@@ -7,6 +7,8 @@ mod prefilter;
 mod screen;
 mod start;
 mod status;
+#[cfg(test)]
+mod tests;
 mod time_order;
 mod tracker;
 

@@ -17,8 +17,9 @@ const FIRST_PERIOD_S: f64 = 1.0;
 const PERIOD_DECAY: f64 = 0.8;
 const VELOCITY_SMOOTHING_S: f64 = 0.1;
 // A step beyond these is a jump of the odometry's frame, not a move.
-const JUMP_M: f64 = 0.3;
+const JUMP_M: f64 = 0.1;
 const JUMP_SIGMAS: f64 = 6.0;
+const JITTER_GAIN: f64 = 0.05;
 const MAX_ACCELERATION_M_S2: f64 = 20.0;
 const JUMP_RAD: f64 = 0.3;
 const MAX_YAW_RATE_RAD_S: f64 = 8.0;
@@ -37,6 +38,8 @@ pub(super) struct Odometer {
     axes: Vector3<f64>,
     last: Option<Last>,
     period_s: f64,
+    /// The mean square of what recent steps differed by from the step before.
+    jitter_m2: f64,
     /// Turns the odometry's present frame into the one that never jumps.
     steadying: UnitQuaternion<f64>,
 }
@@ -48,6 +51,7 @@ impl Odometer {
             axes: config.site.flatten(Vector3::repeat(1.0)),
             last: None,
             period_s: FIRST_PERIOD_S,
+            jitter_m2: 0.0,
             steadying: UnitQuaternion::identity(),
         }
     }
@@ -113,12 +117,16 @@ impl Odometer {
         let knows_velocity = last.step.duration_s > 0.0 && !last.is_bridged;
         let speed_change_m_s =
             if knows_velocity { MAX_ACCELERATION_M_S2 * duration_s } else { f64::INFINITY };
-        let noise_m = JUMP_SIGMAS * self.settings.odometry_sigma_m_sqrt_s * duration_s.sqrt();
+        let noise_m = JUMP_SIGMAS
+            * self.jitter_m2.max(self.settings.odometry_sigma_m_sqrt_s.powi(2) * duration_s).sqrt();
         let allowed_m =
             JUMP_M + noise_m + speed_change_m_s.min(2.0 * self.settings.max_speed_m_s) * duration_s;
         let turn_rad = yaw_of(&(attitude * last.attitude.inverse()));
         let has_turned = turn_rad.abs() > JUMP_RAD + MAX_YAW_RATE_RAD_S * duration_s;
-        let has_jumped = has_turned || (step.displacement_m - expected_m).norm() > allowed_m;
+        let surprise_m = (step.displacement_m - expected_m).norm();
+        self.jitter_m2 +=
+            JITTER_GAIN * (surprise_m.min(JUMP_M + noise_m).powi(2) / 3.0 - self.jitter_m2);
+        let has_jumped = has_turned || surprise_m > allowed_m;
         if has_jumped {
             step.displacement_m = expected_m;
             self.steadying *= yaw_rotation(-turn_rad);

@@ -1,0 +1,226 @@
+//! Notices when the gate has locked the truth out, and finds out whose fault it is.
+
+use nalgebra::{Matrix3, Vector3};
+
+use super::Guarded;
+use super::health::MISS_SIGMAS;
+use super::ranging::Innovation;
+use crate::beacon::locator::{Fix, Locator};
+use crate::beacon::multilaterate::Sphere;
+use crate::beacon::search::Search;
+use crate::config::Config;
+use crate::filter::range_model::{End, uncalibrate};
+use crate::filter::vehicle::{Motion, POSITION, VELOCITY};
+use crate::methods::{Ranging, Source};
+use crate::smoother::Restart;
+
+/// The vehicle is suspected when this many of the last ten ranges to landmarks missed.
+const LOST_MISSES: u32 = 4;
+const LAST_TEN: u32 = (1 << 10) - 1;
+/// A fix this many sigmas from the filter, squared, overrules it.
+const FIX_DISAGREES: f64 = 25.0;
+/// With no fix after this long, the position's covariance is opened up instead.
+const FIX_PATIENCE_S: f64 = 3.0;
+/// Without ranges for this long, a coasting vehicle is taken to stand still.
+const BLIND_S: f64 = 2.0;
+/// How long a doubted node must agree with its old place to be believed again.
+const ANCHOR_PROBATION_S: f64 = 3.0;
+const BEACON_PROBATION_S: f64 = 15.0;
+
+pub(super) struct Recovery {
+    locator: Locator,
+    /// One bit for each range to a landmark, the newest lowest.
+    misses: u32,
+    last_ranged_s: f64,
+    /// Since when most nodes have been missing.
+    suspected_since_s: Option<f64>,
+    /// The mean square of the latest innovations.
+    recent_error_m2: f64,
+    /// Since when the position has been too vague to linearise about.
+    adrift_since_s: Option<f64>,
+}
+
+impl Recovery {
+    pub(super) fn new(config: &Config, time_s: f64) -> Self {
+        Self {
+            locator: Locator::new(config.site.planar),
+            misses: 0,
+            last_ranged_s: time_s,
+            suspected_since_s: None,
+            recent_error_m2: 0.0,
+            adrift_since_s: None,
+        }
+    }
+
+    pub(super) fn is_adrift(&self) -> bool {
+        self.adrift_since_s.is_some()
+    }
+
+    /// Whether the pose may be far worse than the filter believes.
+    pub(super) fn is_suspicious(&self) -> bool {
+        self.suspected_since_s.is_some()
+    }
+
+    /// What to add to the position's variance while that lasts.
+    pub(super) fn suspected_variance_m2(&self) -> f64 {
+        if self.is_suspicious() { self.recent_error_m2 } else { 0.0 }
+    }
+}
+
+impl Guarded {
+    /// Keeps a blackout from carrying the pose off at its last velocity. The covariance grows all the same.
+    pub(super) fn hold_still_if_blind(&mut self, time_s: f64) {
+        if self.vehicle.motion() != Motion::Odometry
+            && time_s - self.recovery.last_ranged_s > BLIND_S
+        {
+            self.state.mean_mut()[VELOCITY..VELOCITY + 2].fill(0.0);
+        }
+    }
+
+    pub(super) fn notice_drifting_off(&mut self, innovation: &Innovation, time_s: f64) {
+        let was_blind = time_s - std::mem::replace(&mut self.recovery.last_ranged_s, time_s) > 1.0;
+        let is_vague = 2.0 * innovation.curvature_variance_m2 > innovation.noise_variance_m2
+            && innovation.state_variance_m2 > 4.0 * innovation.curvature_variance_m2.min(1.0);
+        if self.config.guards.recover && was_blind && is_vague {
+            self.recovery.adrift_since_s.get_or_insert(time_s);
+        }
+    }
+
+    /// Whether most of the nodes in earshot are missing, which points at the vehicle.
+    fn most_nodes_falter(&self) -> bool {
+        let heard =
+            || self.tracks.values().filter(|track| track.health.is_heard(self.vehicle.now_s()));
+        let faltering = heard().filter(|track| track.health.is_faltering()).count();
+        2 * faltering >= heard().count() && (faltering >= 2 || heard().count() == 1)
+    }
+
+    pub(super) fn watch_vehicle(
+        &mut self,
+        tag: &End,
+        node: &End,
+        ranging: &Ranging,
+        innovation: &Innovation,
+    ) {
+        let Source::Tag { lever_arm_m, .. } = ranging.from else { return };
+        let time_s = ranging.time_s;
+        let recovery = &mut self.recovery;
+        recovery.misses =
+            (recovery.misses << 1 | u32::from(innovation.sigmas().abs() > MISS_SIGMAS)) & LAST_TEN;
+        recovery.recent_error_m2 += 0.1 * (innovation.value_m.powi(2) - recovery.recent_error_m2);
+        if recovery.misses.count_ones() < LOST_MISSES && !recovery.is_adrift() {
+            recovery.suspected_since_s = None;
+            return;
+        }
+        let sphere = Sphere {
+            centre_m: node.position_m - (tag.position_m - self.state.point(POSITION)),
+            radius_m: uncalibrate(self.state.mean(), ranging.range_m),
+            variance_m2: ranging.variance_m2 + lever_arm_m.xy().norm_squared(),
+        };
+        recovery.locator.observe(time_s, ranging.to.index, sphere);
+        if !self.recovery.is_adrift() && !self.most_nodes_falter() {
+            return;
+        }
+        let since_s = *self.recovery.suspected_since_s.get_or_insert(time_s);
+        let position_m = self.state.point(POSITION);
+        let fix = self.recovery.locator.fix(Some(position_m)).filter(|fix| fix.is_supported);
+        match fix {
+            Some(fix)
+                if self.recovery.is_adrift() && (fix.is_redundant || time_s - since_s > 1.0) =>
+            {
+                self.relocate(&fix, false)
+            }
+            Some(fix) if fix.is_redundant && self.disagrees_with(&fix) => self.relocate(&fix, true),
+            _ if time_s - since_s > FIX_PATIENCE_S => self.open_gate(innovation),
+            _ => {}
+        }
+    }
+
+    fn disagrees_with(&self, fix: &Fix) -> bool {
+        let miss_m = fix.position_m - self.state.point(POSITION);
+        let covariance_m2 =
+            fix.covariance_m2 + self.state.block(POSITION, POSITION) + Matrix3::identity() * 1e-6;
+        covariance_m2
+            .try_inverse()
+            .is_some_and(|information| miss_m.dot(&(information * miss_m)) > FIX_DISAGREES)
+    }
+
+    /// Starts the vehicle again at a fix. If it `was_wrong`, so may its heading and the searches be.
+    fn relocate(&mut self, fix: &Fix, was_wrong: bool) {
+        let verified = self.tracks.values().filter_map(|track| track.landmark?.end.first_state);
+        let map_m2 = verified.map(|first| self.state.block(first, first).trace()).reduce(f64::min);
+        let covariance_m2 = 4.0
+            * (fix.covariance_m2 + Matrix3::from_diagonal(&(self.axes() * map_m2.unwrap_or(0.0))));
+        self.history.add_knot(&self.vehicle, &self.state, Restart::default());
+        if was_wrong {
+            self.vehicle.forget_heading(&mut self.state);
+            self.tracks
+                .values_mut()
+                .filter(|track| track.landmark.is_none())
+                .for_each(|track| track.search = None);
+        }
+        self.vehicle.place(&mut self.state, fix.position_m, &covariance_m2);
+        self.break_history();
+        if was_wrong && map_m2.is_none() {
+            self.history.collapse(&self.vehicle, &self.state);
+        }
+        self.count("vehicle_relocated");
+    }
+
+    fn open_gate(&mut self, innovation: &Innovation) {
+        if !self.recovery.is_adrift() {
+            let variance_m2 = innovation
+                .value_m
+                .powi(2)
+                .clamp(innovation.sigma_m().powi(2), 100.0 * innovation.sigma_m().powi(2));
+            self.history.add_knot(&self.vehicle, &self.state, Restart::default());
+            self.state.add_block_noise(
+                POSITION,
+                &Matrix3::from_diagonal(&self.config.site.flatten(Vector3::repeat(variance_m2))),
+            );
+            self.break_history();
+            self.count("vehicle_inflated");
+        }
+        self.recovery = Recovery::new(&self.config, self.vehicle.now_s());
+    }
+
+    /// Unties the present position from the path before it, and clears the nodes of suspicion.
+    fn break_history(&mut self) {
+        self.schedule.abandon_solve();
+        self.history.add_knot(
+            &self.vehicle,
+            &self.state,
+            Restart { position: true, heading: false },
+        );
+        self.tracks.values_mut().for_each(|track| track.health.clear());
+        self.recovery = Recovery::new(&self.config, self.vehicle.now_s());
+    }
+
+    /// Doubts a node that keeps missing while the others do not, and believes it again when it stops.
+    pub(super) fn watch_node(&mut self, node: usize) {
+        let time_s = self.vehicle.now_s();
+        let Some(track) = self.tracks.get_mut(&node) else { return };
+        let is_anchor = track.is_anchor();
+        let Some(landmark) = &mut track.landmark else { return };
+        if landmark.doubted_from_s.is_finite() {
+            if !track.health.agrees() {
+                track.disagreed_s = time_s;
+            } else if time_s - track.disagreed_s
+                > if is_anchor { ANCHOR_PROBATION_S } else { BEACON_PROBATION_S }
+            {
+                self.schedule.abandon_solve();
+                self.history.discard(node, landmark.doubted_from_s..=track.disagreed_s);
+                landmark.doubted_from_s = f64::INFINITY;
+                track.search = None;
+            }
+        } else if let Some(since_s) = track
+            .health
+            .failing_since_s()
+            .filter(|_| landmark.is_verified && !self.recovery.is_suspicious())
+        {
+            landmark.doubted_from_s = since_s;
+            track.disagreed_s = time_s;
+            track.search = (!is_anchor).then(|| Search::new(since_s));
+            self.count("node_doubted");
+        }
+    }
+}

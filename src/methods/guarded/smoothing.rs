@@ -1,0 +1,54 @@
+//! The path and the map from the whole log.
+
+use nalgebra::{UnitQuaternion, Vector3};
+
+use super::Guarded;
+use crate::estimate::Pose;
+use crate::filter::vehicle::yaw_rotation;
+use crate::smoother::{Effort, Place, Restart};
+
+const EFFORT: Effort = Effort { max_iterations: 40, converged_cost: 0.01 };
+
+/// The filter's poses, each with the place and the odometry's attitude that it can be recomputed from.
+pub(super) type Trail = Vec<(Pose, Place, UnitQuaternion<f64>)>;
+
+impl Guarded {
+    pub(super) fn extend_trail(&mut self) {
+        let Some(trail) = &mut self.trail else { return };
+        let period_s = self.config.timing.frequency_hz.recip();
+        let tick = |time_s: f64| (time_s / period_s).floor();
+        if trail.last().is_none_or(|(last, ..)| tick(self.vehicle.now_s()) > tick(last.time_s)) {
+            let body = self.vehicle.antenna(&self.state, Vector3::zeros());
+            trail.push((
+                self.vehicle.pose(&self.state),
+                self.history.place(&self.vehicle, &body),
+                self.vehicle.attitude(),
+            ));
+        }
+    }
+
+    pub(super) fn smoothed_path(&mut self) -> Option<Vec<Pose>> {
+        self.trail.as_ref()?;
+        self.schedule.abandon_solve();
+        self.history.add_knot(&self.vehicle, &self.state, Restart::default());
+        self.hand_over(self.new_solve(EFFORT, 0));
+        // The corrected path may settle beacons that the filter's could not.
+        let searching = self.tracks.iter().filter(|(_, track)| {
+            track.search.as_ref().is_some_and(|search| search.verdict.is_some())
+        });
+        let searching: Vec<usize> = searching.map(|(node, _)| *node).collect();
+        if !searching.is_empty() {
+            searching.into_iter().for_each(|node| self.verify(node));
+            self.hand_over(self.new_solve(EFFORT, 0));
+        }
+        let smoothed = |(filtered, place, attitude): &(Pose, Place, UnitQuaternion<f64>)| {
+            let located = self.history.locate(place);
+            located.map_or(*filtered, |(position_m, heading_rad)| Pose {
+                position_m,
+                orientation: yaw_rotation(heading_rad) * attitude,
+                ..*filtered
+            })
+        };
+        Some(self.trail.as_ref()?.iter().map(smoothed).collect())
+    }
+}

@@ -1,0 +1,331 @@
+//! Gauss-Newton over a history, in slices of bounded work, while the history keeps growing.
+
+use nalgebra::{DVector, Vector3};
+
+use super::KnotState;
+use super::elimination::{Conditional, Front};
+use super::history::{History, Origin, Reading, Sighting};
+use super::interval::{Interval, PairRow};
+use super::prior::Prior;
+use crate::config::{AltimeterSettings, MotionSettings};
+use crate::filter::loss::{Multipath, robust_cost, robust_weight};
+use crate::filter::range_model::{End, distance_m, reading_m};
+use crate::filter::vehicle::{ALTIMETER_BIAS, MOVING_STATES, POSITION};
+use crate::filter::{Gaussian, Term};
+
+/// Holds back the step of a beacon that the ranges barely place. It biases nothing.
+const BEACON_DAMPING_PER_M2: f64 = 0.25;
+/// Work is counted in multiplications, so that slices end alike on every machine.
+const WORK_PER_KNOT: usize = 10_000;
+const WORK_PER_READING: usize = 1_000;
+
+/// A fixed node that has a place.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Landmark {
+    /// For a beacon, only its states count.
+    pub end: End,
+    /// Ranges to other fixed nodes would tell a mirror image apart, so they wait for this.
+    pub is_verified: bool,
+    /// Later ranges are left out.
+    pub doubted_from_s: f64,
+    pub multipath: Multipath,
+}
+
+impl Landmark {
+    pub(crate) fn verified(end: End) -> Self {
+        Self {
+            end,
+            is_verified: true,
+            doubted_from_s: f64::INFINITY,
+            multipath: Multipath::default(),
+        }
+    }
+
+    pub(crate) fn end_at(&self, mean: &[f64]) -> End {
+        let position_m = self.end.first_state.map_or(self.end.position_m, |first| {
+            Vector3::from_column_slice(&mean[first..first + 3])
+        });
+        End { position_m, ..self.end }
+    }
+}
+
+/// All that a solve needs besides the history.
+pub(crate) struct Problem {
+    pub motion: MotionSettings,
+    pub altimeter: AltimeterSettings,
+    /// By node index.
+    pub landmarks: Vec<Option<Landmark>>,
+    /// Node indices, distance in metres, and its variance.
+    pub known_distances: Vec<([usize; 2], f64, f64)>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Effort {
+    pub max_iterations: usize,
+    /// An iteration that gains less cost than this is the last.
+    pub converged_cost: f64,
+}
+
+/// One pass over the knots, oldest first.
+struct Sweep {
+    front: Front,
+    conditionals: Vec<Conditional>,
+    cost: f64,
+}
+
+pub(crate) struct Solve {
+    problem: Problem,
+    effort: Effort,
+    states: Vec<KnotState>,
+    /// Indexed as the filter's state, so its head is unused.
+    constants: DVector<f64>,
+    sweep: Sweep,
+    iterations: usize,
+    /// The cost and the estimate before the last step, to fall back towards.
+    before_step: Option<(f64, Vec<KnotState>, DVector<f64>)>,
+    /// The last sweep runs on to the newest knot, and leaves the covariance.
+    is_last_sweep: bool,
+    /// How many old knots the last sweep folds into a prior, and that prior once it is past them.
+    dropping: (usize, Option<Prior>),
+    has_failed: bool,
+    row: Vec<Term>,
+}
+
+fn joined(knot: &KnotState, constants: &DVector<f64>) -> DVector<f64> {
+    let mut point = constants.clone();
+    point.fixed_rows_mut::<MOVING_STATES>(0).copy_from(knot);
+    point
+}
+
+impl Sweep {
+    fn new(history: &History, first_knot: &KnotState, constants: &DVector<f64>) -> Self {
+        let (front, cost) = Front::new(&history.prior, &joined(first_knot, constants));
+        Self { front, conditionals: Vec::with_capacity(history.knots.len()), cost }
+    }
+}
+
+impl Solve {
+    /// Starts from the filter's constants. The history may gain knots meanwhile, but nothing else.
+    pub(crate) fn new(
+        problem: Problem,
+        history: &History,
+        filter: &Gaussian,
+        effort: Effort,
+        knots_to_drop: usize,
+    ) -> Self {
+        let states: Vec<KnotState> = history.knots.iter().map(|knot| knot.state).collect();
+        let constants = DVector::from_column_slice(filter.mean());
+        Self {
+            sweep: Sweep::new(history, &states[0], &constants),
+            problem,
+            effort,
+            states,
+            constants,
+            iterations: 0,
+            before_step: None,
+            is_last_sweep: false,
+            dropping: (knots_to_drop, None),
+            has_failed: false,
+            row: Vec::new(),
+        }
+    }
+
+    /// Works for about this many multiplications. Returns whether `finish` would now be quick.
+    pub(crate) fn work(&mut self, history: &History, mut budget: usize) -> bool {
+        let size = self.constants.len();
+        while !self.has_failed {
+            let passed = self.sweep.conditionals.len();
+            if self.is_last_sweep && passed + 1 == history.knots.len() {
+                break;
+            }
+            if budget == 0 {
+                return false;
+            }
+            if !self.is_last_sweep && passed + 1 == self.states.len() {
+                self.has_failed = self.end_iteration(history).is_none();
+                budget = budget.saturating_sub(size.pow(3) / 3 + passed * size * MOVING_STATES);
+            } else {
+                self.has_failed = self.pass_knot(history, passed).is_none();
+                let readings =
+                    history.knots[passed].sightings.len() + history.knots[passed].heights.len();
+                budget = budget.saturating_sub(
+                    WORK_PER_KNOT + WORK_PER_READING * readings + size * size * MOVING_STATES / 2,
+                );
+            }
+        }
+        true
+    }
+
+    /// Corrects the history's knots and drops the old ones. `None`, with the history as it was, if the
+    /// equations were singular. Call it right after a knot was added.
+    pub(crate) fn finish(mut self, history: &mut History) -> Option<Gaussian> {
+        self.work(history, usize::MAX);
+        if self.has_failed {
+            return None;
+        }
+        let marginal = self.close_sweep();
+        let covariance = marginal.information.clone().cholesky()?.inverse();
+        self.take_step(marginal)?;
+        history.knots.iter_mut().zip(&self.states).for_each(|(knot, state)| knot.state = *state);
+        if let (count, Some(prior)) = self.dropping {
+            history.drop_oldest(count, prior);
+        }
+        Some(Gaussian::from_dense(
+            joined(self.states.last()?, &self.constants).as_slice().to_vec(),
+            &covariance,
+        ))
+    }
+
+    fn end_iteration(&mut self, history: &History) -> Option<()> {
+        let marginal = self.close_sweep();
+        let cost = self.sweep.cost;
+        self.iterations += 1;
+        self.is_last_sweep = self.iterations >= self.effort.max_iterations;
+        match self.before_step.take() {
+            Some((cost_before, states, constants))
+                if cost > cost_before + self.effort.converged_cost =>
+            {
+                self.states
+                    .iter_mut()
+                    .zip(&states)
+                    .for_each(|(state, before)| *state = before.lerp(state, 0.3));
+                self.constants = constants.lerp(&self.constants, 0.3);
+                self.before_step = Some((cost_before, states, constants));
+            }
+            before => {
+                self.is_last_sweep |= before.is_some_and(|(cost_before, ..)| {
+                    cost > cost_before - self.effort.converged_cost
+                });
+                self.before_step = Some((cost, self.states.clone(), self.constants.clone()));
+                self.take_step(marginal)?;
+            }
+        }
+        self.sweep = Sweep::new(history, &self.states[0], &self.constants);
+        Some(())
+    }
+
+    /// Adds the known distances, last so that no prior holds them twice.
+    fn close_sweep(&mut self) -> Prior {
+        for &(nodes, known_m, variance_m2) in &self.problem.known_distances {
+            if let [Some(from), Some(to)] = nodes.map(|node| {
+                self.problem.landmarks[node]
+                    .map(|landmark| landmark.end_at(self.constants.as_slice()))
+            }) {
+                let residual_m = distance_m(&from, &to, &mut self.row) - known_m;
+                let sigmas2 = residual_m.powi(2) / variance_m2;
+                self.sweep.cost += robust_cost(sigmas2);
+                self.sweep.front.add_between_constants(
+                    &self.row,
+                    residual_m,
+                    robust_weight(sigmas2) / variance_m2,
+                );
+            }
+        }
+        self.sweep.front.marginal(joined(&self.states[self.states.len() - 1], &self.constants))
+    }
+
+    fn take_step(&mut self, mut marginal: Prior) -> Option<()> {
+        for first in
+            self.problem.landmarks.iter().flatten().filter_map(|landmark| landmark.end.first_state)
+        {
+            (first..first + 3)
+                .for_each(|index| marginal.information[(index, index)] += BEACON_DAMPING_PER_M2);
+        }
+        let step = -marginal.information.cholesky()?.solve(&marginal.gradient);
+        if !step.norm_squared().is_finite() {
+            return None;
+        }
+        self.constants += &step;
+        let mut knot_step: KnotState = step.fixed_rows::<MOVING_STATES>(0).into();
+        *self.states.last_mut()? += knot_step;
+        for (state, conditional) in self.states.iter_mut().zip(&self.sweep.conditionals).rev() {
+            knot_step = conditional.step(&knot_step, &step.as_slice()[MOVING_STATES..]);
+            *state += knot_step;
+        }
+        Some(())
+    }
+
+    /// Adds what lies between a knot and the next, and eliminates the knot.
+    fn pass_knot(&mut self, history: &History, index: usize) -> Option<()> {
+        let knots = [&history.knots[index], &history.knots[index + 1]];
+        if index + 1 == self.states.len() {
+            // A knot made since the solve began shares the correction of the one before.
+            self.states.push(knots[1].state + (self.states[index] - knots[0].state));
+        }
+        let Self { problem, states, constants, sweep, row, .. } = self;
+        let interval = Interval::new(knots, [&states[index], &states[index + 1]]);
+        let link = interval.link(constants.as_slice(), &problem.motion, &problem.altimeter);
+        sweep.cost += link.residuals.norm_squared();
+        sweep.front.add_link(&link);
+        for height in &knots[0].heights {
+            sweep.add_height(&interval, height, interval.roughness_m2(&problem.motion));
+        }
+        for sighting in &knots[0].sightings {
+            sweep.add_range(&interval, sighting, problem, constants.as_slice(), row);
+        }
+        sweep.conditionals.push(sweep.front.advance()?);
+        if self.is_last_sweep && index + 1 == self.dropping.0 {
+            self.dropping.1 =
+                Some(self.sweep.front.marginal(joined(&self.states[index + 1], &self.constants)));
+        }
+        Some(())
+    }
+}
+
+impl Sweep {
+    fn add_height(&mut self, interval: &Interval, height: &Reading, roughness_m2: f64) {
+        let located = interval.locate(&height.place);
+        let residual_m =
+            located.position_m.z + interval.altimeter_bias_m(located.share) - height.value_m;
+        let mut by_knots = PairRow::zeros();
+        located.spread(POSITION + 2, 1.0, &mut by_knots);
+        located.spread(ALTIMETER_BIAS, 1.0, &mut by_knots);
+        // The path between knots is smoother than the real one, which a good altimeter would notice.
+        let weight = (height.variance_m2 / height.count + roughness_m2).recip();
+        self.cost += weight * residual_m.powi(2);
+        self.front.add(&by_knots, &[], residual_m, weight);
+    }
+
+    fn add_range(
+        &mut self,
+        interval: &Interval,
+        sighting: &Sighting,
+        problem: &Problem,
+        constants: &[f64],
+        row: &mut Vec<Term>,
+    ) -> Option<()> {
+        let reading = &sighting.reading;
+        let landmark = |node: usize| {
+            problem
+                .landmarks
+                .get(node)
+                .copied()
+                .flatten()
+                .filter(|landmark| reading.place.time_s < landmark.doubted_from_s)
+        };
+        let to = landmark(sighting.to)?;
+        let located = interval.locate(&reading.place);
+        let from = match sighting.from {
+            Origin::Tag(_) => End {
+                first_state: Some(POSITION),
+                swing_m: located.swing_m,
+                ..End::fixed(located.position_m)
+            },
+            Origin::Node(node) => {
+                landmark(node).filter(|from| from.is_verified && to.is_verified)?.end_at(constants)
+            }
+        };
+        let residual_m = reading_m(constants, &from, &to.end_at(constants), row) - reading.value_m;
+        let (cost, weight) = to.multipath.loss(-residual_m, reading.variance_m2);
+        self.cost += reading.count * cost;
+        if weight > 0.0 {
+            let mut by_knots = PairRow::zeros();
+            row.iter()
+                .filter(|(index, _)| *index < MOVING_STATES)
+                .for_each(|&(index, slope)| located.spread(index, slope, &mut by_knots));
+            row.retain(|(index, _)| *index >= MOVING_STATES);
+            self.front.add(&by_knots, row, residual_m, reading.count * weight);
+        }
+        Some(())
+    }
+}
