@@ -2,7 +2,7 @@
 <launch>
   <arg name="bag" description="A rosbag2 folder or file"/>
   <arg name="rate" default="1.0" description="Playback speed"/>
-  <arg name="play_args" default="" description="More options for `ros2 bag play`"/>
+  <arg name="loop" default="false" description="Play it again and again"/>
 
   <!-- Its arguments apply here too. -->
   <include file="$(find-pkg-share ro_slam)/launch/uav.launch.xml">
@@ -10,6 +10,8 @@
   </include>
 
   <!-- The delay lets the node discover the player before the first message. -->
-  <executable output="screen"
-              cmd="ros2 bag play '$(var bag)' --rate $(var rate) --delay 2 --clock 100 $(var play_args)"/>
+  <executable unless="$(var loop)" output="screen"
+              cmd="ros2 bag play $(var bag) --rate $(var rate) --delay 2 --clock 100"/>
+  <executable if="$(var loop)" output="screen"
+              cmd="ros2 bag play $(var bag) --rate $(var rate) --delay 2 --clock 100 --loop"/>
 </launch>

@@ -9,8 +9,9 @@
   <arg name="frequency" default="40.0" description="Poses a second; autopilots need 30 or more"/>
   <arg name="use_sim_time" default="false" description="Take the time from /clock"/>
 
-  <node pkg="ro_slam" exec="slam_node" output="screen">
-    <param from="$(var params_file)"/>
+  <!-- As a <param>, a missing file would be passed over with a mere warning. -->
+  <node pkg="ro_slam" exec="slam_node" ros_args="--params-file $(var params_file)"
+        output="screen" on_exit="shutdown">
     <param name="frequency" value="$(var frequency)"/>
     <param name="predict_to_current_time" value="true"/>
     <param name="use_sim_time" value="$(var use_sim_time)"/>

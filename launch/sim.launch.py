@@ -44,6 +44,8 @@ def nodes(context: LaunchContext) -> list[Action]:
     }
     if given["duration"]:
         flight["duration"] = float(given["duration"])
+    if given["params_file"] and not Path(given["params_file"]).is_file():
+        raise FileNotFoundError(f"params_file: there is no {given['params_file']}")
     estimator = [
         matching_parameters(given["scenario"]),
         {"use_sim_time": True, "reliable_inputs": True},

@@ -9,8 +9,9 @@
   <arg name="use_sim_time" default="false" description="Take the time from /clock"/>
   <arg name="rviz" default="false" description="Open RViz"/>
 
-  <node pkg="ro_slam" exec="slam_node" output="screen" on_exit="shutdown">
-    <param from="$(var params_file)"/>
+  <!-- As a <param>, a missing file would be passed over with a mere warning. -->
+  <node pkg="ro_slam" exec="slam_node" ros_args="--params-file $(var params_file)"
+        output="screen" on_exit="shutdown">
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="ranges" to="$(var ranges)"/>
     <remap from="odom" to="$(var odom)"/>
@@ -19,7 +20,7 @@
   </node>
 
   <node pkg="rviz2" exec="rviz2" if="$(var rviz)"
-        args="-d '$(find-pkg-share ro_slam)/config/ro_slam.rviz'">
+        args="-d $(find-pkg-share ro_slam)/config/ro_slam.rviz">
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 </launch>
