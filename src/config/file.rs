@@ -239,7 +239,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::log::seeded(500))]
+        #![proptest_config(crate::log::fuzz::seeded(500))]
 
         #[test]
         fn a_parameter_file_never_panics(text in r"([-:,\[\]{}&*!'#. \n1é]|range|sigma|anchors){0,30}") {

@@ -160,3 +160,59 @@ fn hypotheses(rivals: &[Rival]) -> Result<Vec<Hypothesis>> {
     });
     normalised.collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn version_1() -> String {
+        read_text(&Path::new(env!("CARGO_MANIFEST_DIR")).join("test/data/map_v1.yaml")).unwrap()
+    }
+
+    #[test]
+    fn version_1_still_opens() {
+        let map = from_text(&version_1()).unwrap();
+        assert_eq!((&*map[0].id, map[0].state), ("007", BeaconState::Anchor));
+        assert_eq!((map[1].position_m.x, map[1].covariance_m2.m23), (10.25, -1e-5));
+        assert_eq!((map[2].hypotheses[1].position_m.z, map[2].hypotheses[1].weight), (-1.0, 0.25));
+        let folder = tempfile::tempdir().unwrap();
+        save(&folder.path().join("map.yaml"), &map).unwrap();
+        assert_eq!(load(&folder.path().join("map.yaml")).unwrap(), map);
+    }
+
+    #[test]
+    fn a_bad_map_is_refused_with_its_cause() {
+        for (old, new, cause) in [
+            ("version: 1\nbeacons", "version: 2\nnodes", "use a newer ro_slam"),
+            ("version: 1\n", "", "not a ro_slam map"),
+            ("\"b2\"", "b1", "`b1` is listed twice"),
+            ("10.25", ".nan", "beacon `b1`: `position`"),
+            ("0.09]", "-0.09]", "not positive"),
+            ("0.09]", "]", "line 11"),
+            ("weight: 0.25", "weight: -1", "`weight`"),
+        ] {
+            let refusal = format!("{:#}", from_text(&version_1().replace(old, new)).unwrap_err());
+            assert!(refusal.contains(cause), "{refusal}");
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::log::fuzz::seeded(300))]
+
+        #[test]
+        fn any_id_and_size_read_back(id in r"[\PC\u{2028}\u{feff}]{1,15}", power in -30..9) {
+            let size = 0.7 * 10f64.powi(power);
+            let covariance_m2 = Matrix3::identity() * size;
+            let map = vec![Beacon::at(id.into(), BeaconState::Verified, Vector3::repeat(size), covariance_m2)];
+            prop_assert_eq!(from_text(&to_text(&map)).unwrap(), map);
+        }
+
+        #[test]
+        fn a_mutated_map_never_panics(edits in crate::log::fuzz::edits()) {
+            let bytes = crate::log::fuzz::edited(version_1().as_bytes(), &edits);
+            let _ = from_text(&String::from_utf8_lossy(&bytes));
+        }
+    }
+}

@@ -4,6 +4,8 @@ mod atomic;
 mod bag;
 pub(crate) mod driver;
 mod folder;
+#[cfg(test)]
+pub(crate) mod fuzz;
 mod ids;
 pub(crate) mod map;
 mod message;
@@ -23,12 +25,3 @@ pub(crate) use source::{Log, Measurements, Source, write_log};
 pub(crate) use text::read_text;
 pub(crate) use thinned::Thinned;
 pub(crate) use truth::{TruePose, Truth};
-
-/// Property tests that try the same cases on every run, unless `PROPTEST_CASES` asks for more.
-#[cfg(test)]
-pub(crate) fn seeded(cases: u32) -> proptest::test_runner::Config {
-    use proptest::test_runner::{Config, RngSeed};
-    let cases =
-        std::env::var("PROPTEST_CASES").ok().and_then(|it| it.parse().ok()).unwrap_or(cases);
-    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
-}

@@ -95,7 +95,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::log::seeded(1000))]
+        #![proptest_config(crate::log::fuzz::seeded(1000))]
 
         #[test]
         fn decimals_read_back_to_half_a_step(number in -1e4..1e4f64) {

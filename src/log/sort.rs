@@ -150,7 +150,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::log::seeded(64))]
+        #![proptest_config(crate::log::fuzz::seeded(64))]
 
         #[test]
         fn equals_a_stable_sort(stamps in prop::collection::vec(0..200u16, 0..400)) {

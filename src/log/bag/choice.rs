@@ -119,7 +119,8 @@ fn missing(topics: &Topics, role: Role, key: &str) -> Option<String> {
         }
         _ if role != Role::Ranges => return None,
         _ if driver.goes_by_fields() => format!(
-            "no topic's messages fit `input.ranges.range`, `.from` and `.to`; set `{key}` to see why"
+            "no topic's messages fit `input.ranges.range`, `.from` and `.to`, or the bag lacks their \
+             definition (see `input.definitions`); set `{key}` to see which"
         ),
         _ => format!(
             "no topic has a known type of range message; set `{key}` (it may hold {{from}} and {{to}}), \

@@ -56,6 +56,10 @@ impl Stamped for Arrival {
     fn stamp(&self) -> f64 {
         self.arrival_s
     }
+
+    fn break_tie(&self, other: &Self) -> std::cmp::Ordering {
+        self.measurement.time_order(&other.measurement)
+    }
 }
 
 impl Bag {

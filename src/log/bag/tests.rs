@@ -1,1 +1,90 @@
+//! Damaged bags. `test/bags` checks whole ones against independent writers.
 
+use std::sync::LazyLock;
+
+use proptest::prelude::*;
+
+use super::*;
+
+static SEEDS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
+    let names = ["none.mcap", "lz4.mcap", "zstd.mcap", "none.bag", "bz2.bag", "small_pages.db3"];
+    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("test/data/seeds");
+    names.map(|name| std::fs::read(folder.join(name)).unwrap()).into()
+});
+
+fn read(bytes: &[u8]) -> Result<(Vec<Measurement>, Notes)> {
+    let file = tempfile::NamedTempFile::new()?;
+    std::fs::write(&file, bytes)?;
+    let (mut notes, mut measurements) = (Notes::default(), Vec::new());
+    let (bag, _) =
+        Bag::open(file.path(), vec![file.path().into()], &Config::default(), &mut notes)?;
+    bag.play(|measurement| {
+        measurements.push(measurement);
+        Ok(())
+    })?;
+    Ok((measurements, notes))
+}
+
+#[test]
+fn every_format_gives_the_same_measurements() {
+    let (expected, _) = read(&SEEDS[0]).unwrap();
+    assert_eq!(expected.len(), 12);
+    for seed in SEEDS.iter() {
+        let (measurements, notes) = read(seed).unwrap();
+        assert_eq!((&measurements, notes.warnings), (&expected, Vec::new()));
+    }
+}
+
+#[test]
+fn a_ros1_chunk_that_was_never_closed_is_read() {
+    let mut bag = SEEDS[3].clone();
+    let after = |bag: &[u8], mark: &[u8]| {
+        bag.windows(mark.len()).position(|it| it == mark).unwrap() + mark.len()
+    };
+    let (index_position, size) = (after(&bag, b"index_pos="), after(&bag, b"size="));
+    let length = u32::from_le_bytes(bag[size..size + 4].try_into().unwrap()) as usize;
+    // `size` is the last field of the chunk's header, so the length of its data follows.
+    bag[index_position..index_position + 8].fill(0);
+    bag[size..size + 8].fill(0);
+    let (measurements, notes) = read(&bag[..size + 8 + length]).unwrap();
+    assert_eq!((measurements.len(), notes.damaged_files), (12, 1));
+}
+
+#[test]
+fn a_bag_longer_than_memory_holds_reads_back_as_written() {
+    use crate::measurement::{Pressure, Range};
+    let measurements: Vec<Measurement> = (0..500)
+        .flat_map(|step| {
+            let (time_s, to) = (f64::from(step) / 8.0, format!("é{step}").into());
+            let range =
+                Range { time_s, from: "robot".into(), to, range_m: time_s, variance_m2: 0.5 };
+            [
+                Measurement::Pressure(Pressure { time_s, pressure_pa: 1e5 }),
+                Measurement::Range(range),
+            ]
+        })
+        .collect();
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("flight.mcap");
+    write_bag(&path, measurements.clone(), &Truth::default(), "settings").unwrap();
+    assert_eq!(read(&std::fs::read(&path).unwrap()).unwrap().0, measurements);
+    assert_eq!(files::settings(&path).unwrap(), "settings");
+}
+
+proptest! {
+    #![proptest_config(crate::log::fuzz::seeded(600))]
+
+    #[test]
+    fn a_cut_bag_warns_and_invents_nothing(seed in 0..6usize, cut: prop::sample::Index) {
+        let (whole, _) = read(&SEEDS[seed]).unwrap();
+        if let Ok((measurements, notes)) = read(&SEEDS[seed][..cut.index(SEEDS[seed].len())]) {
+            prop_assert!(measurements.iter().all(|measurement| whole.contains(measurement)));
+            prop_assert_eq!(notes.damaged_files, 1);
+        }
+    }
+
+    #[test]
+    fn a_mutated_bag_never_panics(seed in 0..6usize, edits in crate::log::fuzz::edits()) {
+        let _ = read(&crate::log::fuzz::edited(&SEEDS[seed], &edits));
+    }
+}

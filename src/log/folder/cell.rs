@@ -130,7 +130,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::log::seeded(2000))]
+        #![proptest_config(crate::log::fuzz::seeded(2000))]
 
         #[test]
         fn the_quick_path_rounds_as_the_standard_library_does(text in r"-?[0-9]{1,9}(\.[0-9]{1,9})?") {
