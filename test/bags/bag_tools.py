@@ -160,10 +160,14 @@ def write_mcap(path, messages, compression="NONE", types=None, idl=None, **optio
         for topic, name, time_s, fields in messages:
             if topic not in channels:
                 text = idl or store.generate_msgdef(name, ros_version=2)[0]
-                schema = writer.register_schema(name, "ros2idl" if idl else "ros2msg", text.encode())
+                schema = writer.register_schema(
+                    name, "ros2idl" if idl else "ros2msg", text.encode()
+                )
                 channels[topic] = writer.register_channel(topic, "cdr", schema)
             is_raw = isinstance(fields, bytes)
-            data = fields if is_raw else bytes(store.serialize_cdr(build(store, name, fields), name))
+            data = (
+                fields if is_raw else bytes(store.serialize_cdr(build(store, name, fields), name))
+            )
             writer.add_message(channels[topic], nanoseconds(time_s), data, nanoseconds(time_s))
         writer.finish()
     return path

@@ -26,7 +26,9 @@ LAYOUTS = {
     "nlink_parser/msg/LinktrackNode2": "uint8 role;uint8 id;float32 dis;float32 fp_rssi",
     "nlink_parser/msg/LinktrackNodeframe2": FRAME + MOTION + "LinktrackNode2[] nodes",
     "nlink_parser/msg/LinktrackNodeframe3": FRAME + "LinktrackNode2[] nodes",
-    "nlink_parser/msg/LinktrackTagframe0": FRAME + MOTION + "float32[8] dis_arr;float32[3] angle_3d",
+    "nlink_parser/msg/LinktrackTagframe0": FRAME
+    + MOTION
+    + "float32[8] dis_arr;float32[3] angle_3d",
     "range_msgs/msg/P2PRange": "std_msgs/Header header;uint8 RADIO=1;uint8 radiation_type;"
     "uint64 source_id;uint8 source_type;uint64 destination_id;uint8 destination_type;"
     "float64 rssi;float64 range;float64 variance",
@@ -68,7 +70,10 @@ def reports(driver, time_s):
         sensed = [{"id": id, "range": it} for id, it in ranges.items()]
         yield "/beacon", "mrpt_msgs/msg/ObservationRangeBeacon", stamp | {"sensed_data": sensed}
     elif driver == "scan":
-        peers = [{"notes": ["a"] * id, "name": str(id), "cm": round(100 * it)} for id, it in ranges.items()]
+        peers = [
+            {"notes": ["a"] * id, "name": str(id), "cm": round(100 * it)}
+            for id, it in ranges.items()
+        ]
         yield "/scan", "kit/msg/Scan", {"peers": peers}
     for id, it in ranges.items():
         if driver == "p2p_range":
@@ -88,7 +93,9 @@ def check(result):
 
 
 @pytest.mark.parametrize("write", [write_ros1, write_ros2])
-@pytest.mark.parametrize("file", sorted((ROOT / "config/drivers").iterdir()), ids=lambda it: it.stem)
+@pytest.mark.parametrize(
+    "file", sorted((ROOT / "config/drivers").iterdir()), ids=lambda it: it.stem
+)
 def test_shipped_settings(file, write, tmp_path):
     bag, out = write(tmp_path / "b.bag", messages(file.stem), types=TYPES), tmp_path / "out"
     site = [*SITE, f"tags.{TAG}=[0, 0, 0]"]
@@ -141,7 +148,10 @@ def test_a_real_bag_agrees_with_its_log_folder(bag, dataset, fields, tmp_path):
     folder = SHARED / "datasets" / dataset
     settings = [f"input.ranges.{field}" for field in fields.split()]
     flags = ["--config", folder / "config.yaml"]
-    ours, theirs = replay(SHARED / "bags" / bag, tmp_path, *settings, flags=flags), replay(folder, tmp_path)
+    ours, theirs = (
+        replay(SHARED / "bags" / bag, tmp_path, *settings, flags=flags),
+        replay(folder, tmp_path),
+    )
     assert ours.summary["received"] == theirs.summary["received"]
     # The folder's times start at zero, and its values are rounded to milliseconds and millimetres.
     times = ours.path[:, 0] - ours.path[-1, 0] + theirs.path[-1, 0]
@@ -154,7 +164,9 @@ def test_a_real_bag_with_a_topic_for_each_pair(tmp_path):
     bag = SHARED / "bags/tiers_shortbag"
     settings = ["input.ranges.topic=/uwb/tof/n_{from}/n_{to}/distance", "tags.1=[0, 0, 0]"]
     assert "input.odometry.topic=/turtle02/odom" in refusal(bag, tmp_path, *settings)
-    result = replay(bag, tmp_path, *settings, "input.odometry.topic=/cali/turtle01/odom", "dimensions=2")
+    result = replay(
+        bag, tmp_path, *settings, "input.odometry.topic=/cali/turtle01/odom", "dimensions=2"
+    )
     assert result.summary["received"] == {"ranges": 4020, "odometry": 338, "altitude": 0}
     assert len(result.summary["input"]["sources"]["ranges"]) == 28
     assert sum(result.summary["beacons"].values()) == 7 and np.isfinite(result.path).all()

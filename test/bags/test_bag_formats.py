@@ -156,7 +156,9 @@ def test_a_looping_bag_gives_its_last_lap(tmp_path, expected):
 
 
 def test_a_driver_that_never_stamps(tmp_path, expected):
-    unstamped = [(*it[:3], it[3] | {"header": header(0)}) if it[1] == RANGE else it for it in MESSAGES]
+    unstamped = [
+        (*it[:3], it[3] | {"header": header(0)}) if it[1] == RANGE else it for it in MESSAGES
+    ]
     result = replay(write_mcap(tmp_path / "b.mcap", unstamped), tmp_path / "out", *SITE)
     assert np.array_equal(result.path, expected) and "stamp on /uav/uwb is zero" in result.warnings
 
@@ -169,7 +171,9 @@ def test_rival_topics_are_listed_and_truth_is_no_rival(tmp_path, expected):
     bag = write_mcap(tmp_path / "b.mcap", MESSAGES + rivals + copied("/uav/odom", "/ground_truth"))
     message = refusal(bag, tmp_path / "out", *SITE)
     choices = ["input.odometry.topic=/vio", "input.ranges.topic=/uwb2"]
-    assert all(choice in message for choice in choices) and "truth" not in message.split("b.mcap")[1]
+    assert (
+        all(choice in message for choice in choices) and "truth" not in message.split("b.mcap")[1]
+    )
     result = replay(bag, tmp_path / "out", *SITE, *choices)
     assert np.array_equal(result.path, expected)
     assert result.summary["errors"]["path_rmse"] == pytest.approx(path_error(result), abs=1e-4)
@@ -192,10 +196,14 @@ def test_a_simulated_bag_suits_both_readers(tmp_path):
     read = {}
     with AnyReader([bag]) as reader:
         for connection, _, data in reader.messages():
-            read.setdefault(connection.topic, []).append(reader.deserialize(data, connection.msgtype))
+            read.setdefault(connection.topic, []).append(
+                reader.deserialize(data, connection.msgtype)
+            )
     ranges = [(it.from_id, it.to_id, it.range) for it in read["/ranges"]]
     assert ranges == [(row[1], row[2], float(row[3])) for row in rows]
     odometry = np.loadtxt(folder / "odometry.csv", delimiter=",", skiprows=1)
     assert [it.pose.pose.position.y for it in read["/odom"]] == list(odometry[:, 2])
     surveyed = (folder / "truth_beacons.csv").read_text().splitlines()[1:]
-    assert [it.id for it in read["/truth/beacons"][0].beacons] == [it.split(",")[0] for it in surveyed]
+    assert [it.id for it in read["/truth/beacons"][0].beacons] == [
+        it.split(",")[0] for it in surveyed
+    ]

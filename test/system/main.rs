@@ -1,3 +1,4 @@
 //! Tests of the `ro_slam` program as a user runs it.
 
+mod replay;
 mod simulation;

@@ -1,0 +1,200 @@
+//! `ro_slam replay` on log folders: its files, its faults and its failures.
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output};
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+/// A scratch folder with a simulated flight in `log`.
+struct Site(TempDir);
+
+impl Site {
+    fn new(settings: &str) -> Self {
+        let site = Self(tempfile::tempdir().unwrap());
+        site.succeed(&format!("simulate --seed 3 --out log {settings}"));
+        site
+    }
+
+    fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    fn read(&self, name: &str) -> String {
+        fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    fn edit(&self, name: &str, change: impl Fn(String) -> String) {
+        fs::write(self.path(name), change(self.read(name))).unwrap();
+    }
+
+    fn run(&self, arguments: &str) -> Output {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_ro_slam"));
+        command.args(arguments.split_whitespace()).current_dir(&self.0).output().unwrap()
+    }
+
+    fn succeed(&self, arguments: &str) {
+        let output = self.run(arguments);
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    }
+
+    /// The summary of a replay into `out`.
+    fn replay(&self, arguments: &str) -> Value {
+        self.succeed(&format!("replay --out out {arguments}"));
+        serde_json::from_str(&self.read("out/summary.json")).unwrap()
+    }
+
+    fn refusal(&self, arguments: &str) -> String {
+        let output = self.run(&format!("replay --out out {arguments}"));
+        let message = String::from_utf8(output.stderr).unwrap();
+        assert_eq!((output.status.code(), message.lines().count()), (Some(1), 1), "{message}");
+        message
+    }
+}
+
+fn files(folder: &Path) -> BTreeMap<String, Vec<u8>> {
+    let entries =
+        fs::read_dir(folder).unwrap().map(Result::unwrap).filter(|it| it.path().is_file());
+    entries
+        .map(|it| (it.file_name().into_string().unwrap(), fs::read(it.path()).unwrap()))
+        .collect()
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap()
+}
+
+#[test]
+fn the_files_have_their_promised_form_and_owe_nothing_to_the_truth() {
+    let site = Site::new("--set duration=60");
+    let summary = site.replay("log");
+    let scored = files(&site.path("out"));
+    assert!(scored.keys().eq([
+        "beacons.csv",
+        "map.yaml",
+        "report.html",
+        "summary.json",
+        "trajectory.tum"
+    ]));
+    assert!(number(&summary["errors"]["path_rmse"]) < 0.5);
+
+    let row = |line: &str| line.split(' ').map(|cell| cell.parse().unwrap()).collect();
+    let poses: Vec<Vec<f64>> = site.read("out/trajectory.tum").lines().map(row).collect();
+    assert_eq!(summary["poses"], poses.len());
+    assert!(poses.windows(2).all(|pair| (1e-6..0.1).contains(&(pair[1][0] - pair[0][0]))));
+    let is_unit = |turn: &[f64]| (turn.iter().map(|it| it * it).sum::<f64>() - 1.0).abs() < 1e-8;
+    assert!(poses.iter().all(|pose| pose.len() == 8 && is_unit(&pose[4..])));
+    let beacons = site.read("out/beacons.csv");
+    assert!(beacons.starts_with("id,x,y,z,cxx,cxy,cxz,cyy,cyz,czz,state,hypotheses\n"));
+    assert_eq!((beacons.lines().count(), beacons.matches(",anchor,").count()), (15, 4));
+
+    fs::remove_file(site.path("log/truth_path.csv")).unwrap();
+    fs::remove_file(site.path("log/truth_beacons.csv")).unwrap();
+    assert_eq!(site.replay("log").get("errors"), None);
+    let blind = files(&site.path("out"));
+    assert!(
+        ["beacons.csv", "map.yaml", "trajectory.tum"].iter().all(|it| blind[*it] == scored[*it])
+    );
+}
+
+#[test]
+fn a_simulated_bag_replays_as_its_folder_does() {
+    let site = Site::new("--set duration=30");
+    site.succeed("simulate --seed 3 --out log.mcap --set duration=30");
+    let (folder, bag) = (site.replay("log"), site.replay("log.mcap"));
+    assert_eq!(folder["received"], bag["received"]);
+    for key in ["path_rmse", "map_rmse"] {
+        assert!((number(&folder["errors"][key]) - number(&bag["errors"][key])).abs() < 0.01);
+    }
+}
+
+#[test]
+fn smoothing_adds_a_better_path_and_keeps_the_causal_one() {
+    let site = Site::new("--set duration=60");
+    site.replay("log");
+    let causal = site.read("out/trajectory.tum");
+    let summary = site.replay("log --smooth");
+    assert!(site.read("out/trajectory.tum") == causal);
+    assert!(files(&site.path("out/smoothed")).keys().eq([
+        "beacons.csv",
+        "map.yaml",
+        "trajectory.tum"
+    ]));
+    let error_m = |part: &Value| number(&part["errors"]["path_rmse"]);
+    assert!(error_m(&summary["smoothed"]) < error_m(&summary));
+    assert!(site.replay("log")["warnings"].to_string().contains("earlier run"));
+}
+
+#[test]
+fn a_saved_map_relocalises_with_no_start_and_goes_on_growing() {
+    let site = Site::new("--set duration=120");
+    site.replay("log");
+    // The second flight is the second half of the log, with no anchors, and one beacon is new to it.
+    let map = site.read("out/map.yaml").replace("state: anchor", "state: verified");
+    fs::write(site.path("map.yaml"), map.rsplit_once("  - id").unwrap().0).unwrap();
+    fs::remove_file(site.path("log/config.yaml")).unwrap();
+    let is_late =
+        |row: &&str| row.split(',').next().unwrap().parse().map_or(true, |it: f64| it > 60.0);
+    for name in ["log/ranges.csv", "log/odometry.csv", "log/altitude.csv"] {
+        site.edit(name, |text| text.lines().filter(is_late).collect::<Vec<_>>().join("\n"));
+    }
+    let errors = site.replay("log --set map.load=map.yaml")["errors"].take();
+    assert!(number(&errors["path_rmse"]) < 0.5 && number(&errors["map_rmse"]) < 0.5, "{errors}");
+    assert_eq!(errors["beacons"].as_array().unwrap().len(), 14);
+    assert!(number(&site.replay("log")["errors"]["path_rmse"]) > 2.0);
+}
+
+#[test]
+fn faults_in_the_field_are_counted() {
+    let site = Site::new("--set duration=20");
+    let ranges = ["nan", "inf", "", "0", "-2", "650000"].map(|it| format!("5.1,robot,a,{it},0\n"));
+    site.edit("log/ranges.csv", |text| {
+        text + &ranges.concat()
+            + "6.1,robot,corrupt,5,1e308\n4000000000,robot,a,5,0\nnan,robot,a,5,0\n7,rob"
+    });
+    site.edit("log/odometry.csv", |text| text + "5.001,nan,0,0,0,0,0,1\n");
+    site.edit("log/altitude.csv", |text| text.lines().take(100).collect::<Vec<_>>().join("\n"));
+    let summary = site.replay("log");
+    for (counter, count) in [
+        ("/rejected/range_not_finite", 3),
+        ("/rejected/range_not_positive", 2),
+        ("/rejected/range_too_long", 1),
+        ("/rejected/stamp_far_future", 1),
+        ("/rejected/stamp_not_finite", 1),
+        ("/rejected/odometry_not_finite", 1),
+        ("/events/range_variance_ignored", 1),
+        ("/input/skipped/cut_short", 1),
+    ] {
+        assert_eq!(summary.pointer(counter), Some(&count.into()), "{counter}");
+    }
+    assert!(summary["warnings"].to_string().contains("altitude input has been silent"));
+    assert!(!site.read("out/beacons.csv").contains("corrupt"));
+    assert!(number(&summary["errors"]["path_rmse"]) < 0.6);
+}
+
+#[test]
+fn a_failure_names_its_cause_and_leaves_earlier_output_intact() {
+    let site = Site::new("--set duration=10");
+    site.replay("log");
+    let before = files(&site.path("out"));
+    fs::write(site.path("typo.yaml"), "/**:\n  ros__parameters:\n    range.sigm: 1\n").unwrap();
+    fs::write(site.path("new.yaml"), "version: 2").unwrap();
+    for (arguments, cause) in [
+        ("nowhere", "cannot read nowhere"),
+        ("out", "no ranges.csv"),
+        ("new.yaml", "not a bag"),
+        ("log --config typo.yaml", "typo.yaml: line 3: unknown key `range.sigm`"),
+        ("log --set range.sigma=-1", "`range.sigma`: must be above zero"),
+        ("log --set map.load=new.yaml", "new.yaml: the map has format version 2"),
+        ("log --set tags.drone=[0,0,0]", "no range has the vehicle's radio"),
+        ("log --set range.min=0 --set range.max=0.001", "look like millimetres"),
+    ] {
+        let message = site.refusal(arguments);
+        assert!(message.contains(cause), "{message}");
+    }
+    site.edit("log/odometry.csv", |text| text.replacen('\n', "\n1,2,three,4,0,0,0,1\n", 1));
+    assert!(site.refusal("log").contains("odometry.csv: line 2: column `y`"));
+    assert!(files(&site.path("out")) == before);
+}
