@@ -131,9 +131,10 @@ fn smoothing_adds_a_better_path_and_keeps_the_causal_one() {
 fn a_saved_map_relocalises_with_no_start_and_goes_on_growing() {
     let site = Site::new("--set duration=120");
     site.replay("log");
-    // The second flight is the second half of the log, with no anchors, and one beacon is new to it.
-    let map = site.read("out/map.yaml").replace("state: anchor", "state: verified");
-    fs::write(site.path("map.yaml"), map.rsplit_once("  - id").unwrap().0).unwrap();
+    // The second flight is the second half of the log, and the four anchors are new beacons to it.
+    let map = site.read("out/map.yaml");
+    let entries: Vec<&str> = map.split("  - id").filter(|it| !it.contains("anchor")).collect();
+    fs::write(site.path("map.yaml"), entries.join("  - id")).unwrap();
     fs::remove_file(site.path("log/config.yaml")).unwrap();
     let is_late =
         |row: &&str| row.split(',').next().unwrap().parse().map_or(true, |it: f64| it > 60.0);
@@ -197,4 +198,12 @@ fn a_failure_names_its_cause_and_leaves_earlier_output_intact() {
     site.edit("log/odometry.csv", |text| text.replacen('\n', "\n1,2,three,4,0,0,0,1\n", 1));
     assert!(site.refusal("log").contains("odometry.csv: line 2: column `y`"));
     assert!(files(&site.path("out")) == before);
+}
+
+#[test]
+fn ids_that_look_mistyped_get_a_warning() {
+    let site = Site::new("--set duration=10");
+    site.edit("log/ranges.csv", |text| text.replacen("robot", "Robot", 20));
+    let warnings = site.replay("log --set anchors.absent=[0,0,0]")["warnings"].to_string();
+    assert!(warnings.contains("only in letter case") && warnings.contains("absent"), "{warnings}");
 }

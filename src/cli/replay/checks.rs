@@ -1,11 +1,12 @@
 //! Says why a log gave no estimate.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, bail};
 
 use super::summary::Summary;
 use crate::config::{Config, DEFAULT_TAG};
+use crate::estimate::Beacon;
 use crate::measurement::{NodeId, Range};
 
 const MAX_LISTED: usize = 12;
@@ -42,11 +43,23 @@ impl Radios {
         }
     }
 
-    pub(super) fn warning(&self) -> Option<String> {
-        (!self.unheard_anchors.is_empty()).then(|| {
+    pub(super) fn warnings(&self, map: &[Beacon]) -> Vec<String> {
+        let mut warnings = Vec::new();
+        if !self.unheard_anchors.is_empty() {
             let (unheard, heard) = (list(&self.unheard_anchors), list(&self.sample));
-            format!("no range names the anchors {unheard}; the log has ids such as {heard}")
-        })
+            warnings.push(format!(
+                "no range names the anchors {unheard}; the log has ids such as {heard}"
+            ));
+        }
+        let mut spellings = BTreeMap::new();
+        for id in self.tags.iter().chain(map.iter().map(|beacon| &beacon.id)) {
+            if let Some(twin) = spellings.insert(id.to_lowercase(), id) {
+                warnings.push(format!(
+                    "{twin:?} and {id:?} differ only in letter case, and were taken as two radios"
+                ));
+            }
+        }
+        warnings
     }
 }
 

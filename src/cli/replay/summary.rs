@@ -75,7 +75,10 @@ impl Summary {
         input: Notes,
     ) -> Self {
         let mut status = flight.pipelines.causal.status();
-        status.warnings.splice(..0, input.warnings.iter().cloned().chain(flight.radios.warning()));
+        status.warnings.splice(
+            ..0,
+            input.warnings.iter().cloned().chain(flight.radios.warnings(&estimate.beacons)),
+        );
         if status.resets > 0 {
             let warning = "the path and the map cover only what follows the last jump in time";
             status.warnings.push(warning.to_owned());

@@ -217,7 +217,8 @@ impl Table {
             self.notes.warn(format!("{path} is not UTF-8; its ids were read as Windows-1252"));
             WINDOWS_1252.decode_without_bom_handling(cell).0
         });
-        self.ids.share(unquoted(text.trim()))
+        // Fixed-width exports pad with zeros.
+        self.ids.share(unquoted(text.trim().trim_end_matches('\0')))
     }
 
     /// By the unit in each column's label, or else `unlabelled`.
