@@ -21,10 +21,16 @@ impl Ids {
             // Still over the limit, so that the pipeline counts it, but of bounded size.
             return id.chars().take(MAX_ID_BYTES + 1).collect::<String>().into();
         }
-        let hash = id.bytes().fold(0usize, |hash, byte| hash.wrapping_mul(31) ^ usize::from(byte));
-        match &mut self.0[hash % SLOTS] {
-            Some(known) if **known == *id => known.clone(),
-            slot => slot.insert(id.into()).clone(),
-        }
+        self.known(id.as_bytes())
+            .unwrap_or_else(|| self.0[slot(id.as_bytes())].insert(id.into()).clone())
     }
+
+    /// Spares the checks on bytes that have passed them before.
+    pub(super) fn known(&self, id: &[u8]) -> Option<NodeId> {
+        self.0[slot(id)].as_ref().filter(|known| known.as_bytes() == id).cloned()
+    }
+}
+
+fn slot(id: &[u8]) -> usize {
+    id.iter().fold(0usize, |hash, &byte| hash.wrapping_mul(31) ^ usize::from(byte)) % SLOTS
 }

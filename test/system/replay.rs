@@ -131,9 +131,10 @@ fn smoothing_adds_a_better_path_and_keeps_the_causal_one() {
 fn a_saved_map_relocalises_with_no_start_and_goes_on_growing() {
     let site = Site::new("--set duration=120");
     site.replay("log");
-    // The second flight is the second half of the log, and the four anchors are new beacons to it.
+    // The second flight is the second half of the log, and the anchors and B9 are new to it.
     let map = site.read("out/map.yaml");
-    let entries: Vec<&str> = map.split("  - id").filter(|it| !it.contains("anchor")).collect();
+    let entries: Vec<&str> =
+        map.split("  - id").filter(|it| !it.contains("anchor") && !it.contains("B9")).collect();
     fs::write(site.path("map.yaml"), entries.join("  - id")).unwrap();
     fs::remove_file(site.path("log/config.yaml")).unwrap();
     let is_late =
@@ -143,7 +144,8 @@ fn a_saved_map_relocalises_with_no_start_and_goes_on_growing() {
     }
     let errors = site.replay("log --set map.load=map.yaml")["errors"].take();
     assert!(number(&errors["path_rmse"]) < 0.5 && number(&errors["map_rmse"]) < 0.5, "{errors}");
-    assert_eq!(errors["beacons"].as_array().unwrap().len(), 14);
+    assert_eq!(errors["beacons"].as_array().unwrap().len(), 10);
+    assert_eq!(site.read("out/beacons.csv").matches(",verified,").count(), 14);
     assert!(number(&site.replay("log")["errors"]["path_rmse"]) > 2.0);
 }
 

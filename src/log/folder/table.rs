@@ -137,6 +137,7 @@ impl Table {
     }
 
     /// Empty beyond the row's end.
+    #[inline]
     fn span_at(&self, index: usize) -> Range<usize> {
         if index >= self.width {
             return 0..0;
@@ -144,6 +145,7 @@ impl Table {
         index.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[index]
     }
 
+    #[inline]
     fn span(&self, column: usize) -> Range<usize> {
         self.header.places[column].as_ref().map_or(0..0, |place| self.span_at(place.index))
     }
@@ -212,6 +214,9 @@ impl Table {
 
     pub(super) fn id(&mut self, column: usize) -> NodeId {
         let cell = &self.bytes[self.span(column)];
+        if let Some(id) = self.ids.known(cell) {
+            return id;
+        }
         let text = str::from_utf8(cell).map(Cow::Borrowed).unwrap_or_else(|_| {
             let path = self.path.display();
             self.notes.warn(format!("{path} is not UTF-8; its ids were read as Windows-1252"));
