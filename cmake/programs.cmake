@@ -3,7 +3,8 @@
 set(RO_SLAM_DRIVERS "" CACHE STRING
   "Radio drivers' message packages that slam_node can subscribe to, separated by spaces")
 
-if("$ENV{ROS_DISTRO}" STREQUAL "kilted")
+set(distro "$ENV{ROS_DISTRO}")
+if(distro STREQUAL "kilted")
   message(FATAL_ERROR "r2r does not build on Kilted: use Humble, Iron, Jazzy, Lyrical or Rolling")
 endif()
 find_program(CARGO cargo HINTS "$ENV{HOME}/.cargo/bin")

@@ -11,9 +11,9 @@ use serde::Deserialize;
 
 use super::arguments;
 use super::batch::Arrival;
+use super::clock::NodeClock;
 use super::convert::seconds;
 use super::inputs::Decoded;
-use super::process::NodeClock;
 use crate::config::{Config, RangeInput};
 use crate::log::driver::{Driver, RangeReader};
 use crate::measurement::Measurement;
@@ -26,13 +26,19 @@ pub(super) struct DriverTopics {
     /// The node's own, with a slash at the end.
     namespace: String,
     qos: QosProfile,
+    clock: NodeClock,
     seen: BTreeSet<String>,
     next_search: Instant,
 }
 
 impl DriverTopics {
     /// `None` where `input.ranges.*` is not set, so that ranges come as `ro_slam/Range`.
-    pub(super) fn new(node: &r2r::Node, config: &Config, qos: &QosProfile) -> Result<Option<Self>> {
+    pub(super) fn new(
+        node: &r2r::Node,
+        config: &Config,
+        qos: &QosProfile,
+        clock: &NodeClock,
+    ) -> Result<Option<Self>> {
         if config.input.ranges == RangeInput::default() {
             return Ok(None);
         }
@@ -49,6 +55,7 @@ impl DriverTopics {
             driver,
             namespace: format!("{}/", node.namespace()?.trim_end_matches('/')),
             qos: qos.clone(),
+            clock: clock.clone(),
             seen: BTreeSet::new(),
             next_search: Instant::now(),
         }))
@@ -93,7 +100,7 @@ impl DriverTopics {
             format!("to subscribe to {message_type}, build with RO_SLAM_DRIVERS={package}")
         })?;
         tracing::info!("reading ranges from {topic} ({message_type})");
-        let (clock, topic) = (NodeClock::of(node), topic.to_owned());
+        let (clock, topic) = (self.clock.clone(), topic.to_owned());
         let decoded = messages.map(move |message| {
             decode(&mut reader, &message?, clock.now()).with_context(|| format!("on {topic}"))
         });

@@ -12,6 +12,7 @@ use r2r::{QosProfile, geometry_msgs, nav_msgs, sensor_msgs};
 use tokio::sync::mpsc;
 
 use super::batch::{self, Arrival, Queue};
+use super::clock::NodeClock;
 use super::convert::{from_point, seconds};
 use super::driver::DriverTopics;
 use super::parameters::ParameterServices;
@@ -52,9 +53,9 @@ pub(super) struct Inputs {
 }
 
 impl Inputs {
-    pub(super) fn start(node: r2r::Node, config: &Config) -> Result<Self> {
+    pub(super) fn start(node: r2r::Node, config: &Config, clock: &NodeClock) -> Result<Self> {
         let (sender, events) = mpsc::channel(MAX_WAITING_EVENTS);
-        let spinner = Spinner::new(node, config, sender)?;
+        let spinner = Spinner::new(node, config, clock, sender)?;
         let thread = std::thread::Builder::new().name("inputs".to_owned());
         Ok(Self { events, thread: Some(thread.spawn(|| spinner.run())?) })
     }
@@ -86,12 +87,19 @@ struct Spinner {
     driver: Option<DriverTopics>,
     requests: BoxStream<'static, Event>,
     parameters: ParameterServices,
+    ticks: BoxStream<'static, ()>,
     events: mpsc::Sender<Event>,
 }
 
 impl Spinner {
-    fn new(mut node: r2r::Node, config: &Config, events: mpsc::Sender<Event>) -> Result<Self> {
-        let parameters = ParameterServices::new(&mut node)?;
+    fn new(
+        mut node: r2r::Node,
+        config: &Config,
+        clock: &NodeClock,
+        events: mpsc::Sender<Event>,
+    ) -> Result<Self> {
+        let parameters = ParameterServices::new(&mut node, config.node.use_sim_time)?;
+        let ticks = clock.follow(&mut node)?;
         let mut service =
             |name| node.create_service::<Trigger::Service>(name, QosProfile::services_default());
         let resets = service("~/reset")?.map(Event::Reset);
@@ -107,11 +115,11 @@ impl Spinner {
             subscribe(&mut node, or(&input.pressure_topic, "pressure"), &qos, pressure)?,
             subscribe(&mut node, or(&input.altitude_topic, "altitude"), &qos, altitude)?,
         ];
-        let driver = DriverTopics::new(&node, config, &qos)?;
+        let driver = DriverTopics::new(&node, config, &qos, clock)?;
         if driver.is_none() {
             topics.push(subscribe(&mut node, "ranges", &qos, range)?);
         }
-        Ok(Self { node, topics, driver, requests, parameters, events })
+        Ok(Self { node, topics, driver, requests, parameters, ticks, events })
     }
 
     fn run(mut self) {
@@ -143,6 +151,7 @@ impl Spinner {
     /// Returns how many measurement messages came.
     fn spin(&mut self, timeout: Duration, others: &mut Vec<Event>) -> usize {
         self.node.spin_once(timeout);
+        ready(&mut self.ticks);
         self.parameters.answer();
         others.extend(std::iter::from_fn(|| ready(&mut self.requests)));
         let mut taken = 0;

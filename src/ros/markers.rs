@@ -105,7 +105,11 @@ impl<'a> Canvas<'a> {
 
     fn hypotheses(&mut self, beacon: &Beacon, max_hypotheses: usize) {
         let mut heaviest: Vec<&Hypothesis> = beacon.hypotheses.iter().collect();
-        heaviest.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+        let offset_m = |each: &Hypothesis| (each.position_m - beacon.position_m).norm();
+        // Of equals, the one that gives the beacon its place is the best.
+        heaviest.sort_by(|a, b| {
+            b.weight.total_cmp(&a.weight).then(offset_m(a).total_cmp(&offset_m(b)))
+        });
         if let [best, rival, ..] = heaviest[..]
             && best.weight + rival.weight >= MIRROR_PAIR_WEIGHT
         {

@@ -8,6 +8,7 @@
 
 mod arguments;
 mod batch;
+mod clock;
 mod convert;
 mod diagnostics;
 mod driver;

@@ -1,6 +1,6 @@
 //! ROS parameters as settings, and the services that show them.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Result, ensure};
 use futures::FutureExt;
@@ -18,18 +18,18 @@ const FOREIGN_PREFIXES: [&str; 2] = ["qos_overrides.", "start_type_description_s
 /// The parameters that the node was started with, as flat keys.
 pub(super) fn given(node: &r2r::Node) -> Result<Vec<(String, Value)>> {
     let mut given = arguments::missed_parameters(&node.fully_qualified_name()?)?;
-    let mut delivered = node.params.lock().unwrap_or_else(|poisoned| poisoned.into_inner());
+    let delivered = delivered(node);
     for (key, parameter) in delivered.iter() {
         let value = value(&parameter.value);
         given
             .push((key.clone(), value.ok_or_else(|| ConfigError::bad_value(key, "has no value"))?));
     }
     given.retain(|(key, _)| !FOREIGN_PREFIXES.iter().any(|prefix| key.starts_with(prefix)));
-    // r2r picks its clock by this entry, whichever way the parameter came.
-    let last = given.iter().rfind(|(key, _)| key == USE_SIM_TIME);
-    let use_sim_time = ParameterValue::Bool(matches!(last, Some((_, Value::Flag(true)))));
-    delivered.insert(USE_SIM_TIME.to_owned(), Parameter::new(use_sim_time));
     Ok(given)
+}
+
+fn delivered(node: &r2r::Node) -> MutexGuard<'_, IndexMap<String, Parameter>> {
+    node.params.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn value(parameter: &ParameterValue) -> Option<Value> {
@@ -74,12 +74,16 @@ pub(super) fn slam_config(node: &r2r::Node) -> Result<Config> {
     Ok(config)
 }
 
-/// Answers `ros2 param`, and starts the simulated clock where `use_sim_time` asks for it.
+/// Answers `ros2 param`.
 pub(super) struct ParameterServices(BoxFuture<'static, ()>);
 
 impl ParameterServices {
-    pub(super) fn new(node: &mut r2r::Node) -> Result<Self> {
+    pub(super) fn new(node: &mut r2r::Node, use_sim_time: bool) -> Result<Self> {
+        // Hidden for a moment, or r2r would subscribe to `/clock` beside `NodeClock`.
+        delivered(node).shift_remove(USE_SIM_TIME);
         let (services, _) = node.make_derived_parameter_handler(Arc::new(Mutex::new(ReadOnly)))?;
+        let flag = Parameter::new(ParameterValue::Bool(use_sim_time));
+        delivered(node).insert(USE_SIM_TIME.to_owned(), flag);
         Ok(Self(services.boxed()))
     }
 

@@ -1,12 +1,10 @@
 //! What both nodes need of their process: logging, signals, timers and an exit status.
 
 use std::process::ExitCode;
-use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use futures::{FutureExt, Stream, StreamExt};
-use r2r::builtin_interfaces::msg::Time;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Interval, MissedTickBehavior};
 
@@ -47,22 +45,6 @@ fn create_node(name: &str) -> Result<r2r::Node> {
         anyhow!("ROS could not start: {cause}")
     })?;
     r2r::Node::create(context?, name, "").context("the node could not be created")
-}
-
-/// The system's time, or that of `/clock` with `use_sim_time`.
-#[derive(Clone)]
-pub(super) struct NodeClock(Arc<Mutex<r2r::Clock>>);
-
-impl NodeClock {
-    pub(super) fn of(node: &r2r::Node) -> Self {
-        Self(node.get_ros_clock())
-    }
-
-    /// Zero, which to ROS means no time, until the clock has one.
-    pub(super) fn now(&self) -> Time {
-        let now = self.0.lock().ok().and_then(|mut clock| clock.get_now().ok());
-        r2r::Clock::to_builtin_time(&now.unwrap_or_default())
-    }
 }
 
 /// A wall-clock timer that does not catch up on ticks it missed.

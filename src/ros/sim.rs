@@ -55,7 +55,7 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
     let settings = Settings::from(parameters::given(&node)?)?;
     let mut flight = Flight {
         simulator: Simulator::new(&settings.scenario, settings.seed),
-        parameters: ParameterServices::new(&mut node)?,
+        parameters: ParameterServices::new(&mut node, false)?,
         output: SimOutput::new(&mut node)?,
         score: Score::new(&mut node)?,
         node,

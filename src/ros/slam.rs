@@ -8,13 +8,14 @@ use r2r::std_srvs::srv::Trigger;
 use tokio::time::Instant;
 
 use super::batch::Arrival;
+use super::clock::NodeClock;
 use super::convert::seconds;
 use super::diagnostics::{self, Diagnostics};
 use super::inputs::{Event, Inputs, Request};
 use super::map_output::MapOutput;
 use super::parameters;
 use super::pose_output::PoseOutput;
-use super::process::{NodeClock, ticker};
+use super::process::ticker;
 use crate::config::Config;
 use crate::log;
 use crate::pipeline::Pipeline;
@@ -23,7 +24,7 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
     let config = parameters::slam_config(&node)?;
     let mut slam = Slam::new(&mut node, &config)?;
     let name = node.fully_qualified_name()?;
-    let mut inputs = Inputs::start(node, &config)?;
+    let mut inputs = Inputs::start(node, &config, &slam.clock)?;
     tracing::info!("{name} is running, with {} anchors", config.site.anchors_m.len());
 
     let mut map_ticks = ticker(config.node.map_frequency_hz);
@@ -69,7 +70,7 @@ impl Slam {
         };
         Ok(Self {
             pipeline: Pipeline::with_map(config, &map)?,
-            clock: NodeClock::of(node),
+            clock: NodeClock::new(config.node.use_sim_time),
             poses: PoseOutput::new(node, config)?,
             map: MapOutput::new(node, &config.node)?,
             diagnostics: Diagnostics::new(node)?,

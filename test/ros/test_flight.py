@@ -22,10 +22,11 @@ def shown(marker_array, kind):
 
 
 def test_both_nodes_fly_and_map_the_field(client, log):
-    client.start_slam("use_sim_time:=true", file=log.config)
     true_poses = client.listen("truth/pose", PoseStamped)
     true_maps = client.listen("truth/beacons", BeaconArray, latched=True)
     sim = client.start("sim_node", "seed:=2", "duration:=150", "speedup:=12")
+    client.until(lambda: true_maps and client.node.count_publishers("truth/pose"))
+    client.start_slam("use_sim_time:=true", file=log.config)
     client.until(lambda: sim.poll() is not None)
     final_map = client.until_map_of(150)
     client.until(lambda: min(seconds(true_poses[-1]), seconds(client.poses[-1])) > 149.9)
@@ -44,6 +45,7 @@ def test_both_nodes_fly_and_map_the_field(client, log):
     assert np.all(np.diff(times_s) > 0)
     assert len(times_s) == pytest.approx(150 * 30, rel=0.02)
     true_times_s = [seconds(pose) for pose in true_poses]
+    assert len(true_poses) == 150 * 20 + 1
     true_path_m = np.array([xyz(pose.pose.position) for pose in true_poses])
     expected_m = np.transpose([np.interp(times_s, true_times_s, axis) for axis in true_path_m.T])
     path_m = np.array([xyz(pose.pose.pose.position) for pose in client.poses])
