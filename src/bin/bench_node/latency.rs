@@ -16,6 +16,7 @@ use super::{Running, program, ready, simulate};
 /// At first the node holds messages back, until it has seen that they come in order.
 const WARM_UP: Duration = Duration::from_secs(3);
 const SETTLING: Duration = Duration::from_secs(2);
+const MAX_DISCOVERY: Duration = Duration::from_secs(60);
 
 /// The least that a node can do: one thread, and an empty pose for each range.
 pub fn echo(node: &mut r2r::Node) -> Result<()> {
@@ -95,6 +96,12 @@ fn run(node: &mut r2r::Node, namespace: &str, ranges: &[(Duration, Range)]) -> R
     let (mut sent, mut latencies_us) = (HashMap::new(), Vec::new());
     let (mut poses_heard, mut reported) = (0, None);
 
+    // What is published before the two ends have found each other reaches no node.
+    let deadline = Instant::now() + MAX_DISCOVERY;
+    while publisher.get_inter_process_subscription_count()? == 0 {
+        ensure!(Instant::now() < deadline, "no node subscribed in {namespace}");
+        std::thread::sleep(Duration::from_millis(10));
+    }
     let start = Instant::now() + SETTLING;
     let end = start + ranges.last().map_or(Duration::ZERO, |(time, _)| *time) + SETTLING;
     let mut unsent = ranges.iter().peekable();
