@@ -16,7 +16,7 @@ macro_rules! built_in {
 }
 
 /// The files of `config/studies/`, by their paths there.
-pub(super) const BUILT_IN: &[(&str, &str)] = built_in!["accuracy", "recovery", "guards",];
+pub(super) const BUILT_IN: &[(&str, &str)] = built_in!["accuracy", "cost", "recovery", "guards",];
 
 /// Dotted keys and their values, in the order written.
 pub(crate) type Assignments = Vec<(String, Value)>;
