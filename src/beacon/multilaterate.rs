@@ -46,7 +46,7 @@ pub(crate) struct Fit {
     pub cost: f64,
     /// (JᵀWJ)⁻¹, at most about the squared radius in any direction.
     pub covariance_m2: Matrix3<f64>,
-    information: Matrix3<f64>,
+    pub information: Matrix3<f64>,
 }
 
 /// How well the spheres agree with a place.

@@ -85,7 +85,19 @@ impl Verdict {
         let distortions_m2: Vec<Vector3<f64>> =
             frames.iter().map(|frame| frame.distortion_m2(context)).collect();
         let problem = Multilateration::new(&spheres, site.planar);
+        let count = spheres.len() as f64;
+        let distortion_m2 = distortions_m2.iter().map(Vector3::mean).sum::<f64>() / count;
         let mut fits = problem.minima(seeds_m);
+        // Beside a flat path the mirror image is a rival even where the path's errors leave it no minimum.
+        if fits.len() == 1 && problem.spread.sigmas_m[0].powi(2) < DISTORTION_MARGIN * distortion_m2
+        {
+            let position_m = problem.spread.mirror(fits[0].position_m);
+            fits.push(Fit {
+                position_m,
+                cost: problem.cost(position_m).max(fits[0].cost),
+                ..fits[0]
+            });
+        }
         let noise_factor = problem.agreement(fits[0].position_m).noise_factor;
         fits.iter_mut().for_each(|fit| fit.covariance_m2 *= noise_factor);
         if fits.iter().any(|fit| within_heights(fit, site)) {
@@ -107,7 +119,6 @@ impl Verdict {
         let (fits, doubts) =
             std::iter::once((best, 0.0)).chain(rivals.filter(|(_, doubt)| *doubt < 1.0)).unzip();
 
-        let count = spheres.len() as f64;
         let mut pulls = [Vector3::zeros(); 2];
         for sphere in &spheres {
             let (direction, _) = sphere.miss(best.position_m);
@@ -123,7 +134,7 @@ impl Verdict {
             doubts,
             spread: problem.spread,
             distance_m: problem.median_radius_m,
-            distortion_m2: distortions_m2.iter().map(Vector3::mean).sum::<f64>() / count,
+            distortion_m2,
             by_calibration: pulls.map(|pull| -best.covariance_m2 * pull / noise_factor),
             is_stale: spheres.len() >= 2 * RECENT
                 && (2 * misfits >= RECENT || noise_factor > MAX_NOISE_FACTOR),

@@ -8,8 +8,10 @@ pub(crate) const CHI_SQUARE_MEDIAN: f64 = 0.455;
 pub(crate) const GATE_SIGMAS: f64 = 4.0;
 /// Where all of the error is multipath, the loss is this much narrower for ranges that read long.
 const LONG_NARROWING: f64 = 2.5;
-/// The number of ranges in a row that share one persistent error.
-const SHARED_BY_RANGES: f64 = 3.0;
+/// At this speed, pure multipath halves a range's weight: ranges from one place share their error.
+const HALF_WEIGHT_SPEED_M_S: f64 = 0.3;
+/// Even a hover wanders.
+const MIN_SPEED_M_S: f64 = 0.05;
 
 /// The loss of a residual, given as its square in sigmas.
 pub(crate) fn robust_cost(sigmas2: f64) -> f64 {
@@ -30,19 +32,20 @@ pub(crate) struct Multipath {
 }
 
 impl Multipath {
-    /// A detour only ever lengthens a range, so the filter believes long ones less. Least squares, which
-    /// sees the whole path, does without: it would shrink the map.
+    /// A detour only ever lengthens a range, so long ones are believed less. White noise has no such side.
     pub(crate) fn narrowing(&self, excess_m: f64) -> f64 {
         if excess_m > 0.0 { 1.0 + LONG_NARROWING * self.share } else { 1.0 }
     }
 
     /// The cost of a range that reads `excess_m` long, and its weight per m² in least squares.
-    pub(crate) fn loss(&self, excess_m: f64, variance_m2: f64) -> (f64, f64) {
+    pub(crate) fn loss(&self, excess_m: f64, variance_m2: f64, speed_m_s: f64) -> (f64, f64) {
         let sigmas2 = excess_m.powi(2) / variance_m2;
-        let share = variance_m2 / (variance_m2 + SHARED_BY_RANGES * self.variance_m2);
-        let cost = share * robust_cost(sigmas2.min(GATE_SIGMAS.powi(2)));
-        let is_inside = sigmas2 < GATE_SIGMAS.powi(2);
-        (cost, if is_inside { share * robust_weight(sigmas2) / variance_m2 } else { 0.0 })
+        let narrowing = self.narrowing(excess_m);
+        let sharing = 1.0 + self.share * HALF_WEIGHT_SPEED_M_S / (speed_m_s + MIN_SPEED_M_S);
+        let cost =
+            robust_cost(narrowing * sigmas2.min(GATE_SIGMAS.powi(2))) / (narrowing * sharing);
+        let weight = robust_weight(narrowing * sigmas2) / (sharing * variance_m2);
+        (cost, if sigmas2 < GATE_SIGMAS.powi(2) { weight } else { 0.0 })
     }
 }
 
@@ -54,8 +57,8 @@ mod tests {
     fn the_weight_is_the_slope_of_the_cost() {
         for multipath in [Multipath::default(), Multipath { variance_m2: 0.1, share: 0.8 }] {
             for excess_m in [-3.0, -1.2, -0.1, 0.3, 1.9, 2.5] {
-                let (cost, weight) = multipath.loss(excess_m, 0.25);
-                let slope = (multipath.loss(excess_m + 1e-7, 0.25).0 - cost) / 1e-7;
+                let (cost, weight) = multipath.loss(excess_m, 0.25, 1.0);
+                let slope = (multipath.loss(excess_m + 1e-7, 0.25, 1.0).0 - cost) / 1e-7;
                 assert!((slope - 2.0 * weight * excess_m).abs() < 1e-4, "at {excess_m}");
             }
         }

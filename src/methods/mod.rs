@@ -12,7 +12,7 @@ pub(crate) use estimator::*;
 
 use crate::config::ConfigError;
 
-type Builder = fn(&Setup) -> Result<Box<dyn Estimator>, ConfigError>;
+pub(crate) type Builder = fn(&Setup) -> Result<Box<dyn Estimator>, ConfigError>;
 
 /// Every value of the `method` key.
 const METHODS: &[(&str, Builder)] = &[

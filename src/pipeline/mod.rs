@@ -18,12 +18,12 @@ use clock::{Clock, Verdict};
 pub use status::Status;
 use status::{Counters, Input, rejection};
 use time_order::TimeOrder;
-use tracker::{Builder, Stages, Tracker};
+use tracker::{Stages, Tracker};
 
 use crate::config::{Config, ConfigError};
 use crate::estimate::{Beacon, Estimate, Pose};
 use crate::measurement::Measurement;
-use crate::methods;
+use crate::methods::{self, Builder};
 
 /// Poses that nobody takes are dropped beyond this many, oldest first.
 const MAX_UNTAKEN_POSES: usize = 16_384;
@@ -64,7 +64,7 @@ impl Pipeline {
         Self::with_builder(config, map, methods::guarded::build_for_smoothing)
     }
 
-    fn with_builder(
+    pub(crate) fn with_builder(
         config: &Config,
         map: &[Beacon],
         builder: Builder,

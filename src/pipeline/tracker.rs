@@ -11,15 +11,13 @@ use crate::config::{Config, ConfigError, MAX_NODES};
 use crate::estimate::{Beacon, BeaconState, Estimate, Pose};
 use crate::measurement::{Altitude, Measurement, Odometry, Range};
 use crate::methods::{
-    Estimator, KnownDistance, Node, Outcome, Ranging, Refusal, Setup, Source, Start,
+    Builder, Estimator, KnownDistance, Node, Outcome, Ranging, Refusal, Setup, Source, Start,
 };
 
 /// Turns a range's lateness into uncertainty.
 const TYPICAL_SPEED_M_S: f64 = 2.0;
 /// Odometry that begins within this time of the other inputs marks the start.
 const ODOMETRY_GRACE_S: f64 = 5.0;
-
-pub(super) type Builder = fn(&Setup) -> Result<Box<dyn Estimator>, ConfigError>;
 
 /// What is needed to make the estimator once the start is known.
 #[derive(Clone)]

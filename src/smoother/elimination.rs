@@ -81,15 +81,7 @@ impl Front {
         residual: f64,
         weight: f64,
     ) {
-        let weighted = by_knots * weight;
-        for (column, &slope) in by_knots.iter().enumerate().filter(|(_, slope)| **slope != 0.0) {
-            let sum = self.pair.column(column) + weighted * slope;
-            self.pair.set_column(column, &sum);
-        }
-        self.pair_gradient += weighted * residual;
-        for &(index, slope) in by_constants {
-            self.cross[index - MOVING_STATES] += weighted * slope;
-        }
+        add_to_knots(self, &by_knots.data.0[0], by_constants, residual, weight);
         self.add_between_constants(by_constants, residual, weight);
     }
 
@@ -105,11 +97,11 @@ impl Front {
 
     pub(super) fn add_link(&mut self, link: &Link) {
         for row in 0..MOVING_STATES {
-            let by_bias = [
+            let by_constants = [
                 (YAW_RATE_BIAS, link.by_yaw_rate_bias[row]),
                 (ODOMETRY_SCALE, link.by_odometry_scale[row]),
             ];
-            self.add(&link.by_knots.row(row).transpose(), &by_bias, link.residuals[row], 1.0);
+            self.add(&link.by_knots.row(row).transpose(), &by_constants, link.residuals[row], 1.0);
         }
     }
 
@@ -158,6 +150,29 @@ impl Front {
             gradient: DVector::from_iterator(point.len(), gradient),
             point,
         }
+    }
+}
+
+#[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
+fn add_to_knots(
+    front: &mut Front,
+    by_knots: &[f64; 2 * NEXT],
+    by_constants: &[Term],
+    residual: f64,
+    weight: f64,
+) {
+    let weighted = by_knots.map(|slope| slope * weight);
+    let add = |column: &mut [f64; 2 * NEXT], slope: f64| {
+        if slope != 0.0 {
+            *column = std::array::from_fn(|row| column[row] + slope * weighted[row]);
+        }
+    };
+    for (column, &slope) in front.pair.data.0.iter_mut().zip(by_knots) {
+        add(column, slope);
+    }
+    add(&mut front.pair_gradient.data.0[0], residual);
+    for &(index, slope) in by_constants {
+        add(&mut front.cross[index - MOVING_STATES].data.0[0], slope);
     }
 }
 

@@ -23,6 +23,8 @@ pub(super) struct Interval<'a> {
     knots: [&'a Knot; 2],
     states: [&'a KnotState; 2],
     duration_s: f64,
+    /// As the filter saw it, so that no solve gains by changing it.
+    pub speed_m_s: f64,
     /// Midway, which is exact to second order for a heading that drifts.
     pub heading_rad: f64,
     rotation: nalgebra::Rotation3<f64>,
@@ -80,10 +82,13 @@ impl<'a> Interval<'a> {
     pub(super) fn new(knots: [&'a Knot; 2], states: [&'a KnotState; 2]) -> Self {
         let heading_rad = (states[0][HEADING] + states[1][HEADING]) / 2.0;
         let is_followed = knots[0].motion == Motion::Odometry;
+        let duration_s = knots[1].time_s - knots[0].time_s;
+        let moved_m = (knots[1].filtered - knots[0].filtered).fixed_rows::<3>(POSITION).norm();
         Self {
             knots,
             states,
-            duration_s: knots[1].time_s - knots[0].time_s,
+            duration_s,
+            speed_m_s: moved_m / duration_s.max(MIN_DURATION_S),
             heading_rad,
             rotation: nalgebra::Rotation3::from_axis_angle(&Vector3::z_axis(), heading_rad),
             travel_m: if is_followed {

@@ -8,6 +8,7 @@
 mod elimination;
 mod history;
 mod interval;
+mod inverse_root;
 mod prior;
 mod solve;
 #[cfg(test)]

@@ -3,6 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::MIN_VARIANCE;
+use super::inverse_root::inverse;
 use crate::filter::Gaussian;
 
 /// The cost δᵀ·information·δ + 2·gradientᵀ·δ, where δ is the state less `point`.
@@ -22,7 +23,7 @@ impl Prior {
         );
         Self {
             point: DVector::from_column_slice(state.mean()),
-            information: covariance.cholesky().map_or(uncorrelated, |factor| factor.inverse()),
+            information: inverse(covariance).unwrap_or(uncorrelated),
             gradient: DVector::zeros(size),
         }
     }

@@ -6,6 +6,7 @@ use super::KnotState;
 use super::elimination::{Conditional, Front};
 use super::history::{History, Origin, Reading, Sighting};
 use super::interval::{Interval, PairRow};
+use super::inverse_root::{inverse, inverse_root};
 use super::prior::Prior;
 use crate::config::{AltimeterSettings, MotionSettings};
 use crate::filter::loss::{Multipath, robust_cost, robust_weight};
@@ -164,7 +165,7 @@ impl Solve {
             return None;
         }
         let marginal = self.close_sweep();
-        let covariance = marginal.information.clone().cholesky()?.inverse();
+        let covariance = inverse(marginal.information.clone())?;
         self.take_step(marginal)?;
         history.knots.iter_mut().zip(&self.states).for_each(|(knot, state)| knot.state = *state);
         if let (count, Some(prior)) = self.dropping {
@@ -231,7 +232,8 @@ impl Solve {
             (first..first + 3)
                 .for_each(|index| marginal.information[(index, index)] += BEACON_DAMPING_PER_M2);
         }
-        let step = -marginal.information.cholesky()?.solve(&marginal.gradient);
+        let root = inverse_root(marginal.information)?;
+        let step = -root.tr_mul(&(&root * marginal.gradient));
         if !step.norm_squared().is_finite() {
             return None;
         }
@@ -316,7 +318,8 @@ impl Sweep {
             }
         };
         let residual_m = reading_m(constants, &from, &to.end_at(constants), row) - reading.value_m;
-        let (cost, weight) = to.multipath.loss(-residual_m, reading.variance_m2);
+        let (cost, weight) =
+            to.multipath.loss(-residual_m, reading.variance_m2, interval.speed_m_s);
         self.cost += reading.count * cost;
         if weight > 0.0 {
             let mut by_knots = PairRow::zeros();

@@ -1,4 +1,5 @@
 //! Tests of the `ro_slam` program as a user runs it.
 
+mod recordings;
 mod replay;
 mod simulation;

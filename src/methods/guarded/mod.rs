@@ -9,6 +9,8 @@ mod ranging;
 mod recovery;
 mod relinearise;
 mod smoothing;
+#[cfg(test)]
+mod tests;
 mod track;
 
 use std::collections::BTreeMap;

@@ -37,6 +37,9 @@ impl Guarded {
                 ends.filter_map(|end| (end.position_m - pose.position_m).try_normalize(0.0));
             let geometry =
                 directions.map(|direction| direction * direction.transpose()).sum::<Matrix3<f64>>();
+            // The innovations show only the errors that the position has not absorbed.
+            let nodes = geometry.trace();
+            let variance_m2 = variance_m2 * nodes / (nodes - self.axes().sum()).max(1.0);
 
             let dilution = (geometry + Matrix3::identity() * MIN_POSE_GEOMETRY)
                 .try_inverse()

@@ -18,7 +18,7 @@ const MAX_SIGMA_SHARE: f64 = 0.2;
 const MOVE_PATIENCE_S: f64 = 15.0;
 const MOVE_KEYFRAMES: usize = 60;
 /// How long a beacon is in the filter before it can be verified.
-const PROBATION_S: f64 = 5.0;
+const PROBATION_S: f64 = 3.0;
 /// A mirror image takes over once it is cheaper by this much, so that noise does not flip it to and fro.
 const FLIP_COST: f64 = 4.0;
 
@@ -48,8 +48,7 @@ impl Guarded {
             && !is_misplaced
             && context.time_s - track.promoted_s >= PROBATION_S;
         // The filter's states must stay as they are while a solve runs.
-        if (is_doubted && !has_moved) || !(is_misplaced || is_settled) || self.schedule.is_solving()
-        {
+        if (is_doubted && !has_moved) || (is_misplaced && self.schedule.is_solving()) {
             return;
         }
         let since_s = search.since_s;
@@ -63,7 +62,9 @@ impl Guarded {
         if is_settled {
             self.mark_verified(node);
         }
-        self.schedule.hasten(context.time_s, self.history.span_s());
+        if is_misplaced || is_settled {
+            self.schedule.hasten(context.time_s, self.history.span_s());
+        }
     }
 
     /// Gives the beacon three Cartesian states, which share the errors of the vehicle and the calibration.

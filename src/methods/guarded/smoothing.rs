@@ -14,16 +14,18 @@ pub(super) type Trail = Vec<(Pose, Place, UnitQuaternion<f64>)>;
 
 impl Guarded {
     pub(super) fn extend_trail(&mut self) {
-        let Some(trail) = &mut self.trail else { return };
-        let period_s = self.config.timing.frequency_hz.recip();
-        let tick = |time_s: f64| (time_s / period_s).floor();
-        if trail.last().is_none_or(|(last, ..)| tick(self.vehicle.now_s()) > tick(last.time_s)) {
+        let tick = |time_s: f64| (time_s * self.config.timing.frequency_hz).floor();
+        let is_due = |trail: &Trail| {
+            trail.last().is_none_or(|(last, ..)| tick(self.vehicle.now_s()) > tick(last.time_s))
+        };
+        if self.trail.as_ref().is_some_and(is_due) {
             let body = self.vehicle.antenna(&self.state, Vector3::zeros());
-            trail.push((
-                self.vehicle.pose(&self.state),
+            let entry = (
+                self.honest_pose(),
                 self.history.place(&self.vehicle, &body),
                 self.vehicle.attitude(),
-            ));
+            );
+            self.trail.get_or_insert_default().push(entry);
         }
     }
 

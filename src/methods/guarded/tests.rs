@@ -1,0 +1,297 @@
+//! Quick, seeded versions of the studies in `config/studies`.
+
+use std::cell::Cell;
+
+use super::*;
+use crate::compare::fly;
+use crate::estimate::BeaconState;
+use crate::pipeline::Pipeline;
+use crate::report::Score;
+use crate::sim::Scenario;
+
+fn flown(mut pipeline: Pipeline, scenario: &Scenario, seed: u64) -> Pipeline {
+    scenario.measurements(seed).for_each(|measurement| pipeline.push(measurement));
+    pipeline.flush();
+    pipeline
+}
+
+fn fly_once(name: &str, overrides: &[&str]) -> (Pipeline, Scenario) {
+    let scenario = Scenario::load(name, overrides).unwrap();
+    (flown(Pipeline::new(&scenario.config().unwrap()).unwrap(), &scenario, 0), scenario)
+}
+
+fn assert_near_the_limit(
+    scenario: &str,
+    overrides: &[&str],
+    seeds: u64,
+    map_ratio: f64,
+    largest_nees: f64,
+) {
+    let runs = fly(scenario, overrides, 0..seeds);
+    let bounds = [
+        ("map_ratio", 0.0..=map_ratio),
+        ("path_ratio", 0.0..=map_ratio + 0.15),
+        ("beacons_over_2m", 0.0..=0.0),
+        ("beacon_nees", 2.0..=largest_nees),
+        ("pose_nees", 2.0..=largest_nees),
+        ("time_to_verified_s", 0.0..=30.0),
+    ];
+    for (key, allowed) in bounds {
+        assert!(
+            allowed.contains(&runs.figure(key)),
+            "{overrides:?}: {key} is {}",
+            runs.figure(key)
+        );
+    }
+}
+
+#[test]
+fn twenty_flights_with_anchors_end_near_the_limit() {
+    assert_near_the_limit("field", &[], 20, 1.1, 4.5);
+}
+
+#[test]
+fn so_do_flights_without_odometry() {
+    assert_near_the_limit("field", &["odometry.enabled=false"], 8, 1.1, 4.5);
+}
+
+#[test]
+fn so_do_flights_with_outliers_bad_first_ranges_and_a_hover() {
+    assert_near_the_limit(
+        "field",
+        &["range.outliers=0.05", "faults.bad_first_ranges=1", "flight.hover=20"],
+        8,
+        1.15,
+        4.5,
+    );
+}
+
+#[test]
+fn so_do_flights_without_anchors() {
+    assert_near_the_limit("no_anchors", &[], 8, 1.25, 6.0);
+}
+
+#[test]
+fn so_does_the_testbed_with_its_bars() {
+    assert_near_the_limit("testbed", &[], 6, 1.25, 4.5);
+    let (pipeline, _) = fly_once("testbed", &[]);
+    let beacons = pipeline.estimate().beacons;
+    let place_m = |id: &str| beacons.iter().find(|beacon| &*beacon.id == id).unwrap().position_m;
+    assert!(((place_m("B5") - place_m("B6")).norm() - 1.5).abs() < 0.03);
+}
+
+/// Each fault ends with every beacon verified and honest, and leaves the named trace.
+#[test]
+fn it_recovers_from_each_fault() {
+    let faults: [(&[&str], &str); 9] = [
+        (&["faults.nlos={during: [50, 60], node: B1}"], "node_doubted"),
+        (&["faults.nlos={during: [50, 60], node: A1}"], "node_doubted"),
+        (&["faults.blackout=[40, 140]"], "ranges_silent"),
+        (&["faults.blackout=[40, 140]", "odometry.enabled=false"], "vehicle_relocated"),
+        (&["faults.odometry_stop=[50, 80]"], "odometry_silent"),
+        (&["faults.odometry_jump={time: 50, yaw: 1}"], "odometry_jump"),
+        (&["faults.odometry_stop=[45, 50]", "faults.odometry_restart=50"], "odometry_silent"),
+        (&["faults.moved_beacon.time=80"], "beacon_moved"),
+        (&["faults.start={position_error: [8, -6, 2], yaw_error: 2}"], "vehicle_relocated"),
+    ];
+    for (fault, event) in faults {
+        let (pipeline, scenario) = fly_once("field", &[fault, &["duration=180"]].concat());
+        assert!(pipeline.status().events.contains_key(event), "{fault:?}: no {event}");
+        let estimate = pipeline.estimate();
+        let mut pose = estimate.pose.unwrap();
+        let truth = scenario.truth(0);
+        pose.position_m -= truth.path.last().unwrap().position_m;
+        assert!(pose.position_m.norm() < 0.7, "{fault:?}: {pose:?}");
+        for beacon in Score::of(&[], &estimate.beacons, &truth, false).beacons {
+            assert!(
+                beacon.state == BeaconState::Verified && beacon.error_m < 0.4 && beacon.nees < 20.0,
+                "{fault:?}: {beacon:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_level_flight_leaves_mirror_images_and_says_what_to_do() {
+    let level = ["flight.pattern=level", "start.position=[0, 0, 5]", "duration=150"];
+    let runs = fly("no_anchors", &level, 0..6);
+    assert!(runs.figure("nees_over_25_percent") <= 100.0 / 30.0);
+    assert!(runs.figure("path_ratio") < 1.4, "mirrored beacons should still hold the path");
+
+    let (pipeline, _) = fly_once("no_anchors", &[&level[..], &["beacons.max_height=1"]].concat());
+    for beacon in pipeline.estimate().beacons {
+        assert_eq!(beacon.state, BeaconState::Ambiguous);
+        let shows = |heights_m: std::ops::Range<f64>| {
+            beacon.hypotheses.iter().any(|place| heights_m.contains(&place.position_m.z))
+        };
+        assert!(shows(-1.0..2.0) && shows(8.0..11.0), "{beacon:?}");
+    }
+    assert!(pipeline.status().advice[0].contains("climb or descend"));
+
+    let bounded = fly(
+        "no_anchors",
+        &[&level[..], &["beacons.max_height=1", "parameters.beacons.max_height=3"]].concat(),
+        0..2,
+    );
+    assert_eq!(
+        (bounded.figure("verified_percent"), bounded.figure("beacons_over_2m")),
+        (100.0, 0.0)
+    );
+}
+
+#[test]
+fn a_straight_flight_or_a_hover_verifies_nothing_and_covers_the_truth() {
+    let cases = [
+        ("flight.pattern=straight", "dimensions=3", "turn"),
+        ("flight.pattern=straight", "dimensions=2", "turn"),
+        ("flight.hover=100", "odometry.enabled=false", "move"),
+    ];
+    for (flight, variant, remedy) in cases {
+        let overrides =
+            [flight, variant, "duration=60", "range.inter_node_rate=0", "beacons.count=6"];
+        let runs = fly("field", &overrides, 0..5);
+        assert_eq!(runs.figure("nees_over_25_percent"), 0.0, "{overrides:?}");
+        // A beacon on the line of flight is its own mirror image.
+        assert!(runs.figure("verified_percent") <= 10.0, "{overrides:?}");
+        assert!(
+            runs.0[0].status.advice.iter().any(|advice| advice.contains(remedy)),
+            "{:?}",
+            runs.0[0].status.advice
+        );
+    }
+}
+
+#[test]
+fn it_calibrates_what_the_flight_reveals() {
+    let calibration =
+        |fault: &str| fly_once("field", &[fault, "duration=150"]).0.estimate().calibration;
+    let found = [
+        (calibration("range.scale=1.07").range_scale, 1.07, 0.002),
+        (calibration("range.offset=0.3").range_offset_m, 0.3, 0.03),
+        (calibration("odometry.yaw_rate_bias=0.005").yaw_rate_bias_rad_s, 0.005, 0.001),
+    ];
+    for (estimate, truth, largest_sigma) in found {
+        let estimate = estimate.unwrap();
+        assert!(
+            estimate.sigma < largest_sigma && (estimate.value - truth).abs() < 3.5 * estimate.sigma,
+            "{estimate:?} against {truth}"
+        );
+    }
+    assert_near_the_limit("field", &["range.node_offset_sigma=0.2"], 6, 1.25, 4.5);
+}
+
+#[test]
+fn what_a_flight_cannot_reveal_stays_near_its_prior() {
+    let hover = [
+        "flight.hover=100",
+        "duration=60",
+        "parameters.range.calibrate=offset",
+        "parameters.odometry.yaw_rate_bias_sigma=0.01",
+    ];
+    let calibration = fly_once("no_anchors", &hover).0.estimate().calibration;
+    for (estimate, prior_sigma) in
+        [(calibration.range_offset_m, 0.5), (calibration.yaw_rate_bias_rad_s, 0.01)]
+    {
+        let estimate = estimate.unwrap();
+        assert!(
+            estimate.value.abs() < 0.2 * prior_sigma && estimate.sigma > 0.8 * prior_sigma,
+            "{estimate:?}"
+        );
+    }
+}
+
+#[test]
+fn correlated_ranges_at_300_hz_do_not_shrink_the_covariances_to_nothing() {
+    let correlated = ["range={rate: 300, sigma: 0.05, correlated_sigma: 0.15}", "duration=60"];
+    let runs = fly("field", &correlated, 0..2);
+    assert!(runs.figure("beacon_nees") < 4.5 && runs.figure("pose_nees") < 6.0);
+    let unguarded = fly("field", &[&correlated[..], &["guards.correlation=false"]].concat(), 0..2);
+    assert!(unguarded.figure("beacon_nees") > 25.0);
+}
+
+#[test]
+fn an_understated_sigma_is_noticed() {
+    let runs = fly("field", &["parameters.range.sigma=0.15", "duration=150"], 0..3);
+    assert!(runs.figure("map_ratio") < 1.5 && runs.figure("beacon_nees") < 6.0);
+    assert!(runs.0[0].status.advice.iter().any(|advice| advice.contains("range.sigma")));
+}
+
+#[test]
+fn smoothing_beats_the_causal_path_with_honest_marginals() {
+    for (name, variant) in [("no_anchors", "dimensions=3"), ("field", "odometry.enabled=false")] {
+        let scenario = Scenario::load(name, &[variant, "duration=150"]).unwrap();
+        let mut pipeline =
+            flown(Pipeline::for_smoothing(&scenario.config().unwrap(), &[]).unwrap(), &scenario, 0);
+        let causal: Vec<Pose> = pipeline.take_poses().collect();
+        let smoothed = pipeline.smooth().unwrap();
+        let [causal, smoothed] = [&causal, &smoothed.poses]
+            .map(|poses| Score::of(poses, &smoothed.estimate.beacons, &scenario.truth(0), false));
+        assert!(smoothed.path.unwrap().aligned_rmse_m < 0.85 * causal.path.unwrap().aligned_rmse_m);
+        assert!(smoothed.beacons.iter().all(|beacon| beacon.nees < 16.0));
+    }
+}
+
+#[test]
+fn the_same_input_gives_the_same_output() {
+    let estimate = || fly_once("no_anchors", &["duration=60"]).0.estimate();
+    assert_eq!(estimate(), estimate());
+}
+
+/// The default method, inspected at every ten thousandth pose.
+struct Inspected(Guarded, Cell<u64>);
+
+impl Estimator for Inspected {
+    fn odometry(&mut self, step: &OdometryStep) {
+        self.0.odometry(step);
+    }
+
+    fn altitude(&mut self, altitude: &Altitude) -> Outcome {
+        self.0.altitude(altitude)
+    }
+
+    fn range(&mut self, ranging: &Ranging) -> Outcome {
+        self.0.range(ranging)
+    }
+
+    fn pose(&self) -> Pose {
+        let Self(Guarded { state, history, .. }, poses) = self;
+        if poses.replace(poses.get() + 1) % 10_000 == 9_999 {
+            let in_use: Vec<usize> =
+                (0..state.len()).filter(|&index| state.variance(index) != 0.0).collect();
+            assert!(
+                state.dense().select_rows(&in_use).select_columns(&in_use).cholesky().is_some()
+            );
+            assert!(history.knot_count() < 2500);
+        }
+        self.0.pose()
+    }
+
+    fn beacons(&self) -> Vec<Beacon> {
+        self.0.beacons()
+    }
+}
+
+#[test]
+fn over_eight_hours_the_history_stays_bounded_and_the_covariance_positive_definite() {
+    let scenario = Scenario::load(
+        "field",
+        &[
+            "duration=28800",
+            "beacons.count=5",
+            "range.rate=20",
+            "odometry.rate=10",
+            "altimeter.rate=5",
+        ],
+    )
+    .unwrap();
+    let inspected: crate::methods::Builder =
+        |setup| Ok(Box::new(Inspected(Guarded::new(setup), Cell::new(0))));
+    let pipeline = flown(
+        Pipeline::with_builder(&scenario.config().unwrap(), &[], inspected).unwrap(),
+        &scenario,
+        0,
+    );
+    for beacon in Score::of(&[], &pipeline.estimate().beacons, &scenario.truth(0), false).beacons {
+        assert!(beacon.error_m < 0.03 && beacon.nees < 16.0, "{beacon:?}");
+    }
+}

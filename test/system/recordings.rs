@@ -1,0 +1,95 @@
+//! Real recordings, each with its own `config.yaml`. They are not part of the project.
+
+use std::path::Path;
+use std::process::Command;
+
+use serde_json::Value;
+
+/// The errors of the filter and of the smoother, or `None` where the recording is absent.
+fn replay(name: &str) -> Option<[Value; 2]> {
+    let log = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/datasets").join(name);
+    if !log.is_dir() {
+        eprintln!("skipped: {} is absent", log.display());
+        return None;
+    }
+    let out = tempfile::tempdir().unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_ro_slam"));
+    let output = command
+        .arg("replay")
+        .arg(log)
+        .arg("--smooth")
+        .arg("--out")
+        .arg(out.path())
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    let summary: Value =
+        serde_json::from_slice(&std::fs::read(out.path().join("summary.json")).unwrap()).unwrap();
+    let errors = [&summary["errors"], &summary["smoothed"]["errors"]].map(Value::clone);
+    for errors in &errors {
+        assert!(errors["coverage"].as_f64().unwrap() > 0.9);
+        for beacon in
+            errors["beacons"].as_array().unwrap().iter().filter(|it| it["state"] == "verified")
+        {
+            assert!(
+                beacon["sigmas_aligned"].as_f64().unwrap() < 5.0,
+                "confidently wrong: {beacon}"
+            );
+        }
+    }
+    Some(errors)
+}
+
+fn assert_within(errors: &Value, key: &str, bound_m: f64) {
+    let error_m = errors[key].as_f64().unwrap();
+    assert!(error_m <= bound_m, "{key} is {error_m}, above {bound_m}");
+}
+
+/// The map's aim is 0.15 m, which this odometry's scale rules out: see `docs/results.md`.
+#[test]
+fn plaza1() {
+    let Some([causal, smoothed]) = replay("plaza1") else { return };
+    assert_within(&causal, "path_rmse_aligned", 0.35);
+    assert_within(&smoothed, "path_rmse_aligned", 0.21);
+    assert_within(&causal, "map_rmse_aligned_xy", 0.19);
+    assert_within(&smoothed, "map_rmse_aligned_xy", 0.18);
+}
+
+/// The map's aim is 0.13 m, which the causal run meets only to those two digits.
+#[test]
+fn mrpt_uwb_2007() {
+    let Some([causal, smoothed]) = replay("mrpt_uwb_2007") else { return };
+    assert_within(&causal, "path_rmse_aligned", 0.15);
+    assert_within(&causal, "map_rmse_aligned_xy", 0.135);
+    assert_within(&smoothed, "map_rmse_aligned_xy", 0.13);
+}
+
+#[test]
+fn crazyflie_sine_xyz() {
+    let Some([causal, smoothed]) = replay("crazyflie_sine_xyz") else { return };
+    assert_within(&causal, "path_rmse_aligned", 0.15);
+    assert_within(&smoothed, "path_rmse_aligned", 0.09);
+    assert_within(&causal, "map_rmse_aligned", 0.55);
+    assert_within(&smoothed, "map_rmse_aligned", 0.55);
+}
+
+#[test]
+fn crazyflie_circle_xy() {
+    let Some([causal, _]) = replay("crazyflie_circle_xy") else { return };
+    assert_within(&causal, "path_rmse_aligned", 0.12);
+}
+
+#[test]
+fn ntuviral_eee_01() {
+    let Some([causal, _]) = replay("ntuviral_eee_01") else { return };
+    assert_within(&causal, "path_rmse_aligned", 0.19);
+    assert_within(&causal, "map_rmse_aligned", 0.33);
+}
+
+#[test]
+fn anchors_alone_localise() {
+    for (name, bound_m) in [("ntu_vicon", 0.19), ("isas_walk1", 0.19), ("aau_loiter", 1.0)] {
+        let Some([causal, _]) = replay(name) else { return };
+        assert_within(&causal, "path_rmse", bound_m);
+    }
+}
