@@ -53,7 +53,7 @@ impl Queue {
                 self.recent_s = [time_s; 2];
             } else {
                 // Stale messages stay where they are: gathered together, they would look like a lap.
-                time_s = reached_s;
+                time_s = self.recent_s[1].next_up();
             }
             placed.push(((lap, time_s), arrival));
         }
@@ -104,7 +104,7 @@ mod tests {
     #[test]
     fn one_bad_stamp_begins_no_lap() {
         let order = merged(&mut Default::default(), [&[50.0, 51.0, 7.0, 52.0], &[53.0]]);
-        assert_eq!(order, [50.0, 7.0, 51.0, 52.0, 53.0]);
+        assert_eq!(order, [50.0, 51.0, 7.0, 52.0, 53.0]);
         let order = merged(&mut Default::default(), [&[50.0, 51.0, 9e8, 52.0], &[53.0]]);
         assert_eq!(order, [50.0, 51.0, 52.0, 53.0, 9e8]);
     }
