@@ -140,7 +140,7 @@ impl Solve {
                 break;
             }
             if budget == 0 {
-                return false;
+                return self.is_last_sweep && passed + 2 == history.knots.len();
             }
             if !self.is_last_sweep && passed + 1 == self.states.len() {
                 self.has_failed = self.end_iteration(history).is_none();

@@ -1,6 +1,6 @@
 //! Keeps the history, solves it now and then, and hands the result to the filter.
 //!
-//! A solve gets a fixed amount of work per measurement. That bounds every update's time, and keeps
+//! A solve gets a bounded slice of work with each measurement. That bounds every update's time, and keeps
 //! the result independent of the machine.
 
 use super::Guarded;
@@ -14,8 +14,10 @@ const PERIOD_SHARE: f64 = 0.25;
 /// After a promotion.
 const HASTY_PERIOD_SHARE: f64 = 0.05;
 const MIN_PERIOD_S: f64 = 1.0;
-/// About a third of a millisecond.
-const WORK_PER_MEASUREMENT: usize = 1_000_000;
+/// Multiplications for each second of stamp time: about a tenth of a core.
+const WORK_PER_S: f64 = 2e8;
+/// For one measurement. Fast inputs get many small slices, which keeps their latency low.
+const SLICE_WORK: std::ops::RangeInclusive<f64> = 1e5..=1e6;
 const EFFORT: Effort = Effort { max_iterations: 5, converged_cost: 1.0 };
 // Past any of these, the older part of the history is folded into a prior.
 const MAX_KNOTS: usize = 2000;
@@ -25,11 +27,12 @@ const MAX_SWEEP_BYTES: usize = 16 << 20;
 pub(super) struct Schedule {
     solve: Option<Solve>,
     next_solve_s: f64,
+    last_slice_s: f64,
 }
 
 impl Schedule {
     pub(super) fn new(time_s: f64) -> Self {
-        Self { solve: None, next_solve_s: time_s + MIN_PERIOD_S }
+        Self { solve: None, next_solve_s: time_s + MIN_PERIOD_S, last_slice_s: time_s }
     }
 
     pub(super) fn is_solving(&self) -> bool {
@@ -39,6 +42,16 @@ impl Schedule {
     /// For any change to the history or to the filter's states that a solve cannot follow.
     pub(super) fn abandon_solve(&mut self) {
         self.solve = None;
+    }
+
+    /// The work that the time since the last slice has earned, if that is worth a slice.
+    fn take_slice(&mut self, time_s: f64) -> usize {
+        let earned = WORK_PER_S * (time_s - self.last_slice_s);
+        if earned < *SLICE_WORK.start() {
+            return 0;
+        }
+        self.last_slice_s = time_s;
+        earned.min(*SLICE_WORK.end()) as usize
     }
 
     pub(super) fn hasten(&mut self, time_s: f64, span_s: f64) {
@@ -65,12 +78,10 @@ impl Guarded {
             self.history.add_knot(&self.vehicle, &self.state, Restart::default());
             self.start_solve_if_due();
         }
+        let work = self.schedule.take_slice(self.vehicle.now_s());
         // Only at a knot has the solve seen all that the filter has.
-        let is_ready = self
-            .schedule
-            .solve
-            .as_mut()
-            .is_some_and(|solve| solve.work(&self.history, WORK_PER_MEASUREMENT));
+        let is_ready =
+            self.schedule.solve.as_mut().is_some_and(|solve| solve.work(&self.history, work));
         if let Some(solve) = self.schedule.solve.take_if(|_| is_ready && is_knot) {
             self.hand_over(solve);
         }
