@@ -56,6 +56,9 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
+    if let Some(table) = arguments.study.as_deref().and_then(compare::calculation) {
+        return report_calculation(&table, arguments);
+    }
     let study = study(arguments)?;
     let plan = Plan::new(&study, &arguments.only)?;
     let seed_count = arguments.seeds.or(study.seeds).unwrap_or(DEFAULT_SEEDS);
@@ -89,6 +92,15 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
         write_atomically(&folder.join("report.html"), page)?;
     }
     printed.context("cannot print the table")
+}
+
+fn report_calculation(table: &str, arguments: &Arguments) -> Result<()> {
+    if let Some(folder) = &arguments.out {
+        std::fs::create_dir_all(folder)
+            .with_context(|| format!("cannot create {}", folder.display()))?;
+        write_atomically(&folder.join("summary.csv"), table)?;
+    }
+    std::io::stdout().write_all(table.as_bytes()).context("cannot print the table")
 }
 
 /// The named study, or an empty one, changed by the flags.

@@ -1,5 +1,6 @@
 //! Seeded Monte Carlo runs of scenarios and logs against settings. See `docs/compare.md`.
 
+mod calculations;
 mod columns;
 mod page;
 mod plan;
@@ -10,6 +11,7 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use calculations::calculation;
 pub(crate) use page::html;
 pub(crate) use plan::Plan;
 #[cfg(test)]

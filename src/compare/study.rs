@@ -16,7 +16,22 @@ macro_rules! built_in {
 }
 
 /// The files of `config/studies/`, by their paths there.
-pub(super) const BUILT_IN: &[(&str, &str)] = built_in!["accuracy", "cost", "recovery", "guards",];
+pub(super) const BUILT_IN: &[(&str, &str)] = built_in![
+    "accuracy",
+    "cost",
+    "recovery",
+    "guards",
+    "papers/blanco_maps",
+    "papers/blanco_noise",
+    "papers/fabresse_corrections",
+    "papers/fabresse_inter_node",
+    "papers/fabresse_scale",
+    "papers/fabresse_weights",
+    "papers/geneve_plaza1",
+    "papers/lourenco",
+    "papers/methods",
+    "papers/methods_recorded",
+];
 
 /// Dotted keys and their values, in the order written.
 pub(crate) type Assignments = Vec<(String, Value)>;

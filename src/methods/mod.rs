@@ -7,6 +7,8 @@ mod mixture;
 mod parts;
 mod rbpf;
 mod sensor_based;
+#[cfg(test)]
+mod tests;
 
 pub(crate) use estimator::*;
 

@@ -5,8 +5,8 @@ use std::process::Command;
 
 use serde_json::Value;
 
-/// The errors of the filter and of the smoother, or `None` where the recording is absent.
-fn replay(name: &str) -> Option<[Value; 2]> {
+/// The summary of a replay, or `None` where the recording is absent.
+fn summary(name: &str, flags: &[&str]) -> Option<Value> {
     let log = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/datasets").join(name);
     if !log.is_dir() {
         eprintln!("skipped: {} is absent", log.display());
@@ -14,17 +14,15 @@ fn replay(name: &str) -> Option<[Value; 2]> {
     }
     let out = tempfile::tempdir().unwrap();
     let mut command = Command::new(env!("CARGO_BIN_EXE_ro_slam"));
-    let output = command
-        .arg("replay")
-        .arg(log)
-        .arg("--smooth")
-        .arg("--out")
-        .arg(out.path())
-        .output()
-        .unwrap();
+    let output =
+        command.arg("replay").arg(log).args(flags).arg("--out").arg(out.path()).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    let summary: Value =
-        serde_json::from_slice(&std::fs::read(out.path().join("summary.json")).unwrap()).unwrap();
+    serde_json::from_slice(&std::fs::read(out.path().join("summary.json")).unwrap()).unwrap()
+}
+
+/// The errors of the default method and of its smoother, neither confidently wrong.
+fn replay(name: &str) -> Option<[Value; 2]> {
+    let summary = summary(name, &["--smooth"])?;
     let errors = [&summary["errors"], &summary["smoothed"]["errors"]].map(Value::clone);
     for errors in &errors {
         assert!(errors["coverage"].as_f64().unwrap() > 0.9);
@@ -91,5 +89,15 @@ fn anchors_alone_localise() {
     for (name, bound_m) in [("ntu_vicon", 0.19), ("isas_walk1", 0.19), ("aau_loiter", 1.0)] {
         let Some([causal, _]) = replay(name) else { return };
         assert_within(&causal, "path_rmse", bound_m);
+    }
+}
+
+#[test]
+fn the_papers_methods_map_uncalibrated_plaza1() {
+    for (method, bound_m) in [("--set=method=composite", 3.0), ("--set=method=rbpf", 3.54)] {
+        let Some(summary) = summary("plaza1", &[method, "--set=range.calibrate=none"]) else {
+            return;
+        };
+        assert_within(&summary["errors"], "map_rmse_aligned_xy", bound_m);
     }
 }

@@ -12,7 +12,7 @@ const COVERED_SIGMAS: f64 = 3.0;
 const LEAST_VARIANCE_M2: f64 = 1e-9;
 
 /// The mixture's second moment about `best_m`, widened until every rival lies within three sigmas.
-pub(crate) fn covering_covariance_m2(
+fn covering_covariance_m2(
     best_m: Vector3<f64>,
     best_covariance_m2: Matrix3<f64>,
     hypotheses: &[Hypothesis],
