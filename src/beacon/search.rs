@@ -1,4 +1,4 @@
-//! A beacon that is not verified yet: its mixture, its keyframes and the latest verdict on them.
+//! The search for one beacon: its mixture, its keyframes and the latest verdict on them.
 
 use nalgebra::{Matrix3, Vector3};
 
@@ -13,6 +13,7 @@ const CHECK_PERIOD_S: f64 = 1.0;
 /// A long search is checked less often, down to this.
 const SLOWEST_CHECK_S: f64 = 4.0;
 const CHECK_SHARE_OF_AGE: f64 = 0.02;
+const AUDIT_SHARE_OF_AGE: f64 = 0.2;
 /// The first ranges give the shell that covers the beacon until there is a verdict.
 const SHELL_RANGES: usize = 5;
 
@@ -115,6 +116,15 @@ impl Search {
         let age_s = self.keyframes.all().first().map_or(0.0, |first| context.time_s - first.time_s);
         self.next_check_s =
             context.time_s + (CHECK_SHARE_OF_AGE * age_s).clamp(CHECK_PERIOD_S, SLOWEST_CHECK_S);
+    }
+
+    /// Looks again at a verified beacon, ever more rarely. Returns whether it is on the wrong side.
+    pub(crate) fn audit(&mut self, held_m: Vector3<f64>, context: &Context, site: &Site) -> bool {
+        let frames = self.keyframes.all();
+        self.has_news = false;
+        self.next_check_s = context.time_s
+            + (AUDIT_SHARE_OF_AGE * (context.time_s - frames[0].time_s)).max(SLOWEST_CHECK_S);
+        Verdict::reach(frames, [held_m], context, site).contradicts(held_m)
     }
 
     pub(crate) fn forget_before(&mut self, time_s: f64) {

@@ -20,6 +20,14 @@ const TIGHT_M: f64 = 0.7;
 const TIGHT_SHARE: f64 = 0.05;
 /// The newest keyframes, of which half must agree for the fit to be of the present.
 const RECENT: usize = 20;
+/// A flight counts as level after this long within 8° of it. Beacons that join on the wrong side of a
+/// plane that is soon left would bend the path to suit themselves.
+const LEVEL_S: f64 = 20.0;
+const LEVEL_COSINE: f64 = 0.99;
+/// A path is a line until it is wider than this many variances of its distortion.
+const LINE_MARGIN: f64 = 9.0;
+/// Until a beacon is verified, its mirror image stays within this many sigmas.
+const MIRROR_SIGMAS: f64 = 3.0;
 const MIN_SHOWN_WEIGHT: f64 = 0.02;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -143,12 +151,15 @@ impl Verdict {
         let agrees = problem.agreement(best.position_m).inlier_share >= MIN_INLIER_SHARE
             && noise_factor <= MAX_NOISE_FACTOR;
         if agrees && 2 * misfits < recent.len() {
-            verdict.standing = verdict.judge(site.planar);
+            let is_level = !site.planar
+                && problem.spread.axes[0].z.abs() > LEVEL_COSINE
+                && context.time_s - frames[0].time_s >= LEVEL_S;
+            verdict.standing = verdict.judge(is_level);
         }
         verdict
     }
 
-    fn judge(&self, planar: bool) -> Standing {
+    fn judge(&self, is_level: bool) -> Standing {
         let tight_m = TIGHT_M.max(TIGHT_SHARE * self.distance_m);
         // A hover's jitter is no baseline.
         let has_baseline = self.spread.sigmas_m[1].powi(2) > DISTORTION_MARGIN * self.distortion_m2;
@@ -163,12 +174,18 @@ impl Verdict {
             Standing::Open
         } else if self.fits.len() == 1 && largest_sigma_m(&best.covariance_m2) <= tight_m {
             Standing::Settled
-        } else if !planar && normal.z.abs() > 0.9 && self.fits.iter().all(is_beside_best) {
-            // A flight may stay level for ever; any other plane or line is soon left.
+        } else if is_level && self.fits.iter().all(is_beside_best) {
             Standing::Mirrored
         } else {
             Standing::Open
         }
+    }
+
+    /// Whether a point is on the wrong side of the flight's plane from the one place that fits.
+    pub(crate) fn contradicts(&self, point_m: Vector3<f64>) -> bool {
+        let best_m = self.best().position_m;
+        let is_across = (self.spread.mirror(best_m) - point_m).norm() < (best_m - point_m).norm();
+        self.standing == Standing::Settled && is_across && !self.allows(point_m, 1.0)
     }
 
     /// Whether a point belongs to a fit that costs less than `extra_cost` more than the best.
@@ -212,9 +229,18 @@ impl Verdict {
         // A wide cloud bends round its sphere, out of its own ellipsoid.
         let sag_m = (largest_sigma_m(&self.best().covariance_m2).powi(2) / self.distance_m)
             .min(self.distance_m);
-        cover_m2
-            + Matrix3::from_diagonal(
-                &site.flatten(Vector3::repeat(sag_m.powi(2) + self.distortion_m2)),
-            )
+        let blur_m2 = Matrix3::from_diagonal(
+            &site.flatten(Vector3::repeat(sag_m.powi(2) + self.distortion_m2)),
+        );
+        // Drift can bend a path enough to hide the rest of its ring or the other side of its plane.
+        let along = self.spread.axes[2];
+        let across =
+            Matrix3::from_diagonal(&site.flatten(Vector3::repeat(1.0))) - along * along.transpose();
+        let is_line = self.spread.sigmas_m[1].powi(2) < LINE_MARGIN * self.distortion_m2;
+        let ring_m2 = across
+            * (across * (position_m - self.spread.centroid_m)).norm_squared()
+            * f64::from(is_line);
+        let to_mirror_m = self.spread.mirror(position_m) - position_m;
+        cover_m2 + blur_m2 + ring_m2 + to_mirror_m * to_mirror_m.transpose() / MIRROR_SIGMAS.powi(2)
     }
 }

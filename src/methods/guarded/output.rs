@@ -83,7 +83,7 @@ impl Guarded {
         // One node's own errors may be hidden in the place that they gave it.
         let variance_m2 = track.multipath().variance_m2.max(persistent_m2);
         beacon.covariance_m2 += self.in_use(variance_m2 * track.baselines.dilution());
-        if let Some(search) = &track.search {
+        if let Some(search) = track.search.as_ref().filter(|_| track.trusted().is_none()) {
             beacon.state = BeaconState::Ambiguous;
             beacon.covariance_m2 += search.cover_m2(beacon.position_m, site);
             beacon.hypotheses = search.hypotheses();
@@ -155,7 +155,7 @@ impl Guarded {
         if track.is_doubted() {
             return Some("ranges disagree with the known place: blocked, moved or misconfigured");
         }
-        let verdict: Option<&Verdict> = track.search.as_ref()?.verdict.as_ref();
+        let verdict = track.search.as_ref().filter(|_| track.trusted().is_none())?.verdict.as_ref();
         let Some(Verdict { spread, distortion_m2, .. }) = verdict else {
             return Some("ambiguous, with too few ranges from different places: move a few metres");
         };

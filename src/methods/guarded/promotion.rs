@@ -30,7 +30,13 @@ impl Guarded {
         let Some(track) = self.tracks.get_mut(&node).filter(|_| guards.verify) else { return };
         let held_m = track.landmark.map(|landmark| landmark.end_at(self.state.mean()).position_m);
         let (is_doubted, is_agreeing) = (track.is_doubted(), track.health.agrees());
+        let is_trusted = track.trusted().is_some();
         let Some(search) = &mut track.search else { return };
+        if is_trusted
+            && held_m.is_some_and(|held_m| !search.audit(held_m, &context, &self.config.site))
+        {
+            return;
+        }
         search.check(held_m, &context, &self.config.site);
         let Some(verdict) = search
             .verdict
@@ -55,11 +61,11 @@ impl Guarded {
         if is_misplaced {
             self.history.discard(node, ..since_s);
             self.promote(node, &verdict);
-            if has_moved {
-                self.count("beacon_moved");
+            if has_moved || is_trusted {
+                self.count(if has_moved { "beacon_moved" } else { "beacon_changed_side" });
             }
         }
-        if is_settled {
+        if is_settled && !is_trusted {
             self.mark_verified(node);
         }
         if is_misplaced || is_settled {
@@ -121,9 +127,8 @@ impl Guarded {
     }
 
     fn mark_verified(&mut self, node: usize) {
-        if let Some(Track { landmark: Some(landmark), search, .. }) = self.tracks.get_mut(&node) {
+        if let Some(Track { landmark: Some(landmark), .. }) = self.tracks.get_mut(&node) {
             *landmark = Landmark::verified(landmark.end);
-            *search = None;
         }
         self.use_known_distances(node);
     }

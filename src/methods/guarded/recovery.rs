@@ -199,7 +199,7 @@ impl Guarded {
     pub(super) fn watch_node(&mut self, node: usize) {
         let time_s = self.vehicle.now_s();
         let Some(track) = self.tracks.get_mut(&node) else { return };
-        let is_anchor = track.is_anchor();
+        let (is_anchor, is_white) = (track.is_anchor(), track.multipath().share == 0.0);
         let Some(landmark) = &mut track.landmark else { return };
         if landmark.doubted_from_s.is_finite() {
             if !track.health.agrees() {
@@ -214,7 +214,7 @@ impl Guarded {
             }
         } else if let Some(since_s) = track
             .health
-            .failing_since_s()
+            .failing_since_s(is_white)
             .filter(|_| landmark.is_verified && !self.recovery.is_suspicious())
         {
             landmark.doubted_from_s = since_s;

@@ -9,6 +9,7 @@ use crate::smoother::{Effort, Landmark, Problem, Restart, Solve};
 
 const ODOMETRY_KNOT_S: f64 = 1.0;
 const COASTING_KNOT_S: f64 = 0.5;
+const FIRST_KNOT_S: f64 = 0.1;
 /// Solves are this share of the history's span apart, so their cost is in proportion to the flight's length.
 const PERIOD_SHARE: f64 = 0.25;
 /// After a promotion.
@@ -72,6 +73,8 @@ impl Guarded {
     pub(super) fn keep_history(&mut self) {
         let (open_s, motion) = self.history.open_since();
         let spacing_s = if motion == Motion::Odometry { ODOMETRY_KNOT_S } else { COASTING_KNOT_S };
+        // The start may define the map frame, which is then only as good as the path right after it.
+        let spacing_s = spacing_s.min(FIRST_KNOT_S + self.history.span_s() / 2.0);
         let is_knot =
             motion != self.vehicle.motion() || self.vehicle.state_time_s() - open_s >= spacing_s;
         if is_knot {

@@ -162,6 +162,14 @@ fn a_straight_flight_or_a_hover_verifies_nothing_and_covers_the_truth() {
 }
 
 #[test]
+fn precise_ranges_on_loose_odometry_leave_no_beacon_on_the_wrong_side() {
+    let runs =
+        fly("no_anchors", &["range={sigma: 0.05, inter_node_rate: 0}", "duration=120"], 0..6);
+    assert_eq!(runs.figure("beacons_over_2m"), 0.0);
+    assert!(runs.figure("beacon_nees") < 6.0);
+}
+
+#[test]
 fn it_calibrates_what_the_flight_reveals() {
     let calibration =
         |fault: &str| fly_once("field", &[fault, "duration=150"]).0.estimate().calibration;

@@ -11,7 +11,7 @@ use crate::smoother::Landmark;
 /// |---|---|---|
 /// | none | some | quarantined: its ranges touch nothing else |
 /// | unverified | some | in the filter, on one side of the flight's plane |
-/// | verified | none | an anchor, or a verified beacon |
+/// | verified | any | an anchor, or a verified beacon, whose search goes on as an audit |
 /// | doubted | some, for a beacon | blocked or moved |
 pub(super) struct Track {
     pub id: NodeId,
