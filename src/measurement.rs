@@ -81,6 +81,7 @@ const ATMOSPHERE_HEIGHT_M: f64 = 44_330.8;
 const PRESSURE_EXPONENT: f64 = 5.255_88;
 
 impl Pressure {
+    #[cfg(any(test, feature = "ros"))]
     pub(crate) fn at_altitude(time_s: f64, altitude_m: f64) -> Self {
         let ratio = (1.0 - altitude_m / ATMOSPHERE_HEIGHT_M).powf(PRESSURE_EXPONENT);
         Self { time_s, pressure_pa: SEA_LEVEL_PA * ratio }

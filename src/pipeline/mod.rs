@@ -16,7 +16,7 @@ use std::collections::VecDeque;
 
 use clock::{Clock, Verdict};
 pub use status::Status;
-use status::{Counters, Input, rejection};
+use status::{Counters, Input};
 use time_order::TimeOrder;
 use tracker::{Stages, Tracker};
 
@@ -180,8 +180,9 @@ impl Pipeline {
     }
 
     /// Counts a message that could not be turned into a measurement.
+    #[cfg(feature = "ros")]
     pub(crate) fn count_undecodable(&mut self) {
-        self.counters.rejected.add(rejection::UNDECODABLE);
+        self.counters.rejected.add(status::rejection::UNDECODABLE);
     }
 
     /// Solves the whole log. `None` unless this was made `for_smoothing` and has a pose.

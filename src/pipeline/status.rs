@@ -57,6 +57,7 @@ pub(super) struct Cause(pub &'static str, pub &'static str);
 pub(super) mod rejection {
     use super::Cause;
 
+    #[cfg(feature = "ros")]
     pub const UNDECODABLE: Cause = Cause("undecodable", "messages could not be decoded");
     pub const STAMP_NOT_FINITE: Cause = Cause("stamp_not_finite", "stamps were not times");
     pub const STAMP_ZERO: Cause =

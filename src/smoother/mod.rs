@@ -10,12 +10,15 @@ mod history;
 mod interval;
 mod inverse_root;
 mod prior;
+mod problem;
 mod solve;
+mod sweep;
 #[cfg(test)]
 mod tests;
 
 pub(crate) use history::{History, Origin, Place, Restart};
-pub(crate) use solve::{Effort, Landmark, Problem, Solve};
+pub(crate) use problem::{Landmark, Problem};
+pub(crate) use solve::{Effort, Solve};
 
 use crate::filter::vehicle::MOVING_STATES;
 

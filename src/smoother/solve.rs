@@ -1,17 +1,16 @@
 //! Gauss-Newton over a history, in slices of bounded work, while the history keeps growing.
 
-use nalgebra::{DVector, Vector3};
+use nalgebra::DVector;
 
-use super::KnotState;
-use super::elimination::{Conditional, Front};
-use super::history::{History, Origin, Reading, Sighting};
-use super::interval::{Interval, PairRow};
+use super::history::History;
+use super::interval::Interval;
 use super::inverse_root::{inverse, inverse_root};
 use super::prior::Prior;
-use crate::config::{AltimeterSettings, MotionSettings};
-use crate::filter::loss::{Multipath, robust_cost, robust_weight};
-use crate::filter::range_model::{End, distance_m, reading_m};
-use crate::filter::vehicle::{ALTIMETER_BIAS, MOVING_STATES, POSITION};
+use super::sweep::{Sweep, joined};
+use super::{KnotState, Problem};
+use crate::filter::loss::{robust_cost, robust_weight};
+use crate::filter::range_model::distance_m;
+use crate::filter::vehicle::MOVING_STATES;
 use crate::filter::{Gaussian, Term};
 
 /// Holds back the step of a beacon that the ranges barely place. It biases nothing.
@@ -20,58 +19,11 @@ const BEACON_DAMPING_PER_M2: f64 = 0.25;
 const WORK_PER_KNOT: usize = 10_000;
 const WORK_PER_READING: usize = 1_000;
 
-/// A fixed node that has a place.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Landmark {
-    /// For a beacon, only its states count.
-    pub end: End,
-    /// Ranges to other fixed nodes would tell a mirror image apart, so they wait for this.
-    pub is_verified: bool,
-    /// Later ranges are left out.
-    pub doubted_from_s: f64,
-    pub multipath: Multipath,
-}
-
-impl Landmark {
-    pub(crate) fn verified(end: End) -> Self {
-        Self {
-            end,
-            is_verified: true,
-            doubted_from_s: f64::INFINITY,
-            multipath: Multipath::default(),
-        }
-    }
-
-    pub(crate) fn end_at(&self, mean: &[f64]) -> End {
-        let position_m = self.end.first_state.map_or(self.end.position_m, |first| {
-            Vector3::from_column_slice(&mean[first..first + 3])
-        });
-        End { position_m, ..self.end }
-    }
-}
-
-/// All that a solve needs besides the history.
-pub(crate) struct Problem {
-    pub motion: MotionSettings,
-    pub altimeter: AltimeterSettings,
-    /// By node index.
-    pub landmarks: Vec<Option<Landmark>>,
-    /// Node indices, distance in metres, and its variance.
-    pub known_distances: Vec<([usize; 2], f64, f64)>,
-}
-
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Effort {
     pub max_iterations: usize,
     /// An iteration that gains less cost than this is the last.
     pub converged_cost: f64,
-}
-
-/// One pass over the knots, oldest first.
-struct Sweep {
-    front: Front,
-    conditionals: Vec<Conditional>,
-    cost: f64,
 }
 
 pub(crate) struct Solve {
@@ -90,19 +42,6 @@ pub(crate) struct Solve {
     dropping: (usize, Option<Prior>),
     has_failed: bool,
     row: Vec<Term>,
-}
-
-fn joined(knot: &KnotState, constants: &DVector<f64>) -> DVector<f64> {
-    let mut point = constants.clone();
-    point.fixed_rows_mut::<MOVING_STATES>(0).copy_from(knot);
-    point
-}
-
-impl Sweep {
-    fn new(history: &History, first_knot: &KnotState, constants: &DVector<f64>) -> Self {
-        let (front, cost) = Front::new(&history.prior, &joined(first_knot, constants));
-        Self { front, conditionals: Vec::with_capacity(history.knots.len()), cost }
-    }
 }
 
 impl Solve {
@@ -269,65 +208,6 @@ impl Solve {
         if self.is_last_sweep && index + 1 == self.dropping.0 {
             self.dropping.1 =
                 Some(self.sweep.front.marginal(joined(&self.states[index + 1], &self.constants)));
-        }
-        Some(())
-    }
-}
-
-impl Sweep {
-    fn add_height(&mut self, interval: &Interval, height: &Reading, roughness_m2: f64) {
-        let located = interval.locate(&height.place);
-        let residual_m =
-            located.position_m.z + interval.altimeter_bias_m(located.share) - height.value_m;
-        let mut by_knots = PairRow::zeros();
-        located.spread(POSITION + 2, 1.0, &mut by_knots);
-        located.spread(ALTIMETER_BIAS, 1.0, &mut by_knots);
-        // The path between knots is smoother than the real one, which a good altimeter would notice.
-        let weight = (height.variance_m2 / height.count + roughness_m2).recip();
-        self.cost += weight * residual_m.powi(2);
-        self.front.add(&by_knots, &[], residual_m, weight);
-    }
-
-    fn add_range(
-        &mut self,
-        interval: &Interval,
-        sighting: &Sighting,
-        problem: &Problem,
-        constants: &[f64],
-        row: &mut Vec<Term>,
-    ) -> Option<()> {
-        let reading = &sighting.reading;
-        let landmark = |node: usize| {
-            problem
-                .landmarks
-                .get(node)
-                .copied()
-                .flatten()
-                .filter(|landmark| reading.place.time_s < landmark.doubted_from_s)
-        };
-        let to = landmark(sighting.to)?;
-        let located = interval.locate(&reading.place);
-        let from = match sighting.from {
-            Origin::Tag(_) => End {
-                first_state: Some(POSITION),
-                swing_m: located.swing_m,
-                ..End::fixed(located.position_m)
-            },
-            Origin::Node(node) => {
-                landmark(node).filter(|from| from.is_verified && to.is_verified)?.end_at(constants)
-            }
-        };
-        let residual_m = reading_m(constants, &from, &to.end_at(constants), row) - reading.value_m;
-        let (cost, weight) =
-            to.multipath.loss(-residual_m, reading.variance_m2, interval.speed_m_s);
-        self.cost += reading.count * cost;
-        if weight > 0.0 {
-            let mut by_knots = PairRow::zeros();
-            row.iter()
-                .filter(|(index, _)| *index < MOVING_STATES)
-                .for_each(|&(index, slope)| located.spread(index, slope, &mut by_knots));
-            row.retain(|(index, _)| *index >= MOVING_STATES);
-            self.front.add(&by_knots, row, residual_m, reading.count * weight);
         }
         Some(())
     }

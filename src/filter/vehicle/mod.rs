@@ -3,6 +3,9 @@
 //! The state holds no yaw but the *heading*: the turn about z from the odometry's frame to the map.
 //! It stays valid through a silence of the odometry, and roll and pitch pass through untouched.
 
+mod altimeter;
+mod prediction;
+
 use std::f64::consts::PI;
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
@@ -11,8 +14,7 @@ use super::Gaussian;
 use super::heading_search::HeadingSearch;
 use crate::config::{AltimeterSettings, Calibrate, Coasting, Config, MotionSettings};
 use crate::estimate::{Calibration, Pose, Uncertain};
-use crate::measurement::Altitude;
-use crate::methods::{OdometryStep, Outcome, Refusal, Start};
+use crate::methods::{OdometryStep, Start};
 
 pub(crate) const POSITION: usize = 0;
 pub(crate) const VELOCITY: usize = 3;
@@ -36,11 +38,6 @@ pub(crate) const UNKNOWN_BIAS_VARIANCE_M2: f64 = 100.0;
 pub(crate) const LONGEST_PREDICTION_S: f64 = 300.0;
 /// Bounds the error of carrying the last odometry velocity forward.
 const TYPICAL_ACCELERATION_M_S2: f64 = 1.0;
-const ALTITUDE_GATE_SIGMAS: f64 = 6.0;
-/// This many refused in a row mean that the altimeter's bias has stepped.
-const ALTITUDE_REFUSALS_TO_REBASE: u32 = 10;
-/// Beyond this the position says nothing about the heading.
-const LOCALISED_VARIANCE_M2: f64 = 4.0;
 
 /// What carries the position forward.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -174,36 +171,6 @@ impl Vehicle {
         matches!(self.heading, Heading::Known)
     }
 
-    /// Whether advancing to this time would give up on the odometry.
-    pub(crate) fn odometry_expires_before(&self, time_s: f64) -> bool {
-        self.motion == Motion::Odometry
-            && self.last_step.is_some_and(|step| step.expires_s < time_s)
-    }
-
-    /// Moves the clock on. Call it before using a range.
-    pub(crate) fn advance(&mut self, state: &mut Gaussian, time_s: f64) {
-        if self.odometry_expires_before(time_s) {
-            self.start_coasting(state);
-        }
-        self.now_s = self.now_s.max(time_s);
-        if let Motion::Coasting(model) = self.motion {
-            self.coast(state, model, (self.now_s - self.state_time_s).min(LONGEST_PREDICTION_S));
-            self.state_time_s = self.now_s;
-        }
-    }
-
-    pub(crate) fn odometry(&mut self, state: &mut Gaussian, step: &OdometryStep) {
-        self.advance(state, step.time_s);
-        self.odometer_m += step.displacement_m;
-        if self.motion == Motion::Odometry {
-            self.follow(state, step);
-        } else if self.settle_heading(state, step) {
-            self.heading = Heading::Known;
-            self.motion = Motion::Odometry;
-        }
-        self.last_step = Some(*step);
-    }
-
     /// Forgets the position and the velocity, and starts again from the given place.
     pub(crate) fn place(
         &self,
@@ -218,16 +185,7 @@ impl Vehicle {
         self.restart_velocity(state, Vector3::zeros());
     }
 
-    /// Stops following the odometry until its heading has been found again.
-    pub(crate) fn forget_heading(&mut self, state: &mut Gaussian) {
-        if self.motion == Motion::Odometry {
-            self.start_coasting(state);
-        }
-        self.heading = Heading::Searching(HeadingSearch::default());
-        state.reset(HEADING, state.mean()[HEADING], UNKNOWN_YAW_VARIANCE_RAD2);
-    }
-
-    pub(crate) fn restart_velocity(&self, state: &mut Gaussian, velocity_m_s: Vector3<f64>) {
+    fn restart_velocity(&self, state: &mut Gaussian, velocity_m_s: Vector3<f64>) {
         let in_use = self.axes * f64::from(self.settings.coasting == Coasting::ConstantVelocity);
         for axis in 0..3 {
             state.reset(
@@ -236,118 +194,6 @@ impl Vehicle {
                 in_use[axis] * UNKNOWN_VELOCITY_VARIANCE_M2_S2,
             );
         }
-    }
-
-    fn start_coasting(&mut self, state: &mut Gaussian) {
-        self.restart_velocity(state, self.velocity_m_s(state));
-        self.silenced_at_m = state.point(POSITION);
-        self.motion = Motion::Coasting(self.settings.coasting);
-    }
-
-    /// Whether the odometry can take over from here.
-    fn settle_heading(&mut self, state: &mut Gaussian, step: &OdometryStep) -> bool {
-        let position_m = state.point(POSITION);
-        let variance_m2 = (state.variance(POSITION) + state.variance(POSITION + 1)) / 2.0;
-        match &mut self.heading {
-            Heading::Awaited(yaw_rad) => {
-                state.mean_mut()[HEADING] = *yaw_rad - yaw_of(&step.attitude);
-                true
-            }
-            Heading::Searching(search) => {
-                if step.unseen_displacement_m.is_some() {
-                    *search = HeadingSearch::default();
-                }
-                let localised = variance_m2 < LOCALISED_VARIANCE_M2;
-                let found = localised
-                    .then(|| search.observe(self.odometer_m, position_m, variance_m2))
-                    .flatten();
-                found
-                    .inspect(|&(heading_rad, variance_rad2)| {
-                        state.reset(HEADING, heading_rad, variance_rad2)
-                    })
-                    .is_some()
-            }
-            Heading::Known => {
-                // An odometry that restarted during its silence claims a move that was not made.
-                let restarted = step.unseen_displacement_m.is_some_and(|claimed_m| {
-                    let miss_m = turn_about_z(state.mean()[HEADING], claimed_m)
-                        - (position_m - self.silenced_at_m);
-                    miss_m.xy().norm() > 1.0 + 6.0 * variance_m2.sqrt() + 0.1 * claimed_m.norm()
-                });
-                if restarted {
-                    self.forget_heading(state);
-                }
-                !restarted
-            }
-        }
-    }
-
-    fn follow(&mut self, state: &mut Gaussian, step: &OdometryStep) {
-        let stepped_m = turn_about_z(state.mean()[HEADING], step.displacement_m);
-        let moved_m = stepped_m + state.mean()[ODOMETRY_SCALE] * stepped_m.xy().push(0.0);
-        state.set_point(POSITION, state.point(POSITION) + moved_m);
-        if state.variance(ODOMETRY_SCALE) > 0.0 {
-            state.shear(POSITION, ODOMETRY_SCALE, stepped_m.x);
-            state.shear(POSITION + 1, ODOMETRY_SCALE, stepped_m.y);
-        }
-        state.shear(POSITION, HEADING, -moved_m.y);
-        state.shear(POSITION + 1, HEADING, moved_m.x);
-        self.add_position_noise(
-            state,
-            self.settings.odometry_sigma_m_sqrt_s.powi(2) * step.duration_s,
-        );
-        self.drift(state, step.duration_s);
-        self.state_time_s = step.time_s;
-    }
-
-    fn coast(&self, state: &mut Gaussian, model: Coasting, duration_s: f64) {
-        if duration_s <= 0.0 {
-            return;
-        }
-        self.drift(state, duration_s);
-        if model == Coasting::RandomWalk {
-            return self.add_position_noise(
-                state,
-                self.settings.random_walk_sigma_m_sqrt_s.powi(2) * duration_s,
-            );
-        }
-        state.set_point(POSITION, state.point(POSITION) + state.point(VELOCITY) * duration_s);
-        for axis in 0..3 {
-            let velocity_variance =
-                self.axes[axis] * self.settings.acceleration_sigma_m_s_sqrt_s.powi(2) * duration_s;
-            state.shear(POSITION + axis, VELOCITY + axis, duration_s);
-            state.add_noise(
-                POSITION + axis,
-                POSITION + axis,
-                velocity_variance * duration_s.powi(2) / 3.0,
-            );
-            state.add_noise(POSITION + axis, VELOCITY + axis, velocity_variance * duration_s / 2.0);
-            state.add_noise(VELOCITY + axis, VELOCITY + axis, velocity_variance);
-        }
-    }
-
-    fn add_position_noise(&self, state: &mut Gaussian, variance_m2: f64) {
-        state.add_block_noise(POSITION, &Matrix3::from_diagonal(&(self.axes * variance_m2)));
-    }
-
-    /// The slow wander of the heading and of the altimeter's bias.
-    fn drift(&self, state: &mut Gaussian, duration_s: f64) {
-        if self.knows_heading() {
-            if self.settings.yaw_rate_bias_sigma_rad_s > 0.0 {
-                state.mean_mut()[HEADING] -= state.mean()[YAW_RATE_BIAS] * duration_s;
-                state.shear(HEADING, YAW_RATE_BIAS, -duration_s);
-            }
-            state.add_noise(
-                HEADING,
-                HEADING,
-                self.settings.yaw_sigma_rad_sqrt_s.powi(2) * duration_s,
-            );
-        }
-        state.add_noise(
-            ALTIMETER_BIAS,
-            ALTIMETER_BIAS,
-            self.altimeter.drift_m_sqrt_s.powi(2) * duration_s,
-        );
     }
 
     pub(crate) fn velocity_m_s(&self, state: &Gaussian) -> Vector3<f64> {
@@ -379,34 +225,6 @@ impl Vehicle {
             swing_m: swing(offset_m),
             extra_variance_m2,
         }
-    }
-
-    /// An altitude as the bias state sees it. `None` before the first.
-    pub(crate) fn above_datum_m(&self, altitude: &Altitude) -> Option<f64> {
-        self.altitude_datum_m.map(|datum_m| altitude.altitude_m - datum_m)
-    }
-
-    pub(crate) fn altitude(&mut self, state: &mut Gaussian, altitude: &Altitude) -> Outcome {
-        self.advance(state, altitude.time_s);
-        let body = self.antenna(state, Vector3::zeros());
-        let predicted_m = body.position_m.z + state.mean()[ALTIMETER_BIAS];
-        let datum_m = *self.altitude_datum_m.get_or_insert(altitude.altitude_m - predicted_m);
-        let innovation_m = altitude.altitude_m - datum_m - predicted_m;
-        let row = [(POSITION + 2, 1.0), (ALTIMETER_BIAS, 1.0)];
-        let noise_m2 = self.altimeter.sigma_m.powi(2) + body.extra_variance_m2;
-        if innovation_m.powi(2)
-            > ALTITUDE_GATE_SIGMAS.powi(2) * (state.variance_of(&row) + noise_m2)
-        {
-            self.altitude_refusals += 1;
-            if self.altitude_refusals >= ALTITUDE_REFUSALS_TO_REBASE {
-                self.altitude_datum_m = Some(datum_m + innovation_m);
-                self.altitude_refusals = 0;
-            }
-            return Err(Refusal::Outlier);
-        }
-        self.altitude_refusals = 0;
-        state.update(&row, innovation_m, noise_m2);
-        Ok(())
     }
 
     pub(crate) fn pose(&self, state: &Gaussian) -> Pose {
