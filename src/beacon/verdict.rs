@@ -115,10 +115,15 @@ impl Verdict {
 
         // Errors of the path, and range errors that persist, can favour a wrong place however many keyframes there are.
         let persistent_m2 = persistent_variance_m2(&spheres, best.position_m, noise_factor);
+        let is_level = !site.planar
+            && problem.spread.axes[0].z.abs() > LEVEL_COSINE
+            && context.time_s - frames[0].time_s >= LEVEL_S;
+        // On a level flight the beacon is in the filter already, and the path leans towards its side.
+        let distortion_margin = DISTORTION_MARGIN * if is_level { 2.0 } else { 1.0 };
         let margin = |rival: &Fit| {
             let bias = |(sphere, distortion_m2): (&Sphere, &Vector3<f64>)| {
                 let turn = sphere.miss(best.position_m).0 - sphere.miss(rival.position_m).0;
-                (DISTORTION_MARGIN * turn.component_mul(&turn).dot(distortion_m2) + persistent_m2)
+                (distortion_margin * turn.component_mul(&turn).dot(distortion_m2) + persistent_m2)
                     / sphere.variance_m2
             };
             RIVAL_COST * noise_factor + spheres.iter().zip(&distortions_m2).map(bias).sum::<f64>()
@@ -151,9 +156,6 @@ impl Verdict {
         let agrees = problem.agreement(best.position_m).inlier_share >= MIN_INLIER_SHARE
             && noise_factor <= MAX_NOISE_FACTOR;
         if agrees && 2 * misfits < recent.len() {
-            let is_level = !site.planar
-                && problem.spread.axes[0].z.abs() > LEVEL_COSINE
-                && context.time_s - frames[0].time_s >= LEVEL_S;
             verdict.standing = verdict.judge(is_level);
         }
         verdict

@@ -18,9 +18,9 @@ macro_rules! built_in {
 /// The files of `config/studies/`, by their paths there.
 pub(super) const BUILT_IN: &[(&str, &str)] = built_in![
     "accuracy",
-    "cost",
     "recovery",
     "guards",
+    "cost",
     "papers/blanco_maps",
     "papers/blanco_noise",
     "papers/fabresse_corrections",

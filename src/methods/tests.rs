@@ -37,7 +37,7 @@ fn assert_mean_error_within(settings: &[&str], bound_m: f64) {
 #[test]
 fn each_variant_of_the_mixture_places_most_beacons() {
     let variants = [
-        "{}",
+        "{correction: gmc, weights: tpu}",
         "{weights: mlu}",
         "{correction: mhc}",
         "{correction: fhc, weights: fhu}",

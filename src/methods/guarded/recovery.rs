@@ -210,7 +210,10 @@ impl Guarded {
                 self.schedule.abandon_solve();
                 self.history.discard(node, landmark.doubted_from_s..=track.disagreed_s);
                 landmark.doubted_from_s = f64::INFINITY;
-                track.search = None;
+                if let Some(search) = &mut track.search {
+                    search.keyframes.forget_before(track.disagreed_s);
+                    search.since_s = f64::MIN;
+                }
             }
         } else if let Some(since_s) = track
             .health
