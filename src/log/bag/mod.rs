@@ -58,7 +58,17 @@ impl Stamped for Arrival {
     }
 
     fn break_tie(&self, other: &Self) -> std::cmp::Ordering {
-        self.measurement.time_order(&other.measurement)
+        // A stamp of zero may yet be replaced by the time of arrival.
+        let stamped = |arrival: &Self| match arrival.measurement.clone() {
+            unstamped if unstamped.time_s() == 0.0 => restamped(unstamped, arrival.arrival_s),
+            stamped => stamped,
+        };
+        let (first, second) = (stamped(self), stamped(other));
+        // Ranges of one stamp go in the order that a log folder's do, so both give one result.
+        first.time_order(&second).then_with(|| match (&first, &second) {
+            (Measurement::Range(first), Measurement::Range(second)) => first.break_tie(second),
+            _ => std::cmp::Ordering::Equal,
+        })
     }
 }
 
