@@ -22,5 +22,17 @@ cases:
   - {name: node offsets, set: {range.node_offset_sigma: 0.2}}
   - {name: yaw-rate bias, set: {odometry.yaw_rate_bias: 0.005}}
   - {name: yaw-rate bias no anchors, scenario: no_anchors, set: {odometry.yaw_rate_bias: 0.005}}
+  - name: range scale not estimated
+    scenario: no_anchors
+    set: {range.scale: 1.07}
+    settings: [{parameters: {range.calibrate: none}}]
+  - name: range offset not estimated
+    scenario: no_anchors
+    set: {range.offset: 0.3}
+    settings: [{parameters: {range.calibrate: none}}]
+  - name: yaw-rate bias not estimated
+    scenario: no_anchors
+    set: {odometry.yaw_rate_bias: 0.005}
+    settings: [{parameters: {odometry.yaw_rate_bias_sigma: 0}}]
   - {name: correlated 300 Hz, set: {range: {rate: 300, sigma: 0.05, correlated_sigma: 0.15}}}
   - {name: lever arms, set: {tags: {front: [0.4, 0, 0.1], rear: [-0.4, 0, 0.1]}}}

@@ -7,7 +7,7 @@ use super::{KnotState, MIN_VARIANCE};
 use crate::config::{AltimeterSettings, Coasting, MotionSettings};
 use crate::filter::vehicle::{
     ALTIMETER_BIAS, HEADING, LONGEST_PREDICTION_S, MOVING_STATES, Motion, ODOMETRY_SCALE, POSITION,
-    UNKNOWN_VELOCITY_VARIANCE_M2_S2, VELOCITY, YAW_RATE_BIAS, swing,
+    UNKNOWN_VELOCITY_VARIANCE_M2_S2, VELOCITY, VELOCITY_LIFE_S, YAW_RATE_BIAS, swing,
 };
 
 /// The index of the second knot's first state in a `PairRow`.
@@ -99,6 +99,11 @@ impl<'a> Interval<'a> {
         }
     }
 
+    /// No input came for so long that the filter dropped its velocity. The margin is a knot's usual spacing.
+    fn is_gap(&self) -> bool {
+        self.duration_s > VELOCITY_LIFE_S + 1.0
+    }
+
     fn state(&self, index: usize) -> f64 {
         self.states[index / NEXT][index % NEXT]
     }
@@ -108,13 +113,15 @@ impl<'a> Interval<'a> {
         let share = ((place.time_s - self.knots[0].time_s) / self.duration_s.max(MIN_VARIANCE))
             .clamp(0.0, 1.0);
         let rest = 1.0 - share;
-        let (far, velocities_s) =
-            if self.knots[0].motion == Motion::Coasting(Coasting::ConstantVelocity) {
-                let bulge_s = share * rest * self.duration_s.min(LONGEST_PREDICTION_S);
-                (share * share * (3.0 - 2.0 * share), [rest * bulge_s, -share * bulge_s])
-            } else {
-                (share, [0.0; 2])
-            };
+        let (far, velocities_s) = if self.knots[0].motion
+            == Motion::Coasting(Coasting::ConstantVelocity)
+            && !self.is_gap()
+        {
+            let bulge_s = share * rest * self.duration_s;
+            (share * share * (3.0 - 2.0 * share), [rest * bulge_s, -share * bulge_s])
+        } else {
+            (share, [0.0; 2])
+        };
         let weights = [
             (POSITION, 1.0 - far),
             (VELOCITY, velocities_s[0]),
@@ -191,6 +198,16 @@ impl<'a> Interval<'a> {
                         position,
                         change(position),
                         motion.random_walk_sigma_m_sqrt_s.powi(2) * duration_s,
+                        &[to, from],
+                    );
+                }
+                Motion::Coasting(Coasting::ConstantVelocity) if self.is_gap() => {
+                    let speed_m2_s2 = self.knots[0].filtered[velocity].powi(2)
+                        + motion.acceleration_sigma_m_s_sqrt_s.powi(2) * duration_s / 3.0;
+                    link.set(
+                        position,
+                        change(position),
+                        speed_m2_s2 * duration_s.powi(2),
                         &[to, from],
                     );
                 }

@@ -11,6 +11,7 @@ mod interval;
 mod inverse_root;
 mod prior;
 mod problem;
+mod release;
 mod solve;
 mod sweep;
 #[cfg(test)]
@@ -18,6 +19,7 @@ mod tests;
 
 pub(crate) use history::{History, Origin, Place, Restart};
 pub(crate) use problem::{Landmark, Problem};
+pub(crate) use release::Release;
 pub(crate) use solve::{Effort, Solve};
 
 use crate::filter::vehicle::MOVING_STATES;

@@ -2,7 +2,7 @@
 
 use nalgebra::DVector;
 
-use super::history::History;
+use super::history::{History, Knot};
 use super::interval::Interval;
 use super::inverse_root::{inverse, inverse_root};
 use super::prior::Prior;
@@ -10,11 +10,12 @@ use super::sweep::{Sweep, joined};
 use super::{KnotState, Problem};
 use crate::filter::loss::{robust_cost, robust_weight};
 use crate::filter::range_model::distance_m;
-use crate::filter::vehicle::MOVING_STATES;
+use crate::filter::vehicle::{MOVING_STATES, Motion, POSITION};
 use crate::filter::{Gaussian, Term};
 
 /// Holds back the step of a beacon that the ranges barely place. It biases nothing.
 const BEACON_DAMPING_PER_M2: f64 = 0.25;
+const MAX_COASTING_STEP_M: f64 = 0.5;
 /// Work is counted in multiplications, so that slices end alike on every machine.
 const WORK_PER_KNOT: usize = 10_000;
 const WORK_PER_READING: usize = 1_000;
@@ -33,6 +34,7 @@ pub(crate) struct Solve {
     /// Indexed as the filter's state, so its head is unused.
     constants: DVector<f64>,
     sweep: Sweep,
+    first_knot_count: usize,
     iterations: usize,
     /// The cost and the estimate before the last step, to fall back towards.
     before_step: Option<(f64, Vec<KnotState>, DVector<f64>)>,
@@ -42,6 +44,15 @@ pub(crate) struct Solve {
     dropping: (usize, Option<Prior>),
     has_failed: bool,
     row: Vec<Term>,
+}
+
+/// Near the anchors' plane, ranges have no slope across it, and a coasting knot's step can leave them
+/// all beyond the gate, for good.
+fn trusted_share(knot: &Knot, step: &KnotState) -> f64 {
+    if knot.motion == Motion::Odometry || knot.sightings.is_empty() {
+        return 1.0;
+    }
+    (MAX_COASTING_STEP_M / step.fixed_rows::<3>(POSITION).norm()).min(1.0)
 }
 
 impl Solve {
@@ -57,6 +68,7 @@ impl Solve {
         let constants = DVector::from_column_slice(filter.mean());
         Self {
             sweep: Sweep::new(history, &states[0], &constants),
+            first_knot_count: states.len(),
             problem,
             effort,
             states,
@@ -105,7 +117,10 @@ impl Solve {
         }
         let marginal = self.close_sweep();
         let covariance = inverse(marginal.information.clone())?;
-        self.take_step(marginal)?;
+        // No sweep checks this step, so it is taken only for the sake of what came meanwhile.
+        if self.states.len() > self.first_knot_count {
+            self.take_step(history, marginal)?;
+        }
         history.knots.iter_mut().zip(&self.states).for_each(|(knot, state)| knot.state = *state);
         if let (count, Some(prior)) = self.dropping {
             history.drop_oldest(count, prior);
@@ -132,12 +147,12 @@ impl Solve {
                 self.constants = constants.lerp(&self.constants, 0.3);
                 self.before_step = Some((cost_before, states, constants));
             }
-            before => {
-                self.is_last_sweep |= before.is_some_and(|(cost_before, ..)| {
-                    cost > cost_before - self.effort.converged_cost
-                });
+            Some((cost_before, ..)) if cost > cost_before - self.effort.converged_cost => {
+                self.is_last_sweep = true;
+            }
+            _ => {
                 self.before_step = Some((cost, self.states.clone(), self.constants.clone()));
-                self.take_step(marginal)?;
+                self.take_step(history, marginal)?;
             }
         }
         self.sweep = Sweep::new(history, &self.states[0], &self.constants);
@@ -164,7 +179,7 @@ impl Solve {
         self.sweep.front.marginal(joined(&self.states[self.states.len() - 1], &self.constants))
     }
 
-    fn take_step(&mut self, mut marginal: Prior) -> Option<()> {
+    fn take_step(&mut self, history: &History, mut marginal: Prior) -> Option<()> {
         for first in
             self.problem.landmarks.iter().flatten().filter_map(|landmark| landmark.end.first_state)
         {
@@ -179,9 +194,10 @@ impl Solve {
         self.constants += &step;
         let mut knot_step: KnotState = step.fixed_rows::<MOVING_STATES>(0).into();
         *self.states.last_mut()? += knot_step;
-        for (state, conditional) in self.states.iter_mut().zip(&self.sweep.conditionals).rev() {
+        let earlier = self.states.iter_mut().zip(&self.sweep.conditionals).zip(&history.knots);
+        for ((state, conditional), knot) in earlier.rev() {
             knot_step = conditional.step(&knot_step, &step.as_slice()[MOVING_STATES..]);
-            *state += knot_step;
+            *state += knot_step * trusted_share(knot, &knot_step);
         }
         Some(())
     }

@@ -7,7 +7,7 @@ use super::*;
 use crate::config::{Coasting, Config};
 use crate::filter::range_model::{End, reading_m};
 use crate::filter::vehicle::{
-    HEADING, Motion, ODOMETRY_SCALE, POSITION, VEHICLE_STATES, YAW_RATE_BIAS,
+    HEADING, Motion, ODOMETRY_SCALE, POSITION, RANGE_OFFSET, VEHICLE_STATES, YAW_RATE_BIAS,
 };
 use crate::filter::{Gaussian, Vehicle};
 use crate::methods::{OdometryStep, Start};
@@ -150,6 +150,24 @@ fn dropped_knots_leave_their_information_in_the_prior() {
     let whole = flown.solve(30).finish(&mut flown.history).unwrap();
     assert_eq!(flown.history.knot_count(), 12);
     assert_alike(&whole, &flown.solve(0).finish(&mut flown.history).unwrap(), 1e-3);
+}
+
+#[test]
+fn releasing_a_held_constant_matches_estimating_it() {
+    let mut flown = Flown::new(true);
+    let sightings = flown.history.knots.iter_mut().flat_map(|knot| &mut knot.sightings);
+    sightings.for_each(|sighting| sighting.reading.value_m += 0.1);
+    let held = flown.solve(0).finish(&mut flown.history.clone()).unwrap();
+    let release = Release::of(&held, RANGE_OFFSET, 0.5);
+
+    flown.history.restart_constant(RANGE_OFFSET, 0.0, 0.25);
+    let free = flown.solve(0).finish(&mut flown.history).unwrap();
+    let offset_m = free.mean()[RANGE_OFFSET];
+    assert!(offset_m > 0.08 && (release.value - offset_m).abs() < 0.005);
+    assert!((release.sigmas - offset_m / free.variance(RANGE_OFFSET).sqrt()).abs() < 0.2);
+    for index in VEHICLE_STATES..VEHICLE_STATES + 3 {
+        assert!((held.mean()[index] + release.shifts[index] - free.mean()[index]).abs() < 0.01);
+    }
 }
 
 #[test]

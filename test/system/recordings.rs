@@ -105,6 +105,20 @@ fn anchors_alone_localise() {
 }
 
 #[test]
+fn smoothing_holds_a_path_that_crosses_the_anchors_plane() {
+    let Some([causal, smoothed]) = replay("aau_loiter") else { return };
+    assert_within(&smoothed, "path_rmse", causal["path_rmse"].as_f64().unwrap());
+}
+
+#[test]
+fn uncalibrated_plaza1_says_what_to_set_and_is_not_confidently_wrong() {
+    let Some(summary) = summary("plaza1", &["--set=range.calibrate=none"]) else { return };
+    assert!(summary["advice"].to_string().contains("to `scale`"));
+    let beacons = summary["errors"]["beacons"].as_array().unwrap();
+    assert!(beacons.iter().all(|beacon| beacon["sigmas_aligned"].as_f64().unwrap() < 5.0));
+}
+
+#[test]
 fn the_papers_methods_map_uncalibrated_plaza1() {
     for (method, bound_m) in [("--set=method=composite", 3.0), ("--set=method=rbpf", 3.54)] {
         let Some(summary) = summary("plaza1", &[method, "--set=range.calibrate=none"]) else {

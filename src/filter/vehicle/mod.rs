@@ -36,6 +36,8 @@ pub(crate) const UNKNOWN_YAW_VARIANCE_RAD2: f64 = PI * PI / 3.0;
 pub(crate) const UNKNOWN_BIAS_VARIANCE_M2: f64 = 100.0;
 /// A longer gap is predicted as this one, which already forgets the position.
 pub(crate) const LONGEST_PREDICTION_S: f64 = 300.0;
+/// Across a longer gap, the last velocity would only carry the pose off.
+pub(crate) const VELOCITY_LIFE_S: f64 = 2.0;
 /// Bounds the error of carrying the last odometry velocity forward.
 const TYPICAL_ACCELERATION_M_S2: f64 = 1.0;
 

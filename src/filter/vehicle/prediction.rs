@@ -19,6 +19,9 @@ impl Vehicle {
         if self.odometry_expires_before(time_s) {
             self.start_coasting(state);
         }
+        if time_s - self.now_s > VELOCITY_LIFE_S && self.motion != Motion::Odometry {
+            self.stand_still(state, Vector3::repeat(1.0));
+        }
         self.now_s = self.now_s.max(time_s);
         if let Motion::Coasting(model) = self.motion {
             self.coast(state, model, (self.now_s - self.state_time_s).min(LONGEST_PREDICTION_S));
@@ -45,6 +48,13 @@ impl Vehicle {
         }
         self.heading = Heading::Searching(HeadingSearch::default());
         state.reset(HEADING, state.mean()[HEADING], UNKNOWN_YAW_VARIANCE_RAD2);
+    }
+
+    /// Drops the velocity along the axes that are one, and covers it by the covariance instead.
+    pub(crate) fn stand_still(&self, state: &mut Gaussian, axes: Vector3<f64>) {
+        let dropped_m_s = state.point(VELOCITY).component_mul(&axes);
+        state.set_point(VELOCITY, state.point(VELOCITY) - dropped_m_s);
+        state.add_block_noise(VELOCITY, &(dropped_m_s * dropped_m_s.transpose()));
     }
 
     fn start_coasting(&mut self, state: &mut Gaussian) {

@@ -2,6 +2,7 @@
 //! verified them, and a filter that is relinearised from its own history. See `docs/method.md`.
 
 mod health;
+mod miscalibration;
 mod noise;
 mod output;
 mod promotion;
@@ -24,6 +25,7 @@ use crate::filter::range_model::End;
 use crate::filter::{Gaussian, Term, Vehicle};
 use crate::measurement::Altitude;
 use crate::smoother::{History, Landmark};
+use miscalibration::Miscalibration;
 use noise::Loudness;
 use recovery::Recovery;
 use relinearise::Schedule;
@@ -42,6 +44,7 @@ struct Guarded {
     schedule: Schedule,
     recovery: Recovery,
     loudness: Loudness,
+    miscalibration: Option<Miscalibration>,
     /// Kept only for smoothing.
     trail: Option<Trail>,
     events: BTreeMap<&'static str, u64>,
@@ -88,6 +91,7 @@ impl Guarded {
             tracks,
             known_distances: setup.known_distances.to_vec(),
             loudness: Loudness::new(),
+            miscalibration: None,
             trail: None,
             events: BTreeMap::new(),
             row: Vec::new(),

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use nalgebra::Matrix3;
 
 use super::Guarded;
-
+use super::miscalibration::Miscalibration;
 use super::track::Track;
 use crate::beacon::verdict::{Standing, Verdict};
 use crate::estimate::{Beacon, BeaconState, Calibration, Hypothesis, Pose};
@@ -19,7 +19,7 @@ const THIN_M: f64 = 0.3;
 
 impl Guarded {
     /// The persistent variance of the range errors, averaged over the nodes in use.
-    fn persistent_variance_m2(&self) -> f64 {
+    pub(super) fn persistent_variance_m2(&self) -> f64 {
         let placed = || self.tracks.values().filter(|track| track.landmark.is_some());
         placed().map(|track| track.multipath().variance_m2).sum::<f64>()
             / placed().count().max(1) as f64
@@ -48,6 +48,9 @@ impl Guarded {
         }
         pose.position_covariance_m2 +=
             Matrix3::from_diagonal(&(self.axes() * self.recovery.suspected_variance_m2()));
+        if let Some(found) = self.confirmed_miscalibration() {
+            pose.position_covariance_m2 += self.in_use(found.typical_covariance_m2());
+        }
         pose
     }
 
@@ -83,6 +86,9 @@ impl Guarded {
         // One node's own errors may be hidden in the place that they gave it.
         let variance_m2 = track.multipath().variance_m2.max(persistent_m2);
         beacon.covariance_m2 += self.in_use(variance_m2 * track.baselines.dilution());
+        if let Some(found) = self.confirmed_miscalibration() {
+            beacon.covariance_m2 += self.in_use(found.beacon_covariance_m2(first));
+        }
         if let Some(search) = track.search.as_ref().filter(|_| track.trusted().is_none()) {
             beacon.state = BeaconState::Ambiguous;
             beacon.covariance_m2 += search.cover_m2(beacon.position_m, site);
@@ -148,6 +154,7 @@ impl Guarded {
                     .filter(|(applies, _)| *applies)
                     .map(|(_, advice)| advice.to_owned()),
             )
+            .chain(self.confirmed_miscalibration().map(Miscalibration::advice))
             .collect()
     }
 

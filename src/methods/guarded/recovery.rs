@@ -10,7 +10,7 @@ use crate::beacon::multilaterate::Sphere;
 use crate::beacon::search::Search;
 use crate::config::Config;
 use crate::filter::range_model::{End, uncalibrate};
-use crate::filter::vehicle::{Motion, POSITION, VELOCITY};
+use crate::filter::vehicle::{Motion, POSITION, VELOCITY_LIFE_S};
 use crate::methods::{Ranging, Source};
 use crate::smoother::Restart;
 
@@ -21,8 +21,6 @@ const LAST_TEN: u32 = (1 << 10) - 1;
 const FIX_DISAGREES: f64 = 25.0;
 /// With no fix after this long, the position's covariance is opened up instead.
 const FIX_PATIENCE_S: f64 = 3.0;
-/// Without ranges for this long, a coasting vehicle is taken to stand still.
-const BLIND_S: f64 = 2.0;
 /// How long a doubted node must agree with its old place to be believed again.
 const ANCHOR_PROBATION_S: f64 = 3.0;
 const BEACON_PROBATION_S: f64 = 15.0;
@@ -71,9 +69,9 @@ impl Guarded {
     /// Keeps a blackout from carrying the pose off at its last velocity. The covariance grows all the same.
     pub(super) fn hold_still_if_blind(&mut self, time_s: f64) {
         if self.vehicle.motion() != Motion::Odometry
-            && time_s - self.recovery.last_ranged_s > BLIND_S
+            && time_s - self.recovery.last_ranged_s > VELOCITY_LIFE_S
         {
-            self.state.mean_mut()[VELOCITY..VELOCITY + 2].fill(0.0);
+            self.vehicle.stand_still(&mut self.state, Vector3::new(1.0, 1.0, 0.0));
         }
     }
 

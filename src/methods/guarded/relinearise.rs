@@ -152,6 +152,7 @@ impl Guarded {
         let Some(solution) = solve.finish(&mut self.history) else {
             return self.count("relinearisation_failed");
         };
+        self.look_for_miscalibration(&solution);
         self.state.adopt(solution);
         for search in self.tracks.values_mut().filter_map(|track| track.search.as_mut()) {
             search.follow(&self.history);

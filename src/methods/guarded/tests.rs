@@ -189,6 +189,20 @@ fn it_calibrates_what_the_flight_reveals() {
 }
 
 #[test]
+fn an_error_that_is_not_estimated_is_named_and_covered() {
+    for (fault, denial, advice) in [
+        ("range.scale=1.07", "parameters.range.calibrate=none", "to `scale`"),
+        ("range.offset=0.5", "parameters.range.calibrate=none", "to `offset`"),
+        ("odometry.yaw_rate_bias=0.005", "parameters.odometry.yaw_rate_bias_sigma=0", "yaw_rate"),
+    ] {
+        let runs = fly("no_anchors", &[fault, denial], 0..2);
+        assert!(runs.figure("beacon_nees") < 6.0, "{fault}");
+        assert!(runs.0.iter().all(|run| run.status.advice.concat().contains(advice)), "{fault}");
+    }
+    assert!(fly("no_anchors", &[], 0..2).0.iter().all(|run| run.status.advice.is_empty()));
+}
+
+#[test]
 fn what_a_flight_cannot_reveal_stays_near_its_prior() {
     let hover = [
         "flight.hover=100",
