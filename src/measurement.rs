@@ -63,6 +63,16 @@ impl Measurement {
         }
     }
 
+    pub(crate) fn restamped(mut self, time_s: f64) -> Self {
+        *match &mut self {
+            Self::Odometry(odometry) => &mut odometry.time_s,
+            Self::Altitude(altitude) => &mut altitude.time_s,
+            Self::Pressure(pressure) => &mut pressure.time_s,
+            Self::Range(range) => &mut range.time_s,
+        } = time_s;
+        self
+    }
+
     /// Time order. At equal stamps the vehicle moves first and measures after.
     pub(crate) fn time_order(&self, other: &Self) -> std::cmp::Ordering {
         let rank = |measurement: &Self| match measurement {

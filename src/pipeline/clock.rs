@@ -14,6 +14,10 @@ const JUMP_SPAN_S: f64 = 0.5;
 const MAX_STRAYS: usize = 8192;
 /// A timeline shorter than `JUMP_SPAN_S` and this far from the next was itself a bad stamp.
 const FALSE_START_S: f64 = 1000.0;
+/// A step back by less than this, to well after the start, is a clock being corrected and no loop.
+const MAX_CORRECTION_S: f64 = 5.0;
+/// A gap in every input at once is reported from this length on.
+const LONG_GAP_S: f64 = 10.0;
 /// An input is silent when the others are this far ahead of it.
 const SILENCE_S: f64 = 3.0;
 
@@ -35,6 +39,8 @@ pub(super) struct Clock {
     span_s: Option<(f64, f64)>,
     newest_by_input_s: [Option<f64>; 3],
     usual_gap_s: f64,
+    /// An input on another clock began this timeline, and no range has joined it.
+    is_foreign: bool,
     /// An unbroken run of messages that do not fit the timeline.
     strays: Vec<(Measurement, Cause)>,
 }
@@ -46,31 +52,46 @@ impl Clock {
             span_s: None,
             newest_by_input_s: [None; 3],
             usual_gap_s: MIN_LEAD_S,
+            is_foreign: false,
             strays: Vec::new(),
         }
     }
 
     pub(super) fn judge(&mut self, measurement: Measurement, counters: &mut Counters) -> Verdict {
         let time_s = measurement.time_s();
-        let newest_s = self.span_s.map_or(time_s, |(_, newest_s)| newest_s);
+        let (input, (start_s, newest_s)) =
+            (Input::of(&measurement), self.span_s.unwrap_or((time_s, time_s)));
         let cause = if time_s > newest_s + MIN_LEAD_S.max(LEAD_GAPS * self.usual_gap_s) {
             rejection::STAMP_FAR_FUTURE
         } else if time_s >= newest_s - self.window_s {
-            self.drop_strays(counters);
+            // An input whose stamps stand still says nothing against the others' jump.
+            let is_own = |(stray, _): &(Measurement, Cause)| Input::of(stray) == input;
+            if time_s > newest_s || self.strays.last().is_some_and(is_own) {
+                self.drop_strays(counters);
+            }
             self.record(&measurement, counters);
             return Verdict::InTime(measurement);
         } else {
             if time_s == 0.0 { rejection::STAMP_ZERO } else { rejection::LATE }
         };
         // An input that is behind but still going forward has a backlog, not a loop.
-        let own_newest_s = self.newest_by_input_s[Input::of(&measurement) as usize];
+        let own_newest_s = self.newest_by_input_s[input as usize];
         let is_backlog = cause == rejection::LATE
             && own_newest_s.is_some_and(|own_s| time_s >= own_s - self.window_s.max(MIN_LEAD_S));
-        if is_backlog || cause == rejection::STAMP_ZERO {
+        let is_correction = !self.is_foreign
+            && ((start_s + MAX_CORRECTION_S).max(newest_s - MAX_CORRECTION_S)..newest_s)
+                .contains(&time_s);
+        if is_backlog || is_correction || cause == rejection::STAMP_ZERO {
             counters.rejected.add(cause);
             return Verdict::Withheld;
         }
         self.hold(measurement, cause, counters)
+    }
+
+    /// Forgets an input that turned out to be on another clock.
+    pub(super) fn disown(&mut self, input: Input) {
+        let was_heard = self.newest_by_input_s[input as usize].take().is_some();
+        self.is_foreign |= was_heard && self.newest_by_input_s[Input::Ranges as usize].is_none();
     }
 
     fn hold(&mut self, measurement: Measurement, cause: Cause, counters: &mut Counters) -> Verdict {
@@ -84,8 +105,8 @@ impl Clock {
         self.strays.push((measurement, cause));
         let first_s = self.strays[0].0.time_s();
         let (start_s, newest_s) = self.span_s.unwrap_or_default();
-        let was_false_start =
-            newest_s - start_s < JUMP_SPAN_S && (first_s - newest_s).abs() > FALSE_START_S;
+        let was_false_start = self.is_foreign
+            || (newest_s - start_s < JUMP_SPAN_S && (first_s - newest_s).abs() > FALSE_START_S);
         let is_known = |(stray, _): &(Measurement, Cause)| {
             self.newest_by_input_s[Input::of(stray) as usize].is_some()
         };
@@ -95,7 +116,7 @@ impl Clock {
             return Verdict::Withheld;
         }
         let messages: Vec<Measurement> = self.strays.drain(..).map(|(stray, _)| stray).collect();
-        if was_false_start {
+        if was_false_start && !self.is_foreign {
             counters.rejected.add(if newest_s == 0.0 {
                 rejection::STAMP_ZERO
             } else if went_back {
@@ -103,8 +124,10 @@ impl Clock {
             } else {
                 rejection::LATE
             });
-        } else if went_back {
+        } else if went_back && !was_false_start {
             counters.events.add(event::TIME_WENT_BACK);
+        } else if first_s - newest_s > LONG_GAP_S && !was_false_start {
+            counters.events.add(event::TIME_LEAPT);
         }
         let is_new_timeline = went_back || was_false_start;
         if is_new_timeline {
@@ -126,6 +149,7 @@ impl Clock {
                 (time_s - *newest_s).min(10.0 * MIN_LEAD_S).max(GAP_DECAY * self.usual_gap_s);
             *newest_s = time_s;
         }
+        self.is_foreign &= input != Input::Ranges as usize;
         let own_newest_s = self.newest_by_input_s[input].get_or_insert(time_s);
         if time_s - *own_newest_s > SILENCE_S {
             counters.events.add(event::SILENCES[input]);

@@ -1,10 +1,12 @@
 //! The one way in to an estimator: screen, order, pre-filter, count.
 
+mod climb;
 mod clock;
 mod nodes;
 mod odometer;
 mod prefilter;
 mod screen;
+mod skew;
 mod start;
 mod status;
 #[cfg(test)]
@@ -15,8 +17,9 @@ mod tracker;
 use std::collections::VecDeque;
 
 use clock::{Clock, Verdict};
+use skew::Skew;
 pub use status::Status;
-use status::{Counters, Input};
+use status::{Counters, Input, rejection};
 use time_order::TimeOrder;
 use tracker::{Stages, Tracker};
 
@@ -34,6 +37,7 @@ const TICK_TOLERANCE_S: f64 = 1e-6;
 pub struct Pipeline {
     config: Config,
     fresh_stages: Stages,
+    skew: Skew,
     clock: Clock,
     order: TimeOrder,
     tracker: Tracker,
@@ -74,6 +78,7 @@ impl Pipeline {
             config: config.clone(),
             tracker: Tracker::new(stages.clone()),
             fresh_stages: stages,
+            skew: Skew::new(config.timing.reorder_window_s),
             clock: Clock::new(config.timing.reorder_window_s),
             order: TimeOrder::new(config.timing.reorder_window_s),
             counters: Counters::default(),
@@ -84,12 +89,18 @@ impl Pipeline {
 
     /// Takes a measurement, in any order within `reorder_window`. A bad one is counted and skipped.
     pub fn push(&mut self, measurement: Measurement) {
-        self.counters.received[Input::of(&measurement) as usize] += 1;
+        let input = Input::of(&measurement);
+        self.counters.received[input as usize] += 1;
         let screened =
             match screen::screen(measurement, &self.config.range, &mut self.counters.events) {
                 Ok(screened) => screened,
                 Err(cause) => return self.counters.rejected.add(cause),
             };
+        self.skew.observe(input, screened.time_s());
+        if self.skew.lead_s(input).is_some() {
+            self.clock.disown(input);
+            return self.counters.rejected.add(rejection::OTHER_CLOCK);
+        }
         match self.clock.judge(screened, &mut self.counters) {
             Verdict::InTime(measurement) => self.order.insert(measurement),
             Verdict::Withheld => {}
@@ -138,7 +149,7 @@ impl Pipeline {
         }
         match self.tracker.apply(measurement, &mut self.counters.events) {
             Ok(()) => self.counters.used[Input::of(measurement) as usize] += 1,
-            Err(cause) => self.counters.rejected.add(cause),
+            Err(cause) => self.counters.reject(Input::of(measurement), cause),
         }
     }
 
@@ -157,16 +168,24 @@ impl Pipeline {
         let mut counters = self.counters.clone();
         self.clock.held().for_each(|cause| counters.rejected.add(cause));
         let mut status = counters.status();
-        status.warnings.extend(self.clock.silences().chain(self.tracker.warnings()));
+        status.warnings.extend(self.skew.warnings().chain(self.clock.silences()));
+        status.warnings.extend(self.tracker.warnings());
         if let Some(estimator) = self.tracker.estimator() {
             status.events.extend(estimator.events());
             status.advice = estimator.advice();
+            if let Some(count) = status.events.get("beacon_moved") {
+                status.warnings.push(format!(
+                    "{count} beacons had left their places, and were mapped afresh: if most have, \
+                     the map frame has shifted, or the loaded map is of another site"
+                ));
+            }
         }
         status
     }
 
     /// Starts afresh, from the same settings and loaded map. The counters go on.
     pub fn reset(&mut self) {
+        self.skew = Skew::new(self.config.timing.reorder_window_s);
         self.clock = Clock::new(self.config.timing.reorder_window_s);
         self.restart();
     }
@@ -182,7 +201,7 @@ impl Pipeline {
     /// Counts a message that could not be turned into a measurement.
     #[cfg(feature = "ros")]
     pub(crate) fn count_undecodable(&mut self) {
-        self.counters.rejected.add(status::rejection::UNDECODABLE);
+        self.counters.rejected.add(rejection::UNDECODABLE);
     }
 
     /// Solves the whole log. `None` unless this was made `for_smoothing` and has a pose.

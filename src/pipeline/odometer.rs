@@ -61,7 +61,7 @@ impl Odometer {
         odometry: &Odometry,
         events: &mut Tally,
     ) -> Result<OdometryStep, Cause> {
-        let position_m = odometry.position_m.component_mul(&self.axes);
+        let position_m = odometry.position_m;
         let attitude = UnitQuaternion::from_quaternion(odometry.orientation);
         let mut step = OdometryStep {
             time_s: odometry.time_s,
@@ -76,9 +76,10 @@ impl Odometer {
         if let Some(last) = self.last {
             let duration_s = step.time_s - last.step.time_s;
             if duration_s <= 0.0 {
-                return Err(rejection::STAMP_REPEATED);
+                return Err(rejection::repeated(step.time_s));
             }
-            let displacement_m = self.steadying * (position_m - last.position_m);
+            let displacement_m =
+                self.steadying * (position_m - last.position_m).component_mul(&self.axes);
             if step.time_s > last.step.expires_s {
                 step.unseen_displacement_m = Some(displacement_m);
                 // An odometry that is simply this slow must not count as silent again.

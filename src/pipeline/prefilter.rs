@@ -70,8 +70,8 @@ impl Prefilter {
         };
         let previous = pair.last_seen.replace(reading);
         if let Some(previous) = previous.filter(|previous| previous.time_s == reading.time_s) {
-            if previous.range_m == reading.range_m {
-                return Err(rejection::STAMP_REPEATED);
+            if previous.range_m == reading.range_m || reading.time_s == 0.0 {
+                return Err(rejection::repeated(reading.time_s));
             }
             events.add(event::STAMP_SHARED);
         }

@@ -18,7 +18,7 @@ pub struct Status {
     pub rejected: BTreeMap<&'static str, u64>,
     /// Repairs of the input and recoveries of the estimator, by kind.
     pub events: BTreeMap<&'static str, u64>,
-    /// Faults of the input or of the set-up.
+    /// Faults of the input or of the set-up. One that starts with a count sums up the past.
     pub warnings: Vec<String>,
     /// What the pilot could do for a better estimate.
     pub advice: Vec<String>,
@@ -66,6 +66,8 @@ pub(super) mod rejection {
         "stamp_far_future",
         "stamps lay far ahead of the other messages': check the drivers' clocks",
     );
+    pub const OTHER_CLOCK: Cause =
+        Cause("other_clock", "messages were on another clock than the ranges");
     pub const STAMP_REPEATED: Cause = Cause("stamp_repeated", "messages repeated an earlier stamp");
     pub const LATE: Cause = Cause(
         "late",
@@ -94,6 +96,11 @@ pub(super) mod rejection {
     pub const BEFORE_START: Cause = Cause("before_start", "");
     pub const OUTLIER: Cause = Cause("outlier", "");
     pub const UNUSABLE: Cause = Cause("unusable", "");
+
+    /// A stamp of zero may be a log's first, but not twice.
+    pub fn repeated(time_s: f64) -> Cause {
+        if time_s == 0.0 { STAMP_ZERO } else { STAMP_REPEATED }
+    }
 }
 
 /// What was repaired or noticed in the input.
@@ -113,6 +120,10 @@ pub(super) mod event {
     pub const OUT_OF_ORDER: Cause = Cause("applied_out_of_order", "");
     pub const TIME_WENT_BACK: Cause =
         Cause("time_went_back", "resets followed a jump back in time, as from a looping bag");
+    pub const TIME_LEAPT: Cause = Cause(
+        "time_leapt",
+        "gaps of over 10 s in every input were bridged: a pause, or a step of the clock",
+    );
     /// By input.
     pub const SILENCES: [Cause; 3] =
         [Cause("ranges_silent", ""), Cause("odometry_silent", ""), Cause("altitude_silent", "")];
@@ -148,18 +159,52 @@ impl Tally {
 pub(super) struct Counters {
     pub received: [u64; 3],
     pub used: [u64; 3],
+    /// Rejected as outliers or by the pre-filter's gate.
+    disagreed: [u64; 3],
     pub rejected: Tally,
     pub events: Tally,
     pub resets: u64,
 }
 
+/// More disagreement than this, of at least this many, is no outliers but a fault of the set-up.
+const MAX_DISAGREEING_SHARE: f64 = 0.3;
+const MIN_DISAGREEING: u64 = 50;
+
 impl Counters {
+    pub(super) fn reject(&mut self, input: Input, cause: Cause) {
+        self.rejected.add(cause);
+        if [rejection::OUTLIER, rejection::PREFILTER].contains(&cause) {
+            self.disagreed[input as usize] += 1;
+        }
+    }
+
+    fn disagreements(&self) -> impl Iterator<Item = String> {
+        let remedies = [
+            (Input::Ranges, "check their ids (`input.ranges.to`), their unit and the anchors"),
+            (
+                Input::Altitude,
+                "check its topic and its sign, and give only one of `pressure` and `altitude`",
+            ),
+        ];
+        remedies.into_iter().filter_map(|(input, remedy)| {
+            let disagreed = self.disagreed[input as usize];
+            let share = disagreed as f64 / (disagreed + self.used[input as usize]) as f64;
+            (disagreed >= MIN_DISAGREEING && share > MAX_DISAGREEING_SHARE).then(|| {
+                format!("{disagreed} messages of the {} input were outliers, which is too many: {remedy}", input.name())
+            })
+        })
+    }
+
     pub(super) fn status(&self) -> Status {
         let by_input = |counts: [u64; 3]| {
             Input::ALL.iter().map(|&input| (input.name(), counts[input as usize])).collect()
         };
-        let mut warnings: Vec<String> =
-            self.rejected.warnings().chain(self.events.warnings()).collect();
+        let mut warnings: Vec<String> = self
+            .rejected
+            .warnings()
+            .chain(self.events.warnings())
+            .chain(self.disagreements())
+            .collect();
         if self.rejected.count(rejection::RANGE_TOO_LONG) * 2
             > self.received[Input::Ranges as usize]
         {

@@ -261,6 +261,94 @@ fn a_drivers_backlog_is_no_loop() {
     assert_eq!(pipeline.status().resets, 0);
 }
 
+fn shift(measurements: &mut [Measurement], input: Input, restamp: impl Fn(f64) -> f64) {
+    for measurement in measurements.iter_mut().filter(|it| Input::of(it) == input) {
+        *measurement = measurement.clone().restamped(restamp(measurement.time_s()));
+    }
+}
+
+#[test]
+fn an_input_on_another_clock_is_named_and_locks_nothing_out() {
+    for input in [Input::Odometry, Input::Altitude] {
+        for lead_s in [0.8, 2.5, 30.0, -0.8, -900.0, 100.0 - EPOCH_S] {
+            let mut measurements = flight(25);
+            // It comes first, and it alone goes on through a gap in the others.
+            measurements[..3].rotate_left(input as usize - 1);
+            let is_in_gap = |it: &Measurement| (8.0..9.5).contains(&(it.time_s() - EPOCH_S));
+            measurements.retain(|it| Input::of(it) == input || !is_in_gap(it));
+            shift(&mut measurements, input, |time_s| time_s + lead_s);
+            let mut config = config(&[]);
+            (config.site.start_position_m, config.site.start_yaw_rad) = (None, None);
+            let pipeline = run_with(&config, measurements);
+            let (status, pose) = (pipeline.status(), pipeline.estimate().pose.unwrap());
+            assert!((pose.position_m - true_position_m(EPOCH_S + 24.98)).norm() < 0.3, "{lead_s}");
+            assert!(status.used["ranges"] > 900, "{lead_s}: {status:?}");
+            assert!(warns(&status, &format!("the {} input is left out", input.name())));
+            assert!(!warns(&status, "silent"), "{status:?}");
+        }
+    }
+}
+
+#[test]
+fn an_input_that_never_stamps_is_counted_and_locks_nothing_out() {
+    let mut measurements = flight(20);
+    shift(&mut measurements, Input::Odometry, |_| 0.0);
+    let status = run(measurements).status();
+    assert!(status.used["ranges"] > 950 && status.rejected["stamp_zero"] > 950, "{status:?}");
+}
+
+#[test]
+fn a_small_step_back_of_the_clock_keeps_the_map() {
+    let mut measurements = flight(30);
+    for input in Input::ALL {
+        shift(&mut measurements[3000..], input, |time_s| time_s - 2.0);
+    }
+    let pipeline = run(measurements);
+    let estimate = pipeline.estimate();
+    assert_eq!(pipeline.status().resets, 0);
+    assert!((estimate.pose.unwrap().position_m - true_position_m(EPOCH_S + 29.98)).norm() < 0.2);
+}
+
+#[test]
+fn a_leap_of_the_clock_is_reported_and_does_not_carry_the_pose_off() {
+    // The shorter histories are solved at once, across the leap.
+    for leap_at in [1200, 1800, 3000] {
+        let mut measurements = flight(25);
+        for input in Input::ALL {
+            shift(&mut measurements[leap_at..], input, |time_s| time_s + 1e6);
+        }
+        let mut pipeline = run(measurements);
+        assert_eq!(pipeline.status().events["time_leapt"], 1);
+        assert!(pipeline.take_poses().all(|pose| pose.position_m.norm() < 10.0));
+    }
+}
+
+#[test]
+fn a_wrong_set_up_is_named() {
+    let other_tag = config(&[("tags.drone", "[0, 0, 0]")]);
+    assert!(warns(&run_with(&other_tag, flight(5)).status(), "under `tags`"));
+
+    let mut merged = flight(10);
+    for measurement in &mut merged {
+        if let Measurement::Range(range) = measurement {
+            range.to = "a".into();
+        }
+    }
+    assert!(warns(&run(merged).status(), "`input.ranges.to`"));
+
+    let mut upside_down = flight(20);
+    for measurement in &mut upside_down {
+        if let Measurement::Odometry(odometry) = measurement {
+            odometry.position_m.z *= -1.0;
+        }
+    }
+    assert!(warns(&run(upside_down).status(), "not NED"));
+
+    let unsure = Beacon::at("b".into(), BeaconState::Ambiguous, Vector3::x(), Default::default());
+    let status = Pipeline::with_map(&Config::default(), &[unsure]).unwrap().status();
+    assert!(warns(&status, "a frame of its own"));
+}
+
 #[test]
 fn poses_go_on_when_ranges_stop_and_the_silence_is_reported() {
     let mut measurements = flight(30);

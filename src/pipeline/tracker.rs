@@ -2,6 +2,7 @@
 
 use nalgebra::Matrix3;
 
+use super::climb::ClimbCheck;
 use super::nodes::{Nodes, Radio};
 use super::odometer::Odometer;
 use super::prefilter::Prefilter;
@@ -18,6 +19,7 @@ use crate::methods::{
 const TYPICAL_SPEED_M_S: f64 = 2.0;
 /// Odometry that begins within this time of the other inputs marks the start.
 const ODOMETRY_GRACE_S: f64 = 5.0;
+const TAG_PATIENCE_RANGES: u64 = 50;
 
 /// What is needed to make the estimator once the start is known.
 #[derive(Clone)]
@@ -47,6 +49,8 @@ pub(super) struct Stages {
     prefilter: Prefilter,
     odometer: Odometer,
     start_finder: StartFinder,
+    /// A map was given, but nothing in it can fix the frame.
+    is_map_unusable: bool,
 }
 
 impl Stages {
@@ -101,6 +105,7 @@ impl Stages {
             .collect();
         let start_finder = StartFinder::new(&config.site, known_m);
         Ok(Self {
+            is_map_unusable: !map.is_empty() && start_finder.start_defines_frame(),
             recipe,
             nodes,
             prefilter: Prefilter::new(config),
@@ -117,6 +122,9 @@ pub(super) struct Tracker {
     /// The start's time, until the first odometry.
     awaiting_odometry_since_s: Option<f64>,
     last_altitude_s: Option<f64>,
+    climbs: ClimbCheck,
+    /// `None` once a range has named a tag.
+    ranges_without_tag: Option<u64>,
 }
 
 fn counted(outcome: Outcome) -> Result<(), Cause> {
@@ -134,6 +142,8 @@ impl Tracker {
             now_s: f64::NEG_INFINITY,
             awaiting_odometry_since_s: None,
             last_altitude_s: None,
+            climbs: ClimbCheck::default(),
+            ranges_without_tag: Some(0),
         }
     }
 
@@ -172,6 +182,7 @@ impl Tracker {
 
     fn odometry(&mut self, odometry: &Odometry, events: &mut Tally) -> Result<(), Cause> {
         let step = self.stages.odometer.step(odometry, events)?;
+        self.climbs.odometry(step.displacement_m.z);
         // Coasting blind until now would only have blurred the frame that the start defines.
         let waited_s = self.awaiting_odometry_since_s.take().map(|since_s| self.now_s - since_s);
         if waited_s.is_some_and(|waited_s| waited_s < ODOMETRY_GRACE_S)
@@ -185,8 +196,9 @@ impl Tracker {
 
     fn altitude(&mut self, altitude: &Altitude) -> Result<(), Cause> {
         if self.last_altitude_s.replace(altitude.time_s) == Some(altitude.time_s) {
-            return Err(rejection::STAMP_REPEATED);
+            return Err(rejection::repeated(altitude.time_s));
         }
+        self.climbs.altitude(altitude.time_s, altitude.altitude_m);
         // A stale height would fight the newer ones, and the next is never far off.
         let is_stale = (self.now_s - altitude.time_s) * TYPICAL_SPEED_M_S
             > 2.0 * self.stages.recipe.config.altimeter.sigma_m;
@@ -203,6 +215,10 @@ impl Tracker {
             (nodes.resolve(&range.from, range.time_s), nodes.resolve(&range.to, range.time_s));
         let (first, second) = (first?, second?);
         let ends = (first.min(second), first.max(second));
+        self.ranges_without_tag = self
+            .ranges_without_tag
+            .filter(|_| matches!(ends.0, Radio::Node(_)))
+            .map(|count| count + 1);
         let (from, Source::Node(to)) = (nodes.source(ends.0), nodes.source(ends.1)) else {
             return Err(rejection::SAME_ENDS);
         };
@@ -261,6 +277,21 @@ impl Tracker {
     }
 
     pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
-        self.stages.start_finder.warnings(self.estimator.is_some())
+        let own = [
+            (
+                self.ranges_without_tag > Some(TAG_PATIENCE_RANGES),
+                "no range has the vehicle's radio at either end: name its id under `tags`",
+            ),
+            (
+                self.climbs.disagrees(),
+                "the altitude does not follow the odometry's climbs: check its topic, and that z is up in both (ENU, not NED)",
+            ),
+            (
+                self.stages.is_map_unusable,
+                "the loaded map has no anchor and no verified beacon, so this flight has a frame of its own",
+            ),
+        ];
+        let own = own.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.to_owned());
+        own.chain(self.stages.start_finder.warnings(self.estimator.is_some()))
     }
 }
