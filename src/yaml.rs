@@ -7,13 +7,22 @@ use serde::de::{DeserializeOwned, Error as _};
 pub(crate) use serde_yaml::{Error, Value};
 pub(crate) use walk::walk;
 
+const MAX_MESSAGE_CHARACTERS: usize = 400;
+
 pub(crate) fn from_str<T: DeserializeOwned>(text: &str) -> Result<T, Error> {
     walk::check_nesting(text).map_err(Error::custom)?;
     if text.contains('*') {
         // Aliases can make a short text stand for a huge document; `walk` counts them.
         walk(text, |_, _| Ok(())).map_err(Error::custom)?;
     }
-    serde_yaml::from_str(text)
+    // A message quotes the value at fault, which is the whole of a file that is no YAML.
+    serde_yaml::from_str(text).map_err(|error| {
+        let message = error.to_string();
+        match message.char_indices().nth(MAX_MESSAGE_CHARACTERS) {
+            Some((end, _)) => Error::custom(format!("{}...", &message[..end])),
+            None => error,
+        }
+    })
 }
 
 pub(crate) fn to_string<T: Serialize>(value: &T) -> Result<String, Error> {

@@ -1,5 +1,6 @@
 //! `ro_slam compare`.
 
+use std::collections::BTreeSet;
 use std::io::Write;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
@@ -82,6 +83,10 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let outcomes = pool.install(|| compare::run_all(&plan, &seeds, &|| progress.inc(1)))?;
     drop(progress);
 
+    let warnings: BTreeSet<String> = outcomes.iter().flat_map(|it| it.warnings()).collect();
+    for warning in warnings {
+        let _ = writeln!(std::io::stderr(), "warning: {warning}");
+    }
     let printed = std::io::stdout().write_all(compare::text_table(&outcomes).as_bytes());
     if let Some(folder) = &arguments.out {
         write_atomically(&folder.join("summary.csv"), compare::summary_csv(&outcomes)?)?;

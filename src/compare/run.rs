@@ -40,6 +40,13 @@ impl Outcome<'_> {
     pub(super) fn is_recorded(&self) -> bool {
         self.runs.iter().any(|run| run.seed.is_none())
     }
+
+    /// What `replay` would have said of a recorded log, each after the name of its case.
+    pub(crate) fn warnings(&self) -> impl Iterator<Item = String> {
+        let recorded = self.runs.iter().filter(|run| run.seed.is_none());
+        let warnings = recorded.flat_map(|run| &run.status.warnings);
+        warnings.map(|warning| format!("{}: {warning}", self.row.labels()[0]))
+    }
 }
 
 impl Plan {
@@ -141,13 +148,15 @@ pub(super) fn pipeline(config: &Config) -> Result<Pipeline> {
 }
 
 fn replay(path: &Path, config: &Config) -> Result<Run> {
-    let Log { measurements, truth, .. } = Source::find(path)?.open(config)?;
+    let Log { measurements, truth, notes } = Source::find(path)?.open(config)?;
     let mut trial = Trial::new(config, &truth)?;
     measurements.play(|measurement| {
         trial.push(measurement);
         Ok(())
     })?;
-    Ok(trial.finish())
+    let mut run = trial.finish();
+    run.status.warnings.splice(..0, notes.warnings);
+    Ok(run)
 }
 
 /// For tests: flies a scenario on some seeds. `overrides` are those of `compare --set`.

@@ -115,7 +115,8 @@ fn csv<'a>(
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(LABELS.into_iter().chain(keys))?;
     for (outcome, cells) in lines {
-        writer.write_record(outcome.row.labels().into_iter().chain(cells))?;
+        let cells = outcome.row.labels().into_iter().chain(cells);
+        writer.write_record(cells.map(|cell| crate::log::results::as_text(&cell)))?;
     }
     Ok(writer.into_inner()?)
 }

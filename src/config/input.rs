@@ -2,6 +2,9 @@
 
 use super::{Field, Value};
 
+/// As a topic, leaves its input out.
+pub(crate) const NO_TOPIC: &str = "none";
+
 /// Text settings are empty where they are not set.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct InputSettings {

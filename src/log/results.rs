@@ -51,9 +51,21 @@ fn beacon_table(beacons: &[Beacon]) -> Result<Vec<u8>> {
     table.write_record(BEACON_COLUMNS)?;
     for Beacon { id, state, position_m, covariance_m2: c, hypotheses } in beacons {
         let upper = [c.m11, c.m12, c.m13, c.m22, c.m23, c.m33];
-        table.serialize((id, position_m.as_slice(), upper, state.name(), hypotheses.len()))?;
+        table.serialize((
+            as_text(id),
+            position_m.as_slice(),
+            upper,
+            state.name(),
+            hypotheses.len(),
+        ))?;
     }
     Ok(table.into_inner()?)
+}
+
+/// A CSV cell that a spreadsheet shows, and does not run as a formula.
+pub(crate) fn as_text(cell: &str) -> String {
+    let is_formula = cell.starts_with(['=', '+', '-', '@']) && cell.parse::<f64>().is_err();
+    format!("{}{cell}", if is_formula { "'" } else { "" })
 }
 
 /// Appends a number to the nearest 1/`PARTS`, and a space. `format!` is several times slower.

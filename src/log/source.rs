@@ -7,9 +7,12 @@ use anyhow::{Context, Result, bail, ensure};
 use super::bag::{self, Bag, files::METADATA_FILE};
 use super::folder::{self, CONFIG_FILE, Folder, RANGES_FILE};
 use super::parameters::{Override, load_config, with_overrides};
-use super::{Notes, Truth};
+use super::{Notes, Truth, read_text};
 use crate::config::Config;
 use crate::measurement::Measurement;
+
+/// The first line of a written folder's settings.
+const SIMULATED: &str = "# A simulated flight, which `ro_slam simulate` may replace.";
 
 /// A log that has been found but not yet read, since reading it takes the settings.
 pub(crate) struct Source {
@@ -82,8 +85,7 @@ impl Source {
         let Self { path, folder, files, mut notes } = self;
         let (reader, mut truth) = match files {
             Files::Tables { ranges } => {
-                let units_per_metre = config.input.ranges.units_per_metre.unwrap_or(1.0);
-                let tables = Folder::open(&ranges, units_per_metre, &mut notes)?;
+                let tables = Folder::open(&ranges, &config.input, &mut notes)?;
                 (Reader::Folder(Box::new(tables)), Truth::default())
             }
             Files::Bag { parts } => {
@@ -132,19 +134,34 @@ impl Measurements {
     }
 }
 
-/// Writes a bag if `path` ends in `.mcap`, and otherwise a folder.
+/// Whether a log lies there that `write_log` did not write.
+fn holds_a_recording(path: &Path) -> bool {
+    if path.is_dir() {
+        let settings = read_text(&path.join(CONFIG_FILE)).unwrap_or_default();
+        folder::find(path, RANGES_FILE).is_some() && !settings.contains(SIMULATED)
+    } else {
+        path.metadata().is_ok_and(|file| file.len() > 0) && bag::files::settings(path).is_none()
+    }
+}
+
+/// Writes a bag if `path` ends in `.mcap`, and otherwise a folder. It replaces only its own logs.
 pub(crate) fn write_log(
     path: &Path,
     measurements: impl IntoIterator<Item = Measurement>,
     truth: &Truth,
     config_yaml: &str,
 ) -> Result<()> {
+    ensure!(
+        !holds_a_recording(path),
+        "{} exists and was not simulated, so it is left as it is; choose another name",
+        path.display()
+    );
     if has_extension(path, "mcap") {
         bag::write_bag(path, measurements, truth, config_yaml)
     } else if has_extension(path, "db3") || has_extension(path, "bag") {
         bail!("{}: bags are written only as MCAP; end the name in .mcap", path.display())
     } else {
-        folder::write_folder(path, measurements, truth, config_yaml)
+        folder::write_folder(path, measurements, truth, &format!("{SIMULATED}\n{config_yaml}"))
     }
 }
 

@@ -203,6 +203,59 @@ fn a_failure_names_its_cause_and_leaves_earlier_output_intact() {
 }
 
 #[test]
+fn zero_stamps_in_a_log_that_starts_at_zero_are_counted() {
+    let site = Site::new("--set duration=30");
+    site.edit("log/ranges.csv", |text| {
+        let rows = text.lines().enumerate().map(|(index, row)| match index % 10 {
+            9 => format!("0,{}\n", row.split_once(',').unwrap().1),
+            _ => format!("{row}\n"),
+        });
+        rows.collect()
+    });
+    let summary = site.replay("log");
+    assert!(number(&summary["rejected"]["stamp_zero"]) > 100.0);
+    assert!(number(&summary["errors"]["path_rmse"]) < 0.5);
+}
+
+#[test]
+fn slips_in_a_folder_get_a_warning_from_replay_and_from_compare() {
+    let site = Site::new("--set duration=20");
+    fs::rename(site.path("log/odometry.csv"), site.path("log/odom.csv")).unwrap();
+    site.edit("log/altitude.csv", |text| text.repeat(2));
+    fs::write(site.path("log/truth_path.csv"), "time,x,y,z\n900,0,0,0\n901,0,0,0\n").unwrap();
+    let warnings = site.replay("log")["warnings"].to_string();
+    for words in ["name it odometry.csv", "s twice", "is not scored"] {
+        assert!(warnings.contains(words), "{warnings}");
+    }
+    assert!(String::from_utf8(site.run("compare --log log").stderr).unwrap().contains("odom.csv"));
+    assert_eq!(site.replay("log --set input.altitude.topic=none")["received"]["altitude"], 0);
+    assert!(site.refusal("log --set map.load=log/ranges.csv").len() < 600);
+}
+
+#[test]
+fn an_id_is_never_a_formula() {
+    let site = Site::new("--set duration=10");
+    site.edit("log/ranges.csv", |text| text.replace("B2", "=1+1").replace("B3", "-3"));
+    site.replay("log");
+    let table = site.read("out/beacons.csv");
+    assert!(table.contains("\n'=1+1,") && table.contains("\n-3,"), "{table}");
+    assert!(site.read("out/map.yaml").contains("\"=1+1\""));
+}
+
+#[test]
+fn simulating_never_replaces_a_recording() {
+    let site = Site::new("--set duration=5");
+    site.succeed("simulate --out log.mcap --set duration=5");
+    site.succeed("simulate --out log.mcap --set duration=5");
+    fs::remove_file(site.path("log/config.yaml")).unwrap();
+    fs::write(site.path("real.mcap"), "a flight").unwrap();
+    let before = files(&site.path("log"));
+    assert!(!site.run("simulate --out log").status.success());
+    assert!(!site.run("simulate --out real.mcap").status.success());
+    assert!(files(&site.path("log")) == before && site.read("real.mcap") == "a flight");
+}
+
+#[test]
 fn ids_that_look_mistyped_get_a_warning() {
     let site = Site::new("--set duration=10");
     site.edit("log/ranges.csv", |text| text.replacen("robot", "Robot", 20));

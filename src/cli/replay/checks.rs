@@ -53,9 +53,11 @@ impl Radios {
         }
         let mut spellings = BTreeMap::new();
         for id in self.tags.iter().chain(map.iter().map(|beacon| &beacon.id)) {
-            if let Some(twin) = spellings.insert(id.to_lowercase(), id) {
+            if let Some(twin) =
+                spellings.insert(id.strip_suffix(".0").unwrap_or(id).to_lowercase(), id)
+            {
                 warnings.push(format!(
-                    "{twin:?} and {id:?} differ only in letter case, and were taken as two radios"
+                    "{twin:?} and {id:?} differ only in letter case or a final .0, and were taken as two radios"
                 ));
             }
         }

@@ -71,6 +71,12 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     // Nothing is published until everything is written, so a failure leaves earlier output intact.
     files.extend(flight.results.finish(&estimate.beacons)?);
     let record = flight.recorder.finish(estimate);
+    if let (None, [first, .., last]) = (record.score.path, &truth.path[..]) {
+        summary.status.warnings.push(format!(
+            "the true path runs from {} to {} s and meets no pose, so the path is not scored",
+            first.time_s, last.time_s
+        ));
+    }
     let title = log.file_name().unwrap_or(log.as_os_str()).to_string_lossy();
     let page = record.html(&title, &summary.status);
     files.push(Draft::holding(&out.join("report.html"), page)?.finish()?);

@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::{Result, bail};
 
 use super::role::Role;
-use super::topics::{Candidate, NO_TOPIC, Topic, Topics};
+use super::topics::{Candidate, Topic, Topics};
+use crate::config::NO_TOPIC;
 use crate::log::Notes;
 
 const MAX_LISTED: usize = 100;

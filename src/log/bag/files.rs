@@ -35,12 +35,22 @@ pub(in crate::log) fn in_folder(folder: &Path, notes: &mut Notes) -> Result<Vec<
     let (present, missing): (Vec<_>, Vec<_>) = listed.iter().partition(is_there);
     if present.is_empty() {
         let numbers: Vec<_> = names.iter().map(|name| part_number(name)).collect();
+        // ROS 1 puts the time of each part into its name.
+        let letters =
+            |name: &str| stem(name).map(|it| it.replace(|c: char| c.is_ascii_digit(), ""));
+        let are_kin = names.iter().all(|name| letters(name) == letters(&names[0]));
         ensure!(
-            names.len() <= 1 || (numbers[0] == Some(0) && numbers.is_sorted_by(|a, b| a < b)),
+            names.len() <= 1
+                || (are_kin && numbers[0] == Some(0) && numbers.is_sorted_by(|a, b| a < b)),
             "{} holds several bags ({}); name one",
             folder.display(),
             names.join(", ")
         );
+        for (pair, name) in numbers.windows(2).zip(&names) {
+            if pair[0].map(|number| number + 1) != pair[1] {
+                notes.warn(format!("{}: the part after {name} is missing", folder.display()));
+            }
+        }
     } else {
         for stem in missing {
             notes.warn(format!("{}: the part {stem} is missing", folder.display()));

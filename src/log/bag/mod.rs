@@ -60,7 +60,7 @@ impl Stamped for Arrival {
     fn break_tie(&self, other: &Self) -> std::cmp::Ordering {
         // A stamp of zero may yet be replaced by the time of arrival.
         let stamped = |arrival: &Self| match arrival.measurement.clone() {
-            unstamped if unstamped.time_s() == 0.0 => restamped(unstamped, arrival.arrival_s),
+            unstamped if unstamped.time_s() == 0.0 => unstamped.restamped(arrival.arrival_s),
             stamped => stamped,
         };
         let (first, second) = (stamped(self), stamped(other));
@@ -133,7 +133,7 @@ impl Bag {
                 match uses.get(arrival.topic) {
                     None | Some(Use::Not) => Ok(()),
                     Some(Use::AsStamped) => take(arrival.measurement),
-                    Some(Use::OnArrival) => take(restamped(arrival.measurement, arrival.arrival_s)),
+                    Some(Use::OnArrival) => take(arrival.measurement.restamped(arrival.arrival_s)),
                 }
             })
         };
@@ -177,14 +177,4 @@ fn settle_uses(topics: &Topics, notes: &mut Notes) -> Vec<Use> {
         Use::OnArrival
     });
     uses.collect()
-}
-
-fn restamped(mut measurement: Measurement, time_s: f64) -> Measurement {
-    *match &mut measurement {
-        Measurement::Odometry(it) => &mut it.time_s,
-        Measurement::Altitude(it) => &mut it.time_s,
-        Measurement::Pressure(it) => &mut it.time_s,
-        Measurement::Range(it) => &mut it.time_s,
-    } = time_s;
-    measurement
 }

@@ -71,6 +71,18 @@ fn a_bag_longer_than_memory_holds_reads_back_as_written() {
     assert_eq!(files::settings(&path).unwrap(), "settings");
 }
 
+#[test]
+fn a_folder_of_parts_is_one_flight_and_whole() {
+    let parts = |names: &[&str]| {
+        let (folder, mut notes) = (tempfile::tempdir().unwrap(), Notes::default());
+        names.iter().for_each(|name| std::fs::write(folder.path().join(name), "").unwrap());
+        files::in_folder(folder.path(), &mut notes).map(|parts| (parts.len(), notes.warnings.len()))
+    };
+    assert_eq!(parts(&["a_10-59_0.bag", "a_11-00_1.bag"]).unwrap(), (2, 0));
+    assert_eq!(parts(&["a_0.bag", "a_2.bag"]).unwrap(), (2, 1));
+    assert!(parts(&["lab_0.bag", "field_1.bag"]).is_err());
+}
+
 proptest! {
     #![proptest_config(crate::log::fuzz::seeded(600))]
 

@@ -7,14 +7,12 @@ use anyhow::{Result, bail, ensure};
 
 use super::container::Channel;
 use super::role::{Role, Translator};
-use crate::config::{Config, ConfigError};
+use crate::config::{Config, ConfigError, NO_TOPIC};
 use crate::log::driver::{Driver, TopicPattern};
 use crate::log::message::{Decoder, Encoding, Library, Schema, full_name};
 
 const MAX_TOPICS: usize = 16_384;
 const MAX_NAME_BYTES: usize = 1024;
-/// As a topic's setting, leaves that input out.
-pub(super) const NO_TOPIC: &str = "none";
 
 pub(super) struct Topic {
     pub name: String,

@@ -2,6 +2,7 @@
 
 mod cell;
 mod header;
+mod restart;
 mod rows;
 mod stream;
 mod table;
@@ -18,7 +19,7 @@ use nalgebra::Vector3;
 
 use super::truth::MAX_TRUE_POSES;
 use super::{Notes, Thinned, TruePose, Truth};
-use crate::config::MAX_NODES;
+use crate::config::{InputSettings, MAX_NODES, NO_TOPIC};
 use crate::measurement::{Altitude, Measurement, NodeId, Odometry, Range};
 use header::Columns;
 use stream::Stream;
@@ -44,12 +45,16 @@ pub(super) struct Folder {
 impl Folder {
     pub(super) fn open(
         ranges_file: &Path,
-        units_per_metre: f64,
+        settings: &InputSettings,
         notes: &mut Notes,
     ) -> Result<Self> {
         let folder = ranges_file.parent().unwrap_or(Path::new(""));
-        let (odometry_file, altitude_file) =
-            (find(folder, ODOMETRY_FILE), find(folder, ALTITUDE_FILE));
+        warn_of_near_misses(folder, notes);
+        let odometry_file =
+            find(folder, ODOMETRY_FILE).filter(|_| settings.odometry_topic != NO_TOPIC);
+        let altitude_file =
+            find(folder, ALTITUDE_FILE).filter(|_| settings.altitude_topic != NO_TOPIC);
+        let units_per_metre = settings.ranges.units_per_metre.unwrap_or(1.0);
         let ranges = Stream::open(Some(ranges_file), units_per_metre, notes)?;
         ensure!(ranges.count() > 0, "{}: there are no ranges in it", ranges_file.display());
         let odometry = Stream::open(odometry_file.as_deref(), 1.0, notes)?;
@@ -93,6 +98,20 @@ impl Folder {
                 (0..heads.len()).filter_map(|file| Some((file, heads[file].as_ref()?.time_s())));
             let Some((file, _)) = stamps.min_by(|a, b| a.1.total_cmp(&b.1)) else { return Ok(()) };
             std::mem::replace(&mut heads[file], next_of(file)?).map_or(Ok(()), &mut take)?;
+        }
+    }
+}
+
+fn warn_of_near_misses(folder: &Path, notes: &mut Notes) {
+    let misses = [
+        ("odom.csv", ODOMETRY_FILE),
+        ("alt.csv", ALTITUDE_FILE),
+        ("config.yml", CONFIG_FILE),
+        ("config.yaml.txt", CONFIG_FILE),
+    ];
+    for (miss, name) in misses {
+        if let (Some(file), None) = (find(folder, miss), find(folder, name)) {
+            notes.warn(format!("{} is not read; name it {name}", file.display()));
         }
     }
 }

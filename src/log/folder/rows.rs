@@ -22,6 +22,11 @@ pub(super) trait Row: Stamped + Sized {
     fn parse(table: &mut Table, per_metre: &[f64]) -> Result<Self>;
 
     fn time_mut(&mut self) -> &mut f64;
+
+    /// Whether two rows are of one sensor, so that a file in order has their stamps rising.
+    fn is_of_same_sensor(&self, _other: &Self) -> bool {
+        true
+    }
 }
 
 impl Stamped for Range {
@@ -46,6 +51,10 @@ impl Row for Range {
         let range_m = table.number(3)? / per_metre[0];
         let variance = if table.is_filled(4) { table.number(4)? } else { 0.0 };
         Ok(Self { time_s, from, to, range_m, variance_m2: variance / per_metre[0].powi(2) })
+    }
+
+    fn is_of_same_sensor(&self, other: &Self) -> bool {
+        self.to == other.to && self.from == other.from
     }
 
     fn time_mut(&mut self) -> &mut f64 {

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
+use super::restart::Restarts;
 use super::rows::Row;
 use super::table::Table;
 use crate::log::Notes;
@@ -31,12 +32,23 @@ impl<T: Row> Stream<T> {
         let (mut earliest, mut latest) = (f64::INFINITY, f64::NEG_INFINITY);
         if let Some(mut table) = open()? {
             per_metre = table.per_metre(T::LENGTHS, units_per_metre)?;
+            let mut restarts = Restarts::default();
             while let Some(row) = table.next_row(|table| T::parse(table, &per_metre))? {
                 (earliest, latest) = (earliest.min(row.stamp()), latest.max(row.stamp()));
+                if survey.first_block().first().is_none_or(|first| row.is_of_same_sensor(first)) {
+                    restarts.add(row.stamp());
+                }
                 survey.add(row);
             }
             ticks_per_second =
                 table.ticks_per_second(0, survey.first_block().iter().map(T::stamp))?;
+            if let Some((path, (from_s, to_s))) = path.zip(restarts.repeated_s(ticks_per_second)) {
+                notes.warn(format!(
+                    "{} goes through the times from {from_s:.1} to {to_s:.1} s twice: if its clock \
+                     restarted, split it into one log for each flight",
+                    path.display()
+                ));
+            }
             notes.absorb(table.notes);
         }
         let sorter = survey.into_sorter();

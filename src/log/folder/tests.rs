@@ -9,7 +9,7 @@ fn read(bytes: impl AsRef<[u8]>) -> Result<(Vec<Measurement>, Notes)> {
     let (file, mut notes, mut rows) =
         (folder.path().join(RANGES_FILE), Notes::default(), Vec::new());
     std::fs::write(&file, bytes)?;
-    Folder::open(&file, 1.0, &mut notes)?.play(|row| {
+    Folder::open(&file, &InputSettings::default(), &mut notes)?.play(|row| {
         rows.push(row);
         Ok(())
     })?;

@@ -59,9 +59,8 @@ fn infer_ticks(mut stamps: Vec<f64>) -> Result<f64> {
     if step >= SHORTEST_STEP_NS {
         return Ok(1e9);
     }
-    let are_whole = stamps.iter().all(|stamp| stamp.fract() == 0.0);
     ensure!(
-        step >= SHORTEST_STEP_S && (step <= LONGEST_STEP_S || !are_whole),
+        (SHORTEST_STEP_S..=LONGEST_STEP_S).contains(&step),
         "the times, such as {median}, lie {step} apart, which does not look like seconds; \
          name the column `time_s`, `time_ms`, `time_us` or `time_ns`"
     );
@@ -90,6 +89,7 @@ mod tests {
     #[test]
     fn milliseconds_since_boot_and_days_are_not_guessed() {
         assert!(ticks(81_000.0, 20.0).unwrap_err().to_string().contains("time_ms"));
+        assert!(ticks(81_000.4, 14.3).is_err());
         assert!(ticks(45_352.5, 0.02 / 86_400.0).is_err());
     }
 }

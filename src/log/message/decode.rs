@@ -70,9 +70,18 @@ impl Decoder {
 
     fn list(&self, holder: usize) -> String {
         let holder = &self.schema.types[holder];
-        let shown = holder.fields.iter().take(50).map(|field| {
+        let named = |field: &Field| {
             format!("{}{}", field.name, if field.count == Count::One { "" } else { "[]" })
+        };
+        // Drivers keep their ranges in arrays of structures, so those are opened.
+        let paths = holder.fields.iter().flat_map(|field| match field.kind {
+            Kind::Nested(item) if field.count != Count::One => {
+                let inner = self.schema.types[item].fields.iter();
+                inner.map(|inner| format!("{}.{}", named(field), named(inner))).collect()
+            }
+            _ => vec![named(field)],
         });
+        let shown = paths.take(50);
         format!("{} has {}", holder.name, shown.collect::<Vec<_>>().join(", "))
     }
 

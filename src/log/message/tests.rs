@@ -27,6 +27,8 @@ fn wrong_paths_say_what_is_there() {
         |path| format!("{:#}", decoder("Header h\nint8[] a", &[path], Encoding::Ros1).unwrap_err());
     assert!(refusal("b").ends_with("kit/msg/Top has h, a[]"));
     assert!(refusal("a").contains("write `a[]`") && refusal("h[]").contains("not an array"));
+    let nested = decoder("Header[] all", &["b"], Encoding::Ros1).unwrap_err();
+    assert!(format!("{nested:#}").contains("all[].stamp"));
     assert!(refusal("h.stamp").ends_with("has sec, nanosec"));
 }
 
