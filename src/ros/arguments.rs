@@ -1,8 +1,9 @@
 //! What the nodes read from their command line themselves, because rcl or r2r falls short.
 //!
 //! rcl refuses some parameter files that `replay` takes, such as one with the list `[0, 0, 1.5]`.
-//! r2r passes over the sections of a file that use wildcards, other than `/**`.
+//! r2r passes over every section of a file but `/**` and those with the node's exact name.
 
+use std::collections::BTreeMap;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 
@@ -20,10 +21,23 @@ fn values_of(flag: &str) -> Vec<String> {
     arguments.windows(2).filter(|pair| pair[0] == flag).map(|pair| pair[1].clone()).collect()
 }
 
-/// What `-r topic:=other` makes of a topic.
-pub(super) fn remapping(topic: &str) -> Option<String> {
-    let rules = [values_of("-r"), values_of("--remap")].concat();
-    rules.iter().find_map(|rule| Some(rule.strip_prefix(topic)?.strip_prefix(":=")?.to_owned()))
+/// The two sides of each `[node:]name:=value` after these flags.
+fn rules(flags: [&str; 2]) -> Vec<(String, String)> {
+    let sides = |rule: &String| {
+        let (name, value) = rule.split_once(":=")?;
+        Some((name.rsplit(':').next()?.to_owned(), value.to_owned()))
+    };
+    flags.map(values_of).concat().iter().filter_map(sides).collect()
+}
+
+/// What `-r topic:=other` makes of a topic. Launch files also map a topic onto itself.
+pub(super) fn remapping(topic: &str, namespace: &str) -> Option<String> {
+    let full = |name: &str| {
+        if name.starts_with('/') { name.to_owned() } else { format!("{namespace}{name}") }
+    };
+    let mut rules = rules(["-r", "--remap"]).into_iter();
+    let (_, other) = rules.find(|(name, _)| full(name) == full(topic))?;
+    (full(&other) != full(topic)).then_some(other)
 }
 
 /// Starts this process again with its parameter files hidden from rcl. Returns if it cannot.
@@ -44,23 +58,30 @@ pub(super) fn restart_without_ros_files() {
     tracing::warn!("the node could not restart: {}", command.exec());
 }
 
-/// The parameters in the files that r2r does not deliver to the node of this full name.
+/// The parameters for the node of this full name whose last word r2r does not deliver.
 pub(super) fn missed_parameters(node: &str) -> Result<Vec<(String, Value)>> {
-    let mut missed = Vec::new();
+    let mut missed = BTreeMap::new();
     for file in values_of(OWN_FILE) {
-        missed.extend(read(&file, |section| fits(section, node))?);
+        missed.extend(read(&file, node)?.into_iter().map(|(_, key, value)| (key, value)));
     }
+    let delivered = ["/**", "**", node, node.rsplit('/').next().unwrap_or(node)];
     for file in values_of(ROS_FILE) {
-        let is_missed =
-            |section: &str| section != "/**" && section.contains('*') && fits(section, node);
         // rcl has accepted this file, so what only our reader refuses in it is no fault.
-        missed.extend(read(&file, is_missed).unwrap_or_default());
+        for (section, key, value) in read(&file, node).unwrap_or_default() {
+            if delivered.contains(&section.as_str()) {
+                missed.remove(&key);
+            } else {
+                missed.insert(key, value);
+            }
+        }
     }
-    Ok(missed)
+    rules(["-p", "--param"]).iter().for_each(|(key, _)| drop(missed.remove(key)));
+    Ok(missed.into_iter().collect())
 }
 
-fn read(file: &str, is_wanted: impl Fn(&str) -> bool) -> Result<Vec<(String, Value)>> {
-    let mut parameters = Vec::new();
+/// The section, the key and the value of each parameter for this node.
+fn read(file: &str, node: &str) -> Result<Vec<(String, String, Value)>> {
+    let (mut parameters, mut other_section) = (Vec::new(), None);
     let outcome = yaml::walk(&log::read_text(Path::new(file))?, |keys, value| {
         let Some(split) = keys.iter().position(|key| key == "ros__parameters") else {
             return Err(format!(
@@ -68,13 +89,19 @@ fn read(file: &str, is_wanted: impl Fn(&str) -> bool) -> Result<Vec<(String, Val
                 keys.join(".")
             ));
         };
-        // A group is empty when all its keys are commented out.
-        if let Some(value) = value.filter(|_| is_wanted(&keys[..split].join("/"))) {
-            parameters.push((keys[split + 1..].join("."), value));
+        let section = keys[..split].join("/");
+        if !fits(&section, node) {
+            other_section = Some(section);
+        } else if let Some(value) = value {
+            // A group has no value when all its keys are commented out.
+            parameters.push((section, keys[split + 1..].join("."), value));
         }
         Ok(())
     });
     outcome.map_err(|cause| anyhow!(cause)).with_context(|| file.to_owned())?;
+    if let Some(other) = other_section.filter(|_| parameters.is_empty()) {
+        tracing::warn!("{file} has nothing for {node}, only for others such as `{other}`");
+    }
     Ok(parameters)
 }
 

@@ -9,6 +9,8 @@ use r2r::tf2_msgs::msg::TFMessage;
 
 use crate::estimate::{Beacon, BeaconState};
 
+const MIN_VARIANCE: f64 = 1e-9;
+
 pub(super) fn seconds(stamp: &Time) -> f64 {
     f64::from(stamp.sec) + f64::from(stamp.nanosec) / 1e9
 }
@@ -62,6 +64,8 @@ pub(super) fn covariance(linear: &Matrix3<f64>, angular_variances: [f64; 3]) -> 
     let [x, y, z] = angular_variances;
     let mut whole = Matrix6::from_diagonal(&[0.0, 0.0, 0.0, x, y, z].into());
     whole.fixed_view_mut::<3, 3>(0, 0).copy_from(linear);
+    // A planar map has no z, and a start may be exact, but filters downstream invert this.
+    whole.set_diagonal(&whole.diagonal().map(|variance| variance.max(MIN_VARIANCE)));
     whole.transpose().as_slice().to_vec()
 }
 

@@ -1,6 +1,6 @@
 //! `/diagnostics`, and the same warnings on the console.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -17,6 +17,8 @@ use crate::pipeline::{Pipeline, Status};
 pub(super) const RATE_HZ: f64 = 2.0;
 /// By the wall clock, since stamps stand still when nothing arrives.
 const SILENCE: Duration = Duration::from_secs(3);
+/// A count of past faults stops raising the level once it has stood still this long.
+const COUNT_LIFE: Duration = Duration::from_secs(30);
 
 pub(super) struct Diagnostics {
     output: Output<DiagnosticArray>,
@@ -25,8 +27,8 @@ pub(super) struct Diagnostics {
     last_heard: BTreeMap<&'static str, Instant>,
     overflows: u64,
     last_input_fault: Option<String>,
-    /// The gist of each present warning that the console has had.
-    logged: BTreeSet<String>,
+    /// By gist: each warning that the console has had, and when its words last changed.
+    logged: BTreeMap<String, (String, Instant)>,
 }
 
 impl Diagnostics {
@@ -38,7 +40,7 @@ impl Diagnostics {
             last_heard: BTreeMap::new(),
             overflows: 0,
             last_input_fault: None,
-            logged: BTreeSet::new(),
+            logged: BTreeMap::new(),
         })
     }
 
@@ -59,9 +61,9 @@ impl Diagnostics {
         self.last_input_fault = Some(format!("{cause:#}"));
     }
 
-    pub(super) fn publish(&mut self, pipeline: &Pipeline, now: &Time) {
+    pub(super) fn publish(&mut self, pipeline: &Pipeline, of_output: Option<String>, now: &Time) {
         let mut status = pipeline.status();
-        let own_warnings = self.warnings();
+        let own_warnings: Vec<String> = self.warnings().into_iter().chain(of_output).collect();
         // Both clocks can see the same silence.
         status
             .warnings
@@ -70,16 +72,32 @@ impl Diagnostics {
         if self.overflows > 0 {
             status.events.insert("input_overflow", self.overflows);
         }
-        for warning in
-            status.warnings.iter().filter(|warning| !self.logged.contains(&gist(warning)))
-        {
-            tracing::warn!("{warning}");
-        }
-        self.logged = status.warnings.iter().map(|warning| gist(warning)).collect();
+        self.log(&status.warnings);
         self.output.offer(|| DiagnosticArray {
             header: convert::header(now, ""),
             status: vec![self.describe(&status, &pipeline.estimate())],
         });
+    }
+
+    fn log(&mut self, warnings: &[String]) {
+        let mut before = std::mem::take(&mut self.logged);
+        for warning in warnings {
+            let earlier = before.remove(&gist(warning));
+            if earlier.is_none() {
+                tracing::warn!("{warning}");
+            }
+            let unchanged = earlier.filter(|(words, _)| words == warning);
+            self.logged
+                .insert(gist(warning), unchanged.unwrap_or((warning.clone(), Instant::now())));
+        }
+    }
+
+    fn is_past(&self, warning: &str) -> bool {
+        warning.starts_with(|first: char| first.is_ascii_digit())
+            && self
+                .logged
+                .get(&gist(warning))
+                .is_some_and(|(_, since)| since.elapsed() > COUNT_LIFE)
     }
 
     fn warnings(&self) -> Vec<String> {
@@ -95,8 +113,10 @@ impl Diagnostics {
             );
         }
         if self.overflows > 0 {
-            warnings
-                .push("the estimator fell behind its inputs, and may have lost messages".into());
+            let count = self.overflows;
+            warnings.push(format!(
+                "{count} times the estimator fell behind its inputs, and may have lost messages"
+            ));
         }
         warnings.extend(self.last_input_fault.clone());
         warnings
@@ -114,7 +134,7 @@ impl Diagnostics {
 
         let notes: Vec<&str> =
             status.warnings.iter().chain(&status.advice).map(AsRef::as_ref).collect();
-        let is_well = status.warnings.is_empty();
+        let is_well = status.warnings.iter().all(|warning| self.is_past(warning));
         DiagnosticStatus {
             level: if is_well { DiagnosticStatus::OK as u8 } else { DiagnosticStatus::WARN as u8 },
             name: format!("{}: estimator", self.node_name),

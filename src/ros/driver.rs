@@ -43,17 +43,18 @@ impl DriverTopics {
             return Ok(None);
         }
         let mut driver = Driver::new(config)?;
-        let remapped = arguments::remapping("ranges");
-        if config.input.ranges.topic.is_empty()
-            && (remapped.is_some() || driver.topic().or(driver.message_type()).is_none())
-        {
+        let namespace = format!("{}/", node.namespace()?.trim_end_matches('/'));
+        let remapped = [driver.topic().unwrap_or("ranges"), "ranges"]
+            .into_iter()
+            .find_map(|name| arguments::remapping(name, &namespace));
+        if remapped.is_some() || driver.topic().or(driver.message_type()).is_none() {
             let mut config = config.clone();
             config.input.ranges.topic = remapped.unwrap_or_else(|| "ranges".to_owned());
             driver = Driver::new(&config)?;
         }
         Ok(Some(Self {
             driver,
-            namespace: format!("{}/", node.namespace()?.trim_end_matches('/')),
+            namespace,
             qos: qos.clone(),
             clock: clock.clone(),
             seen: BTreeSet::new(),

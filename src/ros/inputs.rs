@@ -17,7 +17,7 @@ use super::convert::{from_point, seconds};
 use super::driver::DriverTopics;
 use super::parameters::ParameterServices;
 use super::process::ready;
-use crate::config::Config;
+use crate::config::{Config, NodeSettings};
 use crate::measurement::{Altitude, Measurement, Odometry, Pressure, Range};
 
 /// Messages that DDS keeps for each topic while the node is busy.
@@ -111,7 +111,12 @@ impl Spinner {
         let qos = if config.node.reliable_inputs { qos.reliable() } else { qos.best_effort() };
         let input = &config.input;
         let mut topics = vec![
-            subscribe(&mut node, or(&input.odometry_topic, "odom"), &qos, odometry)?,
+            subscribe(
+                &mut node,
+                or(&input.odometry_topic, "odom"),
+                &qos,
+                checking_frames(&config.node),
+            )?,
             subscribe(&mut node, or(&input.pressure_topic, "pressure"), &qos, pressure)?,
             subscribe(&mut node, or(&input.altitude_topic, "altitude"), &qos, altitude)?,
         ];
@@ -193,7 +198,7 @@ fn subscribe<T: r2r::WrappedTypesupport + Send + 'static>(
     node: &mut r2r::Node,
     topic: &str,
     qos: &QosProfile,
-    decode: fn(T) -> Arrival,
+    mut decode: impl FnMut(T) -> Arrival + Send + 'static,
 ) -> Result<Topic> {
     let messages = node.subscribe::<T>(topic, qos.clone());
     let messages = messages.with_context(|| format!("cannot subscribe to `{topic}`"))?;
@@ -214,6 +219,25 @@ fn range(message: r2r::ro_slam::msg::Range) -> Arrival {
             variance_m2: message.variance,
         })
     })
+}
+
+/// As `odometry`, with one warning if tf would not join up with the messages' frames.
+fn checking_frames(
+    settings: &NodeSettings,
+) -> impl FnMut(nav_msgs::msg::Odometry) -> Arrival + Send + use<> {
+    let mut expected = Some([settings.odom_frame.clone(), settings.base_link_frame.clone()]);
+    move |message| {
+        let found = [&message.header.frame_id, &message.child_frame_id];
+        let keys = ["odom_frame", "base_link_frame"];
+        for ((ours, theirs), key) in expected.take().into_iter().flatten().zip(found).zip(keys) {
+            if !ours.is_empty() && !theirs.is_empty() && ours != *theirs {
+                tracing::warn!(
+                    "the odometry names the frame {theirs:?}, but `{key}` is {ours:?}; it is not transformed"
+                );
+            }
+        }
+        odometry(message)
+    }
 }
 
 fn odometry(message: nav_msgs::msg::Odometry) -> Arrival {

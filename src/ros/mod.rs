@@ -7,6 +7,7 @@
 //! ```
 
 mod arguments;
+mod attitudes;
 mod batch;
 mod clock;
 mod convert;

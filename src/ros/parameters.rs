@@ -17,13 +17,14 @@ const FOREIGN_PREFIXES: [&str; 2] = ["qos_overrides.", "start_type_description_s
 
 /// The parameters that the node was started with, as flat keys.
 pub(super) fn given(node: &r2r::Node) -> Result<Vec<(String, Value)>> {
-    let mut given = arguments::missed_parameters(&node.fully_qualified_name()?)?;
+    let mut given = Vec::new();
     let delivered = delivered(node);
     for (key, parameter) in delivered.iter() {
         let value = value(&parameter.value);
         given
             .push((key.clone(), value.ok_or_else(|| ConfigError::bad_value(key, "has no value"))?));
     }
+    given.extend(arguments::missed_parameters(&node.fully_qualified_name()?)?);
     given.retain(|(key, _)| !FOREIGN_PREFIXES.iter().any(|prefix| key.starts_with(prefix)));
     Ok(given)
 }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::f64::consts::PI;
 
 use anyhow::Result;
-use nalgebra::{Isometry3, Matrix3, Vector3};
+use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 use r2r::builtin_interfaces::msg::Time;
 use r2r::geometry_msgs::msg::{
     PoseWithCovariance, PoseWithCovarianceStamped, Twist, TwistWithCovariance,
@@ -12,19 +12,21 @@ use r2r::geometry_msgs::msg::{
 use r2r::nav_msgs::msg::Odometry;
 use r2r::tf2_msgs::msg::TFMessage;
 
+use super::attitudes::{Attitude, Attitudes};
 use super::batch::Arrival;
 use super::convert;
 use super::process::Output;
 use crate::config::{Config, NodeSettings};
 use crate::estimate::Pose;
+use crate::measurement::Measurement;
 
 /// Deep enough for the poses of a backlog, which go out together.
 const DEPTH: usize = 1000;
 const REMEMBERED_STAMPS: usize = 4096;
 /// A pose is carried forward no further than this, so that an autopilot notices dead inputs.
 const MAX_PREDICTION_S: f64 = 1.0;
-/// Odometry's angular velocity is passed on for this long.
-const BODY_RATES_LIFE_S: f64 = 1.0;
+/// How far the turn rate may be off after the last odometry, which need not report it at all.
+const TURN_RATE_SIGMA_RAD_S: f64 = 1.0;
 /// Of roll, pitch and angular velocity, which are copied from the odometry and not estimated.
 const COPIED_VARIANCE: f64 = 0.05 * 0.05;
 /// Of the same, with no odometry: that of an angle which could be any.
@@ -39,9 +41,10 @@ pub(super) struct PoseOutput {
     reorder_window_s: f64,
     /// Floats lose nanoseconds, and tf needs the inputs' stamps exactly.
     input_stamps: VecDeque<(f64, Time)>,
-    /// A time, and the odometry's angular velocity then.
-    body_rates_rad_s: Option<(f64, Vector3<f64>)>,
+    attitudes: Attitudes,
     latest: Option<Pose>,
+    /// How far the latest pose is behind the node's clock, if that is too far to predict.
+    stale_s: Option<f64>,
     published_s: f64,
 }
 
@@ -55,8 +58,9 @@ impl PoseOutput {
             acceleration_sigma_m_s_sqrt_s: config.motion.acceleration_sigma_m_s_sqrt_s,
             reorder_window_s: config.timing.reorder_window_s,
             input_stamps: VecDeque::new(),
-            body_rates_rad_s: None,
+            attitudes: Attitudes::default(),
             latest: None,
+            stale_s: None,
             published_s: f64::NEG_INFINITY,
         })
     }
@@ -67,8 +71,8 @@ impl PoseOutput {
             self.input_stamps.pop_back();
         }
         self.input_stamps.push_front((time_s, arrival.stamp.clone()));
-        if let Some(rates) = arrival.body_rates_rad_s.filter(|rates| rates.norm().is_finite()) {
-            self.body_rates_rad_s = Some((time_s, rates));
+        if let Measurement::Odometry(odometry) = &arrival.measurement {
+            self.attitudes.add(odometry, arrival.body_rates_rad_s);
         }
     }
 
@@ -88,11 +92,24 @@ impl PoseOutput {
     }
 
     pub(super) fn publish_prediction(&mut self, now_s: f64) {
-        let is_fresh = |pose: &Pose| (now_s - pose.time_s).abs() <= MAX_PREDICTION_S;
-        if let Some(pose) = self.latest.filter(is_fresh) {
-            let predicted = predict(&pose, now_s, self.acceleration_sigma_m_s_sqrt_s);
+        let age_s = self.latest.map(|pose| now_s - pose.time_s);
+        self.stale_s = age_s.filter(|age_s| age_s.abs() > MAX_PREDICTION_S);
+        if let Some(pose) = self.latest.filter(|_| self.stale_s.is_none()) {
+            let mut predicted = predict(&pose, now_s, self.acceleration_sigma_m_s_sqrt_s);
+            if let Some(attitude) = self.attitudes.at(now_s) {
+                turn_with(attitude, &mut predicted);
+            }
             self.send(&predicted, &convert::stamp(now_s));
         }
+    }
+
+    pub(super) fn warning(&self) -> Option<String> {
+        self.stale_s.map(|age_s| {
+            format!(
+                "no pose is published, since the last is {age_s:.1} s behind the node's clock: \
+                 check the inputs, their clocks and `use_sim_time`"
+            )
+        })
     }
 
     fn send(&mut self, pose: &Pose, stamp: &Time) {
@@ -104,45 +121,49 @@ impl PoseOutput {
         self.published_s = time_s;
 
         let header = || convert::header(stamp, &self.settings.map_frame);
-        self.pose
-            .send(&PoseWithCovarianceStamped { header: header(), pose: with_covariance(pose) });
+        let attitude = self.attitudes.at(pose.time_s);
+        let with_covariance = || with_covariance(pose, attitude.is_some());
+        self.pose.send(&PoseWithCovarianceStamped { header: header(), pose: with_covariance() });
         self.odometry.offer(|| Odometry {
             header: header(),
             child_frame_id: self.settings.base_link_frame.clone(),
-            pose: with_covariance(pose),
-            twist: self.body_twist(pose),
+            pose: with_covariance(),
+            twist: body_twist(pose, attitude),
         });
         let Some(tf) = &self.tf else { return };
-        tf.offer(|| match pose.map_from_odom.filter(|_| !self.settings.odom_frame.is_empty()) {
-            Some(map_from_odom) => convert::tf(header(), &self.settings.odom_frame, &map_from_odom),
-            None => {
-                let map_from_body = Isometry3::from_parts(pose.position_m.into(), pose.orientation);
-                convert::tf(header(), &self.settings.base_link_frame, &map_from_body)
-            }
-        });
-    }
-
-    fn body_twist(&self, pose: &Pose) -> TwistWithCovariance {
-        let body_from_map = pose.orientation.inverse().to_rotation_matrix().into_inner();
-        let (rates_rad_s, rate_variance) = match self.body_rates_rad_s {
-            Some((time_s, rates)) if (time_s - pose.time_s).abs() <= BODY_RATES_LIFE_S => {
-                (rates, COPIED_VARIANCE)
-            }
-            _ => (Vector3::zeros(), UNKNOWN_VARIANCE),
-        };
-        let covariance = body_from_map * pose.velocity_covariance_m2_s2 * body_from_map.transpose();
-        TwistWithCovariance {
-            twist: Twist {
-                linear: convert::vector(&(body_from_map * pose.velocity_m_s)),
-                angular: convert::vector(&rates_rad_s),
-            },
-            covariance: convert::covariance(&covariance, [rate_variance; 3]),
+        // Once there is odometry, the body has its parent, even before the estimator has had any.
+        if self.settings.odom_frame.is_empty() || self.attitudes.is_empty() {
+            let map_from_body = Isometry3::from_parts(pose.position_m.into(), pose.orientation);
+            tf.offer(|| convert::tf(header(), &self.settings.base_link_frame, &map_from_body));
+        } else if let Some(map_from_odom) = pose.map_from_odom {
+            tf.offer(|| convert::tf(header(), &self.settings.odom_frame, &map_from_odom));
         }
     }
 }
 
-fn with_covariance(pose: &Pose) -> PoseWithCovariance {
-    let tilt = if pose.map_from_odom.is_some() { COPIED_VARIANCE } else { UNKNOWN_VARIANCE };
+fn body_twist(pose: &Pose, attitude: Option<&Attitude>) -> TwistWithCovariance {
+    let body_from_map = pose.orientation.inverse().to_rotation_matrix().into_inner();
+    let (rates_rad_s, rate_variance) = match attitude.and_then(|attitude| attitude.body_rates_rad_s)
+    {
+        Some(rates) => (rates, COPIED_VARIANCE),
+        None => (Vector3::zeros(), UNKNOWN_VARIANCE),
+    };
+    let covariance = body_from_map * pose.velocity_covariance_m2_s2 * body_from_map.transpose();
+    TwistWithCovariance {
+        twist: Twist {
+            linear: convert::vector(&(body_from_map * pose.velocity_m_s)),
+            angular: convert::vector(&rates_rad_s),
+        },
+        covariance: convert::covariance(&covariance, [rate_variance; 3]),
+    }
+}
+
+fn with_covariance(pose: &Pose, has_odometry: bool) -> PoseWithCovariance {
+    let tilt = if has_odometry && pose.map_from_odom.is_some() {
+        COPIED_VARIANCE
+    } else {
+        UNKNOWN_VARIANCE
+    };
     let angular_variances = [tilt, tilt, pose.yaw_variance_rad2];
     PoseWithCovariance {
         pose: convert::pose(&pose.position_m, &pose.orientation),
@@ -169,9 +190,28 @@ fn predict(pose: &Pose, time_s: f64, acceleration_sigma_m_s_sqrt_s: f64) -> Pose
     }
 }
 
+/// Takes the orientation from odometry that is newer than the estimate, and carries that forward.
+fn turn_with(attitude: &Attitude, pose: &mut Pose) {
+    let Some(map_from_odom) = pose.map_from_odom else { return };
+    let age_s = pose.time_s - attitude.time_s;
+    let turn = UnitQuaternion::new(attitude.body_rates_rad_s.unwrap_or_default() * age_s);
+    pose.orientation = map_from_odom.rotation * attitude.orientation * turn;
+    pose.yaw_variance_rad2 += (TURN_RATE_SIGMA_RAD_S * age_s).powi(2);
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_prediction_turns_with_the_newest_odometry() {
+        let yaw = |angle_rad: f64| UnitQuaternion::new(Vector3::z() * angle_rad);
+        let map_from_odom = Some(Isometry3::rotation(Vector3::z() * 0.5));
+        let mut pose = Pose { time_s: 10.1, map_from_odom, ..Pose::default() };
+        let body_rates_rad_s = Some(Vector3::z() * 2.0);
+        turn_with(&Attitude { time_s: 10.0, orientation: yaw(1.0), body_rates_rad_s }, &mut pose);
+        assert!(pose.orientation.angle_to(&yaw(1.7)) < 1e-6 && pose.yaw_variance_rad2 > 0.0);
+    }
 
     #[test]
     fn a_prediction_covers_fully_correlated_errors() {

@@ -17,6 +17,7 @@ use super::parameters;
 use super::pose_output::PoseOutput;
 use super::process::ticker;
 use crate::config::Config;
+use crate::estimate::BeaconState;
 use crate::log;
 use crate::pipeline::Pipeline;
 
@@ -45,7 +46,9 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
                 slam.poses.publish_prediction(seconds(&slam.clock.now()));
             }
             _ = map_ticks.tick() => slam.publish_map(),
-            _ = diagnostic_ticks.tick() => slam.diagnostics.publish(&slam.pipeline, &slam.clock.now()),
+            _ = diagnostic_ticks.tick() => {
+                slam.diagnostics.publish(&slam.pipeline, slam.poses.warning(), &slam.clock.now());
+            }
         }
     }
 }
@@ -131,7 +134,13 @@ impl Slam {
 
     fn save_map(&self) -> Result<String> {
         let beacons = self.pipeline.estimate().beacons;
-        anyhow::ensure!(!beacons.is_empty(), "the map is still empty, so nothing was written");
+        let has_beacons = beacons.iter().any(|beacon| beacon.state != BeaconState::Anchor);
+        // Anchors alone must not replace yesterday's survey.
+        let is_harmless = !beacons.is_empty() && !self.map_to_save.exists();
+        anyhow::ensure!(
+            has_beacons || is_harmless,
+            "the map is still empty, so nothing was written"
+        );
         log::map::save(&self.map_to_save, &beacons)?;
         Ok(format!("saved {} nodes to {}", beacons.len(), self.map_to_save.display()))
     }

@@ -130,8 +130,9 @@ class Client:
         self._executor.shutdown()
         self.node.destroy_node()
 
-    def start(self, program, *parameters, file=None):
-        remaps = [f"{name}:={self.namespace}{name}" for name in ["/tf", "/clock", "/diagnostics"]]
+    def start(self, program, *parameters, file=None, remaps=()):
+        shared = ["/tf", "/clock", "/diagnostics"]
+        remaps = [*remaps, *[f"{name}:={self.namespace}{name}" for name in shared]]
         command = [PROGRAMS / program, "--ros-args", "-r", f"__ns:={self.namespace}"]
         command += [part for remap in remaps for part in ["-r", remap]]
         command += ["--params-file", file] if file else []
@@ -142,13 +143,13 @@ class Client:
         self._processes.append(process)
         return process
 
-    def start_slam(self, *parameters, file=None, reliable=True):
+    def start_slam(self, *parameters, file=None, reliable=True, remaps=()):
         """Returns once the node is heard. Its messages gather in `poses`, `maps` and `reports`."""
         self.poses = self.listen("pose", PoseWithCovarianceStamped)
         self.maps = self.listen("beacons", BeaconArray)
         self.reports = self.listen("diagnostics", DiagnosticArray)
         qos = ["reliable_inputs:=true"] if reliable else []
-        process = self.start("slam_node", *parameters, *qos, file=file)
+        process = self.start("slam_node", *parameters, *qos, file=file, remaps=remaps)
         self.until(lambda: (self.reports and self.maps) or process.poll() is not None)
         assert process.poll() is None
         return process

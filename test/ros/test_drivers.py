@@ -1,5 +1,6 @@
 """Ranges from messages that are not ours."""
 
+import pytest
 from harness import distance, header, places, seconds
 from sensor_msgs.msg import Range as SensorRange
 from shape_msgs.msg import Plane
@@ -12,14 +13,14 @@ RANGES_M = {name: distance(place, ROBOT) for name, place in ANCHORS.items()}
 TIMES_S = [1 + step / 20 for step in range(100)]
 
 
-def start(client, tmp_path, **settings):
+def start(client, tmp_path, remaps=(), **settings):
     anchors = "".join(f"      '{name}': {place}\n" for name, place in ANCHORS.items())
     lines = "".join(f"    input.ranges.{key}: '{value}'\n" for key, value in settings.items())
     file = tmp_path / "driver.yaml"
     file.write_text(
         f"/**:\n  ros__parameters:\n    range.sigma: 0.1\n    anchors:\n{anchors}{lines}"
     )
-    client.start_slam(file=file, reliable=False)
+    client.start_slam(file=file, reliable=False, remaps=remaps)
 
 
 def assert_located(client, ranges):
@@ -61,6 +62,21 @@ def test_messages_with_no_header_take_the_time_of_arrival(client, tmp_path):
     client.play([("ranges", message)] * 100, rate_hz=30)
     assert_located(client, 500)
     assert before_s < seconds(client.poses[-1]) < client.node.get_clock().now().nanoseconds / 1e9
+
+
+@pytest.mark.parametrize(
+    ("remap", "settings"),
+    [
+        ("ranges:=ranges", {"type": "std_msgs/msg/Float32MultiArray"}),
+        ("ranges:=uwb", {"topic": "kit"}),
+        ("slam_node:kit:=uwb", {"topic": "kit"}),
+    ],
+)
+def test_a_launch_files_remapping_applies_to_a_driver(client, tmp_path, remap, settings):
+    start(client, tmp_path, remaps=[remap], range="data[]", **settings)
+    client.advertise({"uwb": Float32MultiArray})
+    client.play([("uwb", Float32MultiArray(data=[1.0]))])
+    client.until(lambda: client.count("received.ranges") == 1)
 
 
 def test_a_wrong_field_is_named_in_the_diagnostics(client, tmp_path):

@@ -130,3 +130,10 @@ def test_bad_values_are_counted_and_do_no_harm(client, log):
     client.until(lambda: {key: client.count(f"rejected.{key}") for key in expected} == expected)
     assert client.status.level == DiagnosticStatus.WARN and client.count("resets") == 0
     assert max(log.error_m(pose) for pose in client.poses) < 1.5
+
+
+def test_stamps_too_old_to_predict_from_are_reported(client):
+    client.start_slam("predict_to_current_time:=true")
+    client.play(steady_ranges(100, 70))
+    client.until(lambda: "behind the node's clock" in client.status.message)
+    assert not client.poses

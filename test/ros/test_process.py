@@ -81,3 +81,14 @@ def test_a_file_that_replay_takes_serves_the_node_too(client, tmp_path, section,
     client.start_slam(file=file)
     assert list(places(client.maps[-1])["7"]) == [1, 2, 3]
     assert client.reports[-1].header.stamp.sec == 0
+
+
+def test_a_namespaces_section_overrides_an_earlier_one_and_a_flag_overrides_both(client, tmp_path):
+    file = tmp_path / "site.yaml"
+    file.write_text(
+        "/**:\n  ros__parameters:\n    anchors: {a: [1, 1, 1]}\n"
+        f"{client.namespace[1:]}:\n  slam_node:\n    ros__parameters:\n"
+        "      anchors: {a: [2, 2, 2], b: [2, 2, 2]}\n"
+    )
+    client.start_slam("anchors.b:=[3, 3, 3]", file=file)
+    assert [place[0] for place in places(client.maps[-1]).values()] == [2, 3]

@@ -52,9 +52,9 @@ def test_a_map_that_cannot_be_saved_is_refused_with_the_cause(client, log, tmp_p
     assert client.call("reset").success
 
 
-def test_an_empty_map_does_not_replace_a_saved_one(client, tmp_path):
+def test_an_empty_map_does_not_replace_a_saved_one(client, log, tmp_path):
     (tmp_path / "map.yaml").write_text("yesterday's survey")
-    client.start_slam()
+    client.start_slam(file=log.config)
     answer = client.call("save_map")
     assert not answer.success and "empty" in answer.message
     assert (tmp_path / "map.yaml").read_text() == "yesterday's survey"
