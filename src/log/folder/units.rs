@@ -46,6 +46,12 @@ fn infer_ticks(mut stamps: Vec<f64>) -> Result<f64> {
     let upper = steps.len().saturating_sub(1) * 9 / 10;
     let step =
         if steps.is_empty() { 0.0 } else { *steps.select_nth_unstable_by(upper, f64::total_cmp).1 };
+    let middle = upper * 5 / 9;
+    let usual_step = if steps.is_empty() {
+        0.0
+    } else {
+        *steps.select_nth_unstable_by(middle, f64::total_cmp).1
+    };
     let are_few = stamps.len() < MIN_STAMPS;
     let is_calendar = |ticks: &f64| {
         PRESENT_S.contains(&(median / ticks)) && (are_few || step / ticks <= LONGEST_STEP_S)
@@ -59,8 +65,10 @@ fn infer_ticks(mut stamps: Vec<f64>) -> Result<f64> {
     if step >= SHORTEST_STEP_NS {
         return Ok(1e9);
     }
+    // A slow radio has long gaps too, but its stamps are not whole.
+    let are_whole = stamps.iter().all(|stamp| stamp.fract() == 0.0);
     ensure!(
-        (SHORTEST_STEP_S..=LONGEST_STEP_S).contains(&step),
+        step >= SHORTEST_STEP_S && (if are_whole { step } else { usual_step }) <= LONGEST_STEP_S,
         "the times, such as {median}, lie {step} apart, which does not look like seconds; \
          name the column `time_s`, `time_ms`, `time_us` or `time_ns`"
     );
@@ -89,6 +97,8 @@ mod tests {
     #[test]
     fn milliseconds_since_boot_and_days_are_not_guessed() {
         assert!(ticks(81_000.0, 20.0).unwrap_err().to_string().contains("time_ms"));
+        let gappy = (0..99).map(|row| f64::from(row / 3) * 12.5 + f64::from(row % 3));
+        assert_eq!(ticks_per_second("", gappy).unwrap(), 1.0);
         assert!(ticks(81_000.4, 14.3).is_err());
         assert!(ticks(45_352.5, 0.02 / 86_400.0).is_err());
     }
