@@ -135,7 +135,7 @@ impl Guarded {
     /// Brings the vehicle and the history to a measurement's time.
     fn advance(&mut self, time_s: f64) {
         self.end_expired_odometry(time_s);
-        self.hold_still_if_blind(time_s);
+        self.watch_coasting(time_s);
         self.vehicle.advance(&mut self.state, time_s);
         self.keep_history();
     }

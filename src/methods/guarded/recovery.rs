@@ -5,6 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 use super::Guarded;
 use super::health::MISS_SIGMAS;
 use super::ranging::Innovation;
+use super::track::Track;
 use crate::beacon::locator::{Fix, Locator};
 use crate::beacon::multilaterate::Sphere;
 use crate::beacon::search::Search;
@@ -21,6 +22,11 @@ const LAST_TEN: u32 = (1 << 10) - 1;
 const FIX_DISAGREES: f64 = 25.0;
 /// With no fix after this long, the position's covariance is opened up instead.
 const FIX_PATIENCE_S: f64 = 3.0;
+/// Where a few beacons stand against the odometry, two of them may just be blocked.
+const FEW_BEACONS_GRACE_S: f64 = 12.0;
+const FEW_BEACONS: usize = 3;
+/// For this long after a gap, the odometry may turn out to have restarted in another frame.
+const ODOMETRY_PROBATION_S: f64 = 15.0;
 /// How long a doubted node must agree with its old place to be believed again.
 const ANCHOR_PROBATION_S: f64 = 3.0;
 const BEACON_PROBATION_S: f64 = 15.0;
@@ -30,6 +36,7 @@ pub(super) struct Recovery {
     /// One bit for each range to a landmark, the newest lowest.
     misses: u32,
     last_ranged_s: f64,
+    last_coasted_s: f64,
     /// Since when most nodes have been missing.
     suspected_since_s: Option<f64>,
     /// The mean square of the latest innovations.
@@ -44,6 +51,7 @@ impl Recovery {
             locator: Locator::new(config.site.planar),
             misses: 0,
             last_ranged_s: time_s,
+            last_coasted_s: time_s,
             suspected_since_s: None,
             recent_error_m2: 0.0,
             adrift_since_s: None,
@@ -66,11 +74,14 @@ impl Recovery {
 }
 
 impl Guarded {
-    /// Keeps a blackout from carrying the pose off at its last velocity. The covariance grows all the same.
-    pub(super) fn hold_still_if_blind(&mut self, time_s: f64) {
-        if self.vehicle.motion() != Motion::Odometry
-            && time_s - self.recovery.last_ranged_s > VELOCITY_LIFE_S
-        {
+    /// Notes a gap in the odometry, and keeps a blackout from carrying the pose off at its last
+    /// velocity. The covariance grows all the same.
+    pub(super) fn watch_coasting(&mut self, time_s: f64) {
+        if self.vehicle.motion() == Motion::Odometry {
+            return;
+        }
+        self.recovery.last_coasted_s = time_s;
+        if time_s - self.recovery.last_ranged_s > VELOCITY_LIFE_S {
             self.vehicle.stand_still(&mut self.state, Vector3::new(1.0, 1.0, 0.0));
         }
     }
@@ -84,12 +95,26 @@ impl Guarded {
         }
     }
 
+    fn heard_nodes(&self) -> impl Iterator<Item = &Track> {
+        let nodes = self.tracks.values().filter(|track| !track.is_doubted_beacon());
+        nodes.filter(|track| track.health.is_heard(self.vehicle.now_s()))
+    }
+
     /// Whether most of the nodes in earshot are missing, which points at the vehicle.
     fn most_nodes_falter(&self) -> bool {
-        let heard =
-            || self.tracks.values().filter(|track| track.health.is_heard(self.vehicle.now_s()));
-        let faltering = heard().filter(|track| track.health.is_faltering()).count();
-        2 * faltering >= heard().count() && (faltering >= 2 || heard().count() == 1)
+        let faltering = self.heard_nodes().filter(|track| track.health.is_faltering()).count();
+        let heard = self.heard_nodes().count();
+        2 * faltering >= heard && (faltering >= 2 || heard == 1)
+    }
+
+    /// How long the vehicle is suspected before anything is done about it.
+    fn grace_s(&self) -> f64 {
+        let verified = self.heard_nodes().filter(|track| track.trusted().is_some());
+        let followed_s = self.vehicle.now_s() - self.recovery.last_coasted_s;
+        let is_doubtful = followed_s > ODOMETRY_PROBATION_S
+            && verified.count() <= FEW_BEACONS
+            && !self.heard_nodes().any(Track::is_anchor);
+        if is_doubtful { FEW_BEACONS_GRACE_S } else { 0.0 }
     }
 
     pub(super) fn watch_vehicle(
@@ -100,6 +125,9 @@ impl Guarded {
         innovation: &Innovation,
     ) {
         let Source::Tag { lever_arm_m, .. } = ranging.from else { return };
+        if self.tracks.get(&ranging.to.index).is_some_and(Track::is_doubted_beacon) {
+            return;
+        }
         let time_s = ranging.time_s;
         let recovery = &mut self.recovery;
         recovery.misses =
@@ -118,7 +146,13 @@ impl Guarded {
         if !self.recovery.is_adrift() && !self.most_nodes_falter() {
             return;
         }
-        let since_s = *self.recovery.suspected_since_s.get_or_insert(time_s);
+        let mut since_s = *self.recovery.suspected_since_s.get_or_insert(time_s);
+        if !self.recovery.is_adrift() {
+            since_s += self.grace_s();
+        }
+        if time_s < since_s {
+            return;
+        }
         let position_m = self.state.point(POSITION);
         let fix = self.recovery.locator.fix(Some(position_m)).filter(|fix| fix.is_supported);
         match fix {

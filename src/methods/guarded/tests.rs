@@ -112,6 +112,27 @@ fn it_recovers_from_each_fault() {
 }
 
 #[test]
+fn two_bad_beacons_of_three_do_not_overrule_the_odometry() {
+    let faults = [
+        "dimensions=2",
+        "beacons.count=3",
+        "faults.moved_beacon={time: 100, node: B1}",
+        "faults.nlos={during: [100, 110], node: B2}",
+    ];
+    let runs = fly("no_anchors", &faults, 0..8);
+    assert_eq!(runs.figure("beacons_over_2m"), 0.0);
+    assert!(runs.figure("path_ratio") < 2.0 && runs.figure("pose_nees") < 6.0);
+}
+
+#[test]
+fn young_beacons_overrule_an_odometry_that_restarted() {
+    let faults = ["faults.odometry_stop=[35, 40]", "faults.odometry_restart=40", "duration=90"];
+    let runs = fly("no_anchors", &faults, 0..20);
+    assert_eq!(runs.figure("beacons_over_2m"), 0.0);
+    assert!(runs.figure("path_ratio") < 1.4);
+}
+
+#[test]
 fn a_level_flight_leaves_mirror_images_and_says_what_to_do() {
     let level = ["flight.pattern=level", "start.position=[0, 0, 5]", "duration=150"];
     let runs = fly("no_anchors", &level, 0..6);

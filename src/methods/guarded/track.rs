@@ -47,6 +47,11 @@ impl Track {
         self.landmark.is_some_and(|landmark| landmark.doubted_from_s.is_finite())
     }
 
+    /// Its place may be wrong, so it cannot speak against the vehicle.
+    pub(super) fn is_doubted_beacon(&self) -> bool {
+        self.is_doubted() && !self.is_anchor()
+    }
+
     /// The landmark, if other nodes may lean on it.
     pub(super) fn trusted(&self) -> Option<Landmark> {
         self.landmark.filter(|landmark| landmark.is_verified && !self.is_doubted())
