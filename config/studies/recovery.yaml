@@ -17,6 +17,12 @@ cases:
   - {name: beacon moved, set: {faults.moved_beacon: {time: 150, node: B1, by: [4, 3, 0]}}}
   - {name: wrong start, set: {faults.start: {position_error: [8, -6, 2], yaw_error: 2}}}
   - {name: unknown start, set: {faults.start.unknown: true, start: {position: [6, -4, 1], yaw: 2}}}
+  - name: unknown start 2 anchors 2D
+    set: {faults.start.unknown: true, start: {position: [6, -4, 0], yaw: 2}, dimensions: 2, anchors.count: 2}
+  - name: unknown start coplanar level
+    set: {faults.start.unknown: true, start: {position: [6, -4, 4], yaw: 2}, anchors.coplanar: true, flight.pattern: level}
+  - name: unknown start 5 Hz
+    set: {faults.start.unknown: true, start: {position: [6, -4, 1], yaw: 2}, range.rate: 5}
   - {name: range scale, set: {range.scale: 1.07}}
   - {name: range offset, set: {range.offset: 0.3}}
   - {name: node offsets, set: {range.node_offset_sigma: 0.2}}

@@ -4,5 +4,6 @@ pub(crate) mod keyframes;
 pub(crate) mod locator;
 pub(crate) mod mixture;
 pub(crate) mod multilaterate;
+pub(crate) mod registration;
 pub(crate) mod search;
 pub(crate) mod verdict;

@@ -12,6 +12,9 @@ const MAX_ITERATIONS: usize = 30;
 const CONVERGED_COST: f64 = 0.01;
 /// Two ends of descents within this squared Mahalanobis distance are one minimum.
 const SAME_MINIMUM: f64 = 1.0;
+/// A cloud is flat if it is thinner than this, or than this share of its width.
+const FLAT_M: f64 = 0.1;
+const FLAT_SHARE: f64 = 0.02;
 
 /// A distance from a known point.
 #[derive(Clone, Copy, Debug)]
@@ -90,6 +93,11 @@ impl Spread {
             axes: order.map(|axis| eigen.eigenvectors.column(axis).into()),
             sigmas_m: order.map(|axis| eigen.eigenvalues[axis].max(0.0).sqrt()),
         }
+    }
+
+    /// Whether ranges from the cloud leave a mirror image.
+    pub(crate) fn is_flat(&self) -> bool {
+        self.sigmas_m[0] < FLAT_M.max(FLAT_SHARE * self.sigmas_m[2])
     }
 
     /// The image of a point in the plane (or, in 2D, the line) that the cloud lies nearest to.

@@ -2,6 +2,7 @@
 
 use nalgebra::{UnitQuaternion, Vector3};
 
+use crate::beacon::multilaterate::Spread;
 use crate::config::Config;
 use crate::estimate::{Beacon, Calibration, Pose};
 use crate::measurement::{Altitude, NodeId};
@@ -67,6 +68,8 @@ pub(crate) struct Start {
     /// `None` where it has to be found by moving among the anchors.
     pub yaw_rad: Option<f64>,
     pub yaw_variance_rad2: f64,
+    /// The plane of the known nodes, where the ranges cannot tell its sides apart and the upper one is assumed.
+    pub assumed_above: Option<Spread>,
 }
 
 /// A fixed radio.

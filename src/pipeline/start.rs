@@ -15,9 +15,8 @@ const GIVEN_POSITION_SIGMA_M: f64 = 0.3;
 const GIVEN_YAW_SIGMA_RAD: f64 = 0.1;
 /// After this a fix with a rival will do, and after that any fix.
 const PATIENCE_S: [f64; 2] = [1.5, 8.0];
-/// Known nodes thinner than this, or than this share of their width, leave a mirror image.
-const FLAT_M: f64 = 0.1;
-const FLAT_SHARE: f64 = 0.02;
+/// Of 8°. Over a steeper plane, even a level flight tells the sides apart.
+const LEVEL_COSINE: f64 = 0.99;
 
 #[derive(Clone, Debug)]
 pub(super) struct StartFinder {
@@ -92,13 +91,23 @@ impl StartFinder {
             None if self.start_defines_frame() => (Some(0.0), 0.0),
             None => (Some(0.0), UNKNOWN_YAW_VARIANCE_RAD2),
         };
-        Start { time_s, position_m, position_covariance_m2, yaw_rad, yaw_variance_rad2 }
+        let is_guessed =
+            !self.site.planar && self.site.start_position_m.is_none() && self.can_localise();
+        let assumed_above = Some(Spread::of(self.known_m.values().copied(), false))
+            .filter(|nodes| is_guessed && nodes.is_flat() && nodes.axes[0].z.abs() > LEVEL_COSINE);
+        Start {
+            time_s,
+            position_m,
+            position_covariance_m2,
+            yaw_rad,
+            yaw_variance_rad2,
+            assumed_above,
+        }
     }
 
     pub(super) fn warnings(&self, has_started: bool) -> impl Iterator<Item = String> {
         let spread = Spread::of(self.known_m.values().copied(), self.site.planar);
-        let is_flat =
-            self.can_localise() && spread.sigmas_m[0] < FLAT_M.max(FLAT_SHARE * spread.sigmas_m[2]);
+        let is_flat = self.can_localise() && spread.is_flat();
         let is_posed = self.site.start_position_m.is_some() && self.site.start_yaw_rad.is_some();
         let warnings = [
             (

@@ -37,6 +37,7 @@ impl Flown {
             )
         };
         let start = Start {
+            assumed_above: None,
             position_m: path_m(0.0),
             yaw_rad: Some(0.0),
             yaw_variance_rad2: 0.01,

@@ -4,32 +4,34 @@ use std::path::Path;
 use std::process::Command;
 
 use serde_json::Value;
+use tempfile::TempDir;
 
-/// The summary of a replay, or `None` where the recording is absent.
-fn summary(name: &str, flags: &[&str]) -> Option<Value> {
+/// A copy of a recording, or `None` where it is absent.
+fn recording(name: &str) -> Option<TempDir> {
     let log = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/datasets").join(name);
     if !log.is_dir() {
         eprintln!("skipped: {} is absent", log.display());
         return None;
     }
-    let out = tempfile::tempdir().unwrap();
     // Where no beacon was surveyed, places that were fitted to the true path stand in.
     let copy = tempfile::tempdir().unwrap();
     for file in log.read_dir().unwrap().map(Result::unwrap) {
         let name = file.file_name().to_string_lossy().replace("fitted_", "truth_");
-        std::fs::copy(file.path(), copy.path().join(name)).unwrap();
+        std::fs::write(copy.path().join(name), std::fs::read(file.path()).unwrap()).unwrap();
     }
+    Some(copy)
+}
+
+/// The summary of a replay.
+fn run(log: &Path, flags: &[&str], out: &Path) -> Value {
     let mut command = Command::new(env!("CARGO_BIN_EXE_ro_slam"));
-    let output = command
-        .arg("replay")
-        .arg(copy.path())
-        .args(flags)
-        .arg("--out")
-        .arg(out.path())
-        .output()
-        .unwrap();
+    let output = command.arg("replay").arg(log).args(flags).arg("--out").arg(out).output().unwrap();
     assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
-    serde_json::from_slice(&std::fs::read(out.path().join("summary.json")).unwrap()).unwrap()
+    serde_json::from_slice(&std::fs::read(out.join("summary.json")).unwrap()).unwrap()
+}
+
+fn summary(name: &str, flags: &[&str]) -> Option<Value> {
+    Some(run(recording(name)?.path(), flags, tempfile::tempdir().unwrap().path()))
 }
 
 /// The errors of the default method and of its smoother, neither confidently wrong.
@@ -108,6 +110,28 @@ fn anchors_alone_localise() {
 fn smoothing_holds_a_path_that_crosses_the_anchors_plane() {
     let Some([causal, smoothed]) = replay("aau_loiter") else { return };
     assert_within(&smoothed, "path_rmse", causal["path_rmse"].as_f64().unwrap());
+}
+
+/// Few nodes, slow or blocked ones, and a range scale: coasting alone does not find the way in these.
+#[test]
+fn a_recording_relocalises_in_its_own_map() {
+    for (name, bound_m) in [("mrpt_uwb_2007", 0.3), ("plaza1", 0.5)] {
+        let Some(log) = recording(name) else { return };
+        let survey = tempfile::tempdir().unwrap();
+        run(log.path(), &[], survey.path());
+        let config = std::fs::read_to_string(log.path().join("config.yaml")).unwrap();
+        let is_start = |line: &&str| {
+            ["start:", "position:", "yaw:"].iter().any(|key| line.trim().starts_with(key))
+        };
+        let config: Vec<&str> = config.lines().filter(|line| !is_start(line)).collect();
+        std::fs::write(log.path().join("config.yaml"), config.join("\n")).unwrap();
+
+        let load = format!("--set=map.load={}", survey.path().join("map.yaml").display());
+        let summary = run(log.path(), &[&load, "--smooth"], tempfile::tempdir().unwrap().path());
+        assert_within(&summary["smoothed"]["errors"], "path_rmse_aligned", bound_m);
+        assert!(summary["smoothed"]["errors"]["coverage"].as_f64().unwrap() > 0.8);
+        assert_within(&summary["errors"], "map_rmse_aligned_xy", bound_m);
+    }
 }
 
 #[test]

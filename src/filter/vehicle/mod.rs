@@ -173,6 +173,10 @@ impl Vehicle {
         matches!(self.heading, Heading::Known)
     }
 
+    pub(crate) fn seeks_heading(&self) -> bool {
+        matches!(self.heading, Heading::Searching(_))
+    }
+
     /// Forgets the position and the velocity, and starts again from the given place.
     pub(crate) fn place(
         &self,

@@ -50,6 +50,17 @@ impl Vehicle {
         state.reset(HEADING, state.mean()[HEADING], UNKNOWN_YAW_VARIANCE_RAD2);
     }
 
+    /// Follows the odometry from here, by a heading that was found elsewhere. Call it right after a step.
+    pub(crate) fn adopt_heading(
+        &mut self,
+        state: &mut Gaussian,
+        heading_rad: f64,
+        variance_rad2: f64,
+    ) {
+        state.reset(HEADING, heading_rad, variance_rad2);
+        (self.heading, self.motion) = (Heading::Known, Motion::Odometry);
+    }
+
     /// Drops the velocity along the axes that are one, and covers it by the covariance instead.
     pub(crate) fn stand_still(&self, state: &mut Gaussian, axes: Vector3<f64>) {
         let dropped_m_s = state.point(VELOCITY).component_mul(&axes);

@@ -1,6 +1,7 @@
 //! The default method: Fabresse et al.'s mixtures, kept out of the filter until least squares has
 //! verified them, and a filter that is relinearised from its own history. See `docs/method.md`.
 
+mod guessed_start;
 mod health;
 mod miscalibration;
 mod noise;
@@ -9,7 +10,9 @@ mod promotion;
 mod ranging;
 mod recovery;
 mod relinearise;
+mod reorientation;
 mod smoothing;
+mod stretch;
 #[cfg(test)]
 mod tests;
 mod track;
@@ -29,6 +32,7 @@ use miscalibration::Miscalibration;
 use noise::Loudness;
 use recovery::Recovery;
 use relinearise::Schedule;
+use reorientation::Reorientation;
 use smoothing::Trail;
 use track::Track;
 
@@ -43,6 +47,8 @@ struct Guarded {
     history: History,
     schedule: Schedule,
     recovery: Recovery,
+    /// While the heading is sought, or not yet proven.
+    reorientation: Option<Reorientation>,
     loudness: Loudness,
     miscalibration: Option<Miscalibration>,
     /// Kept only for smoothing.
@@ -81,7 +87,7 @@ impl Guarded {
             };
             tracks.insert(node.index, Track::new(node.id.clone(), Some(Landmark::verified(end))));
         }
-        Self {
+        let mut guarded = Self {
             config: setup.config.clone(),
             history: History::new(&vehicle, &state),
             schedule: Schedule::new(setup.start.time_s),
@@ -95,7 +101,10 @@ impl Guarded {
             trail: None,
             events: BTreeMap::new(),
             row: Vec::new(),
-        }
+            reorientation: None,
+        };
+        guarded.seek_first_heading(setup);
+        guarded
     }
 
     /// Makes sure that a node has a track.
@@ -149,7 +158,9 @@ fn push_node_offset(state: &mut Gaussian, config: &Config) -> Option<usize> {
 impl Estimator for Guarded {
     fn odometry(&mut self, step: &OdometryStep) {
         self.end_expired_odometry(step.time_s);
+        self.notice_late_odometry(step);
         self.vehicle.odometry(&mut self.state, step);
+        self.reorient(step);
         self.keep_history();
     }
 
@@ -169,10 +180,12 @@ impl Estimator for Guarded {
     }
 
     fn range(&mut self, ranging: &Ranging) -> Outcome {
+        self.keep_upper_side();
         self.advance(ranging.time_s);
         self.meet(ranging.to);
         match ranging.from {
             Source::Tag { index, lever_arm_m } => {
+                self.keep_for_heading(lever_arm_m, ranging);
                 self.range_from_vehicle(index, lever_arm_m, ranging)
             }
             Source::Node(from) => {

@@ -48,6 +48,7 @@ impl Guarded {
         }
         pose.position_covariance_m2 +=
             Matrix3::from_diagonal(&(self.axes() * self.recovery.suspected_variance_m2()));
+        pose.position_covariance_m2 += self.in_use(self.guessed_start_cover_m2());
         if let Some(found) = self.confirmed_miscalibration() {
             pose.position_covariance_m2 += self.in_use(found.typical_covariance_m2());
         }
@@ -56,7 +57,12 @@ impl Guarded {
 
     pub(super) fn honest_beacons(&self) -> Vec<Beacon> {
         let persistent_m2 = self.persistent_variance_m2();
-        self.tracks.values().filter_map(|track| self.beacon(track, persistent_m2)).collect()
+        let reported = |(node, track): (&usize, &Track)| {
+            let mut beacon = self.beacon(track, persistent_m2)?;
+            self.doubt_if_mirrored(*node, &mut beacon);
+            Some(beacon)
+        };
+        self.tracks.iter().filter_map(reported).collect()
     }
 
     fn beacon(&self, track: &Track, persistent_m2: f64) -> Option<Beacon> {
@@ -136,7 +142,7 @@ impl Guarded {
         let general = [
             (
                 self.vehicle.has_had_odometry() && !self.vehicle.knows_heading(),
-                "the odometry's heading in the map is unknown: fly a few metres horizontally",
+                "the odometry's heading in the map is unknown: fly a few metres horizontally, with a turn",
             ),
             (
                 !self.vehicle.has_had_odometry() && !has_landmarks,

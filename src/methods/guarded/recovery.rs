@@ -159,9 +159,11 @@ impl Guarded {
             Some(fix)
                 if self.recovery.is_adrift() && (fix.is_redundant || time_s - since_s > 1.0) =>
             {
-                self.relocate(&fix, false)
+                self.relocate(fix.position_m, &fix.covariance_m2, false)
             }
-            Some(fix) if fix.is_redundant && self.disagrees_with(&fix) => self.relocate(&fix, true),
+            Some(fix) if fix.is_redundant && self.disagrees_with(&fix) => {
+                self.relocate(fix.position_m, &fix.covariance_m2, true)
+            }
             _ if time_s - since_s > FIX_PATIENCE_S => self.open_gate(innovation),
             _ => {}
         }
@@ -177,11 +179,16 @@ impl Guarded {
     }
 
     /// Starts the vehicle again at a fix. If it `was_wrong`, so may its heading and the searches be.
-    fn relocate(&mut self, fix: &Fix, was_wrong: bool) {
+    pub(super) fn relocate(
+        &mut self,
+        position_m: Vector3<f64>,
+        fix_m2: &Matrix3<f64>,
+        was_wrong: bool,
+    ) {
         let verified = self.tracks.values().filter_map(|track| track.landmark?.end.first_state);
         let map_m2 = verified.map(|first| self.state.block(first, first).trace()).reduce(f64::min);
-        let covariance_m2 = 4.0
-            * (fix.covariance_m2 + Matrix3::from_diagonal(&(self.axes() * map_m2.unwrap_or(0.0))));
+        let covariance_m2 =
+            4.0 * (fix_m2 + Matrix3::from_diagonal(&(self.axes() * map_m2.unwrap_or(0.0))));
         self.history.add_knot(&self.vehicle, &self.state, Restart::default());
         if was_wrong {
             self.vehicle.forget_heading(&mut self.state);
@@ -190,7 +197,7 @@ impl Guarded {
                 .filter(|track| track.landmark.is_none())
                 .for_each(|track| track.search = None);
         }
-        self.vehicle.place(&mut self.state, fix.position_m, &covariance_m2);
+        self.vehicle.place(&mut self.state, position_m, &covariance_m2);
         self.break_history();
         if was_wrong && map_m2.is_none() {
             self.history.collapse(&self.vehicle, &self.state);

@@ -132,6 +132,35 @@ fn young_beacons_overrule_an_odometry_that_restarted() {
     assert!(runs.figure("path_ratio") < 1.4);
 }
 
+/// In each, coasting alone would leave some flights at a mirror image, or with no heading.
+#[test]
+fn it_finds_the_start_among_few_slow_or_coplanar_anchors() {
+    let cases: [&[&str]; 5] = [
+        &["dimensions=2", "anchors.count=2"],
+        &["dimensions=2", "anchors.count=3", "beacons.count=2", "range={rate: 2, scale: 1.07}"],
+        &["range.rate=5", "beacons.count=4"],
+        &["anchors.coplanar=true", "flight.pattern=level"],
+        &["anchors.coplanar=true", "flight.pattern=level", "odometry.enabled=false"],
+    ];
+    let unknown = ["faults.start.unknown=true", "start={position: [6, -4, 4], yaw: 2}"];
+    for case in cases {
+        let runs = fly("field", &[case, &unknown].concat(), 0..6);
+        assert_eq!(runs.figure("beacons_over_2m"), 0.0, "{case:?}");
+        assert!(runs.figure("beacon_nees") < 6.0, "{case:?}");
+        assert!(runs.0.iter().any(|run| run.status.events.contains_key("started_afresh")));
+    }
+}
+
+#[test]
+fn an_unproven_start_covers_its_mirror_image() {
+    for position in ["start.position=[6, -4, 0]", "start.position=[-6, 4, 0]"] {
+        let hover = ["flight.hover=100", "duration=30", "faults.start.unknown=true", position];
+        let runs = fly("field", &[&hover[..], &["dimensions=2", "anchors.count=2"]].concat(), 0..4);
+        assert!(runs.figure("pose_nees") < 6.0, "{position}: {}", runs.figure("pose_nees"));
+        assert!(runs.figure("verified_percent") == 0.0 && runs.figure("beacon_nees") < 6.0);
+    }
+}
+
 #[test]
 fn a_level_flight_leaves_mirror_images_and_says_what_to_do() {
     let level = ["flight.pattern=level", "start.position=[0, 0, 5]", "duration=150"];
