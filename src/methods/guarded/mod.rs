@@ -158,7 +158,6 @@ fn push_node_offset(state: &mut Gaussian, config: &Config) -> Option<usize> {
 impl Estimator for Guarded {
     fn odometry(&mut self, step: &OdometryStep) {
         self.end_expired_odometry(step.time_s);
-        self.notice_late_odometry(step);
         self.vehicle.odometry(&mut self.state, step);
         self.reorient(step);
         self.keep_history();

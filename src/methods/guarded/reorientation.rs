@@ -17,8 +17,8 @@ use crate::methods::{Node, OdometryStep, Ranging, Setup, Start};
 
 /// Once the filter has a heading of its own, it is checked for no more ranges than this.
 const CHECKED_RANGES: usize = 1000;
-/// Odometry that begins later than this finds a run that is too good to throw away.
-const LATEST_ODOMETRY_S: f64 = 10.0;
+/// Odometry that comes after a longer silence finds a run that is too good to throw away.
+const LONGEST_SILENCE_S: f64 = 10.0;
 const VAGUE_M2: f64 = 4.0;
 
 pub(super) struct Reorientation {
@@ -28,7 +28,7 @@ pub(super) struct Reorientation {
     calibration: CalibrationPrior,
     checked_ranges: usize,
     pub has_proof: bool,
-    /// The start's time and the loaded map, while nothing since then rests on a proven pose.
+    /// The last odometry's time and the loaded map, while the run may still start afresh.
     fresh_start: Option<(f64, Vec<(Node, Beacon)>)>,
     pub guessed_start: Option<GuessedStart>,
 }
@@ -101,18 +101,12 @@ impl Guarded {
         }
     }
 
-    /// Call it before the vehicle takes the step.
-    pub(super) fn notice_late_odometry(&mut self, step: &OdometryStep) {
-        if let Some(search) =
-            self.reorientation.as_mut().filter(|_| !self.vehicle.has_had_odometry())
-        {
-            search.fresh_start.take_if(|(start_s, _)| step.time_s - *start_s > LATEST_ODOMETRY_S);
-        }
-    }
-
     pub(super) fn reorient(&mut self, step: &OdometryStep) {
         self.seek_heading();
         let Some(search) = &mut self.reorientation else { return };
+        search.fresh_start.take_if(|(last_s, _)| {
+            step.time_s - std::mem::replace(last_s, step.time_s) > LONGEST_SILENCE_S
+        });
         search.stretch.follow(step);
         let position_m = self.state.point(POSITION);
         if let Some(guess) = &mut search.guessed_start {

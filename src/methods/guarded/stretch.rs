@@ -160,7 +160,10 @@ impl Stretch {
 
     /// A kept range as seen from now, with the odometry's drift since then as noise.
     fn sight(&self, kept: &Kept, time_s: f64, config: &Config) -> Sight {
-        let (offset_m, age_s) = (kept.antenna_m - self.odometer_m, (time_s - kept.time_s).max(0.0));
+        let (offset_m, age_s) = (
+            config.site.flatten(kept.antenna_m - self.odometer_m),
+            (time_s - kept.time_s).max(0.0),
+        );
         let motion = &config.motion;
         let twist_rad2 = motion.yaw_sigma_rad_sqrt_s.powi(2) * age_s / 3.0
             + (motion.yaw_rate_bias_sigma_rad_s * age_s / 2.0).powi(2);

@@ -152,6 +152,14 @@ fn it_finds_the_start_among_few_slow_or_coplanar_anchors() {
 }
 
 #[test]
+fn odometry_that_returns_late_does_not_cost_the_map() {
+    let late = ["faults.start.unknown=true", "faults.odometry_stop=[2, 80]", "duration=95"];
+    let (pipeline, _) = fly_once("field", &[&late[..], &["anchors.coplanar=true"]].concat());
+    assert!(!pipeline.status().events.contains_key("started_afresh"));
+    assert!(pipeline.estimate().beacons.iter().all(|it| it.state != BeaconState::Ambiguous));
+}
+
+#[test]
 fn an_unproven_start_covers_its_mirror_image() {
     for position in ["start.position=[6, -4, 0]", "start.position=[-6, 4, 0]"] {
         let hover = ["flight.hover=100", "duration=30", "faults.start.unknown=true", position];
