@@ -175,7 +175,7 @@ impl Pipeline {
             status.advice = estimator.advice();
             if let Some(count) = status.events.get("beacon_moved") {
                 status.warnings.push(format!(
-                    "beacons that left their places, and were mapped afresh: {count}. If most have, \
+                    "{count} times a beacon had left its place, and was mapped afresh: if most have, \
                      the map frame has shifted, or the loaded map is of another site"
                 ));
             }

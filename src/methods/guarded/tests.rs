@@ -97,6 +97,11 @@ fn it_recovers_from_each_fault() {
     for (fault, event) in faults {
         let (pipeline, scenario) = fly_once("field", &[fault, &["duration=180"]].concat());
         assert!(pipeline.status().events.contains_key(event), "{fault:?}: no {event}");
+        if event == "beacon_moved" {
+            // Only a warning that starts with a count stops raising the diagnostics' level.
+            let is_counted = |warning: &String| warning.starts_with("1 times a beacon had left");
+            assert!(pipeline.status().warnings.iter().any(is_counted));
+        }
         let estimate = pipeline.estimate();
         let mut pose = estimate.pose.unwrap();
         let truth = scenario.truth(0);
