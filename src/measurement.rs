@@ -52,6 +52,13 @@ pub struct Pressure {
     pub pressure_pa: f64,
 }
 
+impl Odometry {
+    /// Whether the quaternion is near enough to unit length to be normalised.
+    pub(crate) fn is_oriented(&self) -> bool {
+        (0.5..=2.0).contains(&self.orientation.norm())
+    }
+}
+
 impl Measurement {
     /// The sensor's stamp.
     pub fn time_s(&self) -> f64 {

@@ -14,6 +14,8 @@ const TYPICAL_SPEED_M_S: f64 = 1.0;
 const RIVAL_COST: f64 = 9.0;
 const MIN_INLIER_SHARE: f64 = 0.75;
 const MAX_NOISE_FACTOR: f64 = 4.0;
+/// Two estimates further apart than this are not of the same pose.
+pub(crate) const DISAGREEING_SIGMAS2: f64 = 25.0;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Locator {
@@ -32,6 +34,13 @@ pub(crate) struct Fix {
     pub is_supported: bool,
     /// More nodes than the position needs, so that their agreement is evidence.
     pub is_redundant: bool,
+}
+
+/// Whether two positions are different ones, given their difference and its covariance.
+pub(crate) fn disagree(miss_m: Vector3<f64>, covariance_m2: Matrix3<f64>) -> bool {
+    (covariance_m2 + Matrix3::identity() * 1e-6)
+        .try_inverse()
+        .is_some_and(|information| miss_m.dot(&(information * miss_m)) > DISAGREEING_SIGMAS2)
 }
 
 impl Locator {

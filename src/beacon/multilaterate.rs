@@ -32,6 +32,15 @@ impl Sphere {
         (offset_m * distance_m.recip(), distance_m - self.radius_m)
     }
 
+    /// Where the body lies, if its tag lies on this sphere and its yaw is unknown.
+    pub(crate) fn for_body(self, lever_arm_m: Vector3<f64>) -> Self {
+        Self {
+            centre_m: self.centre_m - Vector3::z() * lever_arm_m.z,
+            variance_m2: self.variance_m2 + lever_arm_m.xy().norm_squared() / 2.0,
+            ..self
+        }
+    }
+
     /// Whether the range is an inlier for a point.
     pub(crate) fn admits(&self, point_m: Vector3<f64>, noise_factor: f64) -> bool {
         self.sigmas2(point_m) < INLIER_SIGMAS2 * noise_factor
@@ -58,6 +67,19 @@ pub(crate) struct Agreement {
     /// How many times larger the noise's variance is than stated; at least one.
     pub noise_factor: f64,
     pub inlier_share: f64,
+}
+
+impl Agreement {
+    /// From squared residuals, in their stated sigmas.
+    pub(crate) fn of(sigmas2: &[f64]) -> Self {
+        let noise_factor = (median(sigmas2.to_vec()) / CHI_SQUARE_MEDIAN).max(1.0);
+        Self { noise_factor, inlier_share: inlier_share(sigmas2, noise_factor) }
+    }
+}
+
+pub(crate) fn inlier_share(sigmas2: &[f64], noise_factor: f64) -> f64 {
+    let inliers = sigmas2.iter().filter(|&&miss| miss < INLIER_SIGMAS2 * noise_factor);
+    inliers.count() as f64 / sigmas2.len() as f64
 }
 
 /// The shape of a cloud of points.
@@ -143,11 +165,8 @@ impl<'a> Multilateration<'a> {
     }
 
     pub(crate) fn agreement(&self, point_m: Vector3<f64>) -> Agreement {
-        let sigmas2 = self.spheres.iter().map(|sphere| sphere.sigmas2(point_m)).collect();
-        let noise_factor = (median(sigmas2) / CHI_SQUARE_MEDIAN).max(1.0);
-        let inliers =
-            self.spheres.iter().filter(|sphere| sphere.admits(point_m, noise_factor)).count();
-        Agreement { noise_factor, inlier_share: inliers as f64 / self.spheres.len() as f64 }
+        let sigmas2: Vec<f64> = self.spheres.iter().map(|sphere| sphere.sigmas2(point_m)).collect();
+        Agreement::of(&sigmas2)
     }
 
     pub(crate) fn cost(&self, point_m: Vector3<f64>) -> f64 {

@@ -4,10 +4,10 @@ use std::f64::consts::{PI, TAU};
 
 use nalgebra::{Matrix3, Matrix6, Vector2, Vector3, Vector6};
 
-use super::multilaterate::{Multilateration, Sphere, median};
-use crate::filter::loss::{CHI_SQUARE_MEDIAN, robust_cost, robust_weight};
+use super::multilaterate::{Multilateration, Sphere};
+use crate::filter::loss::{robust_cost, robust_weight};
 use crate::filter::range_model::MIN_DISTANCE_M;
-use crate::filter::vehicle::{swing, turn_about_z};
+use crate::filter::vehicle::{swing, turn_about_z, wrapped_rad};
 
 const SEED_HEADINGS: u32 = 8;
 const MAX_ITERATIONS: usize = 20;
@@ -60,7 +60,7 @@ impl Placement {
 
     /// The shorter turn between its heading and another.
     pub(crate) fn turn_rad(&self, heading_rad: f64) -> f64 {
-        ((heading_rad - self.heading_rad() + PI).rem_euclid(TAU) - PI).abs()
+        wrapped_rad(heading_rad - self.heading_rad()).abs()
     }
 }
 
@@ -98,11 +98,6 @@ impl Registration<'_> {
     /// Each sight's squared residual, in its sigmas.
     pub(crate) fn sigmas2(&self, placement: &Placement) -> Vec<f64> {
         self.sights.iter().map(|sight| self.miss(sight, &placement.unknowns).0.powi(2)).collect()
-    }
-
-    /// How many times larger the noise's variance is than stated; at least one.
-    pub(crate) fn noise_factor(&self, placement: &Placement) -> f64 {
-        (median(self.sigmas2(placement)) / CHI_SQUARE_MEDIAN).max(1.0)
     }
 
     /// The prediction less the range, in sigmas, and its gradient.

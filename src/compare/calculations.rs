@@ -4,6 +4,7 @@ use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
 use crate::beacon::mixture::{AZIMUTH_FACTOR, Arc, ELEVATION_FACTOR, Layout};
 use crate::config::Parameterization;
+use crate::filter::vehicle::wrapped_rad;
 
 /// Steps of the quadrature to each mode.
 const STEPS_PER_MODE: usize = 100;
@@ -45,7 +46,7 @@ fn divergence(arc: Arc, half_rad: f64, wraps: bool) -> f64 {
         let angle_rad = half_rad * (2.0 * (step as f64 + 0.5) / steps as f64 - 1.0);
         let height = |mode_rad: f64| {
             let miss_rad = angle_rad - mode_rad;
-            let miss_rad = if wraps { (miss_rad + PI).rem_euclid(TAU) - PI } else { miss_rad };
+            let miss_rad = if wraps { wrapped_rad(miss_rad) } else { miss_rad };
             (-0.5 * (miss_rad / arc.sigma_rad).powi(2)).exp()
         };
         let density = arc.angles_rad().map(height).sum::<f64>()

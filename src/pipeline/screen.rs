@@ -73,7 +73,7 @@ fn screen_range(
 fn screen_odometry(odometry: Odometry, events: &mut Tally) -> Result<Odometry, Cause> {
     let is_placed =
         odometry.position_m.iter().all(|coordinate| coordinate.abs() <= LARGEST_COORDINATE_M);
-    if !is_placed || !(0.5..=2.0).contains(&odometry.orientation.norm()) {
+    if !is_placed || !odometry.is_oriented() {
         return Err(rejection::ODOMETRY_NOT_FINITE);
     }
     // An integrated pose's covariance says nothing of one step, so the `odometry.*` keys set the noise.

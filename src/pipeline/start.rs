@@ -45,6 +45,12 @@ impl StartFinder {
         self.known_m.len() >= if self.site.planar { 2 } else { 3 }
     }
 
+    /// The known nodes' plane, or in 2D their line, if their ranges leave a mirror image across it.
+    fn mirror(&self) -> Option<Spread> {
+        let nodes = || Spread::of(self.known_m.values().copied(), self.site.planar);
+        self.can_localise().then(nodes).filter(Spread::is_flat)
+    }
+
     /// Whether the map frame is wherever the vehicle starts.
     pub(super) fn start_defines_frame(&self) -> bool {
         self.known_m.is_empty()
@@ -64,11 +70,11 @@ impl StartFinder {
     pub(super) fn observe(&mut self, ranging: &Ranging) -> Option<Start> {
         let Source::Tag { lever_arm_m, .. } = ranging.from else { return None };
         let sphere = Sphere {
-            centre_m: self.known_m.get(&ranging.to.index)? - Vector3::z() * lever_arm_m.z,
+            centre_m: *self.known_m.get(&ranging.to.index)?,
             radius_m: ranging.range_m,
-            variance_m2: ranging.variance_m2 + lever_arm_m.xy().norm_squared() / 2.0,
+            variance_m2: ranging.variance_m2,
         };
-        self.locator.observe(ranging.time_s, ranging.to.index, sphere);
+        self.locator.observe(ranging.time_s, ranging.to.index, sphere.for_body(lever_arm_m));
         let waited_s = ranging.time_s - *self.first_range_s.get_or_insert(ranging.time_s);
         let fix = self.locator.fix(None)?;
         let is_clear = fix.is_redundant && fix.rival_m.is_none();
@@ -91,10 +97,9 @@ impl StartFinder {
             None if self.start_defines_frame() => (Some(0.0), 0.0),
             None => (Some(0.0), UNKNOWN_YAW_VARIANCE_RAD2),
         };
-        let is_guessed =
-            !self.site.planar && self.site.start_position_m.is_none() && self.can_localise();
-        let assumed_above = Some(Spread::of(self.known_m.values().copied(), false))
-            .filter(|nodes| is_guessed && nodes.is_flat() && nodes.axes[0].z.abs() > LEVEL_COSINE);
+        let is_guessed = !self.site.planar && self.site.start_position_m.is_none();
+        let assumed_above =
+            self.mirror().filter(|plane| is_guessed && plane.axes[0].z.abs() > LEVEL_COSINE);
         Start {
             time_s,
             position_m,
@@ -106,8 +111,7 @@ impl StartFinder {
     }
 
     pub(super) fn warnings(&self, has_started: bool) -> impl Iterator<Item = String> {
-        let spread = Spread::of(self.known_m.values().copied(), self.site.planar);
-        let is_flat = self.can_localise() && spread.is_flat();
+        let is_flat = self.mirror().is_some();
         let is_posed = self.site.start_position_m.is_some() && self.site.start_yaw_rad.is_some();
         let warnings = [
             (

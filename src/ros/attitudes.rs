@@ -24,7 +24,7 @@ pub(super) struct Attitudes(VecDeque<Attitude>);
 
 impl Attitudes {
     pub(super) fn add(&mut self, odometry: &Odometry, body_rates_rad_s: Option<Vector3<f64>>) {
-        if (0.5..=2.0).contains(&odometry.orientation.norm()) {
+        if odometry.is_oriented() {
             self.0.truncate(REMEMBERED - 1);
             self.0.push_front(Attitude {
                 time_s: odometry.time_s,

@@ -6,7 +6,7 @@
 mod altimeter;
 mod prediction;
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, TAU};
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
@@ -96,6 +96,11 @@ pub(crate) fn turn_about_z(angle_rad: f64, vector: Vector3<f64>) -> Vector3<f64>
 /// The derivative of a turned vector by the angle of the turn.
 pub(crate) fn swing(turned: Vector3<f64>) -> Vector3<f64> {
     Vector3::new(-turned.y, turned.x, 0.0)
+}
+
+/// The same angle, between -π and π.
+pub(crate) fn wrapped_rad(angle_rad: f64) -> f64 {
+    (angle_rad + PI).rem_euclid(TAU) - PI
 }
 
 pub(crate) fn yaw_rotation(yaw_rad: f64) -> UnitQuaternion<f64> {

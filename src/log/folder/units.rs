@@ -44,14 +44,9 @@ fn infer_ticks(mut stamps: Vec<f64>) -> Result<f64> {
     let mut steps: Vec<f64> = stamps.windows(2).map(|pair| pair[1] - pair[0]).collect();
     // Ranges come in bursts, so the step between bursts is the one that tells.
     let upper = steps.len().saturating_sub(1) * 9 / 10;
-    let step =
-        if steps.is_empty() { 0.0 } else { *steps.select_nth_unstable_by(upper, f64::total_cmp).1 };
-    let middle = upper * 5 / 9;
-    let usual_step = if steps.is_empty() {
-        0.0
-    } else {
-        *steps.select_nth_unstable_by(middle, f64::total_cmp).1
-    };
+    let [step, usual_step] = [upper, upper * 5 / 9].map(|rank| {
+        if steps.is_empty() { 0.0 } else { *steps.select_nth_unstable_by(rank, f64::total_cmp).1 }
+    });
     let are_few = stamps.len() < MIN_STAMPS;
     let is_calendar = |ticks: &f64| {
         PRESENT_S.contains(&(median / ticks)) && (are_few || step / ticks <= LONGEST_STEP_S)

@@ -6,7 +6,7 @@ use super::Guarded;
 use super::health::MISS_SIGMAS;
 use super::ranging::Innovation;
 use super::track::Track;
-use crate::beacon::locator::{Fix, Locator};
+use crate::beacon::locator::{Fix, Locator, disagree};
 use crate::beacon::multilaterate::Sphere;
 use crate::beacon::search::Search;
 use crate::config::Config;
@@ -18,8 +18,6 @@ use crate::smoother::Restart;
 /// The vehicle is suspected when this many of the last ten ranges to landmarks missed.
 const LOST_MISSES: u32 = 4;
 const LAST_TEN: u32 = (1 << 10) - 1;
-/// A fix this many sigmas from the filter, squared, overrules it.
-const FIX_DISAGREES: f64 = 25.0;
 /// With no fix after this long, the position's covariance is opened up instead.
 const FIX_PATIENCE_S: f64 = 3.0;
 /// Where a few beacons stand against the odometry, two of them may just be blocked.
@@ -171,11 +169,7 @@ impl Guarded {
 
     fn disagrees_with(&self, fix: &Fix) -> bool {
         let miss_m = fix.position_m - self.state.point(POSITION);
-        let covariance_m2 =
-            fix.covariance_m2 + self.state.block(POSITION, POSITION) + Matrix3::identity() * 1e-6;
-        covariance_m2
-            .try_inverse()
-            .is_some_and(|information| miss_m.dot(&(information * miss_m)) > FIX_DISAGREES)
+        disagree(miss_m, fix.covariance_m2 + self.state.block(POSITION, POSITION))
     }
 
     /// Starts the vehicle again at a fix. If it `was_wrong`, so may its heading and the searches be.

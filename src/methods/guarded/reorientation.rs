@@ -85,14 +85,7 @@ impl Guarded {
             variance_m2: ranging.variance_m2 + place_m2,
         };
         if let Some(guess) = &mut search.guessed_start {
-            guess.observe(
-                ranging.to.index,
-                Sphere {
-                    centre_m: centre_m - Vector3::z() * lever_arm_m.z,
-                    radius_m: ranging.range_m,
-                    variance_m2: sphere.variance_m2 + lever_arm_m.xy().norm_squared() / 2.0,
-                },
-            );
+            guess.observe(ranging.to.index, sphere.for_body(lever_arm_m));
         }
         let is_kept = search.stretch.offer(ranging.time_s, ranging.to.index, lever_arm_m, sphere);
         search.checked_ranges += usize::from(is_kept && self.vehicle.knows_heading());

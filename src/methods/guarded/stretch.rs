@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, VecDeque};
 
 use nalgebra::{Matrix3, Vector3};
 
-use crate::beacon::multilaterate::{Sphere, Spread};
+use crate::beacon::locator::{DISAGREEING_SIGMAS2, disagree};
+use crate::beacon::multilaterate::{Agreement, Sphere, Spread, inlier_share};
 use crate::beacon::registration::{CalibrationPrior, Placement, Registration, Sight};
 use crate::config::Config;
 use crate::methods::OdometryStep;
@@ -21,9 +22,6 @@ const SHARED_ERROR_M: f64 = 1.0;
 const RIVAL_COST: f64 = 12.0;
 const FOUND_SIGMA_RAD: f64 = 0.1;
 const SAME_HEADING_RAD: f64 = 0.3;
-/// Squared sigmas beyond which two positions are not the same.
-const ELSEWHERE: f64 = 25.0;
-const INLIER_SIGMAS2: f64 = 9.0;
 const MIN_INLIER_SHARE: f64 = 0.7;
 const MAX_NOISE_FACTOR: f64 = 16.0;
 
@@ -58,14 +56,12 @@ impl Proof {
     /// Whether a position, with a covariance of its own, is a different one.
     pub(super) fn excludes(&self, position_m: Vector3<f64>, covariance_m2: Matrix3<f64>) -> bool {
         let miss_m = position_m - self.placement.position_m();
-        (self.position_covariance_m2 + covariance_m2 + Matrix3::identity() * 1e-6)
-            .try_inverse()
-            .is_some_and(|information| miss_m.dot(&(information * miss_m)) > ELSEWHERE)
+        disagree(miss_m, self.position_covariance_m2 + covariance_m2)
     }
 
     pub(super) fn excludes_heading(&self, heading_rad: f64, variance_rad2: f64) -> bool {
         self.placement.turn_rad(heading_rad).powi(2)
-            > ELSEWHERE * (self.heading_variance_rad2 + variance_rad2)
+            > DISAGREEING_SIGMAS2 * (self.heading_variance_rad2 + variance_rad2)
     }
 }
 
@@ -128,21 +124,21 @@ impl Stretch {
             Registration { sights: &sights, calibration, planar: config.site.planar };
         let mut placements = registration.placements();
         let best = *placements.first()?;
-        let noise_factor = registration.noise_factor(&best);
+        let sigmas2 = registration.sigmas2(&best);
+        let agreement = Agreement::of(&sigmas2);
+        let noise_factor = agreement.noise_factor;
         let widening = noise_factor * self.ranges_per_error();
         placements.retain(|placement| placement.cost < best.cost + RIVAL_COST * widening);
 
         // The newest ranges must fit on their own, in case the odometry has slipped since the rest.
-        let sigmas2 = registration.sigmas2(&best);
-        let fits = |sigmas2: &[f64]| {
-            let inliers = sigmas2.iter().filter(|&&miss| miss < INLIER_SIGMAS2 * noise_factor);
-            inliers.count() as f64 >= MIN_INLIER_SHARE * sigmas2.len() as f64
-        };
+        let newest_share = inlier_share(&sigmas2[sigmas2.len() - MIN_RANGES..], noise_factor);
         let is_found = noise_factor <= MAX_NOISE_FACTOR
-            && fits(&sigmas2)
-            && fits(&sigmas2[sigmas2.len() - MIN_RANGES..])
+            && agreement.inlier_share.min(newest_share) >= MIN_INLIER_SHARE
             && widening * best.heading_variance_rad2() < FOUND_SIGMA_RAD.powi(2)
             && placements.iter().all(|rival| best.turn_rad(rival.heading_rad()) < SAME_HEADING_RAD);
+        if !is_found {
+            return None;
+        }
         let proof = |placement: Placement| Proof {
             placement,
             position_covariance_m2: widening * placement.position_covariance_m2(),
@@ -155,7 +151,7 @@ impl Stretch {
         let from_hint_m = |placement: &Placement| (placement.position_m() - hint_m).norm();
         let nearest =
             rivals().chain([&best]).min_by(|a, b| from_hint_m(a).total_cmp(&from_hint_m(b)))?;
-        is_found.then(|| Proof { has_rival: rivals().next().is_some(), ..proof(*nearest) })
+        Some(Proof { has_rival: rivals().next().is_some(), ..proof(*nearest) })
     }
 
     /// A kept range as seen from now, with the odometry's drift since then as noise.
