@@ -7,10 +7,10 @@ use crate::sim::Scenario;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// `field`, `testbed`, `no_anchors`, or a YAML file
+    /// `field`, `testbed`, `no_anchors`, `real_kit`, or a YAML file
     #[arg(long, value_name = "NAME_OR_FILE", default_value = "field")]
     scenario: String,
-    /// Draws the beacons, the waypoints and the noise
+    /// Draws the beacons, the waypoints, the noise and a random kit
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
     /// Changes a key of the scenario, such as `beacons.count=20`
@@ -22,7 +22,7 @@ pub(super) struct Arguments {
 }
 
 pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let scenario = Scenario::load(&arguments.scenario, &arguments.set)?;
+    let scenario = Scenario::load(&arguments.scenario, &arguments.set)?.drawn(arguments.seed);
     let truth = scenario.truth(arguments.seed);
     let progress = super::progress::bar("simulating", scenario.duration_s as u64);
     let mut shown_s = 0;

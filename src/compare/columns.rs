@@ -58,11 +58,12 @@ pub(super) const COLUMNS: &[Column] = {
         column("beacons_over_2m", ["over", "2 m"], 0, Always, far_off),
         column("beacon_nees", ["beacon", "NEES"], 2, Always, |runs| beacon_nees(scores(runs))),
         column("limit_beacon_nees", ["limit", "NEES"], 2, Always, |runs| beacon_nees(limits(runs))),
-        column("nees_over_25_percent", ["NEES", ">25 %"], 1, Always, overconfident_percent),
+        column("nees_over_25_percent", ["NEES", ">25 %"], 1, Always, |runs| overconfident_percent(beacons(scores(runs)))),
         column("pose_nees", ["pose", "NEES"], 2, Always, |runs| pose_nees(scores(runs))),
         column("limit_pose_nees", ["limit", "NEES"], 2, InFilesOnly, |runs| pose_nees(limits(runs))),
         column("time_to_verified_s", ["verified", "after s"], 1, Always, median_time_to_verified_s),
         column("verified_percent", ["verified", "%"], 1, Always, verified_percent),
+        column("verified_over_5_sigma_percent", ["verified", ">5 sigma %"], 1, Always, |runs| overconfident_percent(verified(runs))),
         column("coverage", ["", "coverage"], 2, InFilesOnly, coverage),
         column("run_ms", ["run", "ms"], 1, Always, |runs| mean(runs.iter().map(|run| 1e3 * run.total_s))),
         column("worst_push_ms", ["worst", "push ms"], 2, Always, |runs| runs.iter().map(|run| 1e3 * run.worst_push_s).reduce(f64::max)),
@@ -138,8 +139,8 @@ fn far_off(runs: &[Run]) -> Option<f64> {
     (surveyed(runs) > 0).then(|| (surveyed(runs) - near) as f64)
 }
 
-fn overconfident_percent(runs: &[Run]) -> Option<f64> {
-    let honest = beacons(scores(runs)).map(|beacon| f64::from(beacon.nees <= OVERCONFIDENT_NEES));
+fn overconfident_percent<'a>(beacons: impl Iterator<Item = &'a BeaconScore>) -> Option<f64> {
+    let honest = beacons.map(|beacon| f64::from(beacon.nees <= OVERCONFIDENT_NEES));
     mean(honest).map(|share| 100.0 * (1.0 - share))
 }
 

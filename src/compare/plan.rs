@@ -31,10 +31,29 @@ pub(super) struct Row {
     /// One value of each swept key.
     pub swept: Assignments,
     pub world: usize,
-    pub config: Config,
+    /// Applied over the world's own, which a random kit draws anew for each seed.
+    pub parameters: Assignments,
+}
+
+impl World {
+    /// The parameters that come with one flight.
+    pub(super) fn config(&self, seed: u64) -> Result<Config> {
+        match self {
+            Self::Simulated(scenario) => Ok(scenario.drawn(seed).config()?),
+            Self::Recorded(log) => Source::find(log)?.config(&[], &[]),
+        }
+    }
 }
 
 impl Row {
+    pub(super) fn config(&self, of_world: &Config) -> Result<Config> {
+        let mut config = of_world.clone();
+        for (key, value) in &self.parameters {
+            config.set_value(key, value)?;
+        }
+        Ok(config)
+    }
+
     /// The case, the swept values and the setting.
     pub(super) fn labels(&self) -> [String; 3] {
         [self.case.clone(), describe(&self.swept), self.setting.clone()]
@@ -64,50 +83,45 @@ impl Plan {
             let (own_keys, own_parameters) =
                 split(&[&case.set[..], &study.set].concat(), is_simulated);
             let (swept_keys, swept_parameters) = split(&swept, is_simulated);
-            let (world, base) = self.add_world(case, &[own_keys, swept_keys].concat())?;
+            let world = self.add_world(case, &[own_keys, swept_keys].concat())?;
+            let of_world = self.worlds[world].config(0)?;
             for setting in or_default(settings) {
-                let name = setting_name(&setting);
                 let parameters = [&own_parameters[..], &setting.parameters, &swept_parameters];
-                let config = configure(&base, &parameters.concat())
-                    .with_context(|| format!("setting `{name}`"))?;
+                let row = Row {
+                    case: case_name(case),
+                    setting: setting_name(&setting),
+                    swept: swept.clone(),
+                    world,
+                    parameters: parameters.concat(),
+                };
+                let checked =
+                    row.config(&of_world).and_then(|config| super::run::pipeline(&config));
+                checked.with_context(|| format!("setting `{}`", row.setting))?;
                 ensure!(self.rows.len() < MAX_ROWS, "more than the limit of {MAX_ROWS} rows");
-                let swept = swept.clone();
-                self.rows.push(Row { case: case_name(case), setting: name, swept, world, config });
+                self.rows.push(row);
             }
         }
         Ok(())
     }
 
-    /// The world's index, and the parameters that come with it.
-    fn add_world(&mut self, case: &Case, scenario_keys: &Assignments) -> Result<(usize, Config)> {
-        let (world, config) = match (&case.scenario, &case.log) {
+    /// Returns the world's index.
+    fn add_world(&mut self, case: &Case, scenario_keys: &Assignments) -> Result<usize> {
+        let world = match (&case.scenario, &case.log) {
             (Some(_), Some(_)) => bail!("has both `scenario` and `log`"),
             (name, None) => {
                 let scenario =
                     Scenario::load_with(name.as_deref().unwrap_or("field"), scenario_keys)?;
-                let config = scenario.config()?;
-                (World::Simulated(Box::new(scenario)), config)
+                World::Simulated(Box::new(scenario))
             }
-            (None, Some(log)) => {
-                (World::Recorded(log.clone()), Source::find(log)?.config(&[], &[])?)
-            }
+            (None, Some(log)) => World::Recorded(log.clone()),
         };
         let known = self.worlds.iter().position(|known| *known == world);
         let index = known.unwrap_or(self.worlds.len());
         if known.is_none() {
             self.worlds.push(world);
         }
-        Ok((index, config))
+        Ok(index)
     }
-}
-
-fn configure(base: &Config, parameters: &[(String, Value)]) -> Result<Config> {
-    let mut config = base.clone();
-    for (key, value) in parameters {
-        config.set_value(key, value)?;
-    }
-    super::run::pipeline(&config)?;
-    Ok(config)
 }
 
 /// Scenario keys, and estimator parameters. A key that could be either is the scenario's.

@@ -61,15 +61,19 @@ impl World {
         seeds.clone().take(if matches!(self, Self::Recorded(_)) { 1 } else { usize::MAX })
     }
 
-    /// Runs each configuration on the same flight.
-    fn fly(&self, seed: u64, configs: &[&Config], on_run: &(dyn Fn() + Sync)) -> Result<Vec<Run>> {
+    /// Runs each row on the same flight.
+    fn fly(&self, seed: u64, rows: &[&Row], on_run: &(dyn Fn() + Sync)) -> Result<Vec<Run>> {
+        let config = self.config(seed)?;
         let run_each = |run: &(dyn Fn(&Config) -> Result<Run> + Sync)| {
-            configs.par_iter().map(|config| run(config).inspect(|_| on_run())).collect()
+            rows.par_iter().map(|row| run(&row.config(&config)?).inspect(|_| on_run())).collect()
         };
         match self {
             Self::Simulated(scenario) => {
+                let mut scenario = scenario.drawn(seed);
+                // The limit is told everything, whatever the rows are told.
+                scenario.matched = true;
                 let truth = scenario.truth(seed);
-                let limit = report::limit(scenario, seed, &truth)?;
+                let limit = report::limit(&scenario, seed, &truth)?;
                 run_each(&|config| {
                     let mut trial = Trial::new(config, &truth)?;
                     scenario.measurements(seed).for_each(|measurement| trial.push(measurement));
@@ -94,7 +98,7 @@ pub(crate) fn run_all<'a>(
         .collect();
     let flown = flights.par_iter().with_max_len(1).map(|&(world, seed)| {
         let rows = plan.rows.iter().filter(|row| row.world == world);
-        plan.worlds[world].fly(seed, &rows.map(|row| &row.config).collect::<Vec<_>>(), on_run)
+        plan.worlds[world].fly(seed, &rows.collect::<Vec<_>>(), on_run)
     });
     for ((world, _), runs) in flights.iter().zip(flown.collect::<Result<Vec<_>>>()?) {
         let sharing = outcomes.iter_mut().filter(|outcome| outcome.row.world == *world);

@@ -21,6 +21,7 @@ pub(super) const BUILT_IN: &[(&str, &str)] = built_in![
     "recovery",
     "guards",
     "cost",
+    "real_kit",
     "papers/blanco_maps",
     "papers/blanco_noise",
     "papers/fabresse_corrections",

@@ -1,5 +1,6 @@
 use super::study::BUILT_IN;
 use super::*;
+use crate::estimate::BeaconState;
 use crate::yaml;
 
 fn plan(text: &str) -> anyhow::Result<Plan> {
@@ -30,8 +31,9 @@ sweep: {parameters.range.sigma: [0.1, 0.3]}",
     assert_eq!((plan.worlds.len(), plan.rows.len()), (2, 8));
     let last = &plan.rows[7];
     assert_eq!(last.labels(), ["field", "beacons.count=3 range.sigma=0.3", "guards.recover=false"]);
-    assert_eq!((last.config.range.sigma_m, last.config.timing.frequency_hz), (0.3, 5.0));
-    assert!(!last.config.guards.recover);
+    let config = last.config(&plan.worlds[last.world].config(0).unwrap()).unwrap();
+    assert_eq!((config.range.sigma_m, config.timing.frequency_hz), (0.3, 5.0));
+    assert!(!config.guards.recover);
 }
 
 #[test]
@@ -74,4 +76,25 @@ fn a_beacon_out_of_reach_counts_against_the_map() {
     assert_eq!(runs.figure("verified_percent"), 0.0);
     assert_eq!(runs.figure("time_to_verified_s"), f64::INFINITY);
     assert!(runs.figure("path_ratio") < 2.0 && runs.0[0].status.used["ranges"] > 500);
+}
+
+#[test]
+fn only_verified_beacons_count_as_verified_beyond_five_sigma() {
+    let mut runs = fly("field", &["duration=5", "beacons.count=5"], 0..1);
+    let beacons = &mut runs.0[0].score.beacons;
+    for (beacon, nees) in beacons.iter_mut().zip([1.0, 3.0, 24.0, 26.0, 900.0]) {
+        (beacon.state, beacon.nees) = (BeaconState::Verified, nees);
+    }
+    beacons[4].state = BeaconState::Ambiguous;
+    assert_eq!(runs.figure("verified_over_5_sigma_percent"), 25.0);
+    assert_eq!(runs.figure("nees_over_25_percent"), 40.0);
+}
+
+#[test]
+fn the_limit_is_told_everything_where_the_rows_are_told_only_the_site() {
+    let [matched, unmatched] = ["matched=true", "matched=false"]
+        .map(|told| fly("real_kit", &["duration=10", told], 3..4).0.remove(0));
+    assert!(matched.limit.is_some());
+    assert_eq!(matched.limit, unmatched.limit);
+    assert_ne!(matched.score, unmatched.score);
 }

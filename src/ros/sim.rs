@@ -43,7 +43,8 @@ impl Settings {
                 _ => overrides.push((key, value)),
             }
         }
-        Ok(Self { scenario: Scenario::load_with(&name, &overrides)?, seed, speedup, subscribers })
+        let scenario = Scenario::load_with(&name, &overrides)?.drawn(seed);
+        Ok(Self { scenario, seed, speedup, subscribers })
     }
 }
 

@@ -2,6 +2,8 @@
 
 mod altimeter;
 mod documents;
+mod kit;
+mod multipath;
 mod odometer;
 mod parameters;
 mod quadrotor;

@@ -54,8 +54,11 @@ impl Odometer {
     fn integrate(&mut self, truth: &TruePose) {
         let duration_s = truth.time_s - self.last.time_s;
         let moved_m = self.odometry_from_map() * (truth.position_m - self.last.position_m);
-        self.position_m +=
-            moved_m + self.random.normal_vector(self.model.sigma_m_sqrt_s * duration_s.sqrt());
+        let OdometryModel { scale, sigma_m_sqrt_s, .. } = self.model;
+        let sigmas_m_sqrt_s =
+            Vector3::new(sigma_m_sqrt_s, sigma_m_sqrt_s, self.model.vertical_sigma_m_sqrt_s());
+        let slip_m = sigmas_m_sqrt_s.map(|sigma| self.random.normal(sigma * duration_s.sqrt()));
+        self.position_m += (moved_m.xy() * scale).push(moved_m.z) + slip_m;
         self.yaw_offset_rad += self.model.yaw_rate_bias_rad_s * duration_s
             + self.random.normal(self.model.yaw_sigma_rad_sqrt_s * duration_s.sqrt());
         self.last = *truth;

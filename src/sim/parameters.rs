@@ -1,4 +1,4 @@
-//! The estimator parameters that match a scenario: what a careful user would know of the site.
+//! The estimator parameters of a scenario: its site and, if it is matched, what a careful user knows.
 
 use std::collections::BTreeMap;
 
@@ -12,28 +12,42 @@ use crate::yaml;
 const LEAST_SIGMA_M: f64 = 0.001;
 
 impl Scenario {
+    /// What the estimator is told.
     pub(crate) fn config(&self) -> Result<Config, ConfigError> {
-        let mut config = Config::default();
-        for (key, value) in self.parameters() {
-            config.set_value(&key, &value)?;
-        }
-        Ok(config)
+        config_of(self.parameters(self.matched))
+    }
+
+    /// What the estimator would be told with `matched: true`.
+    pub(crate) fn matched_config(&self) -> Result<Config, ConfigError> {
+        config_of(self.parameters(true))
     }
 
     /// `config` as a ROS 2 parameter file.
     pub(crate) fn config_yaml(&self) -> String {
         let plain = |letter: char| letter.is_ascii_alphanumeric() || "._".contains(letter);
-        let lines = self.parameters().into_iter().map(|(key, value)| {
+        let lines = self.parameters(self.matched).into_iter().map(|(key, value)| {
             let key = if key.chars().all(plain) { key } else { yaml::quoted(&key) };
             format!("    {key}: {}\n", yaml_value(&value))
         });
         format!("/**:\n  ros__parameters:\n{}", lines.collect::<String>())
     }
 
-    fn parameters(&self) -> BTreeMap<String, Value> {
-        let fixed = self.start_parameters().into_iter().chain(self.sensor_parameters());
-        let fixed = fixed.map(|(key, value)| (key.to_owned(), value));
+    fn parameters(&self, matched: bool) -> BTreeMap<String, Value> {
+        let mut fixed = self.site_parameters();
+        if matched {
+            fixed.extend(self.start_parameters().into_iter().chain(self.sensor_parameters()));
+        }
+        let fixed = fixed.into_iter().map(|(key, value)| (key.to_owned(), value));
         fixed.chain(self.node_parameters()).chain(self.parameters.clone()).collect()
+    }
+
+    fn site_parameters(&self) -> Vec<(&'static str, Value)> {
+        let dimensions = if self.layout.planar { 2.0 } else { 3.0 };
+        let mut parameters = vec![("dimensions", Value::Number(dimensions))];
+        if self.radio.max_m > RangeSettings::default().max_m {
+            parameters.push(("range.max", Value::Number(self.radio.max_m)));
+        }
+        parameters
     }
 
     fn start_parameters(&self) -> Vec<(&'static str, Value)> {
@@ -49,14 +63,8 @@ impl Scenario {
 
     fn sensor_parameters(&self) -> Vec<(&'static str, Value)> {
         let Self { radio, odometry, altimeter, .. } = self;
-        let sigma_m = radio.sigma_m.hypot(radio.correlated_sigma_m).max(LEAST_SIGMA_M);
-        let mut numbers = vec![
-            ("dimensions", if self.layout.planar { 2.0 } else { 3.0 }),
-            ("range.sigma", sigma_m),
-        ];
-        if radio.max_m > RangeSettings::default().max_m {
-            numbers.push(("range.max", radio.max_m));
-        }
+        let sigma_m = radio.sigma_m.hypot(radio.correlated_sigma_m).hypot(radio.multipath_sigma_m);
+        let mut numbers = vec![("range.sigma", sigma_m.max(LEAST_SIGMA_M))];
         if radio.node_offset_sigma_m > 0.0 {
             numbers.push(("range.node_offset_sigma", radio.node_offset_sigma_m));
         }
@@ -68,6 +76,9 @@ impl Scenario {
             let sigma_rad_s = 2.0 * odometry.yaw_rate_bias_rad_s.abs();
             numbers.push(("odometry.yaw_rate_bias_sigma", sigma_rad_s));
         }
+        if odometry.enabled && odometry.scale != 1.0 {
+            numbers.push(("odometry.scale_sigma", 2.0 * (odometry.scale - 1.0).abs()));
+        }
         if altimeter.enabled {
             numbers.push(("altimeter.sigma", altimeter.sigma_m.max(LEAST_SIGMA_M)));
             numbers.push(("altimeter.drift", altimeter.drift_m_sqrt_s));
@@ -78,9 +89,9 @@ impl Scenario {
             ("offset", radio.offset_m != 0.0),
         ];
         let needed = calibrations.into_iter().find(|(_, needed)| *needed);
-        let calibrate = needed.map(|(name, _)| ("range.calibrate", Value::Text(name.to_owned())));
+        let calibrate = Value::Text(needed.map_or("none", |(name, _)| name).to_owned());
         let numbers = numbers.into_iter().map(|(key, number)| (key, Value::Number(number)));
-        numbers.chain(calibrate).collect()
+        numbers.chain([("range.calibrate", calibrate)]).collect()
     }
 
     fn node_parameters(&self) -> Vec<(String, Value)> {
@@ -94,6 +105,14 @@ impl Scenario {
         });
         anchors.chain(tags).chain(bars).collect()
     }
+}
+
+fn config_of(parameters: BTreeMap<String, Value>) -> Result<Config, ConfigError> {
+    let mut config = Config::default();
+    for (key, value) in parameters {
+        config.set_value(&key, &value)?;
+    }
+    Ok(config)
 }
 
 fn point(point_m: Vector3<f64>) -> Value {

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use nalgebra::Vector3;
 
 use super::Scenario;
+use super::multipath::MultipathField;
 use super::random::{Random, Stream};
 use super::sensor_settings::{Faults, RadioModel};
 use super::simulator::{Reading, TruePose};
@@ -16,12 +17,12 @@ const PAIR_MARGIN_S: f64 = 0.001;
 
 /// The slowly changing part of one link's error: a first-order Gauss-Markov process.
 #[derive(Clone, Copy)]
-struct Multipath {
+struct CorrelatedError {
     time_s: f64,
     error_m: f64,
 }
 
-impl Multipath {
+impl CorrelatedError {
     const UNSEEN: Self = Self { time_s: f64::NEG_INFINITY, error_m: 0.0 };
 
     fn advance(&mut self, time_s: f64, model: &RadioModel, random: &mut Random) -> f64 {
@@ -37,7 +38,14 @@ impl Multipath {
 struct Pair {
     ends: [usize; 2],
     due_s: f64,
-    multipath: Multipath,
+    correlated: CorrelatedError,
+    /// Constant, since neither end moves.
+    multipath_m: f64,
+}
+
+struct TagLink {
+    correlated: CorrelatedError,
+    multipath: MultipathField,
 }
 
 /// What one slot measures.
@@ -46,7 +54,7 @@ struct Exchange {
     /// The fixed node at each end; the same one twice where a tag ranges.
     ends: [usize; 2],
     distance_m: f64,
-    /// Node offsets and multipath.
+    /// Node offsets, the correlated error and multipath.
     link_error_m: f64,
 }
 
@@ -56,7 +64,7 @@ pub(super) struct Radio {
     tags_m: Vec<(NodeId, Vector3<f64>)>,
     node_offsets_m: Vec<f64>,
     /// By tag, then by node, which is also the order of polling.
-    tag_links: Vec<Multipath>,
+    tag_links: Vec<TagLink>,
     next_tag_link: usize,
     /// In order of their turns.
     pairs: VecDeque<Pair>,
@@ -74,18 +82,24 @@ pub(super) struct Radio {
 impl Radio {
     pub(super) fn new(scenario: &Scenario, seed: u64, nodes: &[TrueNode]) -> Self {
         let model = scenario.radio.clone();
-        let mut pairs = pairs_in_reach(nodes, model.max_m);
+        let tags_m = scenario.true_tags_m(seed);
+        let mut multipath_draws = Random::new(seed, Stream::Multipath);
+        let tag_links = (0..tags_m.len() * nodes.len()).map(|_| TagLink {
+            correlated: CorrelatedError::UNSEEN,
+            multipath: MultipathField::new(&model, &mut multipath_draws),
+        });
+        let tag_links = tag_links.collect();
+        let mut pairs = pairs_in_reach(nodes, &model, &mut multipath_draws);
         Random::new(seed, Stream::PairOrder).shuffle(&mut pairs);
         let wanted_share = pairs.len() as f64 * model.inter_node_rate_hz / model.rate_hz;
         let mut bias_draws = Random::new(seed, Stream::RangeBiases);
-        let tags_m = scenario.tags_m();
         Self {
             faults: scenario.faults.clone(),
             node_offsets_m: nodes
                 .iter()
                 .map(|_| bias_draws.normal(model.node_offset_sigma_m))
                 .collect(),
-            tag_links: vec![Multipath::UNSEEN; tags_m.len() * nodes.len()],
+            tag_links,
             tags_m,
             next_tag_link: 0,
             pairs: pairs.into(),
@@ -101,10 +115,15 @@ impl Radio {
         }
     }
 
-    /// One slot. `None` where nothing answers.
-    pub(super) fn read(&mut self, truth: &TruePose, nodes: &[TrueNode]) -> Option<Reading> {
+    /// One slot, stamped at `truth` but measured at `earlier`. `None` where nothing answers.
+    pub(super) fn read(
+        &mut self,
+        truth: &TruePose,
+        earlier: &TruePose,
+        nodes: &[TrueNode],
+    ) -> Option<Reading> {
         let time_s = truth.time_s;
-        let exchange = self.poll_pair(time_s, nodes).or_else(|| self.poll_tag(truth, nodes))?;
+        let exchange = self.poll_pair(time_s, nodes).or_else(|| self.poll_tag(earlier, nodes))?;
         // Every slot draws alike, so that a fault leaves the other slots' ranges as they were.
         let noise_m = self.noise.normal(self.model.sigma_m);
         let gross_error_m = self.gross_error_m(time_s, &exchange, nodes);
@@ -116,13 +135,12 @@ impl Radio {
         self.ranges_from_vehicle[to] += usize::from(from == to);
         let model = &self.model;
         let error_m = model.offset_m + exchange.link_error_m + noise_m + gross_error_m;
-        let variance_m2 = model.sigma_m.powi(2) + model.correlated_sigma_m.powi(2);
         let range = Range {
             time_s,
             from: exchange.from,
             to: nodes[to].id.clone(),
             range_m: (model.scale * exchange.distance_m + error_m).max(0.0),
-            variance_m2: if model.reports_variance { variance_m2 } else { 0.0 },
+            variance_m2: if model.reports_variance { model.variance_m2() } else { 0.0 },
         };
         let faulty = gross_error_m != 0.0;
         Some(Reading { measurement: Measurement::Range(range), truth: *truth, faulty })
@@ -138,13 +156,16 @@ impl Radio {
         let pair = self.pairs.back_mut()?;
         pair.due_s = time_s + self.model.inter_node_rate_hz.recip() + PAIR_MARGIN_S;
         let [from, to] = pair.ends;
-        let multipath_m = pair.multipath.advance(time_s, &self.model, &mut self.bias_draws);
+        let correlated_m = pair.correlated.advance(time_s, &self.model, &mut self.bias_draws);
         let distance_m = nodes[from].position_m.metric_distance(&nodes[to].position_m);
         (distance_m <= self.model.max_m).then(|| Exchange {
             from: nodes[from].id.clone(),
             ends: pair.ends,
             distance_m,
-            link_error_m: self.node_offsets_m[from] + self.node_offsets_m[to] + multipath_m,
+            link_error_m: self.node_offsets_m[from]
+                + self.node_offsets_m[to]
+                + correlated_m
+                + pair.multipath_m,
         })
     }
 
@@ -157,9 +178,11 @@ impl Radio {
             let tag_m = truth.position_m + truth.orientation * lever_arm_m;
             let distance_m = tag_m.metric_distance(&nodes[node].position_m);
             if distance_m <= self.model.max_m {
-                let multipath_m =
-                    self.tag_links[link].advance(truth.time_s, &self.model, &mut self.bias_draws);
-                let link_error_m = self.node_offsets_m[node] + multipath_m;
+                let TagLink { correlated, multipath } = &mut self.tag_links[link];
+                let correlated_m =
+                    correlated.advance(truth.time_s, &self.model, &mut self.bias_draws);
+                let link_error_m =
+                    self.node_offsets_m[node] + correlated_m + multipath.error_m(&tag_m);
                 return Some(Exchange {
                     from: tag.clone(),
                     ends: [node; 2],
@@ -193,12 +216,22 @@ impl Radio {
 }
 
 /// Two anchors have nothing to learn from each other.
-fn pairs_in_reach(nodes: &[TrueNode], max_m: f64) -> Vec<Pair> {
+fn pairs_in_reach(
+    nodes: &[TrueNode],
+    model: &RadioModel,
+    multipath_draws: &mut Random,
+) -> Vec<Pair> {
     let all = (0..nodes.len()).flat_map(|to| (0..to).map(move |from| [from, to]));
     let useful = all.filter(|ends| {
         let [from, to] = ends.map(|end| &nodes[end]);
         !(from.is_anchor && to.is_anchor)
-            && from.position_m.metric_distance(&to.position_m) <= max_m
+            && from.position_m.metric_distance(&to.position_m) <= model.max_m
     });
-    useful.map(|ends| Pair { ends, due_s: 0.0, multipath: Multipath::UNSEEN }).collect()
+    let pairs = useful.map(|ends| Pair {
+        ends,
+        due_s: 0.0,
+        correlated: CorrelatedError::UNSEEN,
+        multipath_m: multipath_draws.normal(model.multipath_sigma_m),
+    });
+    pairs.collect()
 }

@@ -2,9 +2,10 @@
 
 use nalgebra::Vector3;
 use rand::{RngExt, SeedableRng, seq::SliceRandom};
-use rand_distr::StandardNormal;
+use rand_distr::{Exp1, StandardNormal};
 use rand_pcg::Pcg64Mcg;
 
+/// New ones go at the end: a stream's number is part of its seed.
 #[derive(Clone, Copy)]
 pub(super) enum Stream {
     Beacons,
@@ -15,6 +16,10 @@ pub(super) enum Stream {
     RangeFaults,
     RangeBiases,
     PairOrder,
+    Multipath,
+    TagErrors,
+    AltimeterDips,
+    Kit,
 }
 
 pub(super) struct Random(Pcg64Mcg);
@@ -31,6 +36,10 @@ impl Random {
 
     pub(super) fn normal_vector(&mut self, sigma: f64) -> Vector3<f64> {
         Vector3::from_fn(|_, _| self.normal(sigma))
+    }
+
+    pub(super) fn exponential(&mut self, mean: f64) -> f64 {
+        mean * self.0.sample::<f64, _>(Exp1)
     }
 
     pub(super) fn between(&mut self, low: f64, high: f64) -> f64 {

@@ -8,13 +8,14 @@ use nalgebra::Vector3;
 use super::documents::{assignment_settings, built_in_or_file, walk_settings};
 use super::sensor_settings::{AltimeterModel, Faults, OdometryModel, RadioModel};
 use super::settings::{Fields, FlightPlan, Layout, positive_up_to};
-use crate::config::{Config, ConfigError, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id};
+use crate::config::{Config, ConfigError, Field, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id};
 use crate::measurement::NodeId;
 
-const BUILT_IN: [(&str, &str); 3] = [
+const BUILT_IN: [(&str, &str); 4] = [
     ("field", include_str!("../../config/scenarios/field.yaml")),
     ("testbed", include_str!("../../config/scenarios/testbed.yaml")),
     ("no_anchors", include_str!("../../config/scenarios/no_anchors.yaml")),
+    ("real_kit", include_str!("../../config/scenarios/real_kit.yaml")),
 ];
 
 /// A week.
@@ -30,6 +31,12 @@ pub(crate) struct Scenario {
     pub odometry: OdometryModel,
     pub altimeter: AltimeterModel,
     pub faults: Faults,
+    /// Whether the estimator is told the start, the noise and the calibration, or only the site.
+    pub matched: bool,
+    /// Whether `drawn` has yet to choose the site and the sensors' errors.
+    pub(super) random_kit: bool,
+    /// The keys that a random kit leaves as they are.
+    pub(super) given_keys: BTreeSet<&'static str>,
     /// Estimator parameters that replace or add to those derived from the rest.
     pub(super) parameters: BTreeMap<String, Value>,
 }
@@ -44,6 +51,9 @@ impl Default for Scenario {
             odometry: OdometryModel::default(),
             altimeter: AltimeterModel::default(),
             faults: Faults::default(),
+            matched: true,
+            random_kit: false,
+            given_keys: BTreeSet::new(),
             parameters: BTreeMap::new(),
         }
     }
@@ -69,7 +79,13 @@ impl Scenario {
         for (key, value) in overrides {
             scenario.set(key, value)?;
         }
-        scenario.check().with_context(|| name_or_file.to_owned())?;
+        if !scenario.random_kit {
+            // Scenarios that fly alike compare equal, however they were written.
+            scenario.given_keys.clear();
+        }
+        // What holds at both ends of the draws holds for every seed.
+        let checked = scenario.extreme_draws().iter().try_for_each(Self::check);
+        checked.with_context(|| name_or_file.to_owned())?;
         Ok(scenario)
     }
 
@@ -91,7 +107,11 @@ impl Scenario {
 
     fn fields(&mut self) -> Fields<'_> {
         let sections = [
-            vec![("duration", positive_up_to(&mut self.duration_s, MAX_DURATION_S))],
+            vec![
+                ("duration", positive_up_to(&mut self.duration_s, MAX_DURATION_S)),
+                ("matched", Field::flag(&mut self.matched)),
+                ("kit", Field::choice(&mut self.random_kit, &[("fixed", false), ("random", true)])),
+            ],
             self.layout.fields(),
             self.flight.fields(),
             self.radio.fields(),
@@ -113,8 +133,10 @@ impl Scenario {
 
     fn set(&mut self, key: &str, value: &Value) -> Result<(), ConfigError> {
         let refused = |cause| ConfigError::bad_value(key, cause);
-        if let Some((_, field)) = self.fields().into_iter().find(|(name, _)| *name == key) {
-            return field.assign(value).map_err(refused);
+        let field = self.fields().into_iter().find(|(name, _)| *name == key);
+        if let Some((name, assigned)) = field.map(|(name, field)| (name, field.assign(value))) {
+            self.given_keys.insert(name);
+            return assigned.map_err(refused);
         }
         let (points_m, id) = match (key.split_once('.'), value) {
             (Some(("parameters", parameter)), _) => {
@@ -173,7 +195,7 @@ impl Scenario {
         if move_s.is_some() && !beacons.contains(moved_node) {
             return refuse("faults.moved_beacon.node", format!("no beacon is `{moved_node}`"));
         }
-        self.config().map(drop)
+        self.matched_config().map(drop)
     }
 
     /// Drops z in a planar world.

@@ -7,6 +7,15 @@ use crate::config::{Field, Value};
 use crate::measurement::NodeId;
 
 const MAX_RATE_HZ: f64 = 10_000.0;
+/// The simulator keeps this much of the flight.
+const MAX_LATENCY_S: f64 = 10.0;
+
+fn latency(setting: &mut f64) -> Field<'_> {
+    Field::with(setting, |value| match value.non_negative()? {
+        number if number <= MAX_LATENCY_S => Ok(number),
+        number => Err(format!("the limit is {MAX_LATENCY_S}, found {number}")),
+    })
+}
 
 fn share(setting: &mut f64) -> Field<'_> {
     Field::with(setting, |value| match value.number()? {
@@ -31,6 +40,11 @@ pub(crate) struct RadioModel {
     pub node_offset_sigma_m: f64,
     pub correlated_sigma_m: f64,
     pub correlation_time_s: f64,
+    /// A range is that of this long before its stamp.
+    pub latency_s: f64,
+    pub multipath_sigma_m: f64,
+    /// The distance at which the multipath's correlation falls to 1/e.
+    pub multipath_length_m: f64,
 }
 
 impl Default for RadioModel {
@@ -50,11 +64,19 @@ impl Default for RadioModel {
             node_offset_sigma_m: 0.0,
             correlated_sigma_m: 0.0,
             correlation_time_s: 2.0,
+            latency_s: 0.0,
+            multipath_sigma_m: 0.0,
+            multipath_length_m: 1.0,
         }
     }
 }
 
 impl RadioModel {
+    /// White noise, correlated error and multipath together.
+    pub(super) fn variance_m2(&self) -> f64 {
+        self.sigma_m.powi(2) + self.correlated_sigma_m.powi(2) + self.multipath_sigma_m.powi(2)
+    }
+
     pub(super) fn fields(&mut self) -> Fields<'_> {
         vec![
             ("range.rate", positive_up_to(&mut self.rate_hz, MAX_RATE_HZ)),
@@ -71,6 +93,9 @@ impl RadioModel {
             ("range.node_offset_sigma", Field::non_negative(&mut self.node_offset_sigma_m)),
             ("range.correlated_sigma", Field::non_negative(&mut self.correlated_sigma_m)),
             ("range.correlation_time", Field::positive(&mut self.correlation_time_s)),
+            ("range.latency", latency(&mut self.latency_s)),
+            ("range.multipath_sigma", Field::non_negative(&mut self.multipath_sigma_m)),
+            ("range.multipath_length", Field::positive(&mut self.multipath_length_m)),
         ]
     }
 }
@@ -80,6 +105,10 @@ pub(crate) struct OdometryModel {
     pub enabled: bool,
     pub rate_hz: f64,
     pub sigma_m_sqrt_s: f64,
+    /// `None` makes it the same as the horizontal one.
+    pub(super) own_vertical_sigma_m_sqrt_s: Option<f64>,
+    /// Horizontal motion reads this many times its true length.
+    pub scale: f64,
     pub yaw_sigma_rad_sqrt_s: f64,
     pub yaw_rate_bias_rad_s: f64,
 }
@@ -90,6 +119,8 @@ impl Default for OdometryModel {
             enabled: true,
             rate_hz: 30.0,
             sigma_m_sqrt_s: 0.05,
+            own_vertical_sigma_m_sqrt_s: None,
+            scale: 1.0,
             yaw_sigma_rad_sqrt_s: 0.005,
             yaw_rate_bias_rad_s: 0.0,
         }
@@ -97,11 +128,18 @@ impl Default for OdometryModel {
 }
 
 impl OdometryModel {
+    pub(crate) fn vertical_sigma_m_sqrt_s(&self) -> f64 {
+        self.own_vertical_sigma_m_sqrt_s.unwrap_or(self.sigma_m_sqrt_s)
+    }
+
     pub(super) fn fields(&mut self) -> Fields<'_> {
+        let sigma = |value: &Value| value.non_negative().map(Some);
         vec![
             ("odometry.enabled", Field::flag(&mut self.enabled)),
             ("odometry.rate", positive_up_to(&mut self.rate_hz, MAX_RATE_HZ)),
             ("odometry.position_sigma", Field::non_negative(&mut self.sigma_m_sqrt_s)),
+            ("odometry.vertical_sigma", Field::with(&mut self.own_vertical_sigma_m_sqrt_s, sigma)),
+            ("odometry.scale", Field::positive(&mut self.scale)),
             ("odometry.yaw_sigma", Field::non_negative(&mut self.yaw_sigma_rad_sqrt_s)),
             ("odometry.yaw_rate_bias", Field::with(&mut self.yaw_rate_bias_rad_s, Value::number)),
         ]
@@ -115,11 +153,24 @@ pub(crate) struct AltimeterModel {
     pub sigma_m: f64,
     pub drift_m_sqrt_s: f64,
     pub bias_m: f64,
+    pub dip_depth_m: f64,
+    pub dip_duration_s: f64,
+    /// The mean time from the end of one dip to the start of the next.
+    pub dip_gap_s: f64,
 }
 
 impl Default for AltimeterModel {
     fn default() -> Self {
-        Self { enabled: true, rate_hz: 20.0, sigma_m: 0.02, drift_m_sqrt_s: 0.01, bias_m: 35.0 }
+        Self {
+            enabled: true,
+            rate_hz: 20.0,
+            sigma_m: 0.02,
+            drift_m_sqrt_s: 0.01,
+            bias_m: 35.0,
+            dip_depth_m: 0.0,
+            dip_duration_s: 2.0,
+            dip_gap_s: 30.0,
+        }
     }
 }
 
@@ -131,6 +182,9 @@ impl AltimeterModel {
             ("altimeter.sigma", Field::non_negative(&mut self.sigma_m)),
             ("altimeter.drift", Field::non_negative(&mut self.drift_m_sqrt_s)),
             ("altimeter.bias", Field::with(&mut self.bias_m, Value::number)),
+            ("altimeter.dip_depth", Field::non_negative(&mut self.dip_depth_m)),
+            ("altimeter.dip_duration", Field::positive(&mut self.dip_duration_s)),
+            ("altimeter.dip_gap", Field::positive(&mut self.dip_gap_s)),
         ]
     }
 }

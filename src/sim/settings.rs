@@ -67,7 +67,10 @@ pub(crate) struct Layout {
     pub beacon_max_height_m: Option<f64>,
     pub listed_beacons_m: BTreeMap<NodeId, Vector3<f64>>,
     pub bars: Vec<[NodeId; 2]>,
+    /// As the estimator is told them.
     pub tags_m: BTreeMap<NodeId, Vector3<f64>>,
+    /// On each axis of each tag's true place.
+    pub tag_error_sigma_m: f64,
 }
 
 impl Default for Layout {
@@ -84,6 +87,7 @@ impl Default for Layout {
             listed_beacons_m: BTreeMap::new(),
             bars: Vec::new(),
             tags_m: BTreeMap::new(),
+            tag_error_sigma_m: 0.0,
         }
     }
 }
@@ -107,6 +111,7 @@ impl Layout {
             ("beacons.min_height", Field::with(&mut self.beacon_min_height_m, Value::number)),
             ("beacons.max_height", optional(&mut self.beacon_max_height_m)),
             ("bars", Field::with(&mut self.bars, move |value| list(value, bar))),
+            ("tags.error_sigma", Field::non_negative(&mut self.tag_error_sigma_m)),
         ]
     }
 }

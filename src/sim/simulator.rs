@@ -1,5 +1,7 @@
 //! Flies a scenario and reads each sensor on its own clock.
 
+use std::collections::VecDeque;
+
 use nalgebra::{UnitQuaternion, Vector3};
 
 use super::Scenario;
@@ -34,8 +36,9 @@ impl TruePose {
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Reading {
     pub measurement: Measurement,
+    /// At the stamp, even where the measurement is of an earlier time.
     pub truth: TruePose,
-    /// An outlier, a blocked range, or odometry that has just jumped.
+    /// An outlier, a blocked range, an altitude in a dip, or odometry that has just jumped.
     pub faulty: bool,
 }
 
@@ -77,8 +80,8 @@ pub(crate) struct Simulator {
     scenario: Scenario,
     nodes: Vec<TrueNode>,
     route: Route,
-    /// Before and after the latest step of the dynamics.
-    vehicle: [Quadrotor; 2],
+    /// After each step of the dynamics, the latest first, as far back as the ranges' latency.
+    vehicle: VecDeque<Quadrotor>,
     steps: f64,
     clocks: Vec<Clock>,
     odometer: Odometer,
@@ -88,13 +91,15 @@ pub(crate) struct Simulator {
 
 impl Simulator {
     pub(crate) fn new(scenario: &Scenario, seed: u64) -> Self {
+        debug_assert!(!scenario.random_kit, "fly `Scenario::drawn`, so that its config fits");
+        let latency_steps = (scenario.radio.latency_s / DYNAMICS_STEP_S).ceil() as usize;
         let nodes = scenario.nodes(seed);
         let vehicle = Quadrotor::hovering(scenario.start_m(), scenario.flight.start_yaw_rad);
         let Quadrotor { position_m, velocity_m_s, orientation, .. } = vehicle;
         let start = TruePose { time_s: 0.0, position_m, velocity_m_s, orientation };
         Self {
             route: Route::new(scenario, seed),
-            vehicle: [vehicle; 2],
+            vehicle: vec![vehicle; latency_steps + 2].into(),
             steps: 0.0,
             clocks: clocks(scenario),
             odometer: Odometer::new(scenario, seed, start),
@@ -116,17 +121,24 @@ impl Simulator {
         beacons.map(|node| (node.id.clone(), node.position_m))
     }
 
-    fn fly_to(&mut self, time_s: f64) -> TruePose {
+    fn fly_to(&mut self, time_s: f64) {
         while self.steps * DYNAMICS_STEP_S < time_s {
-            let [before, after] = &mut self.vehicle;
+            let mut vehicle = self.vehicle[0];
             let now_s = self.steps * DYNAMICS_STEP_S;
-            let setpoint = self.route.step(now_s, &after.orientation, DYNAMICS_STEP_S);
-            *before = *after;
-            after.step(&setpoint, &self.route.freedom, DYNAMICS_STEP_S);
+            let setpoint = self.route.step(now_s, &vehicle.orientation, DYNAMICS_STEP_S);
+            vehicle.step(&setpoint, &self.route.freedom, DYNAMICS_STEP_S);
+            self.vehicle.pop_back();
+            self.vehicle.push_front(vehicle);
             self.steps += 1.0;
         }
-        let [before, after] = &self.vehicle;
-        let early_s = self.steps * DYNAMICS_STEP_S - time_s;
+    }
+
+    /// For a time that has been flown. Before time zero the vehicle hovers at its start.
+    fn pose_at(&self, time_s: f64) -> TruePose {
+        let steps_ago =
+            ((self.steps - time_s / DYNAMICS_STEP_S) as usize).min(self.vehicle.len() - 2);
+        let (before, after) = (&self.vehicle[steps_ago + 1], &self.vehicle[steps_ago]);
+        let early_s = (self.steps - steps_ago as f64) * DYNAMICS_STEP_S - time_s;
         let mut truth = TruePose {
             time_s,
             position_m: after.position_m - after.velocity_m_s * early_s,
@@ -151,10 +163,10 @@ impl Simulator {
         match source {
             Source::Truth => Some(Event::Truth(truth)),
             Source::Odometry => self.odometer.read(&truth).map(Event::Reading),
-            Source::Radio => self.radio.read(&truth, &self.nodes).map(Event::Reading),
-            Source::Altimeter => {
-                let measurement = Measurement::Altitude(self.altimeter.read(&truth));
-                Some(Event::Reading(Reading { measurement, truth, faulty: false }))
+            Source::Altimeter => Some(Event::Reading(self.altimeter.read(&truth))),
+            Source::Radio => {
+                let earlier = self.pose_at(truth.time_s - self.scenario.radio.latency_s);
+                self.radio.read(&truth, &earlier, &self.nodes).map(Event::Reading)
             }
         }
     }
@@ -199,8 +211,8 @@ impl Iterator for Simulator {
                 return Some(Event::Moved(index));
             }
             self.clocks[earliest].tick();
-            let truth = self.fly_to(due_s);
-            if let Some(event) = self.read(source, truth) {
+            self.fly_to(due_s);
+            if let Some(event) = self.read(source, self.pose_at(due_s)) {
                 return Some(event);
             }
         }

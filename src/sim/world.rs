@@ -51,12 +51,19 @@ impl Scenario {
         counted.chain(self.layout.listed_beacons_m.keys().cloned()).collect()
     }
 
-    /// Each radio on the vehicle, with its lever arm.
+    /// Each radio on the vehicle, with its stated lever arm.
     pub(super) fn tags_m(&self) -> Vec<(NodeId, Vector3<f64>)> {
         if self.layout.tags_m.is_empty() {
             return vec![(DEFAULT_TAG.into(), Vector3::zeros())];
         }
         self.layout.tags_m.iter().map(|(id, arm_m)| (id.clone(), self.flatten(*arm_m))).collect()
+    }
+
+    /// As `tags_m`, with the lever arms as they truly are.
+    pub(crate) fn true_tags_m(&self, seed: u64) -> Vec<(NodeId, Vector3<f64>)> {
+        let mut random = Random::new(seed, Stream::TagErrors);
+        let mut error_m = || self.flatten(random.normal_vector(self.layout.tag_error_sigma_m));
+        self.tags_m().into_iter().map(|(id, arm_m)| (id, arm_m + error_m())).collect()
     }
 
     /// Unless given: above the origin, at the lowest height, or half way up for a level flight.

@@ -36,20 +36,26 @@ fn a_seed_gives_the_same_log_and_a_sensor_switched_off_leaves_no_file() {
 
 #[test]
 fn a_simulated_log_scores_as_its_seed_does() {
+    ["testbed", "real_kit"].into_iter().for_each(assert_log_scores_as_its_seed);
+}
+
+fn assert_log_scores_as_its_seed(scenario: &str) {
     let folder = tempfile::tempdir().unwrap();
     let here = folder.path();
-    succeed(here, "simulate --scenario testbed --seed 4 --set duration=40 --out log");
+    succeed(here, &format!("simulate --scenario {scenario} --seed 4 --set duration=40 --out log"));
     succeed(here, "compare --log log --out recorded");
     succeed(
         here,
-        "compare --scenario testbed --first-seed 4 --seeds 1 --set duration=40 --out flown",
+        &format!(
+            "compare --scenario {scenario} --first-seed 4 --seeds 1 --set duration=40 --out flown"
+        ),
     );
     let [recorded, flown] = ["recorded", "flown"].map(|out| rows(&here.join(out).join("runs.csv")));
     assert_eq!((&*recorded[0]["limit_path_rmse_m"], &*flown[0]["seed"]), ("", "4"));
     for key in ["path_rmse_m", "pose_nees", "beacons_over_2m"] {
         let [recorded, flown] =
             [&recorded, &flown].map(|rows| rows[0][key].parse::<f64>().unwrap());
-        assert!((recorded - flown).abs() < 1e-6, "{key}: {recorded} against {flown}");
+        assert!((recorded - flown).abs() < 1e-6, "{scenario} {key}: {recorded} against {flown}");
     }
 }
 

@@ -1,3 +1,5 @@
+mod real_kit;
+
 use nalgebra::{UnitQuaternion, Vector3};
 
 use super::*;
@@ -78,8 +80,8 @@ fn assert_near(value: f64, expected: f64, tolerance: f64) {
 fn the_field_is_the_default_and_each_config_file_matches_its_scenario() {
     assert_eq!(scenario(&[]), Scenario::default());
     let awkward = ["tags.left wing=[0.2, 0, 1e-7]", "range.scale=1.05", "parameters.frequency=10"];
-    for name in ["field", "testbed", "no_anchors"] {
-        let scenario = Scenario::load(name, &awkward).unwrap();
+    for name in ["field", "testbed", "no_anchors", "real_kit"] {
+        let scenario = Scenario::load(name, &awkward).unwrap().drawn(1);
         assert_eq!(Config::from_yaml(&scenario.config_yaml()), scenario.config());
     }
 }
@@ -299,6 +301,9 @@ fn bad_settings_are_refused_by_name() {
         ("duration=-1", "`duration`: must be above zero"),
         ("duration=.nan", "`duration`"),
         ("range.outliers=5", "share from 0 to 1"),
+        ("range.latency=-0.1", "must not be negative"),
+        ("range.latency=11", "the limit is 10"),
+        ("kit=real", "one of fixed, random"),
         ("beacons.count=1000", "has 1004"),
         ("beacons.A1=[0, 0, 0]", "two radios have the id `A1`"),
         ("flight.min_height=11", "`flight.min_height`: 11 is above"),
