@@ -109,12 +109,9 @@ fn a_mistake_is_named_and_nothing_is_written() {
 }
 
 #[test]
+#[cfg_attr(not(has_score_script), ignore = "needs numpy and ../shared/peers/score.py")]
 fn a_replay_scores_as_the_independent_script_does() {
     let script = Path::new(env!("CARGO_MANIFEST_DIR")).join("../shared/peers/score.py");
-    let numpy = Command::new("python3").args(["-c", "import numpy"]).output();
-    if !script.exists() || !numpy.is_ok_and(|output| output.status.success()) {
-        return eprintln!("skipped: needs numpy and {}", script.display());
-    }
     let folder = tempfile::tempdir().unwrap();
     let here = folder.path();
     succeed(here, "simulate --scenario no_anchors --set duration=60 --out log");
