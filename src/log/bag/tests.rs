@@ -4,12 +4,15 @@ use std::sync::LazyLock;
 
 use proptest::prelude::*;
 
+use super::container::ReadFields;
 use super::*;
 
+const NAMES: [&str; 6] =
+    ["none.mcap", "lz4.mcap", "zstd.mcap", "none.bag", "bz2.bag", "small_pages.db3"];
+
 static SEEDS: LazyLock<Vec<Vec<u8>>> = LazyLock::new(|| {
-    let names = ["none.mcap", "lz4.mcap", "zstd.mcap", "none.bag", "bz2.bag", "small_pages.db3"];
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("test/data/seeds");
-    names.map(|name| std::fs::read(folder.join(name)).unwrap()).into()
+    NAMES.map(|name| std::fs::read(folder.join(name)).unwrap()).into()
 });
 
 fn read(bytes: &[u8]) -> Result<(Vec<Measurement>, Notes)> {
@@ -36,6 +39,31 @@ fn every_format_gives_the_same_measurements() {
 }
 
 #[test]
+fn a_cut_bag_gives_what_it_holds_warns_and_invents_nothing() {
+    /// Less than any message, and odd, so that the cuts fall within every kind of field.
+    const STEP_BYTES: usize = 23;
+    for (name, seed) in NAMES.iter().zip(SEEDS.iter()) {
+        let (whole, _) = read(seed).unwrap();
+        let given = |length| {
+            // With no range left there is no flight, and the bag is refused.
+            let Ok((measurements, notes)) = read(&seed[..length]) else { return 0 };
+            assert!(measurements.iter().all(|it| whole.contains(it)), "{name}, {length} bytes");
+            assert_eq!(notes.damaged_files, 1, "{name}, {length} bytes");
+            measurements.len()
+        };
+        let mut counts: Vec<usize> = (0..seed.len()).rev().step_by(STEP_BYTES).map(given).collect();
+        counts.dedup();
+        assert!(counts.is_sorted_by(|longer, shorter| longer > shorter), "{name}: {counts:?}");
+        // The SQLite file ends with a page of messages, and the others with their indexes.
+        let on_last_page = if name.ends_with(".db3") { 3 } else { 0 };
+        assert!(counts[0] >= whole.len() - on_last_page, "{name}: {counts:?}");
+        if name.starts_with("none") || name.ends_with(".db3") {
+            assert!(counts.len() >= 4, "{name} is not read piece by piece: {counts:?}");
+        }
+    }
+}
+
+#[test]
 fn a_ros1_chunk_that_was_never_closed_is_read() {
     let mut bag = SEEDS[3].clone();
     let after = |bag: &[u8], mark: &[u8]| {
@@ -47,6 +75,21 @@ fn a_ros1_chunk_that_was_never_closed_is_read() {
     bag[index_position..index_position + 8].fill(0);
     bag[size..size + 8].fill(0);
     let (measurements, notes) = read(&bag[..size + 8 + length]).unwrap();
+    assert_eq!((measurements.len(), notes.damaged_files), (12, 1));
+}
+
+#[test]
+fn an_mcap_chunk_that_was_never_closed_is_read() {
+    let mut bag = SEEDS[0].clone();
+    let length_at = |at: usize| (&bag[at..]).u64().unwrap() as usize;
+    // A record is its type, its length and its body. The only chunk follows the header.
+    let chunk = mcap::MAGIC.len() + 9 + length_at(mcap::MAGIC.len() + 1);
+    let end = chunk + 9 + length_at(chunk + 1);
+    // The lengths of the record, of its content and of what is stored.
+    for field in [1, 25, 41] {
+        bag[chunk + field..][..8].fill(0xff);
+    }
+    let (measurements, notes) = read(&bag[..end]).unwrap();
     assert_eq!((measurements.len(), notes.damaged_files), (12, 1));
 }
 
@@ -85,15 +128,6 @@ fn a_folder_of_parts_is_one_flight_and_whole() {
 
 proptest! {
     #![proptest_config(crate::log::fuzz::seeded(600))]
-
-    #[test]
-    fn a_cut_bag_warns_and_invents_nothing(seed in 0..6usize, cut: prop::sample::Index) {
-        let (whole, _) = read(&SEEDS[seed]).unwrap();
-        if let Ok((measurements, notes)) = read(&SEEDS[seed][..cut.index(SEEDS[seed].len())]) {
-            prop_assert!(measurements.iter().all(|measurement| whole.contains(measurement)));
-            prop_assert_eq!(notes.damaged_files, 1);
-        }
-    }
 
     #[test]
     fn a_mutated_bag_never_panics(seed in 0..6usize, edits in crate::log::fuzz::edits()) {
