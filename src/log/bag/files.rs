@@ -89,7 +89,7 @@ fn listed_stems(folder: &Path) -> Vec<String> {
 /// The parameter file that a simulated bag carries.
 pub(in crate::log) fn settings(path: &Path) -> Option<String> {
     let mut file = BufReader::new(File::open(path).ok()?);
-    (file.array().ok()? == *mcap::MAGIC).then(|| mcap::settings(file))?
+    (file.array::<{ mcap::MAGIC.len() }>().ok()? == mcap::MAGIC).then(|| mcap::settings(file))?
 }
 
 /// Goes by the file's content, not by its name.
@@ -126,8 +126,7 @@ pub(super) fn read_stream(mut input: impl BufRead, sink: &mut dyn Sink) -> Resul
     } else if start.starts_with(ros1::MAGIC) {
         input.consume(ros1::MAGIC.len());
         ros1::read(input, sink)
-    } else if [&mcap::MAGIC[..], ros1::MAGIC, sqlite::MAGIC].iter().any(|it| it.starts_with(start))
-    {
+    } else if [mcap::MAGIC, ros1::MAGIC, sqlite::MAGIC].iter().any(|it| it.starts_with(start)) {
         Err(cut_short().into())
     } else {
         Err(anyhow!("not a bag: expected MCAP, rosbag2's SQLite, or a ROS 1 bag of format 2.0")

@@ -1,34 +1,22 @@
 //! Reads MCAP from front to back. It needs no index, so a file cut short reads like a whole one.
+//!
+//! The `mcap` crate's reader stops for good at a corrupt chunk, refuses a chunk that was never
+//! closed, and holds every record in memory, even a camera's. This one does none of those.
 
 use std::collections::HashMap;
 use std::io::{self, BufReader, Read};
+
+use mcap::records::op;
 
 use super::container::{
     Channel, MAX_CHUNK_BYTES, ReadFields, Sink, Stop, corrupt, decompressed, over_limit, survive,
 };
 
-pub(super) const MAGIC: &[u8; 8] = b"\x89MCAP0\r\n";
+pub(super) const MAGIC: &[u8] = mcap::MAGIC;
 /// The name of the metadata record in which a simulated bag carries its parameters.
 pub(super) const SETTINGS_RECORD: &str = "ro_slam";
 /// The schemas of one file together.
 const MAX_SCHEMA_BYTES: u64 = 64 << 20;
-
-/// Record types.
-pub(super) mod op {
-    pub const HEADER: u8 = 0x01;
-    pub const FOOTER: u8 = 0x02;
-    pub const SCHEMA: u8 = 0x03;
-    pub const CHANNEL: u8 = 0x04;
-    pub const MESSAGE: u8 = 0x05;
-    pub const CHUNK: u8 = 0x06;
-    pub const MESSAGE_INDEX: u8 = 0x07;
-    pub const CHUNK_INDEX: u8 = 0x08;
-    pub const STATISTICS: u8 = 0x0b;
-    pub const METADATA: u8 = 0x0c;
-    pub const METADATA_INDEX: u8 = 0x0d;
-    pub const SUMMARY_OFFSET: u8 = 0x0e;
-    pub const DATA_END: u8 = 0x0f;
-}
 
 /// `input` is just past the magic.
 pub(super) fn read(mut input: impl Read, sink: &mut dyn Sink) -> Result<(), Stop> {

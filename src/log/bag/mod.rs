@@ -4,7 +4,6 @@ mod choice;
 mod container;
 pub(super) mod files;
 mod mcap;
-mod mcap_writer;
 mod pass;
 mod role;
 mod ros1;

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::Result;
+use mcap::records::{MessageHeader, Metadata};
+use mcap::{Compression, WriteOptions};
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
 use super::mcap::SETTINGS_RECORD;
-use super::mcap_writer::McapWriter;
 use crate::config::NodeSettings;
 use crate::log::driver::OWN_TYPE;
 use crate::log::folder::CONFIG_FILE;
@@ -15,6 +16,8 @@ use crate::log::message::{Encoding, Library, Schema};
 use crate::log::{Draft, TruePose, Truth};
 use crate::measurement::{Measurement, Odometry};
 
+const CHUNK_BYTES: u64 = 768 * 1024;
+const COMPRESSION_LEVEL: u32 = 1;
 /// `ro_slam/Beacon`'s constant.
 const VERIFIED: u8 = 2;
 /// Six by six zeros, which ROS takes as unknown.
@@ -27,8 +30,17 @@ pub(in crate::log) fn write_bag(
     truth: &Truth,
     config_yaml: &str,
 ) -> Result<()> {
-    let mut file = McapWriter::new(Draft::create(path)?)?;
-    file.metadata(SETTINGS_RECORD, CONFIG_FILE, config_yaml)?;
+    let options = WriteOptions::new()
+        .profile("ros2")
+        .library(concat!("ro_slam ", env!("CARGO_PKG_VERSION")))
+        .chunk_size(Some(CHUNK_BYTES))
+        .compression(Some(Compression::Zstd))
+        .compression_level(COMPRESSION_LEVEL)
+        // The same bytes on every machine.
+        .compression_threads(0);
+    let mut file = options.create(Draft::create(path)?)?;
+    let metadata = [(CONFIG_FILE.to_owned(), config_yaml.to_owned())].into();
+    file.write_metadata(&Metadata { name: SETTINGS_RECORD.to_owned(), metadata })?;
     let mut bag =
         Writer { file, channels: BTreeMap::new(), frames: NodeSettings::default(), odometry: None };
     bag.true_beacons(truth)?;
@@ -40,12 +52,14 @@ pub(in crate::log) fn write_bag(
         bag.measurement(&measurement)?;
     }
     true_path.try_for_each(|pose| bag.true_pose(pose))?;
-    bag.file.finish()?.finish()?.publish()
+    bag.file.finish()?;
+    bag.file.into_inner().finish()?.publish()
 }
 
 struct Writer {
-    file: McapWriter<Draft>,
-    channels: BTreeMap<&'static str, u16>,
+    file: mcap::Writer<Draft>,
+    /// By topic: the channel's id, and the sequence number of its next message.
+    channels: BTreeMap<&'static str, (u16, u32)>,
     frames: NodeSettings,
     odometry: Option<Odometry>,
 }
@@ -97,12 +111,24 @@ impl Writer {
     }
 
     fn send(&mut self, topic: &'static str, message_type: &str, message: Message) -> Result<()> {
-        if !self.channels.contains_key(topic) {
-            let schema = Schema::new(message_type, &Library::new(Vec::new()), Encoding::Cdr)?;
-            self.channels.insert(topic, self.file.channel(topic, message_type, &schema.text()));
-        }
+        let (channel_id, sequence) = match self.channels.get(topic) {
+            Some(known) => *known,
+            None => (self.add_channel(topic, message_type)?, 0),
+        };
+        self.channels.insert(topic, (channel_id, sequence.wrapping_add(1)));
+        let time_ns = message.time_ns;
+        let header =
+            MessageHeader { channel_id, sequence, log_time: time_ns, publish_time: time_ns };
         let bytes = [&LITTLE_ENDIAN_CDR[..], &message.body].concat();
-        Ok(self.file.message(self.channels[topic], message.time_ns, &bytes)?)
+        Ok(self.file.write_to_known_channel(&header, &bytes)?)
+    }
+
+    fn add_channel(&mut self, topic: &str, message_type: &str) -> Result<u16> {
+        let schema = Schema::new(message_type, &Library::new(Vec::new()), Encoding::Cdr)?;
+        let schema_id = self.file.add_schema(message_type, "ros2msg", schema.text().as_bytes())?;
+        // With no profile on offer, rosbag2 plays the topic as reliable.
+        let qos = [("offered_qos_profiles".to_owned(), String::new())].into();
+        Ok(self.file.add_channel(schema_id, topic, "cdr", &qos)?)
     }
 }
 
