@@ -30,6 +30,7 @@ pub(super) const BUILT_IN: &[(&str, &str)] = built_in![
     "papers/fabresse_weights",
     "papers/geneve_plaza1",
     "papers/lourenco",
+    "papers/lourenco_large",
     "papers/methods",
     "papers/methods_recorded",
 ];
