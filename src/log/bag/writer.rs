@@ -5,7 +5,7 @@ use std::path::Path;
 
 use anyhow::Result;
 use mcap::records::{MessageHeader, Metadata};
-use mcap::{Compression, WriteOptions};
+use mcap::{Compression, McapError, WriteOptions};
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
 use super::mcap::SETTINGS_RECORD;
@@ -25,6 +25,20 @@ const NO_COVARIANCE: [f64; 36] = [0.0; 36];
 
 /// The bag carries its parameters and its truth, so that it replays as a log folder does.
 pub(in crate::log) fn write_bag(
+    path: &Path,
+    measurements: impl IntoIterator<Item = Measurement>,
+    truth: &Truth,
+    config_yaml: &str,
+) -> Result<()> {
+    write(path, measurements, truth, config_yaml).map_err(|error| match error.downcast() {
+        // The cause names the file, and the crate's words before it only mislead.
+        Ok(McapError::Io(cause)) => cause.into(),
+        Ok(other) => other.into(),
+        Err(error) => error,
+    })
+}
+
+fn write(
     path: &Path,
     measurements: impl IntoIterator<Item = Measurement>,
     truth: &Truth,
