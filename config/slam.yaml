@@ -1,5 +1,6 @@
 # Parameters of slam_node and `ro_slam replay`. Copy this file and describe your site.
 # As it stands it holds only defaults: no anchors, and the map's origin where the flight starts.
+# The sensors' noise and calibration are learned in flight.
 # docs/parameters.md and docs/ros.md list every key.
 /**:
   ros__parameters:
@@ -18,16 +19,6 @@
     # start:
     #   position: [0.0, 0.0, 0.0]
     #   yaw: 0.0
-
-    range:
-      sigma: 0.5        # m; about 0.1 for UWB in the open
-      calibrate: none   # or scale, offset, node_offsets
-    odometry:
-      position_sigma: 0.05  # m/sqrt(s)
-      yaw_sigma: 0.005      # rad/sqrt(s)
-    altimeter:
-      sigma: 0.1   # m
-      drift: 0.01  # m/sqrt(s)
 
     map:
       # load: /path/to/map.yaml

@@ -24,11 +24,12 @@ ARGUMENTS = [
 SCRATCH = tempfile.TemporaryDirectory(prefix="ro_slam_")
 
 
-def matching_parameters(scenario: str) -> str:
-    """Writes the scenario's anchors, start and noise levels as a parameter file."""
+def site_parameters(scenario: str, seed: str) -> str:
+    """Writes the scenario's site, and nothing about its sensors, as a parameter file."""
     program = Path(get_package_prefix("ro_slam"), "lib", "ro_slam", "ro_slam")
     log = Path(SCRATCH.name, "log")
-    options = ["--scenario", scenario, "--set", "duration=1", "--out", str(log)]
+    options = ["--scenario", scenario, "--seed", seed, "--out", str(log)]
+    options += ["--set", "duration=1", "--set", "matched=false"]
     outcome = subprocess.run([program, "simulate", *options], capture_output=True, text=True)
     if outcome.returncode != 0:
         raise RuntimeError(outcome.stderr.strip())
@@ -47,7 +48,7 @@ def nodes(context: LaunchContext) -> list[Action]:
     if given["params_file"] and not Path(given["params_file"]).is_file():
         raise FileNotFoundError(f"params_file: there is no {given['params_file']}")
     estimator = [
-        matching_parameters(given["scenario"]),
+        site_parameters(given["scenario"], given["seed"]),
         {"use_sim_time": True, "reliable_inputs": True},
         *filter(None, [given["params_file"]]),
     ]

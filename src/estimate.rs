@@ -106,10 +106,18 @@ pub struct Calibration {
     pub range_offset_m: Option<Uncertain>,
     /// Added to `range_offset_m` for each end of a range.
     pub node_offsets_m: std::collections::BTreeMap<NodeId, Uncertain>,
+    /// How long before its stamp a range was measured.
+    pub range_latency_s: Option<Uncertain>,
     pub yaw_rate_bias_rad_s: Option<Uncertain>,
     /// What the odometry's horizontal steps are multiplied by.
     pub odometry_scale: Option<Uncertain>,
     pub altimeter_bias_m: Option<Uncertain>,
     /// The part of the range error that persists from one range to the next.
     pub correlated_range_error_m: Option<f64>,
+    /// Each tag's x, y and z in the body frame.
+    pub tags_m: std::collections::BTreeMap<NodeId, [Uncertain; 3]>,
+    /// The noise in use, learned or stated: sigmas, under names that give their units.
+    pub noise: std::collections::BTreeMap<&'static str, f64>,
+    /// The whole sigma of a range to each node.
+    pub range_sigmas_m: std::collections::BTreeMap<NodeId, f64>,
 }

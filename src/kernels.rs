@@ -4,17 +4,17 @@ use std::hint::black_box;
 
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
-use crate::beacon::mixture::Quarantined;
-use crate::beacon::multilaterate::{Multilateration, Sphere};
 use crate::config::Config;
-use crate::filter::Gaussian;
-use crate::filter::vehicle::VEHICLE_STATES;
+use crate::math::Gaussian;
+use crate::mixture::Quarantined;
+use crate::search::{Multilateration, Sphere};
+use crate::state::CORE_LEN;
 
 /// One range's Kalman update, and the bytes of covariance that it reads and writes.
 pub fn covariance_update(beacons: usize) -> (u64, impl FnMut()) {
-    let size = VEHICLE_STATES + 3 * beacons;
+    let size = CORE_LEN + 3 * beacons;
     let covariance = DMatrix::identity(size, size).add_scalar(0.5);
-    let mut state = Gaussian::from_dense(vec![0.0; size], &covariance);
+    let mut state = Gaussian::from_dense(vec![0.0; size], covariance.as_slice());
     let beacon = size / 2;
     let row =
         [(0, 0.6), (1, 0.7), (2, 0.3), (beacon, -0.5), (beacon + 1, -0.7), (beacon + 2, -0.3)];
@@ -24,8 +24,12 @@ pub fn covariance_update(beacons: usize) -> (u64, impl FnMut()) {
 
 /// GMC and TPU on a whole shell. Ranges from its centre prune nothing, so the size stays.
 pub fn mixture_update(range_m: f64) -> impl FnMut() {
-    let mut mixture =
-        Quarantined::new(Vector3::zeros(), Matrix3::zeros(), range_m, 0.25, &Config::default());
+    let mut mixture = Quarantined::new(
+        (Vector3::zeros(), Matrix3::zeros()),
+        (range_m, 0.25),
+        0.0,
+        &Config::default(),
+    );
     move || black_box(&mut mixture).update(Vector3::zeros(), range_m, 0.25)
 }
 

@@ -9,13 +9,7 @@
 //! One range leaves `b` anywhere on a sphere. A [`Pipeline`] takes ranges, odometry and altitudes as
 //! [`Measurement`]s, and gives an [`Estimate`] of `p(t)`, of every `b` and of the calibration.
 //!
-//! | Module | Its part |
-//! |---|---|
-//! | `pipeline` | checks, orders and counts the measurements |
-//! | `filter` | the Gaussian over `p`, the calibration and the placed beacons |
-//! | `beacon` | the mixture over the sphere, and the least squares that settles it |
-//! | `smoother` | least squares over the path so far |
-//! | `methods` | the estimators, built from those three |
+//! `docs/architecture.md` shows how the modules fit together.
 //!
 //! ```
 //! use ro_slam::nalgebra::{Quaternion, Vector3};
@@ -45,26 +39,34 @@
 //! # Ok::<(), ro_slam::ConfigError>(())
 //! ```
 
-mod beacon;
 #[doc(hidden)]
 pub mod cli;
 mod compare;
 mod config;
+mod ekf;
 mod estimate;
-mod filter;
+mod estimator;
 #[cfg(feature = "bench")]
 #[doc(hidden)]
 pub mod kernels;
 mod log;
+mod math;
 mod measurement;
+mod memory;
 mod methods;
+mod mixture;
+mod models;
+mod notice;
 mod pipeline;
 mod report;
 #[cfg(feature = "ros")]
 #[doc(hidden)]
 pub mod ros;
+mod search;
 mod sim;
-mod smoother;
+mod slam;
+mod state;
+mod window;
 mod yaml;
 
 pub use config::{Config, ConfigError};

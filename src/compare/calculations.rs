@@ -2,9 +2,9 @@
 
 use std::f64::consts::{FRAC_PI_2, PI, TAU};
 
-use crate::beacon::mixture::{AZIMUTH_FACTOR, Arc, ELEVATION_FACTOR, Layout};
 use crate::config::Parameterization;
-use crate::filter::vehicle::wrapped_rad;
+use crate::math::rotation::wrapped_rad;
+use crate::mixture::{AZIMUTH_FACTOR, Arc, ELEVATION_FACTOR, Layout};
 
 /// Steps of the quadrature to each mode.
 const STEPS_PER_MODE: usize = 100;

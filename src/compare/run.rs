@@ -69,9 +69,7 @@ impl World {
         };
         match self {
             Self::Simulated(scenario) => {
-                let mut scenario = scenario.drawn(seed);
-                // The limit is told everything, whatever the rows are told.
-                scenario.matched = true;
+                let scenario = scenario.drawn(seed);
                 let truth = scenario.truth(seed);
                 let limit = report::limit(&scenario, seed, &truth)?;
                 run_each(&|config| {
@@ -145,10 +143,10 @@ impl<'a> Trial<'a> {
 
 pub(super) fn pipeline(config: &Config) -> Result<Pipeline> {
     let map = match config.input.map_to_load.as_str() {
-        "" => Vec::new(),
+        "" => Default::default(),
         file => log::map::load(Path::new(file)).context("`map.load`")?,
     };
-    Ok(Pipeline::with_map(config, &map)?)
+    Ok(Pipeline::with_saved_map(config, &map)?)
 }
 
 fn replay(path: &Path, config: &Config) -> Result<Run> {

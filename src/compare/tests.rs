@@ -32,7 +32,7 @@ sweep: {parameters.range.sigma: [0.1, 0.3]}",
     let last = &plan.rows[7];
     assert_eq!(last.labels(), ["field", "beacons.count=3 range.sigma=0.3", "guards.recover=false"]);
     let config = last.config(&plan.worlds[last.world].config(0).unwrap()).unwrap();
-    assert_eq!((config.range.sigma_m, config.timing.frequency_hz), (0.3, 5.0));
+    assert_eq!((config.range.sigma_m.value, config.timing.frequency_hz), (0.3, 5.0));
     assert!(!config.guards.recover);
 }
 

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use nalgebra::Vector3;
 
-use super::{Field, Value};
+use super::{Field, Level, Value};
 use crate::measurement::NodeId;
 
 /// Anchors and beacons together. The joint covariance grows with the square of this.
@@ -12,6 +12,8 @@ pub(crate) const MAX_NODES: usize = 1000;
 pub(crate) const MAX_ID_BYTES: usize = 64;
 /// The tag's name where `tags` lists none.
 pub(crate) const DEFAULT_TAG: &str = "robot";
+
+pub(crate) const YAW_RATE_BIAS_SIGMA_RAD_S: f64 = 0.01;
 
 /// What is known before the flight.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -65,6 +67,11 @@ impl Site {
         Ok(())
     }
 
+    /// In the order of their indices.
+    pub(crate) fn tag_ids(&self) -> impl Iterator<Item = NodeId> {
+        self.tags_m.keys().cloned().chain(self.tags_m.is_empty().then(|| DEFAULT_TAG.into()))
+    }
+
     /// Drops z where the problem is planar.
     pub(crate) fn flatten(&self, point_m: Vector3<f64>) -> Vector3<f64> {
         if self.planar { Vector3::new(point_m.x, point_m.y, 0.0) } else { point_m }
@@ -103,6 +110,7 @@ fn checked_id(id: &str) -> Result<NodeId, String> {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Calibrate {
+    Auto,
     None,
     Scale,
     Offset,
@@ -111,13 +119,15 @@ pub(crate) enum Calibrate {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct RangeSettings {
-    pub sigma_m: f64,
+    pub sigma_m: Level,
     pub min_m: f64,
     pub max_m: f64,
     pub calibrate: Calibrate,
-    pub scale_sigma: f64,
-    pub offset_sigma_m: f64,
-    pub node_offset_sigma_m: f64,
+    pub scale_sigma: Level,
+    pub offset_sigma_m: Level,
+    pub node_offset_sigma_m: Level,
+    pub latency_sigma_s: Level,
+    pub tag_sigma_m: Level,
     pub known_distance_sigma_m: f64,
     /// Per pair of fixed nodes. Zero ignores their ranges.
     pub inter_node_rate_hz: f64,
@@ -131,13 +141,15 @@ pub(crate) struct RangeSettings {
 impl Default for RangeSettings {
     fn default() -> Self {
         Self {
-            sigma_m: 0.5,
+            sigma_m: Level::default_of(0.5),
             min_m: 0.05,
             max_m: 300.0,
-            calibrate: Calibrate::None,
-            scale_sigma: 0.1,
-            offset_sigma_m: 0.5,
-            node_offset_sigma_m: 0.2,
+            calibrate: Calibrate::Auto,
+            scale_sigma: Level::default_of(0.1),
+            offset_sigma_m: Level::default_of(0.5),
+            node_offset_sigma_m: Level::default_of(0.2),
+            latency_sigma_s: Level::default_of(0.03),
+            tag_sigma_m: Level::default_of(0.05),
             known_distance_sigma_m: 0.01,
             inter_node_rate_hz: 0.1,
             confirmations: 3,
@@ -148,21 +160,32 @@ impl Default for RangeSettings {
 }
 
 impl RangeSettings {
+    /// A range's own variance, or else that of `range.sigma`.
+    pub(crate) fn variance_m2(&self, own_m2: f64) -> f64 {
+        if own_m2 > 0.0 { own_m2 } else { self.sigma_m.value.powi(2) }
+    }
+
     pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
         const CALIBRATIONS: &[(&str, Calibrate)] = &[
+            ("auto", Calibrate::Auto),
             ("none", Calibrate::None),
             ("scale", Calibrate::Scale),
             ("offset", Calibrate::Offset),
             ("node_offsets", Calibrate::NodeOffsets),
         ];
         vec![
-            ("range.sigma", Field::positive(&mut self.sigma_m)),
+            ("range.sigma", Field::level(&mut self.sigma_m, Value::positive)),
             ("range.min", Field::non_negative(&mut self.min_m)),
             ("range.max", Field::positive(&mut self.max_m)),
             ("range.calibrate", Field::choice(&mut self.calibrate, CALIBRATIONS)),
-            ("range.scale_sigma", Field::positive(&mut self.scale_sigma)),
-            ("range.offset_sigma", Field::positive(&mut self.offset_sigma_m)),
-            ("range.node_offset_sigma", Field::positive(&mut self.node_offset_sigma_m)),
+            ("range.scale_sigma", Field::level(&mut self.scale_sigma, Value::positive)),
+            ("range.offset_sigma", Field::level(&mut self.offset_sigma_m, Value::positive)),
+            (
+                "range.node_offset_sigma",
+                Field::level(&mut self.node_offset_sigma_m, Value::positive),
+            ),
+            ("range.latency_sigma", Field::level(&mut self.latency_sigma_s, Value::non_negative)),
+            ("range.tag_sigma", Field::level(&mut self.tag_sigma_m, Value::non_negative)),
             ("range.known_distance_sigma", Field::positive(&mut self.known_distance_sigma_m)),
             ("range.inter_node_rate", Field::non_negative(&mut self.inter_node_rate_hz)),
             ("range.confirmations", Field::count(&mut self.confirmations, 1..=100)),
@@ -181,52 +204,76 @@ pub(crate) enum Coasting {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct MotionSettings {
-    pub odometry_sigma_m_sqrt_s: f64,
-    pub yaw_sigma_rad_sqrt_s: f64,
-    pub yaw_rate_bias_sigma_rad_s: f64,
+    pub odometry_sigma_m_sqrt_s: Level,
+    /// Left out, it follows the horizontal one.
+    vertical_sigma_m_sqrt_s: Level,
+    pub yaw_sigma_rad_sqrt_s: Level,
+    pub yaw_rate_bias_sigma_rad_s: Level,
     /// `None` leaves it to `Config::odometry_scale_sigma`.
     pub odometry_scale_sigma: Option<f64>,
     pub coasting: Coasting,
-    pub acceleration_sigma_m_s_sqrt_s: f64,
-    pub random_walk_sigma_m_sqrt_s: f64,
+    pub acceleration_sigma_m_s_sqrt_s: Level,
+    pub random_walk_sigma_m_sqrt_s: Level,
     pub max_speed_m_s: f64,
 }
 
 impl Default for MotionSettings {
     fn default() -> Self {
         Self {
-            odometry_sigma_m_sqrt_s: 0.05,
-            yaw_sigma_rad_sqrt_s: 0.005,
-            yaw_rate_bias_sigma_rad_s: 0.0,
+            odometry_sigma_m_sqrt_s: Level::default_of(0.05),
+            vertical_sigma_m_sqrt_s: Level::default_of(0.05),
+            yaw_sigma_rad_sqrt_s: Level::default_of(0.005),
+            yaw_rate_bias_sigma_rad_s: Level::default_of(YAW_RATE_BIAS_SIGMA_RAD_S),
             odometry_scale_sigma: None,
             coasting: Coasting::ConstantVelocity,
-            acceleration_sigma_m_s_sqrt_s: 0.7,
-            random_walk_sigma_m_sqrt_s: 0.7,
+            acceleration_sigma_m_s_sqrt_s: Level::default_of(0.7),
+            random_walk_sigma_m_sqrt_s: Level::default_of(0.7),
             max_speed_m_s: 20.0,
         }
     }
 }
 
 impl MotionSettings {
+    pub(crate) fn vertical_sigma_m_sqrt_s(&self) -> Level {
+        let own = self.vertical_sigma_m_sqrt_s;
+        if own.is_stated { own } else { self.odometry_sigma_m_sqrt_s }
+    }
+
     pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
         const MODELS: &[(&str, Coasting)] = &[
             ("constant_velocity", Coasting::ConstantVelocity),
             ("random_walk", Coasting::RandomWalk),
         ];
         vec![
-            ("odometry.position_sigma", Field::non_negative(&mut self.odometry_sigma_m_sqrt_s)),
-            ("odometry.yaw_sigma", Field::non_negative(&mut self.yaw_sigma_rad_sqrt_s)),
+            (
+                "odometry.position_sigma",
+                Field::level(&mut self.odometry_sigma_m_sqrt_s, Value::non_negative),
+            ),
+            (
+                "odometry.vertical_sigma",
+                Field::level(&mut self.vertical_sigma_m_sqrt_s, Value::non_negative),
+            ),
+            (
+                "odometry.yaw_sigma",
+                Field::level(&mut self.yaw_sigma_rad_sqrt_s, Value::non_negative),
+            ),
             (
                 "odometry.yaw_rate_bias_sigma",
-                Field::non_negative(&mut self.yaw_rate_bias_sigma_rad_s),
+                Field::level(&mut self.yaw_rate_bias_sigma_rad_s, Value::non_negative),
             ),
             (
                 "odometry.scale_sigma",
                 Field::with(&mut self.odometry_scale_sigma, |value| value.non_negative().map(Some)),
             ),
             ("motion.model", Field::choice(&mut self.coasting, MODELS)),
-            ("motion.acceleration_sigma", Field::positive(&mut self.acceleration_sigma_m_s_sqrt_s)),
-            ("motion.random_walk_sigma", Field::positive(&mut self.random_walk_sigma_m_sqrt_s)),
+            (
+                "motion.acceleration_sigma",
+                Field::level(&mut self.acceleration_sigma_m_s_sqrt_s, Value::positive),
+            ),
+            (
+                "motion.random_walk_sigma",
+                Field::level(&mut self.random_walk_sigma_m_sqrt_s, Value::positive),
+            ),
             ("motion.max_speed", Field::positive(&mut self.max_speed_m_s)),
         ]
     }
@@ -234,21 +281,21 @@ impl MotionSettings {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct AltimeterSettings {
-    pub sigma_m: f64,
-    pub drift_m_sqrt_s: f64,
+    pub sigma_m: Level,
+    pub drift_m_sqrt_s: Level,
 }
 
 impl Default for AltimeterSettings {
     fn default() -> Self {
-        Self { sigma_m: 0.1, drift_m_sqrt_s: 0.01 }
+        Self { sigma_m: Level::default_of(0.1), drift_m_sqrt_s: Level::default_of(0.01) }
     }
 }
 
 impl AltimeterSettings {
     pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
         vec![
-            ("altimeter.sigma", Field::positive(&mut self.sigma_m)),
-            ("altimeter.drift", Field::non_negative(&mut self.drift_m_sqrt_s)),
+            ("altimeter.sigma", Field::level(&mut self.sigma_m, Value::positive)),
+            ("altimeter.drift", Field::level(&mut self.drift_m_sqrt_s, Value::non_negative)),
         ]
     }
 }

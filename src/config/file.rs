@@ -166,13 +166,13 @@ mod tests {
         let body = "{ros__parameters: {range: {sigma: 2}}}";
         for node in ["/**", "slam_node", "/slam_node", "/uav/slam_node", "/**/slam_node", "/*"] {
             let text = format!("ekf: {{ros__parameters: {{a: [{{b: 1}}]}}}}\n{node}: {body}");
-            assert_eq!(Config::from_yaml(&text).unwrap().range.sigma_m, 2.0, "{node}");
+            assert_eq!(Config::from_yaml(&text).unwrap().range.sigma_m.value, 2.0, "{node}");
         }
         let nested = Config::from_yaml(&format!("uav: {{slam_node: {body}}}")).unwrap();
-        assert_eq!(nested.range.sigma_m, 2.0);
+        assert_eq!(nested.range.sigma_m.value, 2.0);
         let text = format!("{}slam_node: {body}", under_wildcard("range.sigma: 1\nfrequency: 7"));
         let both = Config::from_yaml(&text).unwrap();
-        assert_eq!((both.range.sigma_m, both.timing.frequency_hz), (2.0, 7.0));
+        assert_eq!((both.range.sigma_m.value, both.timing.frequency_hz), (2.0, 7.0));
         assert!(refusal(&format!("/a/**: {body}\n/b/**: {body}")).contains("`/a` and `/b`"));
     }
 

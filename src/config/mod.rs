@@ -11,7 +11,7 @@ pub(crate) use estimation::*;
 pub(crate) use input::*;
 pub(crate) use methods::*;
 pub(crate) use node::*;
-pub(crate) use value::{Field, Value};
+pub(crate) use value::{Field, Level, Value};
 
 /// Every parameter, each with a default.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -81,7 +81,7 @@ impl Config {
     pub(crate) fn odometry_scale_sigma(&self) -> f64 {
         const PER_POSITION_SIGMA: f64 = 0.5;
         const LARGEST: f64 = 0.01;
-        let implied = (PER_POSITION_SIGMA * self.motion.odometry_sigma_m_sqrt_s).min(LARGEST);
+        let implied = (PER_POSITION_SIGMA * self.motion.odometry_sigma_m_sqrt_s.value).min(LARGEST);
         self.motion.odometry_scale_sigma.unwrap_or(if self.range.calibrate == Calibrate::Scale {
             0.0
         } else {

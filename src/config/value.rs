@@ -70,6 +70,23 @@ impl std::fmt::Display for Value {
     }
 }
 
+/// A noise or a prior. The default method learns one that is left out, and the others take its default.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Level {
+    pub value: f64,
+    pub is_stated: bool,
+}
+
+impl Level {
+    pub(crate) fn default_of(value: f64) -> Self {
+        Self { value, is_stated: false }
+    }
+
+    pub(crate) fn stated(self) -> Option<f64> {
+        self.is_stated.then_some(self.value)
+    }
+}
+
 type Assign<'a> = Box<dyn FnOnce(&Value) -> Result<(), String> + 'a>;
 
 /// A setting that a key writes to.
@@ -89,6 +106,10 @@ impl<'a> Field<'a> {
 
     pub(crate) fn non_negative(setting: &'a mut f64) -> Self {
         Self::with(setting, Value::non_negative)
+    }
+
+    pub(crate) fn level(setting: &'a mut Level, parse: fn(&Value) -> Result<f64, String>) -> Self {
+        Self::with(setting, move |value| Ok(Level { value: parse(value)?, is_stated: true }))
     }
 
     pub(crate) fn count(setting: &'a mut usize, allowed: std::ops::RangeInclusive<usize>) -> Self {

@@ -7,6 +7,7 @@ use anyhow::Result;
 
 use super::{Draft, Finished, map};
 use crate::estimate::{Beacon, Pose};
+use crate::memory::SavedMap;
 
 const BEACON_COLUMNS: [&str; 12] =
     ["id", "x", "y", "z", "cxx", "cxy", "cxz", "cyy", "cyz", "czz", "state", "hypotheses"];
@@ -36,11 +37,12 @@ impl Results {
     }
 
     /// The three files, none of them published yet.
-    pub(crate) fn finish(self, beacons: &[Beacon]) -> Result<[Finished; 3]> {
+    pub(crate) fn finish(self, map: &SavedMap) -> Result<[Finished; 3]> {
         Ok([
             self.trajectory.finish()?,
-            Draft::holding(&self.folder.join("beacons.csv"), beacon_table(beacons)?)?.finish()?,
-            Draft::holding(&self.folder.join("map.yaml"), map::to_text(beacons))?.finish()?,
+            Draft::holding(&self.folder.join("beacons.csv"), beacon_table(&map.beacons)?)?
+                .finish()?,
+            Draft::holding(&self.folder.join("map.yaml"), map::to_text(map))?.finish()?,
         ])
     }
 }

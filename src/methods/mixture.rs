@@ -1,14 +1,14 @@
 //! The filter of Fabresse et al. as printed: every hypothesis lives in one EKF, with no guard.
 
-use super::parts::{Feature, Joint, Side, unsupported};
-use super::{
-    Estimator, KnownDistance, Node, OdometryStep, Outcome, Ranging, Refusal, Setup, Source,
-};
-use crate::beacon::mixture::{Landmark, Layout, Likelihood, Pick, Scores};
+use super::parts::{Feature, Joint, Method, Side, unsupported};
 use crate::config::{Config, ConfigError, Correction, MixtureSettings, Weighing};
 use crate::estimate::{Beacon, Calibration, Pose};
-use crate::filter::range_model::calibrate;
+use crate::estimator::{
+    Estimator, KnownDistance, Node, OdometryStep, Outcome, Ranging, Refusal, Setup, Source,
+};
 use crate::measurement::Altitude;
+use crate::mixture::{Landmark, Layout, Likelihood, Pick, Scores};
+use crate::notice::Notice;
 
 /// Known distances are applied again this often, as their linearisation improves.
 const CONSTRAINT_PERIOD_S: f64 = 10.0;
@@ -23,7 +23,7 @@ struct Mixture {
     crowded_at_s: Option<f64>,
 }
 
-pub(super) fn build(setup: &Setup) -> Result<Box<dyn Estimator>, ConfigError> {
+pub(super) fn build(setup: &Setup) -> Result<Box<dyn Method>, ConfigError> {
     check(&setup.config.methods.mixture)?;
     Ok(Box::new(Mixture {
         joint: Joint::new(setup),
@@ -60,17 +60,18 @@ impl Mixture {
         let (joint, settings) = (&mut self.joint, &self.config.methods.mixture);
         let (centre_m, radius_m) = (joint.position_m(tag), joint.distance_of_m(reading_m));
         let layout = Layout::new(centre_m.z, radius_m, variance_m2.sqrt(), &self.config);
-        if joint.state.len() + layout.states(settings.parameterization) > settings.max_states() {
-            self.crowded_at_s = Some(joint.vehicle.now_s());
+        if joint.navigator.ekf.gaussian.len() + layout.states(settings.parameterization)
+            > settings.max_states()
+        {
+            self.crowded_at_s = Some(joint.navigator.now_s());
             return Err(Refusal::Unusable);
         }
         joint.push_point_on(tag, centre_m);
         // An error in the calibration enters the radius with the opposite sign.
-        let mut row = Vec::new();
-        calibrate(joint.state.mean(), radius_m, &mut row);
+        let mut row = joint.calibration_row(radius_m);
         row.iter_mut().for_each(|(_, slope)| *slope = -*slope);
-        joint.state.push_dependent(radius_m, &row, variance_m2);
-        let landmark = Landmark::new(&mut joint.state, &layout, settings);
+        joint.navigator.ekf.gaussian.push_dependent(radius_m, &row, variance_m2);
+        let landmark = Landmark::new(&mut joint.navigator.ekf.gaussian, &layout, settings);
         joint.hold(node, landmark);
         Ok(())
     }
@@ -125,7 +126,11 @@ impl Mixture {
             let sides = known.ends.each_ref().map(|node| self.joint.side(Source::Node(node)));
             let [Some(first), Some(second)] = sides else { continue };
             if self.joint.ambiguous(first).or(self.joint.ambiguous(second)).is_some() {
-                self.weigh([first, second], known.distance_m, self.config.range.sigma_m.powi(2));
+                self.weigh(
+                    [first, second],
+                    known.distance_m,
+                    self.config.range.sigma_m.value.powi(2),
+                );
             } else {
                 self.joint.constrain([first, second], known.distance_m, known.variance_m2);
             }
@@ -147,32 +152,42 @@ fn picks(landmark: &Landmark, correction: Correction) -> Vec<Pick> {
     }
 }
 
+impl Method for Mixture {
+    fn knows_heading(&self) -> bool {
+        self.joint.navigator.knows_heading()
+    }
+
+    fn adopt_heading(&mut self, heading_rad: f64, variance_rad2: f64) {
+        self.joint.adopt_heading(heading_rad, variance_rad2);
+    }
+}
+
 impl Estimator for Mixture {
     fn odometry(&mut self, step: &OdometryStep) {
-        self.joint.vehicle.odometry(&mut self.joint.state, step);
+        self.joint.navigator.odometry(step);
     }
 
     fn altitude(&mut self, altitude: &Altitude) -> Outcome {
-        self.joint.vehicle.altitude(&mut self.joint.state, altitude)
+        self.joint.altitude(altitude)
     }
 
     fn range(&mut self, ranging: &Ranging) -> Outcome {
-        let variance_m2 = self.joint.advance(ranging.time_s, ranging.from, ranging.variance_m2);
+        let variance_m2 = self.joint.advance(ranging.time_s, ranging.from, ranging.variance_m2)?;
         if ranging.time_s >= self.constraints_due_s {
             self.constraints_due_s = ranging.time_s + CONSTRAINT_PERIOD_S;
             self.apply_known_distances();
         }
         match [ranging.from, Source::Node(ranging.to)].map(|source| self.joint.side(source)) {
             [Some(from), Some(to)] => self.observe([from, to], ranging.range_m, variance_m2),
-            [Some(tag @ Side::Tag { .. }), None] => {
+            [Some(tag @ Side::Tag(_)), None] => {
                 self.initialise(tag, ranging.to, ranging.range_m, variance_m2)
             }
             _ => Err(Refusal::Unusable),
         }
     }
 
-    fn pose(&self) -> Pose {
-        self.joint.vehicle.pose(&self.joint.state)
+    fn pose(&self) -> Option<Pose> {
+        Some(self.joint.navigator.pose())
     }
 
     fn beacons(&self) -> Vec<Beacon> {
@@ -180,18 +195,18 @@ impl Estimator for Mixture {
     }
 
     fn calibration(&self) -> Calibration {
-        self.joint.vehicle.calibration(&self.joint.state)
+        self.joint.navigator.calibration()
     }
 
-    fn advice(&self) -> Vec<String> {
-        let now_s = self.joint.vehicle.now_s();
+    fn notices(&self) -> Vec<Notice> {
+        let now_s = self.joint.navigator.now_s();
         let mut advice = unsupported(&self.config, &[Feature::NodeOffsets]);
         if self.crowded_at_s.is_some_and(|time_s| now_s - time_s < CONSTRAINT_PERIOD_S) {
-            advice.push(
+            advice.push(Notice::OfMethod(
                 "a new beacon is waiting for room: raise `mixture.max_states` or lower \
                  `mixture.max_hypotheses`"
                     .to_owned(),
-            );
+            ));
         }
         advice
     }

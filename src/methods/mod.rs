@@ -1,28 +1,34 @@
 //! The estimators, behind one trait. See `docs/methods.md`.
 
+#[cfg(test)]
+mod blind;
 mod composite;
-mod estimator;
-pub(crate) mod guarded;
+#[cfg(test)]
+mod flights;
+#[cfg(test)]
+mod invariance;
 mod mixture;
 mod parts;
 mod rbpf;
 mod sensor_based;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod untuned;
 
-pub(crate) use estimator::*;
-
+use self::parts::Guided;
 use crate::config::ConfigError;
+use crate::estimator::{Estimator, Setup};
 
 pub(crate) type Builder = fn(&Setup) -> Result<Box<dyn Estimator>, ConfigError>;
 
 /// Every value of the `method` key.
 const METHODS: &[(&str, Builder)] = &[
-    ("guarded_mixture", guarded::build),
-    ("mixture", mixture::build),
-    ("composite", composite::build),
-    ("rbpf", rbpf::build),
-    ("sensor_based", sensor_based::build),
+    ("guarded_mixture", crate::slam::build),
+    ("mixture", |setup| Guided::build(mixture::build, setup)),
+    ("composite", |setup| Guided::build(composite::build, setup)),
+    ("rbpf", |setup| Guided::build(rbpf::build, setup)),
+    ("sensor_based", |setup| Guided::build(sensor_based::build, setup)),
 ];
 
 /// The configured method, or the reason why it refuses its settings.

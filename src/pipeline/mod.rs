@@ -7,6 +7,7 @@ mod odometer;
 mod prefilter;
 mod screen;
 mod skew;
+mod stamps;
 mod start;
 mod status;
 #[cfg(test)]
@@ -26,7 +27,9 @@ use tracker::{Stages, Tracker};
 use crate::config::{Config, ConfigError};
 use crate::estimate::{Beacon, Estimate, Pose};
 use crate::measurement::Measurement;
+use crate::memory::SavedMap;
 use crate::methods::{self, Builder};
+use crate::notice::{Event, Events};
 
 /// Poses that nobody takes are dropped beyond this many, oldest first.
 const MAX_UNTAKEN_POSES: usize = 16_384;
@@ -42,6 +45,8 @@ pub struct Pipeline {
     order: TimeOrder,
     tracker: Tracker,
     counters: Counters,
+    /// Those of the estimators that resets have ended.
+    earlier_events: Events,
     poses: VecDeque<Pose>,
     next_pose_s: f64,
 }
@@ -50,6 +55,7 @@ pub struct Pipeline {
 pub(crate) struct Smoothed {
     pub poses: Vec<Pose>,
     pub estimate: Estimate,
+    pub map: SavedMap,
 }
 
 impl Pipeline {
@@ -60,17 +66,26 @@ impl Pipeline {
 
     /// Starts from the anchors and verified beacons of an earlier map.
     pub fn with_map(config: &Config, map: &[Beacon]) -> Result<Self, ConfigError> {
+        Self::with_saved_map(config, &map.into())
+    }
+
+    /// As `with_map`, with the calibration and the noise that a map file holds too.
+    pub(crate) fn with_saved_map(config: &Config, map: &SavedMap) -> Result<Self, ConfigError> {
         Self::with_builder(config, map, methods::build)
     }
 
+    pub(crate) fn saved_map(&self) -> SavedMap {
+        self.tracker.saved_map()
+    }
+
     /// Runs the default method and keeps the whole log, for `smooth`.
-    pub(crate) fn for_smoothing(config: &Config, map: &[Beacon]) -> Result<Self, ConfigError> {
-        Self::with_builder(config, map, methods::guarded::build_for_smoothing)
+    pub(crate) fn for_smoothing(config: &Config, map: &SavedMap) -> Result<Self, ConfigError> {
+        Self::with_builder(config, map, crate::slam::build_for_smoothing)
     }
 
     pub(crate) fn with_builder(
         config: &Config,
-        map: &[Beacon],
+        map: &SavedMap,
         builder: Builder,
     ) -> Result<Self, ConfigError> {
         let stages = Stages::new(config, map, builder)?;
@@ -82,6 +97,7 @@ impl Pipeline {
             clock: Clock::new(config.timing.reorder_window_s),
             order: TimeOrder::new(config.timing.reorder_window_s),
             counters: Counters::default(),
+            earlier_events: Events::new(),
             poses: VecDeque::new(),
             next_pose_s: f64::NEG_INFINITY,
         })
@@ -112,14 +128,14 @@ impl Pipeline {
             }
         }
         while let Some(measurement) = self.order.pop_due() {
-            self.apply(&measurement);
+            self.apply(measurement);
         }
     }
 
     /// Stops waiting for late messages: at the end of a log, or when the inputs fall quiet.
     pub fn flush(&mut self) {
         while let Some(measurement) = self.order.pop() {
-            self.apply(&measurement);
+            self.apply(measurement);
         }
         self.close_stamp();
     }
@@ -140,10 +156,11 @@ impl Pipeline {
         if self.poses.len() >= MAX_UNTAKEN_POSES {
             self.poses.pop_front();
         }
-        self.poses.push_back(pose);
+        self.poses.push_back(self.tracker.restore(pose));
     }
 
-    fn apply(&mut self, measurement: &Measurement) {
+    fn apply(&mut self, measurement: Measurement) {
+        let measurement = &self.tracker.rebase(measurement);
         if measurement.time_s() > self.tracker.now_s() {
             self.close_stamp();
         }
@@ -170,17 +187,27 @@ impl Pipeline {
         let mut status = counters.status();
         status.warnings.extend(self.skew.warnings().chain(self.clock.silences()));
         status.warnings.extend(self.tracker.warnings());
-        if let Some(estimator) = self.tracker.estimator() {
-            status.events.extend(estimator.events());
-            status.advice = estimator.advice();
-            if let Some(count) = status.events.get("beacon_moved") {
-                status.warnings.push(format!(
-                    "{count} times a beacon had left its place, and was mapped afresh: if most have, \
-                     the map frame has shifted, or the loaded map is of another site"
-                ));
-            }
+        for notice in self.tracker.notices() {
+            let list = if notice.is_warning() { &mut status.warnings } else { &mut status.advice };
+            list.push(notice.to_string());
+        }
+        let events = self.events();
+        status.events.extend(events.iter().map(|(event, count)| (event.key(), *count)));
+        if let Some(count) = events.get(&Event::BeaconMoved) {
+            status.warnings.push(format!(
+                "{count} times a beacon had left its place, and was mapped afresh: if most have, \
+                 the map frame has shifted, or the loaded map is of another site"
+            ));
         }
         status
+    }
+
+    fn events(&self) -> Events {
+        let mut events = self.earlier_events.clone();
+        for (event, count) in self.tracker.estimator().map(|it| it.events()).unwrap_or_default() {
+            *events.entry(event).or_default() += count;
+        }
+        events
     }
 
     /// Starts afresh, from the same settings and loaded map. The counters go on.
@@ -192,6 +219,7 @@ impl Pipeline {
 
     fn restart(&mut self) {
         self.order = TimeOrder::new(self.config.timing.reorder_window_s);
+        self.earlier_events = self.events();
         self.tracker = Tracker::new(self.fresh_stages.clone());
         self.poses.clear();
         self.next_pose_s = f64::NEG_INFINITY;
@@ -208,6 +236,7 @@ impl Pipeline {
     pub(crate) fn smooth(&mut self) -> Option<Smoothed> {
         self.flush();
         let poses = self.tracker.estimator_mut()?.smooth()?;
-        Some(Smoothed { poses, estimate: self.estimate() })
+        let poses = poses.into_iter().map(|pose| self.tracker.restore(pose)).collect();
+        Some(Smoothed { poses, estimate: self.estimate(), map: self.saved_map() })
     }
 }

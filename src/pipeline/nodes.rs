@@ -6,19 +6,12 @@ use nalgebra::Vector3;
 
 use super::status::{Cause, rejection};
 use crate::config::{Config, DEFAULT_TAG, MAX_NODES};
+use crate::estimator::{Node, Radio, Source};
 use crate::measurement::NodeId;
-use crate::methods::{Node, Source};
 
 const MAX_CANDIDATES: usize = 4 * MAX_NODES;
 /// A candidate that is not heard for this long starts its count again.
 const CANDIDATE_MEMORY_S: f64 = 30.0;
-
-/// Tags sort first, so that the lesser end of a pair is the one that may be on the vehicle.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub(super) enum Radio {
-    Tag(usize),
-    Node(usize),
-}
 
 #[derive(Clone, Debug)]
 pub(super) struct Nodes {
@@ -84,6 +77,10 @@ impl Nodes {
             Radio::Tag(index) => Source::Tag { index, lever_arm_m: self.lever_arms_m[index] },
             Radio::Node(index) => Source::Node(&self.nodes[index]),
         }
+    }
+
+    pub(super) fn lever_arms_m(&self) -> &[Vector3<f64>] {
+        &self.lever_arms_m
     }
 
     pub(super) fn all(&self) -> &[Node] {

@@ -5,9 +5,9 @@ use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 use super::status::{Cause, Tally, event, rejection};
 use crate::config::{Config, MotionSettings};
 use crate::estimate::Pose;
-use crate::filter::vehicle::{yaw_of, yaw_rotation};
+use crate::estimator::OdometryStep;
+use crate::math::rotation::{yaw_of, yaw_rotation};
 use crate::measurement::Odometry;
-use crate::methods::OdometryStep;
 
 /// The odometry is silent after this many of its periods, and no sooner than this.
 const SILENT_PERIODS: f64 = 3.0;
@@ -40,7 +40,7 @@ pub(super) struct Odometer {
     period_s: f64,
     /// The mean square of what recent steps differed by from the step before.
     jitter_m2: f64,
-    /// Turns the odometry's present frame into the one that never jumps.
+    /// Turns the odometry's present frame into the one that never jumps, and starts with no yaw.
     steadying: UnitQuaternion<f64>,
 }
 
@@ -76,7 +76,7 @@ impl Odometer {
         if let Some(last) = self.last {
             let duration_s = step.time_s - last.step.time_s;
             if duration_s <= 0.0 {
-                return Err(rejection::repeated(step.time_s));
+                return Err(rejection::STAMP_REPEATED);
             }
             let displacement_m =
                 self.steadying * (position_m - last.position_m).component_mul(&self.axes);
@@ -96,6 +96,9 @@ impl Odometer {
                 step.velocity_m_s =
                     (step.displacement_m / duration_s).lerp(&last.step.velocity_m_s, kept * kept);
             }
+        }
+        if self.last.is_none() {
+            self.steadying = yaw_rotation(-yaw_of(&attitude));
         }
         if is_bridged {
             events.add(event::ODOMETRY_JUMP);
@@ -119,7 +122,10 @@ impl Odometer {
         let speed_change_m_s =
             if knows_velocity { MAX_ACCELERATION_M_S2 * duration_s } else { f64::INFINITY };
         let noise_m = JUMP_SIGMAS
-            * self.jitter_m2.max(self.settings.odometry_sigma_m_sqrt_s.powi(2) * duration_s).sqrt();
+            * self
+                .jitter_m2
+                .max(self.settings.odometry_sigma_m_sqrt_s.value.powi(2) * duration_s)
+                .sqrt();
         let allowed_m =
             JUMP_M + noise_m + speed_change_m_s.min(2.0 * self.settings.max_speed_m_s) * duration_s;
         let turn_rad = yaw_of(&(attitude * last.attitude.inverse()));

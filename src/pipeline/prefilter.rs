@@ -2,10 +2,10 @@
 
 use std::collections::{HashMap, VecDeque};
 
-use super::nodes::Radio;
 use super::status::{Cause, Tally, event, rejection};
-use crate::beacon::multilaterate::median;
 use crate::config::{Config, RangeSettings};
+use crate::estimator::Radio;
+use crate::math::median;
 use crate::measurement::Range;
 
 const GATE_SIGMAS: f64 = 4.0;
@@ -56,7 +56,7 @@ impl Prefilter {
     pub(super) fn filter(
         &mut self,
         ends: (Radio, Radio),
-        range: &Range,
+        (range, is_unstamped): (&Range, bool),
         events: &mut Tally,
     ) -> Result<f64, Cause> {
         if self.pairs.len() >= MAX_PAIRS {
@@ -66,12 +66,12 @@ impl Prefilter {
         let reading = Reading {
             time_s: range.time_s,
             range_m: range.range_m,
-            variance_m2: range.variance_m2,
+            variance_m2: self.settings.variance_m2(range.variance_m2),
         };
         let previous = pair.last_seen.replace(reading);
         if let Some(previous) = previous.filter(|previous| previous.time_s == reading.time_s) {
-            if previous.range_m == reading.range_m || reading.time_s == 0.0 {
-                return Err(rejection::repeated(reading.time_s));
+            if previous.range_m == reading.range_m || is_unstamped {
+                return Err(rejection::STAMP_REPEATED);
             }
             events.add(event::STAMP_SHARED);
         }

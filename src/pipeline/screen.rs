@@ -65,7 +65,7 @@ fn screen_range(
         } else {
             event::VARIANCE_IGNORED
         });
-        range.variance_m2 = settings.sigma_m.powi(2);
+        range.variance_m2 = 0.0;
     }
     Ok(range)
 }

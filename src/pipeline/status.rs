@@ -96,11 +96,6 @@ pub(super) mod rejection {
     pub const BEFORE_START: Cause = Cause("before_start", "");
     pub const OUTLIER: Cause = Cause("outlier", "");
     pub const UNUSABLE: Cause = Cause("unusable", "");
-
-    /// A stamp of zero may be a log's first, but not twice.
-    pub fn repeated(time_s: f64) -> Cause {
-        if time_s == 0.0 { STAMP_ZERO } else { STAMP_REPEATED }
-    }
 }
 
 /// What was repaired or noticed in the input.

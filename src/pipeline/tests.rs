@@ -6,7 +6,7 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::estimate::BeaconState;
-use crate::filter::vehicle::yaw_rotation;
+use crate::math::rotation::yaw_rotation;
 use crate::measurement::{Altitude, Odometry, Pressure, Range};
 
 const EPOCH_S: f64 = 1.7e9;

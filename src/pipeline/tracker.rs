@@ -3,17 +3,21 @@
 use nalgebra::Matrix3;
 
 use super::climb::ClimbCheck;
-use super::nodes::{Nodes, Radio};
+use super::nodes::Nodes;
 use super::odometer::Odometer;
 use super::prefilter::Prefilter;
-use super::start::StartFinder;
+use super::stamps::Stamps;
+use super::start::StartSettings;
 use super::status::{Cause, Tally, event, rejection};
 use crate::config::{Config, ConfigError, MAX_NODES};
 use crate::estimate::{Beacon, BeaconState, Estimate, Pose};
-use crate::measurement::{Altitude, Measurement, Odometry, Range};
-use crate::methods::{
-    Builder, Estimator, KnownDistance, Node, Outcome, Ranging, Refusal, Setup, Source, Start,
+use crate::estimator::{
+    Estimator, KnownDistance, Node, Outcome, OwnedSetup, Radio, Ranging, Refusal, Source, Start,
 };
+use crate::measurement::{Altitude, Measurement, Odometry, Range};
+use crate::memory::SavedMap;
+use crate::methods::Builder;
+use crate::notice::Notice;
 
 /// Turns a range's lateness into uncertainty.
 const TYPICAL_SPEED_M_S: f64 = 2.0;
@@ -21,34 +25,15 @@ const TYPICAL_SPEED_M_S: f64 = 2.0;
 const ODOMETRY_GRACE_S: f64 = 5.0;
 const TAG_PATIENCE_RANGES: u64 = 50;
 
-/// What is needed to make the estimator once the start is known.
-#[derive(Clone)]
-struct Recipe {
-    builder: Builder,
-    config: Config,
-    map: Vec<(Node, Beacon)>,
-    known_distances: Vec<KnownDistance>,
-}
-
-impl Recipe {
-    fn build(&self, start: Start) -> Result<Box<dyn Estimator>, ConfigError> {
-        (self.builder)(&Setup {
-            config: &self.config,
-            start,
-            map: &self.map,
-            known_distances: &self.known_distances,
-        })
-    }
-}
-
 /// The stages before the estimator. A fresh copy starts a fresh run.
 #[derive(Clone)]
 pub(super) struct Stages {
-    recipe: Recipe,
+    builder: Builder,
+    setup: OwnedSetup,
     nodes: Nodes,
     prefilter: Prefilter,
     odometer: Odometer,
-    start_finder: StartFinder,
+    start: StartSettings,
     /// A map was given, but nothing in it can fix the frame.
     is_map_unusable: bool,
 }
@@ -56,23 +41,29 @@ pub(super) struct Stages {
 impl Stages {
     pub(super) fn new(
         config: &Config,
-        map: &[Beacon],
+        map: &SavedMap,
         builder: Builder,
     ) -> Result<Self, ConfigError> {
         config.check()?;
         let mut nodes = Nodes::new(config);
-        let mut recipe = Recipe {
-            builder,
+        let mut setup = OwnedSetup {
             config: config.clone(),
-            map: Vec::new(),
-            known_distances: Vec::new(),
+            memory: map.memory.clone(),
+            ..OwnedSetup::default()
         };
-        for beacon in map.iter().filter(|beacon| beacon.state != BeaconState::Ambiguous) {
+        let has_frame = !config.site.anchors_m.is_empty()
+            || map.beacons.iter().any(|it| it.state != BeaconState::Ambiguous);
+        for beacon in map.beacons.iter().filter(|_| has_frame) {
             let position_m = config.site.flatten(beacon.position_m);
             let radio =
                 nodes.add(&beacon.id, (beacon.state == BeaconState::Anchor).then_some(position_m));
             if let Source::Node(node @ Node { anchor_m: None, .. }) = nodes.source(radio) {
-                recipe.map.push((node.clone(), Beacon { position_m, ..beacon.clone() }));
+                let list = if beacon.state == BeaconState::Ambiguous {
+                    &mut setup.hints
+                } else {
+                    &mut setup.map
+                };
+                list.push((node.clone(), Beacon { position_m, ..beacon.clone() }));
             }
         }
         for ((first, second), &distance_m) in &config.site.known_distances_m {
@@ -86,7 +77,7 @@ impl Stages {
                 ));
             };
             let variance_m2 = config.range.known_distance_sigma_m.powi(2);
-            recipe.known_distances.push(KnownDistance {
+            setup.known_distances.push(KnownDistance {
                 ends: [first.clone(), second.clone()],
                 distance_m,
                 variance_m2,
@@ -97,20 +88,20 @@ impl Stages {
                 "the anchors and the map hold more than the limit of {MAX_NODES} nodes"
             )));
         }
+        (setup.tags_m, setup.nodes) = (nodes.lever_arms_m().to_vec(), nodes.all().to_vec());
+        let known_m =
+            setup.borrow(Start::default()).known_m().map(|(_, place_m)| place_m).collect();
+        let start = StartSettings { site: config.site.clone(), known_m };
         // A method refuses its settings now, and not in mid-flight.
-        recipe.build(Start::default())?;
-        let anchors = nodes.all().iter().filter_map(|node| Some((node.index, node.anchor_m?)));
-        let known_m = anchors
-            .chain(recipe.map.iter().map(|(node, beacon)| (node.index, beacon.position_m)))
-            .collect();
-        let start_finder = StartFinder::new(&config.site, known_m);
+        builder(&setup.borrow(start.start(0.0)))?;
         Ok(Self {
-            is_map_unusable: !map.is_empty() && start_finder.start_defines_frame(),
-            recipe,
+            is_map_unusable: !map.beacons.is_empty() && start.start_defines_frame(),
+            builder,
+            setup,
             nodes,
             prefilter: Prefilter::new(config),
             odometer: Odometer::new(config),
-            start_finder,
+            start,
         })
     }
 }
@@ -118,6 +109,7 @@ impl Stages {
 pub(super) struct Tracker {
     stages: Stages,
     estimator: Option<Box<dyn Estimator>>,
+    stamps: Stamps,
     now_s: f64,
     /// The start's time, until the first odometry.
     awaiting_odometry_since_s: Option<f64>,
@@ -131,6 +123,7 @@ fn counted(outcome: Outcome) -> Result<(), Cause> {
     outcome.map_err(|refusal| match refusal {
         Refusal::Outlier => rejection::OUTLIER,
         Refusal::Unusable => rejection::UNUSABLE,
+        Refusal::BeforeStart => rejection::BEFORE_START,
     })
 }
 
@@ -139,6 +132,7 @@ impl Tracker {
         Self {
             stages,
             estimator: None,
+            stamps: Stamps::default(),
             now_s: f64::NEG_INFINITY,
             awaiting_odometry_since_s: None,
             last_altitude_s: None,
@@ -147,8 +141,20 @@ impl Tracker {
         }
     }
 
+    /// From the first message.
     pub(super) fn now_s(&self) -> f64 {
         self.now_s
+    }
+
+    /// The measurement, with its time counted from the first.
+    pub(super) fn rebase(&mut self, measurement: Measurement) -> Measurement {
+        let time_s = self.stamps.since_origin_s(measurement.time_s());
+        measurement.restamped(time_s)
+    }
+
+    /// The pose with the stamp that its measurement came with.
+    pub(super) fn restore(&self, pose: Pose) -> Pose {
+        Pose { time_s: self.stamps.original_s(pose.time_s), ..pose }
     }
 
     pub(super) fn apply(
@@ -164,20 +170,21 @@ impl Tracker {
             self.start_as_given();
             self.awaiting_odometry_since_s = Some(self.now_s);
         }
-        match measurement {
+        let outcome = match measurement {
             Measurement::Odometry(odometry) => self.odometry(odometry, events),
             Measurement::Range(range) => self.range(range, events),
             Measurement::Altitude(altitude) => self.altitude(altitude),
             Measurement::Pressure(_) => Err(rejection::UNUSABLE),
-        }
+        };
+        // A stamp of zero may be a log's first, but not twice.
+        let is_unstamped =
+            outcome == Err(rejection::STAMP_REPEATED) && self.stamps.is_zero(measurement.time_s());
+        if is_unstamped { Err(rejection::STAMP_ZERO) } else { outcome }
     }
 
     fn start_as_given(&mut self) {
-        self.estimator = self
-            .stages
-            .start_finder
-            .given(self.now_s)
-            .and_then(|start| self.stages.recipe.build(start).ok());
+        let Stages { builder, setup, start, .. } = &self.stages;
+        self.estimator = builder(&setup.borrow(start.start(self.now_s))).ok();
     }
 
     fn odometry(&mut self, odometry: &Odometry, events: &mut Tally) -> Result<(), Cause> {
@@ -186,7 +193,7 @@ impl Tracker {
         // Coasting blind until now would only have blurred the frame that the start defines.
         let waited_s = self.awaiting_odometry_since_s.take().map(|since_s| self.now_s - since_s);
         if waited_s.is_some_and(|waited_s| waited_s < ODOMETRY_GRACE_S)
-            && self.stages.start_finder.start_defines_frame()
+            && self.stages.start.start_defines_frame()
         {
             self.start_as_given();
         }
@@ -196,13 +203,13 @@ impl Tracker {
 
     fn altitude(&mut self, altitude: &Altitude) -> Result<(), Cause> {
         if self.last_altitude_s.replace(altitude.time_s) == Some(altitude.time_s) {
-            return Err(rejection::repeated(altitude.time_s));
+            return Err(rejection::STAMP_REPEATED);
         }
         self.climbs.altitude(altitude.time_s, altitude.altitude_m);
         // A stale height would fight the newer ones, and the next is never far off.
         let is_stale = (self.now_s - altitude.time_s) * TYPICAL_SPEED_M_S
-            > 2.0 * self.stages.recipe.config.altimeter.sigma_m;
-        if is_stale || self.stages.recipe.config.site.planar {
+            > 2.0 * self.stages.setup.config.altimeter.sigma_m.value;
+        if is_stale || self.stages.setup.config.site.planar {
             return Err(rejection::UNUSABLE);
         }
         let estimator = self.estimator.as_mut().ok_or(rejection::BEFORE_START)?;
@@ -210,7 +217,7 @@ impl Tracker {
     }
 
     fn range(&mut self, range: &Range, events: &mut Tally) -> Result<(), Cause> {
-        let Stages { recipe, nodes, prefilter, start_finder, .. } = &mut self.stages;
+        let Stages { setup, nodes, prefilter, .. } = &mut self.stages;
         let (first, second) =
             (nodes.resolve(&range.from, range.time_s), nodes.resolve(&range.to, range.time_s));
         let (first, second) = (first?, second?);
@@ -225,27 +232,25 @@ impl Tracker {
         if matches!(from, Source::Node(Node { anchor_m: Some(_), .. })) && to.anchor_m.is_some() {
             return Err(rejection::BETWEEN_ANCHORS);
         }
-        let range_m = prefilter.filter(ends, range, events)?;
+        let range_m = prefilter.filter(ends, (range, self.stamps.is_zero(range.time_s)), events)?;
         let moved_m = if matches!(ends.0, Radio::Tag(_)) {
             TYPICAL_SPEED_M_S * (self.now_s - range.time_s)
         } else {
             0.0
         };
+        let settings = &setup.config.range;
+        let (variance_m2, late_m2) = (settings.variance_m2(range.variance_m2), moved_m.powi(2));
+        let is_stated = range.variance_m2 > 0.0 || settings.sigma_m.is_stated;
         let ranging = Ranging {
             time_s: self.now_s,
             from,
             to,
             range_m,
-            variance_m2: range.variance_m2 + moved_m.powi(2),
+            variance_m2: variance_m2 + late_m2,
+            stated_m2: if is_stated { variance_m2 } else { 0.0 },
+            late_m2,
         };
-        match &mut self.estimator {
-            Some(estimator) => counted(estimator.range(&ranging)),
-            None => {
-                self.estimator =
-                    start_finder.observe(&ranging).and_then(|start| recipe.build(start).ok());
-                Err(rejection::BEFORE_START)
-            }
-        }
+        counted(self.estimator.as_mut().ok_or(rejection::BEFORE_START)?.range(&ranging))
     }
 
     pub(super) fn estimator(&self) -> Option<&dyn Estimator> {
@@ -257,12 +262,20 @@ impl Tracker {
     }
 
     pub(super) fn pose(&self) -> Option<Pose> {
-        let pose = self.estimator()?.pose();
+        let pose = self.estimator()?.pose()?;
         Some(Pose { map_from_odom: self.stages.odometer.map_from_odom(&pose), ..pose })
     }
 
     pub(super) fn estimate(&self) -> Estimate {
-        let loaded = || self.stages.recipe.map.iter().map(|(_, beacon)| beacon.clone()).collect();
+        let loaded = || {
+            self.stages
+                .setup
+                .map
+                .iter()
+                .chain(&self.stages.setup.hints)
+                .map(|(_, beacon)| beacon.clone())
+                .collect()
+        };
         let mut beacons = self.estimator().map_or_else(loaded, Estimator::beacons);
         let anchor = |node: &Node| {
             Some(Beacon::at(node.id.clone(), BeaconState::Anchor, node.anchor_m?, Matrix3::zeros()))
@@ -270,10 +283,22 @@ impl Tracker {
         beacons.extend(self.stages.nodes.all().iter().filter_map(anchor));
         beacons.sort_by(|a, b| a.id.cmp(&b.id));
         Estimate {
-            pose: self.pose(),
+            pose: self.pose().map(|pose| self.restore(pose)),
             beacons,
             calibration: self.estimator().map(Estimator::calibration).unwrap_or_default(),
         }
+    }
+
+    pub(super) fn saved_map(&self) -> SavedMap {
+        let memory =
+            self.estimator().map_or_else(|| self.stages.setup.memory.clone(), Estimator::memory);
+        SavedMap { beacons: self.estimate().beacons, memory }
+    }
+
+    pub(super) fn notices(&self) -> Vec<Notice> {
+        let waits = self.stages.start.start(0.0).position_m.is_none();
+        self.estimator()
+            .map_or_else(|| Vec::from_iter(waits.then_some(Notice::NoPose)), Estimator::notices)
     }
 
     pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
@@ -292,6 +317,6 @@ impl Tracker {
             ),
         ];
         let own = own.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.to_owned());
-        own.chain(self.stages.start_finder.warnings(self.estimator.is_some()))
+        own.chain(self.stages.start.warnings())
     }
 }

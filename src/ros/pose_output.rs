@@ -55,7 +55,7 @@ impl PoseOutput {
             odometry: Output::new(node, "odometry/filtered", DEPTH)?,
             tf: config.node.publish_tf.then(|| Output::new(node, "/tf", 100)).transpose()?,
             settings: config.node.clone(),
-            acceleration_sigma_m_s_sqrt_s: config.motion.acceleration_sigma_m_s_sqrt_s,
+            acceleration_sigma_m_s_sqrt_s: config.motion.acceleration_sigma_m_s_sqrt_s.value,
             reorder_window_s: config.timing.reorder_window_s,
             input_stamps: VecDeque::new(),
             attitudes: Attitudes::default(),

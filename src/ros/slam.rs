@@ -68,11 +68,11 @@ struct Slam {
 impl Slam {
     fn new(node: &mut r2r::Node, config: &Config) -> Result<Self> {
         let map = match config.input.map_to_load.as_str() {
-            "" => Vec::new(),
+            "" => Default::default(),
             path => log::map::load(Path::new(path)).context("`map.load`")?,
         };
         Ok(Self {
-            pipeline: Pipeline::with_map(config, &map)?,
+            pipeline: Pipeline::with_saved_map(config, &map)?,
             clock: NodeClock::new(config.node.use_sim_time),
             poses: PoseOutput::new(node, config)?,
             map: MapOutput::new(node, &config.node)?,
@@ -141,7 +141,7 @@ impl Slam {
             has_beacons || is_harmless,
             "the map is still empty, so nothing was written"
         );
-        log::map::save(&self.map_to_save, &beacons)?;
+        log::map::save(&self.map_to_save, &self.pipeline.saved_map())?;
         Ok(format!("saved {} nodes to {}", beacons.len(), self.map_to_save.display()))
     }
 }

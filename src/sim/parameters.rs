@@ -72,7 +72,8 @@ impl Scenario {
             numbers.push(("odometry.position_sigma", odometry.sigma_m_sqrt_s));
             numbers.push(("odometry.yaw_sigma", odometry.yaw_sigma_rad_sqrt_s));
         }
-        if odometry.enabled && odometry.yaw_rate_bias_rad_s != 0.0 {
+        if odometry.enabled {
+            numbers.push(("odometry.vertical_sigma", odometry.vertical_sigma_m_sqrt_s()));
             let sigma_rad_s = 2.0 * odometry.yaw_rate_bias_rad_s.abs();
             numbers.push(("odometry.yaw_rate_bias_sigma", sigma_rad_s));
         }
@@ -89,7 +90,11 @@ impl Scenario {
             ("offset", radio.offset_m != 0.0),
         ];
         let needed = calibrations.into_iter().find(|(_, needed)| *needed);
-        let calibrate = Value::Text(needed.map_or("none", |(name, _)| name).to_owned());
+        let has_more = radio.latency_s > 0.0
+            || self.layout.tag_error_sigma_m > 0.0
+            || (radio.scale != 1.0 && (radio.offset_m != 0.0 || radio.node_offset_sigma_m > 0.0));
+        let calibrate = if has_more { "auto" } else { needed.map_or("none", |(name, _)| name) };
+        let calibrate = Value::Text(calibrate.to_owned());
         let numbers = numbers.into_iter().map(|(key, number)| (key, Value::Number(number)));
         numbers.chain([("range.calibrate", calibrate)]).collect()
     }

@@ -28,7 +28,7 @@ pub(super) struct Pipelines {
 impl Pipelines {
     pub(super) fn new(config: &Config, will_smooth: bool) -> Result<Self> {
         let map = match config.input.map_to_load.as_str() {
-            "" => Vec::new(),
+            "" => Default::default(),
             path => map::load(Path::new(path)).context("`map.load`")?,
         };
         let for_smoothing =
@@ -37,7 +37,7 @@ impl Pipelines {
             Some(causal) if config.methods.name == MethodSettings::default().name => {
                 Self { causal, for_smoothing: None }
             }
-            _ => Self { causal: Pipeline::with_map(config, &map)?, for_smoothing },
+            _ => Self { causal: Pipeline::with_saved_map(config, &map)?, for_smoothing },
         })
     }
 
@@ -149,5 +149,5 @@ impl<'a> Flight<'a> {
 pub(super) fn draft_smoothed(folder: &Path, smoothed: &Smoothed) -> Result<[Finished; 3]> {
     let mut results = Results::create(folder)?;
     smoothed.poses.iter().try_for_each(|pose| results.add_pose(pose))?;
-    results.finish(&smoothed.estimate.beacons)
+    results.finish(&smoothed.map)
 }

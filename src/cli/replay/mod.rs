@@ -69,7 +69,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let (smoothed, duration_s) = (Instant::now(), flight.duration_s());
 
     // Nothing is published until everything is written, so a failure leaves earlier output intact.
-    files.extend(flight.results.finish(&estimate.beacons)?);
+    files.extend(flight.results.finish(&flight.pipelines.causal.saved_map())?);
     let record = flight.recorder.finish(estimate);
     if let (None, [first, .., last]) = (record.score.path, &truth.path[..]) {
         summary.status.warnings.push(format!(

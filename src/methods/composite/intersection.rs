@@ -2,8 +2,8 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use crate::beacon::multilaterate::Sphere;
-use crate::filter::vehicle::swing;
+use crate::math::rotation::swing;
+use crate::search::Sphere;
 
 /// Nearer than this to the line of the centres, as the sine of the bearing, the circles all but
 /// touch and eq. 13 has no useful inverse.

@@ -9,12 +9,13 @@ use rand::SeedableRng;
 use rand_pcg::Pcg64Mcg;
 
 use self::pending::Pending;
-use super::parts::{Feature, Joint, Side, unsupported};
-use super::{Estimator, OdometryStep, Outcome, Ranging, Refusal, Setup, Source};
-use crate::beacon::mixture::{Landmark, Likelihood, Scores};
+use super::parts::{Feature, Joint, Method, Side, unsupported};
 use crate::config::{CompositeSettings, ConfigError};
 use crate::estimate::{Beacon, Calibration, Pose};
+use crate::estimator::{Estimator, OdometryStep, Outcome, Ranging, Refusal, Setup, Source};
 use crate::measurement::{Altitude, NodeId};
+use crate::mixture::{Landmark, Likelihood, Scores};
+use crate::notice::Notice;
 
 /// The lighter of two hypotheses goes when their weights differ by 0.9.
 const PRUNE_WEIGHT: f64 = 0.05;
@@ -38,10 +39,10 @@ struct Composite {
     tests: BTreeMap<usize, Tests>,
     scores: Scores,
     random: Pcg64Mcg,
-    advice: Vec<String>,
+    advice: Vec<Notice>,
 }
 
-pub(super) fn build(setup: &Setup) -> Result<Box<dyn Estimator>, ConfigError> {
+pub(super) fn build(setup: &Setup) -> Result<Box<dyn Method>, ConfigError> {
     if !setup.config.site.planar {
         return Err(ConfigError::bad_value(
             "method",
@@ -111,9 +112,19 @@ impl Composite {
     }
 }
 
+impl Method for Composite {
+    fn knows_heading(&self) -> bool {
+        self.joint.navigator.knows_heading()
+    }
+
+    fn adopt_heading(&mut self, heading_rad: f64, variance_rad2: f64) {
+        self.joint.adopt_heading(heading_rad, variance_rad2);
+    }
+}
+
 impl Estimator for Composite {
     fn odometry(&mut self, step: &OdometryStep) {
-        self.joint.vehicle.odometry(&mut self.joint.state, step);
+        self.joint.navigator.odometry(step);
     }
 
     fn altitude(&mut self, _: &Altitude) -> Outcome {
@@ -121,10 +132,10 @@ impl Estimator for Composite {
     }
 
     fn range(&mut self, ranging: &Ranging) -> Outcome {
-        let variance_m2 = self.joint.advance(ranging.time_s, ranging.from, ranging.variance_m2);
+        let variance_m2 = self.joint.advance(ranging.time_s, ranging.from, ranging.variance_m2)?;
         let ranging = &Ranging { variance_m2, ..*ranging };
-        let Source::Tag { lever_arm_m, .. } = ranging.from else { return Err(Refusal::Unusable) };
-        let tag = Side::Tag { lever_arm_m };
+        let Source::Tag { index, .. } = ranging.from else { return Err(Refusal::Unusable) };
+        let tag = Side::Tag(index);
         let is_pending = self.pending.contains_key(&ranging.to.index);
         match self.joint.side(Source::Node(ranging.to)).filter(|_| !is_pending) {
             None => self.initialise(tag, ranging),
@@ -138,8 +149,8 @@ impl Estimator for Composite {
         }
     }
 
-    fn pose(&self) -> Pose {
-        self.joint.vehicle.pose(&self.joint.state)
+    fn pose(&self) -> Option<Pose> {
+        Some(self.joint.navigator.pose())
     }
 
     fn beacons(&self) -> Vec<Beacon> {
@@ -148,10 +159,10 @@ impl Estimator for Composite {
     }
 
     fn calibration(&self) -> Calibration {
-        self.joint.vehicle.calibration(&self.joint.state)
+        self.joint.navigator.calibration()
     }
 
-    fn advice(&self) -> Vec<String> {
+    fn notices(&self) -> Vec<Notice> {
         let doubtful =
             self.tests.values().filter(|it| it.made >= TESTS_TO_JUDGE && 2 * it.passed < it.made);
         let warn = |Tests { id, made, passed }: &Tests| {
@@ -159,6 +170,6 @@ impl Estimator for Composite {
                 "only {passed} of {made} ranges to {id} passed the Mahalanobis test: it is probably misplaced"
             )
         };
-        self.advice.iter().cloned().chain(doubtful.map(warn)).collect()
+        self.advice.iter().cloned().chain(doubtful.map(warn).map(Notice::OfMethod)).collect()
     }
 }

@@ -4,14 +4,13 @@ use nalgebra::{Matrix3, Vector3};
 use rand_pcg::Pcg64Mcg;
 
 use super::intersection::Intersection;
-use crate::beacon::mixture::{AZIMUTH_FACTOR, Arc, Cloud, Likelihood, Places, Scores, summarise};
-use crate::beacon::multilaterate::{Multilateration, Sphere};
 use crate::config::{CompositeSettings, Initialisation};
 use crate::estimate::{Beacon, Hypothesis};
-use crate::filter::range_model::calibrate;
+use crate::estimator::Ranging;
 use crate::measurement::NodeId;
-use crate::methods::Ranging;
 use crate::methods::parts::{Joint, Side};
+use crate::mixture::{AZIMUTH_FACTOR, Arc, Cloud, Likelihood, Places, Scores, summarise};
+use crate::search::{Multilateration, Sphere};
 
 /// `plain` gives each axis a variance of this times a range's sigma.
 const PLAIN_VARIANCE_M: f64 = 10.0;
@@ -134,7 +133,7 @@ impl Context<'_> {
     }
 
     fn intersect(&mut self, mut first: Sphere, misses: &mut u32) -> Option<()> {
-        let old = self.joint.side(crate::methods::Source::Node(self.ranging.to));
+        let old = self.joint.side(crate::estimator::Source::Node(self.ranging.to));
         first.centre_m = old.map_or(first.centre_m, |old| self.joint.position_m(old));
         let circles = [first, self.circle()];
         let moved_m = (circles[1].centre_m - first.centre_m).norm();
@@ -161,12 +160,12 @@ impl Context<'_> {
         for axis in 0..3 {
             let mut row = Vec::new();
             for circle in 0..2 {
-                let (slope, mut by_calibration) = (point.by_radius[circle][axis], Vec::new());
+                let slope = point.by_radius[circle][axis];
                 self.joint.push_terms(centres[circle], slope * point.outward[circle], &mut row);
-                calibrate(self.joint.state.mean(), circles[circle].radius_m, &mut by_calibration);
+                let by_calibration = self.joint.calibration_row(circles[circle].radius_m);
                 row.extend(by_calibration.iter().map(|(index, effect)| (*index, -slope * effect)));
             }
-            self.joint.state.push_dependent(point.position_m[axis], &row, 0.0);
+            self.joint.navigator.ekf.gaussian.push_dependent(point.position_m[axis], &row, 0.0);
         }
         self.add_noise(&point.range_noise_m2(circles));
     }
@@ -183,7 +182,7 @@ impl Context<'_> {
         let fits = Multilateration::new(circles, true).minima([]);
         circles.remove(0);
         let is_clear = fits.get(1).is_none_or(|rival| rival.cost > fits[0].cost + RIVAL_COST);
-        is_clear.then(|| self.place(fits[0].position_m, &fits[0].covariance_m2))
+        is_clear.then(|| self.place(fits[0].point, &fits[0].covariance))
     }
 
     fn filter_particles(&mut self, cloud: &mut Cloud) -> Option<()> {
@@ -203,6 +202,10 @@ impl Context<'_> {
 
     /// To the point last pushed.
     fn add_noise(&mut self, covariance_m2: &Matrix3<f64>) {
-        self.joint.state.add_block_noise(self.joint.state.len() - 3, covariance_m2);
+        self.joint
+            .navigator
+            .ekf
+            .gaussian
+            .add_block_noise(self.joint.navigator.ekf.gaussian.len() - 3, covariance_m2);
     }
 }

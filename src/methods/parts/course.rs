@@ -2,7 +2,7 @@
 
 use nalgebra::{UnitQuaternion, Vector3};
 
-use crate::methods::OdometryStep;
+use crate::estimator::OdometryStep;
 
 /// Travel since the start, or between two moments.
 #[derive(Clone, Copy, Debug, Default)]

@@ -2,12 +2,14 @@
 
 use nalgebra::Vector3;
 
-use crate::beacon::mixture::{Landmark, Listed, Pick, normalise};
+use crate::ekf::Navigator;
 use crate::estimate::Beacon;
-use crate::filter::range_model::{End, MIN_DISTANCE_M, calibrate, uncalibrate};
-use crate::filter::{Gaussian, Term, Vehicle};
-use crate::measurement::NodeId;
-use crate::methods::{Node, Outcome, Refusal, Setup, Source};
+use crate::estimator::{Node, Outcome, Refusal, Setup, Source};
+use crate::math::{Gaussian, Term};
+use crate::measurement::{Altitude, NodeId};
+use crate::mixture::{Landmark, Listed, Pick, normalise};
+use crate::models::{self, MIN_DISTANCE_M, Priors};
+use crate::state::{Key, Slopes};
 
 /// An equation with less than this share of a range would change nothing.
 const LEAST_SHARE: f64 = 1e-6;
@@ -15,17 +17,15 @@ const LEAST_SHARE: f64 = 1e-6;
 /// One end of a range.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Side {
-    Tag {
-        lever_arm_m: Vector3<f64>,
-    },
+    Tag(usize),
     Anchor(Vector3<f64>),
     /// By node index.
     Beacon(usize, Pick),
 }
 
 pub(crate) struct Joint {
-    pub vehicle: Vehicle,
-    pub state: Gaussian,
+    /// The beacons' states follow its keys in its Gaussian.
+    pub navigator: Navigator,
     /// By node index.
     held: Vec<Option<(NodeId, Landmark)>>,
     row: Vec<Term>,
@@ -34,15 +34,20 @@ pub(crate) struct Joint {
 impl Joint {
     /// Starts with the beacons of a loaded map.
     pub(crate) fn new(setup: &Setup) -> Self {
-        let (vehicle, state) = Vehicle::new(setup.config, &setup.start);
-        let mut joint = Self { vehicle, state, held: Vec::new(), row: Vec::new() };
+        let mut navigator = Navigator::new(setup, Priors::as_stated(setup.config), false);
+        navigator.ensure([Key::RangeScale, Key::RangeOffset, Key::YawRateBias, Key::OdometryScale]);
+        let mut joint = Self { navigator, held: Vec::new(), row: Vec::new() };
         for (node, beacon) in setup.map {
             for coordinate_m in &beacon.position_m {
-                joint.state.push(*coordinate_m, 0.0);
+                joint.navigator.ekf.gaussian.push(*coordinate_m, 0.0);
             }
             let axes = setup.config.site.flatten(Vector3::repeat(1.0));
             let covariance_m2 = beacon.covariance_m2.component_mul(&(axes * axes.transpose()));
-            joint.state.add_block_noise(joint.state.len() - 3, &covariance_m2);
+            joint
+                .navigator
+                .ekf
+                .gaussian
+                .add_block_noise(joint.navigator.ekf.gaussian.len() - 3, &covariance_m2);
             joint.hold_points(node, 1);
         }
         joint
@@ -59,24 +64,24 @@ impl Joint {
         }
         if let Some((_, mut earlier)) = self.held[node.index].replace((node.id.clone(), landmark)) {
             let first = *earlier.first_mut();
-            self.state.remove(first..first + 3);
+            self.navigator.ekf.gaussian.remove(first..first + 3);
             self.close_gap(first, 3);
         }
     }
 
     /// As `hold`, for equally likely points.
     pub(crate) fn hold_points(&mut self, node: &Node, count: usize) {
-        self.hold(node, Landmark::Listed(Listed::points(&self.state, count)));
+        self.hold(node, Landmark::Listed(Listed::points(&self.navigator.ekf.gaussian, count)));
     }
 
     /// Works on an up-to-date landmark, which may remove states of its own.
     pub(crate) fn edit(&mut self, index: usize, work: impl FnOnce(&mut Landmark, &mut Gaussian)) {
         let Some(Some((_, landmark))) = self.held.get_mut(index) else { return };
-        let (first, states) = (*landmark.first_mut(), self.state.len());
-        landmark.refresh(&self.state);
-        work(landmark, &mut self.state);
-        if self.state.len() < states {
-            self.close_gap(first, states - self.state.len());
+        let (first, states) = (*landmark.first_mut(), self.navigator.ekf.gaussian.len());
+        landmark.refresh(&self.navigator.ekf.gaussian);
+        work(landmark, &mut self.navigator.ekf.gaussian);
+        if self.navigator.ekf.gaussian.len() < states {
+            self.close_gap(first, states - self.navigator.ekf.gaussian.len());
         }
     }
 
@@ -88,7 +93,7 @@ impl Joint {
     /// `None` for a beacon that is not held. A held one stands at its mixture's mean.
     pub(crate) fn side(&self, source: Source) -> Option<Side> {
         match source {
-            Source::Tag { lever_arm_m, .. } => Some(Side::Tag { lever_arm_m }),
+            Source::Tag { index, .. } => Some(Side::Tag(index)),
             Source::Node(Node { anchor_m: Some(anchor_m), .. }) => Some(Side::Anchor(*anchor_m)),
             Source::Node(node) => {
                 self.landmark(node.index).map(|_| Side::Beacon(node.index, [None; 2]))
@@ -104,23 +109,34 @@ impl Joint {
 
     pub(crate) fn position_m(&self, side: Side) -> Vector3<f64> {
         match side {
-            Side::Tag { lever_arm_m } => self.vehicle.antenna(&self.state, lever_arm_m).position_m,
+            Side::Tag(tag) => self.tag_m(tag).0,
             Side::Anchor(anchor_m) => anchor_m,
             Side::Beacon(index, pick) => (self.landmark(index))
-                .map_or_else(Vector3::zeros, |landmark| landmark.position_m(&self.state, pick)),
+                .map_or_else(Vector3::zeros, |landmark| {
+                    landmark.position_m(&self.navigator.ekf.gaussian, pick)
+                }),
         }
     }
 
     /// Appends the derivative of `direction · position` to a row.
     pub(crate) fn push_terms(&self, side: Side, direction: Vector3<f64>, row: &mut Vec<Term>) {
         match side {
-            Side::Tag { lever_arm_m } => {
-                End::tag(&self.vehicle.antenna(&self.state, lever_arm_m)).push_terms(direction, row)
+            Side::Tag(tag) => {
+                let (ahead, ekf) = (self.navigator.ahead().0, &self.navigator.ekf);
+                let mut slopes = models::tag_slopes(
+                    &ahead.next,
+                    &ekf.values,
+                    tag,
+                    self.navigator.mounting(),
+                    direction,
+                );
+                slopes.core = ahead.pull_back(&slopes.core);
+                ekf.layout.push_terms(&slopes, row);
             }
             Side::Anchor(_) => {}
             Side::Beacon(index, pick) => {
                 if let Some(landmark) = self.landmark(index) {
-                    landmark.push_terms(&self.state, pick, direction, row);
+                    landmark.push_terms(&self.navigator.ekf.gaussian, pick, direction, row);
                 }
             }
         }
@@ -131,20 +147,60 @@ impl Joint {
         for axis in 0..3 {
             let mut row = Vec::new();
             self.push_terms(side, Vector3::ith(axis, 1.0), &mut row);
-            self.state.push_dependent(point_m[axis], &row, 0.0);
+            self.navigator.ekf.gaussian.push_dependent(point_m[axis], &row, 0.0);
         }
     }
 
     /// Moves the clock on, and returns a range's variance with what its tag's place adds.
-    pub(crate) fn advance(&mut self, time_s: f64, from: Source, variance_m2: f64) -> f64 {
-        self.vehicle.advance(&mut self.state, time_s);
-        let Source::Tag { lever_arm_m, .. } = from else { return variance_m2 };
-        variance_m2 + self.vehicle.antenna(&self.state, lever_arm_m).extra_variance_m2
+    pub(crate) fn advance(
+        &mut self,
+        time_s: f64,
+        from: Source,
+        variance_m2: f64,
+    ) -> Result<f64, Refusal> {
+        self.advance_clock(time_s)?;
+        let Source::Tag { index, .. } = from else { return Ok(variance_m2) };
+        self.navigator.note_range();
+        Ok(variance_m2 + self.tag_m(index).1)
+    }
+
+    fn advance_clock(&mut self, time_s: f64) -> Outcome {
+        if self.navigator.awaits_odometry(time_s) {
+            return Err(Refusal::Unusable);
+        }
+        self.navigator.advance(time_s);
+        Ok(())
+    }
+
+    pub(crate) fn altitude(&mut self, altitude: &Altitude) -> Outcome {
+        self.advance_clock(altitude.time_s)?;
+        self.navigator.altitude(altitude.altitude_m, &mut self.row).map(drop)
+    }
+
+    pub(crate) fn adopt_heading(&mut self, heading_rad: f64, variance_rad2: f64) {
+        let covariance = nalgebra::Matrix3::identity() * variance_rad2;
+        self.navigator.ekf.reset(Key::Heading, Vector3::x() * heading_rad, &covariance);
+        self.navigator.follow_odometry();
+    }
+
+    /// A tag's place now, and the variance that the state leaves out.
+    fn tag_m(&self, tag: usize) -> (Vector3<f64>, f64) {
+        let ((ahead, ahead_m2), values) = (self.navigator.ahead(), &self.navigator.ekf.values);
+        let (tag_m, circle_m2) = models::tag_m(&ahead.next, values, tag, self.navigator.mounting());
+        (tag_m, ahead_m2 + circle_m2)
+    }
+
+    /// The derivative of a reading by the calibration.
+    pub(crate) fn calibration_row(&self, distance_m: f64) -> Vec<Term> {
+        let (ekf, mut row) = (&self.navigator.ekf, Vec::new());
+        let core = models::calibrate(&ekf.values.core, distance_m).2;
+        ekf.layout.push_terms(&Slopes { core, ..Slopes::default() }, &mut row);
+        row
     }
 
     /// The distance that a radio's reading stands for.
     pub(crate) fn distance_of_m(&self, reading_m: f64) -> f64 {
-        uncalibrate(self.state.mean(), reading_m).max(MIN_DISTANCE_M)
+        models::uncalibrate(&self.navigator.ekf.values.core, reading_m)
     }
 
     /// The distance between two sides. Sets `row` to its Jacobian.
@@ -168,19 +224,23 @@ impl Joint {
         gate_sigmas: Option<f64>,
     ) -> Outcome {
         let distance_m = self.linearise(sides);
-        let innovation_m = reading_m - calibrate(self.state.mean(), distance_m, &mut self.row);
-        let sigma_m = || (self.state.variance_of(&self.row) + variance_m2).sqrt();
+        let (predicted_m, scale, _) =
+            models::calibrate(&self.navigator.ekf.values.core, distance_m);
+        self.row.iter_mut().for_each(|(_, slope)| *slope *= scale);
+        self.row.extend(self.calibration_row(distance_m));
+        let innovation_m = reading_m - predicted_m;
+        let sigma_m = || (self.navigator.ekf.gaussian.variance_of(&self.row) + variance_m2).sqrt();
         if gate_sigmas.is_some_and(|sigmas| innovation_m.abs() > sigmas * sigma_m()) {
             return Err(Refusal::Outlier);
         }
-        self.state.update(&self.row, innovation_m, variance_m2);
+        self.navigator.ekf.update(&self.row, innovation_m, variance_m2);
         Ok(())
     }
 
     /// One EKF update from a distance that no radio measured, so that no calibration applies.
     pub(crate) fn constrain(&mut self, sides: [Side; 2], distance_m: f64, variance_m2: f64) {
         let innovation_m = distance_m - self.linearise(sides);
-        self.state.update(&self.row, innovation_m, variance_m2);
+        self.navigator.ekf.update(&self.row, innovation_m, variance_m2);
     }
 
     /// Federated information sharing: an equation for each pick, which share the reading's
@@ -218,7 +278,7 @@ impl Joint {
     pub(crate) fn beacons(&self) -> impl Iterator<Item = (usize, Beacon)> {
         self.held.iter().enumerate().filter_map(|(index, held)| {
             let (id, landmark) = held.as_ref()?;
-            Some((index, landmark.beacon(id.clone(), &self.state)))
+            Some((index, landmark.beacon(id.clone(), &self.navigator.ekf.gaussian)))
         })
     }
 }

@@ -4,6 +4,7 @@
 //! the method runs without them, and says so.
 
 use crate::config::{Calibrate, Config};
+use crate::notice::Notice;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Feature {
@@ -16,7 +17,7 @@ pub(crate) enum Feature {
 }
 
 /// A line of advice for each of these features that the parameters ask for.
-pub(crate) fn unsupported(config: &Config, features: &[Feature]) -> Vec<String> {
+pub(crate) fn unsupported(config: &Config, features: &[Feature]) -> Vec<Notice> {
     let (site, calibrate) = (&config.site, config.range.calibrate);
     let asked_for = |feature: &Feature| match feature {
         Feature::CommonCalibration => {
@@ -24,7 +25,7 @@ pub(crate) fn unsupported(config: &Config, features: &[Feature]) -> Vec<String> 
         }
         Feature::NodeOffsets => (calibrate == Calibrate::NodeOffsets)
             .then_some("the per-node offsets of `range.calibrate`"),
-        Feature::YawRateBias => (config.motion.yaw_rate_bias_sigma_rad_s > 0.0)
+        Feature::YawRateBias => (config.motion.yaw_rate_bias_sigma_rad_s.stated() > Some(0.0))
             .then_some("`odometry.yaw_rate_bias_sigma`"),
         Feature::KnownDistances => {
             (!site.known_distances_m.is_empty()).then_some("`known_distances`")
@@ -36,5 +37,5 @@ pub(crate) fn unsupported(config: &Config, features: &[Feature]) -> Vec<String> 
     };
     let method = &config.methods.name;
     let advice = |what| format!("method `{method}` ignores {what}: `guarded_mixture` does not");
-    features.iter().filter_map(asked_for).map(advice).collect()
+    features.iter().filter_map(asked_for).map(advice).map(Notice::OfMethod).collect()
 }

@@ -6,12 +6,12 @@ use nalgebra::{Matrix3, Vector3};
 use rand_pcg::Pcg64Mcg;
 
 use super::sog::Sog;
-use crate::beacon::mixture::{Cloud, Likelihood, Places, Scores, heaviest, summarise};
-use crate::beacon::multilaterate::Sphere;
 use crate::config::RangeNoise;
 use crate::estimate::Beacon;
-use crate::filter::Point;
 use crate::measurement::NodeId;
+use crate::methods::parts::Point;
+use crate::mixture::{Cloud, Likelihood, Places, Scores, heaviest, summarise};
+use crate::search::Sphere;
 
 /// One beacon given one path.
 #[derive(Clone, Debug)]

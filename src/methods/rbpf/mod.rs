@@ -14,15 +14,16 @@ use rand_pcg::Pcg64Mcg;
 use self::belief::{Belief, Conditional, sample_likelihood};
 use self::paths::Paths;
 use self::sog::{Sog, density};
-use super::parts::{Feature, unsupported};
-use super::{Estimator, Node, OdometryStep, Outcome, Ranging, Refusal, Setup, Source};
-use crate::beacon::mixture::{Cloud, Scores, elevation_limits_rad, normalise, systematic_draws};
-use crate::beacon::multilaterate::Sphere;
+use super::parts::{Feature, Method, unsupported};
 use crate::config::{Config, ConfigError, HalfSpace, ParticleMap};
 use crate::estimate::{Beacon, Pose};
-use crate::filter::Point;
-use crate::filter::range_model::MIN_DISTANCE_M;
+use crate::estimator::{Estimator, Node, OdometryStep, Outcome, Ranging, Refusal, Setup, Source};
 use crate::measurement::Altitude;
+use crate::methods::parts::Point;
+use crate::mixture::{Cloud, Scores, elevation_limits_rad, normalise, systematic_draws};
+use crate::models::MIN_DISTANCE_M;
+use crate::notice::{Event, Events, Notice};
+use crate::search::Sphere;
 
 /// Modes or samples over all particles and beacons: about 200 MB. New beacons wait for room.
 const MAX_MODES: usize = 2_000_000;
@@ -48,7 +49,7 @@ fn new_beacon_size(config: &Config) -> (&'static str, usize) {
     }
 }
 
-pub(super) fn build(setup: &Setup) -> Result<Box<dyn Estimator>, ConfigError> {
+pub(super) fn build(setup: &Setup) -> Result<Box<dyn Method>, ConfigError> {
     let (config, settings) = (setup.config, &setup.config.methods.rbpf);
     if let (key, size @ MAX_MODES..) = new_beacon_size(config) {
         let cause = format!("times `rbpf.particles` is {size}, and must be under {MAX_MODES}");
@@ -164,6 +165,16 @@ impl Rbpf {
     }
 }
 
+impl Method for Rbpf {
+    fn knows_heading(&self) -> bool {
+        self.paths.knows_heading()
+    }
+
+    fn adopt_heading(&mut self, heading_rad: f64, variance_rad2: f64) {
+        self.paths.adopt_heading(heading_rad, variance_rad2, &mut self.random);
+    }
+}
+
 impl Estimator for Rbpf {
     fn odometry(&mut self, step: &OdometryStep) {
         self.paths.odometry(step, &mut self.random);
@@ -195,8 +206,8 @@ impl Estimator for Rbpf {
         outcome
     }
 
-    fn pose(&self) -> Pose {
-        self.paths.pose()
+    fn pose(&self) -> Option<Pose> {
+        Some(self.paths.pose())
     }
 
     fn beacons(&self) -> Vec<Beacon> {
@@ -204,25 +215,25 @@ impl Estimator for Rbpf {
         self.map.values().map(|belief| belief.beacon(&self.paths.weights, path_m2)).collect()
     }
 
-    fn advice(&self) -> Vec<String> {
+    fn notices(&self) -> Vec<Notice> {
         use Feature::*;
         let mut advice = unsupported(
             &self.config,
             &[CommonCalibration, NodeOffsets, YawRateBias, KnownDistances],
         );
         if !self.paths.follows_odometry() {
-            advice.push("method `rbpf` is built for odometry, and follows none now: its particles walk at random".to_owned());
+            advice.push(Notice::OfMethod("method `rbpf` is built for odometry, and follows none now: its particles walk at random".to_owned()));
         }
         if self.is_crowded {
             let (key, _) = new_beacon_size(&self.config);
-            advice.push(format!(
+            advice.push(Notice::OfMethod(format!(
                 "a new beacon is waiting for room: lower `{key}` or `rbpf.particles`"
-            ));
+            )));
         }
         advice
     }
 
-    fn events(&self) -> Vec<(&'static str, u64)> {
-        vec![("resampled", self.resamplings)]
+    fn events(&self) -> Events {
+        Events::from([(Event::Resampled, self.resamplings)])
     }
 }

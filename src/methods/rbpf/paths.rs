@@ -7,12 +7,10 @@ use rand_pcg::Pcg64Mcg;
 
 use crate::config::{Config, MotionSettings};
 use crate::estimate::Pose;
-use crate::filter::heading_search::HeadingSearch;
-use crate::filter::vehicle::{
-    LONGEST_PREDICTION_S, UNKNOWN_YAW_VARIANCE_RAD2, yaw_of, yaw_rotation,
-};
+use crate::estimator::{OdometryStep, Start};
+use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, yaw_rotation};
 use crate::methods::parts::{Course, Leg};
-use crate::methods::{OdometryStep, Start};
+use crate::models::LONGEST_PREDICTION_S;
 
 /// Longer legs are sampled even with no range, so that heading noise bends the path.
 const LONGEST_LEG_S: f64 = 1.0;
@@ -39,7 +37,7 @@ struct Summary {
 enum Heading {
     /// No odometry yet. Holds the start's yaw and its variance.
     Awaited(f64, f64),
-    Searching(HeadingSearch),
+    Unknown,
     Known,
 }
 
@@ -66,11 +64,12 @@ impl Paths {
         let count = config.methods.rbpf.particles;
         let spread = SymmetricEigen::new(start.position_covariance_m2);
         let sigmas_m = spread.eigenvalues.map(|variance_m2| variance_m2.max(0.0).sqrt());
-        let mean = Particle { position_m: start.position_m, heading: UnitComplex::identity() };
+        let start_m = start.position_m.unwrap_or_default();
+        let mean = Particle { position_m: start_m, heading: UnitComplex::identity() };
         let particle = |_| {
             let offset_m =
                 config.site.flatten(spread.eigenvectors * normal_vector(sigmas_m, random));
-            Particle { position_m: start.position_m + offset_m, ..mean }
+            Particle { position_m: start_m + offset_m, ..mean }
         };
         Self {
             particles: (0..count).map(particle).collect(),
@@ -80,10 +79,9 @@ impl Paths {
                 covariance_m2: start.position_covariance_m2,
                 heading_variance_rad2: 0.0,
             },
-            heading: start.yaw_rad.map_or_else(
-                || Heading::Searching(HeadingSearch::default()),
-                |yaw_rad| Heading::Awaited(yaw_rad, start.yaw_variance_rad2),
-            ),
+            heading: start.yaw_rad.map_or(Heading::Unknown, |yaw_rad| {
+                Heading::Awaited(yaw_rad, start.yaw_variance_rad2)
+            }),
             course: Course::new(start.time_s),
             sampled: Leg::default(),
             settings: config.motion,
@@ -97,28 +95,31 @@ impl Paths {
 
     pub(super) fn odometry(&mut self, step: &OdometryStep, random: &mut Pcg64Mcg) {
         self.course.odometry(step);
-        let Summary { mean, covariance_m2, .. } = self.summary;
-        let found = match &mut self.heading {
-            Heading::Awaited(yaw_rad, variance_rad2) => {
-                Some((*yaw_rad - yaw_of(&step.attitude), *variance_rad2))
-            }
-            Heading::Searching(search) => {
-                let variance_m2 = (covariance_m2.m11 + covariance_m2.m22) / 2.0;
-                search.observe(self.sampled.displacement_m, mean.position_m, variance_m2)
-            }
-            Heading::Known => None,
-        };
-        if found.is_some() || self.leg().duration_s > LONGEST_LEG_S {
+        if let Heading::Awaited(yaw_rad, variance_rad2) = self.heading {
+            self.adopt_heading(yaw_rad, variance_rad2, random);
+        } else if self.leg().duration_s > LONGEST_LEG_S {
             self.advance(step.time_s, random);
-            if let Some((heading_rad, variance_rad2)) = found {
-                for particle in &mut self.particles {
-                    let noise: f64 = random.sample(StandardNormal);
-                    particle.heading = UnitComplex::new(heading_rad + noise * variance_rad2.sqrt());
-                }
-                self.heading = Heading::Known;
-            }
             self.summarise();
         }
+    }
+
+    pub(super) fn knows_heading(&self) -> bool {
+        !matches!(self.heading, Heading::Unknown)
+    }
+
+    pub(super) fn adopt_heading(
+        &mut self,
+        heading_rad: f64,
+        variance_rad2: f64,
+        random: &mut Pcg64Mcg,
+    ) {
+        self.advance(self.course.now_s, random);
+        for particle in &mut self.particles {
+            let noise: f64 = random.sample(StandardNormal);
+            particle.heading = UnitComplex::new(heading_rad + noise * variance_rad2.sqrt());
+        }
+        self.heading = Heading::Known;
+        self.summarise();
     }
 
     /// The travel not yet sampled. With no heading, the odometry says nothing.
@@ -132,8 +133,9 @@ impl Paths {
 
     /// Per axis: the odometry's noise, and a random walk while there is none.
     fn variance_m2(&self, leg: &Leg) -> f64 {
-        self.settings.odometry_sigma_m_sqrt_s.powi(2) * (leg.duration_s - leg.blind_s).max(0.0)
-            + self.settings.random_walk_sigma_m_sqrt_s.powi(2)
+        self.settings.odometry_sigma_m_sqrt_s.value.powi(2)
+            * (leg.duration_s - leg.blind_s).max(0.0)
+            + self.settings.random_walk_sigma_m_sqrt_s.value.powi(2)
                 * leg.blind_s.min(LONGEST_PREDICTION_S)
     }
 
@@ -143,7 +145,7 @@ impl Paths {
         let leg = self.leg();
         self.sampled = self.course.travel;
         let sigmas_m = self.axes * self.variance_m2(&leg).sqrt();
-        let sigma_rad = self.settings.yaw_sigma_rad_sqrt_s * leg.duration_s.sqrt();
+        let sigma_rad = self.settings.yaw_sigma_rad_sqrt_s.value * leg.duration_s.sqrt();
         for Particle { position_m, heading } in &mut self.particles {
             *position_m += turned(*heading, leg.displacement_m) + normal_vector(sigmas_m, random);
             // The Cayley transform: a turn by this small angle, with no sine or cosine.
@@ -196,8 +198,8 @@ impl Paths {
         let step = self.course.live_step().filter(|_| self.follows_odometry());
         // A step's noise over a tenth of a second, or else a walk's over one.
         let speed_variance_m2_s2 = match step {
-            Some(_) => self.settings.odometry_sigma_m_sqrt_s.powi(2) / 0.1,
-            None => self.settings.random_walk_sigma_m_sqrt_s.powi(2),
+            Some(_) => self.settings.odometry_sigma_m_sqrt_s.value.powi(2) / 0.1,
+            None => self.settings.random_walk_sigma_m_sqrt_s.value.powi(2),
         };
         let each_axis = |variance| Matrix3::from_diagonal(&(self.axes * variance));
         Pose {

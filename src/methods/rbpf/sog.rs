@@ -4,11 +4,11 @@ use std::f64::consts::{PI, TAU};
 
 use nalgebra::{Matrix3, Vector3};
 
-use crate::beacon::mixture::Bearing;
-use crate::beacon::multilaterate::Sphere;
 use crate::config::RangeNoise;
 use crate::estimate::Hypothesis;
-use crate::filter::Point;
+use crate::methods::parts::Point;
+use crate::mixture::Bearing;
+use crate::search::Sphere;
 
 /// The paper's K: a mode's tangential sigma over the spacing.
 const WIDTH_FACTOR: f64 = 0.4;

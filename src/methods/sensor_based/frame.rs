@@ -3,8 +3,8 @@
 
 use nalgebra::{Matrix3, Matrix3x4, Matrix4, Rotation3, Vector3, Vector4};
 
-use crate::filter::Point;
-use crate::filter::vehicle::swing;
+use crate::math::rotation::swing;
+use crate::methods::parts::Point;
 
 /// Keeps a covariance with an exactly known axis invertible.
 const LEAST_VARIANCE: f64 = 1e-9;

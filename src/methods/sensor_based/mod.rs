@@ -9,13 +9,15 @@ use nalgebra::{Matrix4, Vector3};
 
 use self::frame::Frame;
 use self::track::{Drift, Sighting, Track};
-use super::parts::{Course, Feature, Joint, Leg, Side, unsupported};
-use super::{Estimator, OdometryStep, Outcome, Ranging, Refusal, Setup, Source};
+use super::parts::{Course, Feature, Joint, Leg, Method, Side, unsupported};
 use crate::config::ConfigError;
 use crate::estimate::{Beacon, BeaconState, Pose};
-use crate::filter::Point;
-use crate::filter::vehicle::{HEADING, POSITION, yaw_rotation};
+use crate::estimator::{Estimator, OdometryStep, Outcome, Ranging, Refusal, Setup, Source};
+use crate::math::rotation::yaw_rotation;
 use crate::measurement::{Altitude, NodeId};
+use crate::methods::parts::Point;
+use crate::notice::Notice;
+use crate::state::Key;
 
 const FIT_PERIOD_S: f64 = 0.1;
 const KNOWN_NODE_GATE_SIGMAS: f64 = 4.0;
@@ -43,14 +45,14 @@ struct SensorBased {
     /// The fitted frame less the reckoned one, with the former's covariance. `None` before a fit.
     correction: Option<Frame>,
     fit_due_s: f64,
-    advice: Vec<String>,
+    advice: Vec<Notice>,
 }
 
-pub(super) fn build(setup: &Setup) -> Result<Box<dyn Estimator>, ConfigError> {
+pub(super) fn build(setup: &Setup) -> Result<Box<dyn Method>, ConfigError> {
     use Feature::*;
     let mut uncalibrated = setup.config.clone();
     uncalibrated.range.calibrate = crate::config::Calibrate::None;
-    uncalibrated.motion.yaw_rate_bias_sigma_rad_s = 0.0;
+    uncalibrated.motion.yaw_rate_bias_sigma_rad_s.value = 0.0;
     let ignored = [CommonCalibration, NodeOffsets, YawRateBias, KnownDistances, HeightBounds];
     Ok(Box::new(SensorBased {
         course: Course::new(setup.start.time_s),
@@ -91,14 +93,16 @@ impl SensorBased {
     }
 
     fn reckoned(&self) -> Frame {
-        let (state, indices) =
-            (&self.reckoning.state, [POSITION, POSITION + 1, POSITION + 2, HEADING]);
+        let (navigator, ekf) = (&self.reckoning.navigator, &self.reckoning.navigator.ekf);
+        let shared = ekf.covariance_between(Key::Position, Key::Heading).column(0).push(0.0);
+        let mut covariance: Matrix4<f64> = ekf.covariance(Key::Position).fixed_resize(0.0);
+        covariance.set_column(3, &shared);
+        covariance.set_row(3, &shared.transpose());
+        covariance.m44 = ekf.covariance(Key::Heading).m11;
         Frame {
-            position_m: self.reckoning.position_m(Side::Tag { lever_arm_m: Vector3::zeros() }),
-            heading_rad: state.mean()[HEADING],
-            covariance: Matrix4::from_fn(|row, column| {
-                state.covariance(indices[row], indices[column])
-            }),
+            position_m: navigator.pose().position_m,
+            heading_rad: ekf.values.get(Key::Heading).x,
+            covariance,
         }
     }
 
@@ -146,11 +150,21 @@ impl SensorBased {
     }
 }
 
+impl Method for SensorBased {
+    fn knows_heading(&self) -> bool {
+        self.reckoning.navigator.knows_heading()
+    }
+
+    fn adopt_heading(&mut self, heading_rad: f64, variance_rad2: f64) {
+        self.reckoning.adopt_heading(heading_rad, variance_rad2);
+    }
+}
+
 impl Estimator for SensorBased {
     fn odometry(&mut self, step: &OdometryStep) {
         self.course.odometry(step);
-        self.reckoning.vehicle.odometry(&mut self.reckoning.state, step);
-        if step.time_s >= self.fit_due_s && self.reckoning.vehicle.knows_heading() {
+        self.reckoning.navigator.odometry(step);
+        if step.time_s >= self.fit_due_s && self.reckoning.navigator.knows_heading() {
             self.fit_due_s = step.time_s + FIT_PERIOD_S;
             self.fit_frame();
         }
@@ -158,16 +172,19 @@ impl Estimator for SensorBased {
 
     fn altitude(&mut self, altitude: &Altitude) -> Outcome {
         self.course.advance(altitude.time_s);
-        self.reckoning.vehicle.altitude(&mut self.reckoning.state, altitude)
+        self.reckoning.altitude(altitude)
     }
 
     fn range(&mut self, ranging: &Ranging) -> Outcome {
         self.course.advance(ranging.time_s);
-        let variance_m2 = self.reckoning.advance(ranging.time_s, ranging.from, ranging.variance_m2);
-        let Source::Tag { lever_arm_m, .. } = ranging.from else { return Err(Refusal::Unusable) };
+        let variance_m2 =
+            self.reckoning.advance(ranging.time_s, ranging.from, ranging.variance_m2)?;
+        let Source::Tag { index, lever_arm_m } = ranging.from else {
+            return Err(Refusal::Unusable);
+        };
         match self.reckoning.side(Source::Node(ranging.to)) {
             Some(known) => {
-                let sides = [Side::Tag { lever_arm_m }, known];
+                let sides = [Side::Tag(index), known];
                 self.reckoning.correct(
                     sides,
                     ranging.range_m,
@@ -179,11 +196,11 @@ impl Estimator for SensorBased {
         }
     }
 
-    fn pose(&self) -> Pose {
-        let (reckoned, frame) = (self.reckoning.vehicle.pose(&self.reckoning.state), self.frame());
+    fn pose(&self) -> Option<Pose> {
+        let (reckoned, frame) = (self.reckoning.navigator.pose(), self.frame());
         let turn = yaw_rotation(self.correction.map_or(0.0, |correction| correction.heading_rad));
         let is_fitted = self.correction.is_some() && self.course.live_step().is_some();
-        Pose {
+        Some(Pose {
             position_m: frame.position_m,
             orientation: turn * reckoned.orientation,
             position_covariance_m2: frame.covariance.fixed_view::<3, 3>(0, 0).into(),
@@ -194,7 +211,7 @@ impl Estimator for SensorBased {
             },
             velocity_m_s: turn * reckoned.velocity_m_s,
             ..reckoned
-        }
+        })
     }
 
     fn beacons(&self) -> Vec<Beacon> {
@@ -210,10 +227,14 @@ impl Estimator for SensorBased {
         self.landmarks.values().map(beacon).chain(loaded).collect()
     }
 
-    fn advice(&self) -> Vec<String> {
+    fn notices(&self) -> Vec<Notice> {
         let is_blind = self.course.live_step().is_none();
         let blind =
             "method `sensor_based` needs the odometry's velocities, and maps nothing without them";
-        self.advice.iter().cloned().chain(is_blind.then(|| blind.to_owned())).collect()
+        self.advice
+            .iter()
+            .cloned()
+            .chain(is_blind.then(|| Notice::OfMethod(blind.to_owned())))
+            .collect()
     }
 }

@@ -7,9 +7,10 @@
 use nalgebra::{Matrix3, Vector3};
 
 use crate::config::Config;
-use crate::filter::{Gaussian, Point};
+use crate::estimator::{Outcome, Refusal};
+use crate::math::Gaussian;
 use crate::methods::parts::Leg;
-use crate::methods::{Outcome, Refusal};
+use crate::methods::parts::Point;
 
 const RANGE: usize = 3;
 const GATE_SIGMAS: f64 = 4.0;
@@ -32,9 +33,9 @@ pub(super) struct Drift {
 impl Drift {
     pub(super) fn new(config: &Config) -> Self {
         Self {
-            position_m2_s: config.motion.odometry_sigma_m_sqrt_s.powi(2),
-            yaw_rad2_s: config.motion.yaw_sigma_rad_sqrt_s.powi(2),
-            blind_m2_s: config.motion.random_walk_sigma_m_sqrt_s.powi(2),
+            position_m2_s: config.motion.odometry_sigma_m_sqrt_s.value.powi(2),
+            yaw_rad2_s: config.motion.yaw_sigma_rad_sqrt_s.value.powi(2),
+            blind_m2_s: config.motion.random_walk_sigma_m_sqrt_s.value.powi(2),
             axes: config.site.flatten(Vector3::repeat(1.0)),
         }
     }
@@ -141,8 +142,8 @@ mod tests {
     #[test]
     fn exact_ranges_give_the_exact_place_from_any_guess_and_across_gaps() {
         let mut config = Config::default();
-        config.motion.odometry_sigma_m_sqrt_s = 0.0;
-        config.motion.yaw_sigma_rad_sqrt_s = 0.0;
+        config.motion.odometry_sigma_m_sqrt_s.value = 0.0;
+        config.motion.yaw_sigma_rad_sqrt_s.value = 0.0;
         let (drift, beacon_m) = (Drift::new(&config), Vector3::new(6.0, -4.0, 2.0));
         let sighting = |time_s: f64| {
             let displacement_m =

@@ -1,60 +1,96 @@
-//! The limit: a Kalman filter linearised at the truth and spared the faulty measurements.
-//!
-//! It reads the truth, so it is a yardstick and never a method. Its position, heading and beacon
-//! states hold the estimate *less the truth*, which makes every model below exactly linear.
+//! The limit: a Kalman filter on the estimator's own models, linearised at the truth, told every noise
+//! level and spared the faulty measurements. It reads the truth, so it is a yardstick and never a method.
 
 mod motion;
 mod ranging;
 
-use motion::Motion;
-use ranging::Ranging;
+use nalgebra::{Matrix3, Vector3};
 
+use self::motion::Travel;
+use self::ranging::Radios;
 use super::Score;
 use super::path_fit::PathFit;
 use crate::config::ConfigError;
+use crate::ekf::Ekf;
 use crate::estimate::Pose;
-use crate::filter::Gaussian;
 use crate::log::Truth;
+use crate::math::Term;
 use crate::measurement::Measurement;
+use crate::models::Factor;
 use crate::sim::{Event, Reading, Scenario, Simulator};
+use crate::state::{Key, Values};
 
 /// A prior of 100 m on a place that is not known.
 const WIDE_VARIANCE_M2: f64 = 1e4;
 /// Like a method, the limit gives no pose until it has found the start.
 const FOUND_VARIANCE_M2: f64 = 3.0;
 
-/// The limit's score on one flight, with the parameters that match the scenario.
+/// The filter's values are the estimate less `truth`, which makes every model exactly linear.
+struct Oracle {
+    errors: Ekf,
+    /// Where the models are linearised. A key in which they are linear may be left at zero.
+    truth: Values,
+    row: Vec<Term>,
+}
+
+impl Oracle {
+    /// Estimates a key, from a prior about zero.
+    fn add(&mut self, key: Key, sigma: f64) {
+        if sigma > 0.0 {
+            self.errors.values.set(key, -self.truth.get(key));
+            self.errors.add(key, &(Matrix3::identity() * sigma.powi(2)));
+        }
+    }
+
+    /// Forgets a key's error.
+    fn reset(&mut self, key: Key, variance: f64) {
+        self.errors.reset(key, Vector3::zeros(), &(Matrix3::identity() * variance));
+    }
+
+    /// `factor` is the model at the truth.
+    fn update(&mut self, factor: &Factor, reading: f64, variance: f64) {
+        let errors = &self.errors.values;
+        let indexed = factor.slopes.indexed.iter().map(|(key, slope)| slope.dot(&errors.get(*key)));
+        let predicted =
+            factor.predicted_m + factor.slopes.core.dot(&errors.core) + indexed.sum::<f64>();
+        self.errors.fill_row(&factor.slopes, &mut self.row);
+        self.errors.update(&self.row, reading - predicted, variance);
+    }
+}
+
+/// The limit's score on one flight.
 pub(crate) fn limit(scenario: &Scenario, seed: u64, truth: &Truth) -> Result<Score, ConfigError> {
-    let config = scenario.config()?;
+    let config = scenario.matched_config()?;
     let mut simulator = Simulator::new(scenario, seed);
-    let mut state = Gaussian::default();
-    let mut motion = Motion::new(&mut state, scenario, &config);
-    let mut ranging = Ranging::new(&mut state, scenario, &config, simulator.nodes());
+    let errors = Ekf::new(config.site.planar, Values::default(), false);
+    let mut oracle = Oracle { errors, truth: Values::default(), row: Vec::new() };
+    let mut travel = Travel::new(&mut oracle, scenario, &config);
+    let mut radios = Radios::new(&mut oracle, scenario, &config, simulator.nodes());
     let (mut fit, mut is_found) = (PathFit::default(), false);
     while let Some(event) = simulator.next() {
         match event {
             Event::Reading(Reading { measurement, truth: vehicle, faulty }) => {
-                motion.advance(&mut state, &vehicle);
+                travel.advance(&mut oracle, &vehicle);
                 match measurement {
                     Measurement::Odometry(odometry) => {
-                        motion.odometry(&mut state, &odometry, &vehicle, faulty)
+                        travel.odometry(&mut oracle, &odometry, &vehicle, faulty)
                     }
-                    Measurement::Altitude(altitude) => {
-                        motion.altitude(&mut state, &altitude, &vehicle)
+                    Measurement::Altitude(altitude) if !faulty => {
+                        travel.altitude(&mut oracle, &altitude)
                     }
                     Measurement::Range(range) if !faulty => {
-                        ranging.range(&mut state, &range, &vehicle, simulator.nodes());
+                        radios.range(&mut oracle, &range, &vehicle)
                     }
                     _ => {}
                 }
             }
-            Event::Moved(node) => ranging.forget(&mut state, node),
+            Event::Moved(node) => Radios::place(&mut oracle, node, &simulator.nodes()[node]),
             Event::Truth(vehicle) => {
-                motion.advance(&mut state, &vehicle);
+                travel.advance(&mut oracle, &vehicle);
                 let pose = Pose {
                     time_s: vehicle.time_s,
-                    position_m: vehicle.position_m + state.point(motion::POSITION),
-                    position_covariance_m2: state.block(motion::POSITION, motion::POSITION),
+                    position_m: vehicle.position_m + oracle.errors.values.get(Key::Position),
+                    position_covariance_m2: oracle.errors.covariance(Key::Position),
                     ..Pose::default()
                 };
                 is_found |= pose.position_covariance_m2.trace() < FOUND_VARIANCE_M2;
@@ -64,5 +100,14 @@ pub(crate) fn limit(scenario: &Scenario, seed: u64, truth: &Truth) -> Result<Sco
             }
         }
     }
-    Ok(Score::from_fit(&fit, &ranging.map(&state, simulator.nodes()), truth))
+    Ok(Score::from_fit(&fit, &ranging::map(&oracle, simulator.nodes()), truth))
+}
+
+/// The sigma of a scale: that of ordinary kit, which is within 1%, or else a wide one.
+fn scale_sigma(scale: f64) -> f64 {
+    match (scale - 1.0).abs() {
+        0.0 => 0.0,
+        ..=0.01 => 0.006,
+        _ => 0.1,
+    }
 }

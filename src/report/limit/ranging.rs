@@ -2,180 +2,139 @@
 
 use std::collections::HashMap;
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::Vector3;
 
-use super::WIDE_VARIANCE_M2;
-use super::motion::{HEADING, POSITION};
-use crate::config::{Calibrate, Config};
+use super::{Oracle, WIDE_VARIANCE_M2, scale_sigma};
+use crate::config::{Config, DEFAULT_TAG};
 use crate::estimate::{Beacon, BeaconState};
-use crate::filter::{Gaussian, Term};
+use crate::estimator::Radio;
+use crate::math::rotation::yaw_rotation;
 use crate::measurement::{NodeId, Range};
+use crate::models;
 use crate::sim::{Scenario, TrueNode, TruePose};
+use crate::state::{CoreExt, Key};
 
-/// Where a node's states are.
-struct NodeStates {
-    /// The first of the three of its position's error. An anchor has none.
-    position: Option<usize>,
-    offset: Option<usize>,
+/// A link's correlated error, and when and where it was last used.
+struct Link {
+    index: usize,
+    time_s: f64,
+    place_m: Vector3<f64>,
+    count: f64,
 }
 
-pub(super) struct Ranging<'a> {
+pub(super) struct Radios<'a> {
     scenario: &'a Scenario,
     config: &'a Config,
-    indices: HashMap<NodeId, usize>,
-    states: Vec<NodeStates>,
-    /// The scale less one.
-    scale_state: usize,
-    offset_state: usize,
-    pairs_used_s: HashMap<[usize; 2], f64>,
-    /// By tag and node: the state of the link's correlated error, and the time that it stands for.
-    links: HashMap<(NodeId, usize), (usize, f64)>,
-    row: Vec<Term>,
+    radios: HashMap<NodeId, Radio>,
+    links: HashMap<(Radio, usize), Link>,
 }
 
-impl<'a> Ranging<'a> {
+impl<'a> Radios<'a> {
     pub(super) fn new(
-        state: &mut Gaussian,
+        oracle: &mut Oracle,
         scenario: &'a Scenario,
         config: &'a Config,
         nodes: &[TrueNode],
     ) -> Self {
-        let settings = &config.range;
-        let (scale_sigma, offset_sigma_m) = match settings.calibrate {
-            Calibrate::None => (0.0, 0.0),
-            Calibrate::Scale => (settings.scale_sigma, 0.0),
-            Calibrate::Offset | Calibrate::NodeOffsets => (0.0, settings.offset_sigma_m),
-        };
-        let states = nodes.iter().map(|node| NodeStates {
-            position: (!node.is_anchor).then(|| [0; 3].map(|_| state.push(0.0, 0.0))[0]),
-            offset: (settings.calibrate == Calibrate::NodeOffsets)
-                .then(|| state.push(0.0, settings.node_offset_sigma_m.powi(2))),
-        });
-        let mut ranging = Self {
-            scenario,
-            config,
-            indices: nodes.iter().map(|node| node.id.clone()).zip(0..).collect(),
-            states: states.collect(),
-            scale_state: state.push(0.0, scale_sigma.powi(2)),
-            offset_state: state.push(0.0, offset_sigma_m.powi(2)),
-            pairs_used_s: HashMap::new(),
-            links: HashMap::new(),
-            row: Vec::new(),
-        };
-        (0..nodes.len()).for_each(|node| ranging.forget(state, node));
-        ranging.use_known_distances(state, nodes);
-        ranging
-    }
-
-    /// Gives a beacon the wide prior.
-    pub(super) fn forget(&self, state: &mut Gaussian, node: usize) {
-        let variances_m2 = self.config.site.flatten(Vector3::repeat(WIDE_VARIANCE_M2));
-        if let Some(first) = self.states[node].position {
-            (0..3).for_each(|axis| state.reset(first + axis, 0.0, variances_m2[axis]));
+        let (radio, settings) = (&scenario.radio, &config.range);
+        let if_any = |is_there: bool, sigma: f64| if is_there { sigma } else { 0.0 };
+        oracle.truth.core[Key::RangeScale.at()] = radio.scale - 1.0;
+        oracle.add(Key::RangeScale, scale_sigma(radio.scale));
+        let has_offset = radio.offset_m != 0.0 || radio.node_offset_sigma_m > 0.0;
+        oracle.add(Key::RangeOffset, if_any(has_offset, settings.offset_sigma_m.value));
+        oracle.add(Key::Latency, if_any(radio.latency_s > 0.0, settings.latency_sigma_s.value));
+        let mut radios = HashMap::from([(DEFAULT_TAG.into(), Radio::Tag(0))]);
+        for (tag, (id, _)) in config.site.tags_m.iter().enumerate() {
+            radios.insert(id.clone(), Radio::Tag(tag));
         }
-    }
-
-    fn use_known_distances(&mut self, state: &mut Gaussian, nodes: &[TrueNode]) {
-        let config = self.config;
-        for ((from, to), distance_m) in &config.site.known_distances_m {
-            let (Some(&from), Some(&to)) = (self.indices.get(from), self.indices.get(to)) else {
-                continue;
-            };
-            let baseline_m = nodes[to].position_m - nodes[from].position_m;
-            self.start_row(self.states[from].position, to, baseline_m.normalize());
-            let variance_m2 = config.range.known_distance_sigma_m.powi(2);
-            self.update(state, distance_m - baseline_m.norm(), variance_m2);
+        for tag in 0..config.site.tags_m.len().max(1) {
+            oracle.add(Key::Tag(tag), scenario.layout.tag_error_sigma_m);
+            let arm_m = config.site.tags_m.values().nth(tag).copied().unwrap_or_default();
+            oracle.truth.set(Key::Tag(tag), config.site.flatten(arm_m));
         }
+        for (index, node) in nodes.iter().enumerate() {
+            radios.insert(node.id.clone(), Radio::Node(index));
+            oracle.add(Key::NodeOffset(index), radio.node_offset_sigma_m);
+            oracle.add(Key::Node(index), f64::from(!node.is_anchor));
+            Self::place(oracle, index, node);
+        }
+        for (ends, distance_m) in &config.site.known_distances_m {
+            if let [Some(Radio::Node(first)), Some(Radio::Node(second))] =
+                [&ends.0, &ends.1].map(|id| radios.get(id).copied())
+            {
+                let factor = models::distance(&oracle.truth, [first, second]);
+                oracle.update(&factor, *distance_m, settings.known_distance_sigma_m.powi(2));
+            }
+        }
+        Self { scenario, config, radios, links: HashMap::new() }
     }
 
-    pub(super) fn range(
-        &mut self,
-        state: &mut Gaussian,
-        range: &Range,
-        vehicle: &TruePose,
-        nodes: &[TrueNode],
-    ) {
+    /// Takes a node's true place, and gives a beacon the wide prior.
+    pub(super) fn place(oracle: &mut Oracle, index: usize, node: &TrueNode) {
+        oracle.truth.set(Key::Node(index), node.position_m);
+        oracle.reset(Key::Node(index), WIDE_VARIANCE_M2);
+    }
+
+    pub(super) fn range(&mut self, oracle: &mut Oracle, range: &Range, vehicle: &TruePose) {
         let (settings, radio) = (&self.config.range, &self.scenario.radio);
-        let (from, to) = (self.indices.get(&range.from).copied(), self.indices[&range.to]);
+        let (from, Radio::Node(to)) = (self.radios[&range.from], self.radios[&range.to]) else {
+            return;
+        };
+        let fresh = Link {
+            index: self.links.len(),
+            time_s: f64::MIN,
+            place_m: vehicle.position_m,
+            count: 0.0,
+        };
+        let link = self.links.entry((from, to)).or_insert(fresh);
+        let (gap_s, is_fixed) = (range.time_s - link.time_s, matches!(from, Radio::Node(_)));
         if !(settings.min_m..=settings.max_m).contains(&range.range_m)
-            || from.is_some_and(|from| !self.takes_its_turn([from, to], range.time_s))
+            || (is_fixed && gap_s * settings.inter_node_rate_hz < 1.0)
         {
             return;
         }
-        let lever_arm_m = self.config.site.tags_m.get(&range.from).copied().unwrap_or_default();
-        let lever_m = self.config.site.flatten(vehicle.orientation * lever_arm_m);
-        let (from_m, from_state) = from
-            .map_or((vehicle.position_m + lever_m, Some(POSITION)), |from| {
-                (nodes[from].position_m, self.states[from].position)
-            });
-        let baseline_m = nodes[to].position_m - from_m;
-        let slope = radio.scale * baseline_m.try_normalize(0.0).unwrap_or_default();
-        self.start_row(from_state, to, slope);
-        self.row.push((HEADING, -slope.dot(&Vector3::z().cross(&lever_m))));
-        self.row.extend([(self.scale_state, baseline_m.norm()), (self.offset_state, 1.0)]);
-        let offsets = from.into_iter().chain([to]).filter_map(|node| self.states[node].offset);
-        self.row.extend(offsets.map(|offset| (offset, 1.0)));
+        let moved_m = (vehicle.position_m - link.place_m).norm();
+        *link = Link {
+            time_s: range.time_s,
+            place_m: vehicle.position_m,
+            count: link.count + 1.0,
+            ..*link
+        };
 
-        let mut variance_m2 = settings.sigma_m.powi(2);
-        if from.is_none() && radio.correlated_sigma_m > 0.0 {
-            let link = self.advance_link(state, range, to);
-            self.row.push((link, 1.0));
-            variance_m2 = radio.sigma_m.powi(2);
-        }
-        self.update(state, range.range_m - baseline_m.norm(), variance_m2);
-    }
-
-    /// Whether `range.inter_node_rate` lets this pair's range in.
-    fn takes_its_turn(&mut self, pair: [usize; 2], time_s: f64) -> bool {
-        let used_s = self.pairs_used_s.entry(pair).or_insert(f64::MIN);
-        let is_due = (time_s - *used_s) * self.config.range.inter_node_rate_hz >= 1.0;
-        if is_due {
-            *used_s = time_s;
-        }
-        is_due
-    }
-
-    /// Brings a link's correlated error up to the range's time, and returns its state.
-    fn advance_link(&mut self, state: &mut Gaussian, range: &Range, node: usize) -> usize {
-        let radio = &self.scenario.radio;
-        let link = self.links.entry((range.from.clone(), node));
-        let (index, last_s) = link.or_insert_with(|| (state.push(0.0, 0.0), f64::NEG_INFINITY));
-        let kept = ((*last_s - range.time_s) / radio.correlation_time_s).exp();
-        let fresh_m2 = radio.correlated_sigma_m.powi(2) * (1.0 - kept * kept);
-        state.replace(*index, kept * state.mean()[*index], &[(*index, kept)], fresh_m2);
-        *last_s = range.time_s;
-        *index
-    }
-
-    /// The terms of `slope` · (the far end's error less the near end's).
-    fn start_row(&mut self, from_state: Option<usize>, to: usize, slope: Vector3<f64>) {
-        self.row.clear();
-        for (first, sign) in [(from_state, -1.0), (self.states[to].position, 1.0)] {
-            if let Some(first) = first {
-                self.row.extend((0..3).map(|axis| (first + axis, sign * slope[axis])));
+        let core = &oracle.truth.core;
+        let attitude = yaw_rotation(-core.scalar(Key::Heading)) * vehicle.orientation;
+        let mut factor = models::range(core, &oracle.truth, (from, to), Some(&attitude));
+        // The true velocity stands in for one that the estimate could only guess.
+        factor.slopes.core.set_vector(Key::Velocity, Vector3::zeros());
+        let [in_time_m2, by_place_m2] =
+            [radio.correlated_sigma_m, radio.multipath_sigma_m].map(|it| it * it);
+        let mut variance_m2 = radio.sigma_m.powi(2).max(1e-6);
+        if is_fixed {
+            variance_m2 += in_time_m2 + by_place_m2 * link.count.powi(2);
+        } else if in_time_m2 + by_place_m2 > 0.0 {
+            let (key, shared_m2) = (Key::Multipath(link.index), in_time_m2 + by_place_m2);
+            let kept = in_time_m2 * (-gap_s / radio.correlation_time_s).exp()
+                + by_place_m2 * (-moved_m / radio.multipath_length_m).exp();
+            if oracle.errors.layout.has(key) {
+                oracle.errors.fade(key, kept / shared_m2, shared_m2);
+            } else {
+                oracle.add(key, shared_m2.sqrt());
             }
+            factor.slopes.indexed.push((key, Vector3::x()));
         }
+        oracle.update(&factor, range.range_m, variance_m2);
     }
+}
 
-    /// `excess_m` is the measurement less the true distance.
-    fn update(&self, state: &mut Gaussian, excess_m: f64, variance_m2: f64) {
-        let predicted_m: f64 =
-            self.row.iter().map(|&(index, slope)| slope * state.mean()[index]).sum();
-        state.update(&self.row, excess_m - predicted_m, variance_m2);
-    }
-
-    pub(super) fn map(&self, state: &Gaussian, nodes: &[TrueNode]) -> Vec<Beacon> {
-        let beacons = nodes.iter().zip(&self.states).map(|(node, states)| {
-            let (kind, error_m, covariance_m2) = match states.position {
-                Some(first) => {
-                    (BeaconState::Verified, state.point(first), state.block(first, first))
-                }
-                None => (BeaconState::Anchor, Vector3::zeros(), Matrix3::zeros()),
-            };
-            Beacon::at(node.id.clone(), kind, node.position_m + error_m, covariance_m2)
-        });
-        // A beacon that was never heard is missing, not perfectly placed.
-        let unheard = self.config.site.flatten(Vector3::repeat(WIDE_VARIANCE_M2)).sum();
-        beacons.filter(|beacon| beacon.covariance_m2.trace() < unheard).collect()
-    }
+pub(super) fn map(oracle: &Oracle, nodes: &[TrueNode]) -> Vec<Beacon> {
+    let beacons = nodes.iter().enumerate().map(|(index, node)| {
+        let (key, state) = (
+            Key::Node(index),
+            if node.is_anchor { BeaconState::Anchor } else { BeaconState::Verified },
+        );
+        let position_m = node.position_m + oracle.errors.values.get(key);
+        Beacon::at(node.id.clone(), state, position_m, oracle.errors.covariance(key))
+    });
+    // A beacon that was never heard is missing, not perfectly placed.
+    beacons.filter(|beacon| beacon.covariance_m2.diagonal().xy().min() < WIDE_VARIANCE_M2).collect()
 }

@@ -2,8 +2,8 @@
 
 use super::residuals::Residual;
 use super::{Page, ink};
-use crate::beacon::multilaterate::median;
 use crate::estimate::{Beacon, BeaconState};
+use crate::math::median;
 use crate::report::plot::{Axis, Chart, Document, Ink, Point, Size, rounded};
 use crate::report::recorder::{History, Sighting};
 

@@ -109,14 +109,23 @@ fn calibration(document: &mut Document, calibration: &Calibration) {
     let common = [
         ("range scale", calibration.range_scale),
         ("range offset (m)", calibration.range_offset_m),
+        ("range latency (s)", calibration.range_latency_s),
+        ("odometry scale", calibration.odometry_scale),
         ("yaw-rate bias (rad/s)", calibration.yaw_rate_bias_rad_s),
         ("altimeter bias (m)", calibration.altimeter_bias_m),
     ];
     let common = common.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?)));
     let by_node =
         calibration.node_offsets_m.iter().map(|(id, it)| (format!("offset of {id} (m)"), *it));
+    let by_tag = calibration.tags_m.iter().flat_map(|(id, place_m)| {
+        ["x", "y", "z"]
+            .iter()
+            .zip(place_m)
+            .map(move |(axis, it)| (format!("{axis} of tag {id} (m)"), *it))
+    });
     let estimated = common
         .chain(by_node)
+        .chain(by_tag)
         .map(|(name, it)| vec![name, rounded(it.value, 4), rounded(it.sigma, 4)]);
     let correlated = calibration.correlated_range_error_m.map(|sigma_m| {
         vec!["correlated range error (m)".to_owned(), rounded(sigma_m, 4), String::new()]
@@ -126,6 +135,23 @@ fn calibration(document: &mut Document, calibration: &Calibration) {
         document.heading("Calibration");
         document.table(&["quantity", "value", "σ"], 1, &rows);
     }
+    let common = calibration.noise.iter().map(|(name, sigma)| (noise_label(name), *sigma));
+    let by_node =
+        calibration.range_sigmas_m.iter().map(|(id, it)| (format!("range to {id} (m)"), *it));
+    let rows: Vec<Vec<String>> =
+        common.chain(by_node).map(|(name, sigma)| vec![name, rounded(sigma, 4)]).collect();
+    if !rows.is_empty() {
+        document.heading("Noise, as learned or stated");
+        document.table(&["source", "size"], 1, &rows);
+    }
+}
+
+/// From `odometry_yaw_rad_sqrt_s` to `odometry yaw (rad/√s)`.
+fn noise_label(name: &str) -> String {
+    let units =
+        [("_m_s_sqrt_s", "m/s/√s"), ("_rad_sqrt_s", "rad/√s"), ("_m_sqrt_s", "m/√s"), ("_m", "m")];
+    let split = units.iter().find_map(|(suffix, unit)| Some((name.strip_suffix(suffix)?, unit)));
+    split.map_or(name.to_owned(), |(words, unit)| format!("{} ({unit})", words.replace('_', " ")))
 }
 
 fn counts(document: &mut Document, status: &Status) {

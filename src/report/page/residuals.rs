@@ -3,8 +3,8 @@
 use nalgebra::Vector3;
 
 use super::Page;
-use crate::beacon::multilaterate::median;
 use crate::config::DEFAULT_TAG;
+use crate::math::median;
 use crate::measurement::NodeId;
 use crate::report::Record;
 use crate::report::plot::{Axis, Chart, Document, Ink, Size};

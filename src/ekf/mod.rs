@@ -1,0 +1,7 @@
+//! The live filter: a Gaussian over keys, and the navigator that carries it through time.
+
+mod filter;
+mod navigator;
+
+pub(crate) use filter::Ekf;
+pub(crate) use navigator::Navigator;

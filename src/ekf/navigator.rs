@@ -1,0 +1,382 @@
+//! Carries a filter through time: on odometry while it arrives, and coasting while it does not.
+
+use nalgebra::{Matrix3, Vector3};
+
+use super::Ekf;
+use crate::config::MotionSettings;
+use crate::estimate::{Calibration, Pose};
+use crate::estimator::{OdometryStep, Outcome, Refusal, Setup};
+use crate::math::Term;
+use crate::math::loss::DECISIVE_COST;
+use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, turn_about_z, yaw_rotation};
+use crate::models::{self, Drive, Motion, Mounting, Noise, Priors, Reckoning, Source, Transition};
+use crate::state::{Core, CoreExt, Key, Values};
+
+const UNKNOWN_POSITION_VARIANCE_M2: f64 = 1e4;
+const UNKNOWN_VELOCITY_VARIANCE_M2_S2: f64 = 1.0;
+const UNKNOWN_BIAS_VARIANCE_M2: f64 = 100.0;
+/// Coasting this long without a range is blind.
+const VELOCITY_LIFE_S: f64 = 2.0;
+/// Bounds the error of carrying the last odometry velocity forward.
+const TYPICAL_ACCELERATION_M_S2: f64 = 1.0;
+/// The odometry's velocity is smoothed over about this time.
+const VELOCITY_SMOOTHING_S: f64 = 0.1;
+/// A vehicle that has come this far set off about this long ago.
+const SET_OFF_M: f64 = 0.3;
+const SET_OFF_S: f64 = 1.5;
+const ALTITUDE_GATE_SIGMAS: f64 = 6.0;
+/// This many refused in a row mean that the altimeter's bias has stepped.
+const ALTITUDE_REFUSALS_TO_REBASE: u32 = 10;
+
+/// The odometry's latest unbroken run.
+#[derive(Clone, Copy, Debug)]
+struct Run {
+    since_s: f64,
+    last: Reckoning,
+    patience_s: f64,
+    /// With no further step by then, the odometry is silent.
+    expires_s: f64,
+    /// Every input has had a gap, and the others are back first.
+    is_awaited: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Navigator {
+    pub ekf: Ekf,
+    pub priors: Priors,
+    pub noise: Noise,
+    settings: MotionSettings,
+    drive: Drive,
+    /// The moment that the filter's state stands for. With odometry it is the last step's.
+    at: Reckoning,
+    now_s: f64,
+    run: Option<Run>,
+    knows_heading: bool,
+    /// Where the start defines the frame, its heading is the one with which the vehicle sets off.
+    set_off_s: f64,
+    last_ranged_s: f64,
+    /// The position when the odometry fell silent.
+    silenced_at_m: Vector3<f64>,
+    /// Subtracted from altitudes, so that the bias starts at zero.
+    altitude_datum_m: Option<f64>,
+    altitude_refusals: u32,
+}
+
+impl Navigator {
+    /// The vehicle at the start and the loaded map. No calibration is estimated yet.
+    pub(crate) fn new(setup: &Setup, priors: Priors, is_frame_free: bool) -> Self {
+        let (start, mut values) = (setup.start, Values::default());
+        setup.tags_m.iter().enumerate().for_each(|(tag, arm_m)| values.set(Key::Tag(tag), *arm_m));
+        for node in setup.nodes {
+            values.set(Key::Node(node.index), node.anchor_m.unwrap_or_default());
+        }
+        let mut ekf = Ekf::new(setup.config.site.planar, values, is_frame_free);
+        let each_axis = |variance: f64| Matrix3::identity() * variance;
+        match start.position_m {
+            Some(position_m) => ekf.reset(Key::Position, position_m, &start.position_covariance_m2),
+            None => ekf.widen(Key::Position, &each_axis(UNKNOWN_POSITION_VARIANCE_M2)),
+        }
+        let heading_rad = Vector3::x() * start.yaw_rad.unwrap_or(0.0);
+        ekf.reset(Key::Heading, heading_rad, &each_axis(start.yaw_variance_rad2));
+        ekf.widen(Key::Velocity, &each_axis(UNKNOWN_VELOCITY_VARIANCE_M2_S2));
+        ekf.widen(Key::AltimeterBias, &each_axis(UNKNOWN_BIAS_VARIANCE_M2));
+        Self {
+            ekf,
+            priors,
+            noise: Noise::new(setup.config),
+            settings: setup.config.motion,
+            drive: Drive::Coasting(setup.config.motion.coasting),
+            at: Reckoning { time_s: start.time_s, ..Reckoning::default() },
+            now_s: start.time_s,
+            run: None,
+            knows_heading: start.yaw_rad.is_some(),
+            set_off_s: if is_frame_free { f64::INFINITY } else { start.time_s },
+            last_ranged_s: start.time_s,
+            silenced_at_m: Vector3::zeros(),
+            altitude_datum_m: None,
+            altitude_refusals: 0,
+        }
+    }
+
+    /// Starts to estimate these keys, where they have priors and are not estimated yet.
+    pub(crate) fn ensure(&mut self, keys: impl IntoIterator<Item = Key>) {
+        for key in keys {
+            if let Some(prior) = (!self.ekf.layout.has(key)).then(|| self.priors.of(key)).flatten()
+            {
+                self.ekf.add(key, &(Matrix3::identity() * prior.variance()));
+            }
+        }
+    }
+
+    pub(crate) fn drive(&self) -> Drive {
+        self.drive
+    }
+
+    pub(crate) fn at(&self) -> &Reckoning {
+        &self.at
+    }
+
+    pub(crate) fn now_s(&self) -> f64 {
+        self.now_s
+    }
+
+    pub(crate) fn knows_heading(&self) -> bool {
+        self.knows_heading
+    }
+
+    pub(crate) fn has_had_odometry(&self) -> bool {
+        self.run.is_some()
+    }
+
+    /// Since when the odometry has been unbroken, unless it is silent.
+    pub(crate) fn odometry_since_s(&self) -> Option<f64> {
+        self.run.filter(|run| self.now_s <= run.expires_s).map(|run| run.since_s)
+    }
+
+    pub(crate) fn seeks_heading(&self) -> bool {
+        !self.knows_heading && self.odometry_since_s().is_some()
+    }
+
+    pub(crate) fn has_been_blind(&self) -> bool {
+        self.now_s - self.last_ranged_s > VELOCITY_LIFE_S
+    }
+
+    pub(crate) fn note_range(&mut self) {
+        self.last_ranged_s = self.now_s;
+    }
+
+    fn drifted_s(&self, time_s: f64) -> f64 {
+        (time_s - self.set_off_s).max(0.0)
+    }
+
+    /// The odometry's reading now, carried forward from its last step.
+    pub(crate) fn reckoning(&self) -> Reckoning {
+        let last = self.run.map_or(self.at, |run| run.last);
+        let odometer_m = last.odometer_m + last.velocity_m_s * (self.now_s - last.time_s);
+        Reckoning { time_s: self.now_s, drifted_s: self.drifted_s(self.now_s), odometer_m, ..last }
+    }
+
+    /// Whether to leave a measurement out, since the odometry may yet bridge a gap in every input.
+    pub(crate) fn awaits_odometry(&mut self, time_s: f64) -> bool {
+        let Some(run) = self.run.as_mut().filter(|_| self.drive == Drive::Odometry) else {
+            return false;
+        };
+        if !run.is_awaited && time_s - self.now_s > run.patience_s {
+            (run.is_awaited, run.expires_s) = (true, time_s + run.patience_s);
+        }
+        run.is_awaited && time_s <= run.expires_s
+    }
+
+    /// What will have carried the vehicle to a measurement at this time.
+    pub(crate) fn drive_until(&self, time_s: f64) -> Drive {
+        if self.drive == Drive::Odometry && self.run.is_some_and(|run| time_s <= run.expires_s) {
+            Drive::Odometry
+        } else {
+            self.coasting_until(time_s)
+        }
+    }
+
+    pub(crate) fn coasting_until(&self, time_s: f64) -> Drive {
+        match self.drive {
+            _ if time_s - self.last_ranged_s <= VELOCITY_LIFE_S => {
+                Drive::Coasting(self.settings.coasting)
+            }
+            Drive::Blind { .. } => self.drive,
+            _ => Drive::Blind { since_s: self.last_ranged_s.max(self.at.time_s - VELOCITY_LIFE_S) },
+        }
+    }
+
+    /// Moves the clock on. Call it before using a measurement.
+    pub(crate) fn advance(&mut self, time_s: f64) {
+        let drive = self.drive_until(time_s);
+        if self.drive == Drive::Odometry {
+            self.silenced_at_m = self.ekf.values.get(Key::Position);
+        }
+        (self.drive, self.now_s) = (drive, self.now_s.max(time_s));
+        if drive != Drive::Odometry && self.now_s > self.at.time_s {
+            self.predict_to(self.reckoning());
+        }
+    }
+
+    fn predict_to(&mut self, to: Reckoning) {
+        let (motion, core) = (Motion::between(self.drive, &self.at, &to), &self.ekf.values.core);
+        self.ekf.predict(&motion.transition(core), &motion.disturbance(core, &self.noise));
+        self.at = to;
+    }
+
+    /// Whether the filter will follow this step. It does so across a gap that nothing else has filled.
+    pub(crate) fn follows(&self, step: &OdometryStep) -> bool {
+        let reach_m = self.settings.max_speed_m_s * (step.time_s - self.at.time_s);
+        self.drive == Drive::Odometry
+            && step.unseen_displacement_m.is_none_or(|claimed_m| claimed_m.norm() <= reach_m)
+    }
+
+    pub(crate) fn odometry(&mut self, step: &OdometryStep) {
+        let follows = self.follows(step);
+        if !follows {
+            // Coasting has taken over, or does now.
+            self.run.iter_mut().for_each(|run| run.expires_s = f64::MIN);
+            self.advance(step.time_s);
+        }
+        let unbroken = self.run.filter(|_| follows || step.unseen_displacement_m.is_none());
+        let moved_m = step.unseen_displacement_m.unwrap_or(step.displacement_m);
+        let last = Reckoning {
+            time_s: step.time_s,
+            drifted_s: self.drifted_s(step.time_s),
+            odometer_m: unbroken.map_or_else(Vector3::zeros, |run| run.last.odometer_m + moved_m),
+            velocity_m_s: step.velocity_m_s,
+            attitude: step.attitude,
+        };
+        self.run = Some(Run {
+            since_s: unbroken.map_or(step.time_s, |run| run.since_s),
+            last,
+            patience_s: step.expires_s - step.time_s,
+            expires_s: step.expires_s,
+            is_awaited: false,
+        });
+        self.now_s = self.now_s.max(step.time_s);
+        if last.odometer_m.norm() > SET_OFF_M {
+            self.set_off_s = self
+                .set_off_s
+                .min((step.time_s - SET_OFF_S).max(self.run.map_or(0.0, |run| run.since_s)));
+        }
+        if follows {
+            return self.predict_to(last);
+        }
+        self.at = self.reckoning();
+        self.knows_heading &= step.unseen_displacement_m.is_none_or(|it| self.has_moved_by(it));
+        if self.knows_heading {
+            self.follow_odometry();
+        }
+    }
+
+    /// An odometry that restarted during its silence claims a move that was not made.
+    fn has_moved_by(&self, claimed_m: Vector3<f64>) -> bool {
+        let moved_m = self.ekf.values.get(Key::Position) - self.silenced_at_m;
+        let miss_m = turn_about_z(self.ekf.values.core.scalar(Key::Heading), claimed_m) - moved_m;
+        let sigma_m = self.ekf.covariance(Key::Position).diagonal().xy().sum().sqrt();
+        miss_m.xy().norm() <= 1.0 + DECISIVE_COST.sqrt() * sigma_m + 0.1 * claimed_m.norm()
+    }
+
+    /// Takes the filter's heading for known, and follows the odometry while there is any.
+    pub(crate) fn follow_odometry(&mut self) {
+        self.knows_heading = true;
+        if self.odometry_since_s().is_some() {
+            (self.drive, self.at) = (Drive::Odometry, self.reckoning());
+            self.ensure([Key::YawRateBias, Key::OdometryScale]);
+        }
+    }
+
+    /// Coasts until the heading has been found again.
+    pub(crate) fn forget_heading(&mut self) {
+        self.knows_heading = false;
+        if self.drive == Drive::Odometry {
+            self.drive = Drive::Coasting(self.settings.coasting);
+        }
+    }
+
+    /// From the filter's state to now, and the variance along each axis that this leaves out.
+    pub(crate) fn ahead(&self) -> (Transition, f64) {
+        let motion = Motion::between(self.drive, &self.at, &self.reckoning());
+        (motion.transition(&self.ekf.values.core), self.extrapolation_m2())
+    }
+
+    fn extrapolation_m2(&self) -> f64 {
+        let ahead_s = self.now_s - self.at.time_s;
+        (TYPICAL_ACCELERATION_M_S2 * ahead_s.powi(2) / 2.0).powi(2)
+            + self.noise.variance(Source::OdometryHorizontal) * ahead_s
+    }
+
+    pub(crate) fn mounting(&self) -> Mounting<'_> {
+        (self.drive == Drive::Odometry).then_some(&self.at.attitude)
+    }
+
+    /// Corrects the filter. Returns the altitude as the bias sees it.
+    pub(crate) fn altitude(
+        &mut self,
+        altitude_m: f64,
+        row: &mut Vec<Term>,
+    ) -> Result<f64, Refusal> {
+        let (ahead, extra_m2) = self.ahead();
+        let mut factor = models::altitude(&ahead.next);
+        factor.slopes.core = ahead.pull_back(&factor.slopes.core);
+        self.ekf.fill_row(&factor.slopes, row);
+        let datum_m = *self.altitude_datum_m.get_or_insert(altitude_m - factor.predicted_m);
+        let innovation_m = altitude_m - datum_m - factor.predicted_m;
+        let noise_m2 = self.noise.variance(Source::Altimeter) + extra_m2;
+        self.gate_altitude(innovation_m, self.ekf.gaussian.variance_of(row) + noise_m2)?;
+        self.ekf.update(row, innovation_m, noise_m2);
+        Ok(altitude_m - datum_m)
+    }
+
+    fn gate_altitude(&mut self, innovation_m: f64, variance_m2: f64) -> Outcome {
+        if innovation_m.powi(2) <= ALTITUDE_GATE_SIGMAS.powi(2) * variance_m2 {
+            self.altitude_refusals = 0;
+            return Ok(());
+        }
+        self.altitude_refusals = (self.altitude_refusals + 1) % ALTITUDE_REFUSALS_TO_REBASE;
+        if self.altitude_refusals == 0 {
+            self.altitude_datum_m = self.altitude_datum_m.map(|datum_m| datum_m + innovation_m);
+        }
+        Err(Refusal::Outlier)
+    }
+
+    /// The pose of a state. Its covariances are left at zero, but for an unknown yaw.
+    pub(crate) fn pose_of(core: &Core, at: &Reckoning, drive: Drive) -> Pose {
+        Pose {
+            time_s: at.time_s,
+            position_m: core.vector(Key::Position),
+            orientation: yaw_rotation(core.scalar(Key::Heading)) * at.attitude,
+            velocity_m_s: core.vector(Key::Velocity),
+            yaw_variance_rad2: if drive == Drive::Odometry {
+                0.0
+            } else {
+                UNKNOWN_YAW_VARIANCE_RAD2
+            },
+            ..Pose::default()
+        }
+    }
+
+    /// The same variance along each axis in use.
+    pub(crate) fn each_axis(&self, variance: f64) -> Matrix3<f64> {
+        let in_use = Vector3::new(1.0, 1.0, f64::from(!self.ekf.layout.is_planar()));
+        Matrix3::from_diagonal(&(in_use * variance))
+    }
+
+    pub(crate) fn odometry_velocity_covariance_m2_s2(&self) -> Matrix3<f64> {
+        self.each_axis(self.noise.variance(Source::OdometryHorizontal) / VELOCITY_SMOOTHING_S)
+    }
+
+    pub(crate) fn pose(&self) -> Pose {
+        let (ahead, extra_m2) = self.ahead();
+        let mut pose = Self::pose_of(&ahead.next, &self.reckoning(), self.drive);
+        pose.position_covariance_m2 = self.ekf.covariance(Key::Position) + self.each_axis(extra_m2);
+        if self.drive == Drive::Odometry {
+            pose.yaw_variance_rad2 = self.ekf.covariance(Key::Heading).m11;
+            pose.velocity_covariance_m2_s2 = self.odometry_velocity_covariance_m2_s2();
+        } else {
+            pose.velocity_covariance_m2_s2 = self.ekf.covariance(Key::Velocity);
+        }
+        pose
+    }
+
+    /// Of the keys without an index.
+    pub(crate) fn calibration(&self) -> Calibration {
+        let free = |key, base| {
+            self.ekf
+                .estimated(key, base)
+                .filter(|_| self.priors.of(key).is_none_or(|it| !it.is_held))
+        };
+        Calibration {
+            range_scale: free(Key::RangeScale, 1.0),
+            range_offset_m: free(Key::RangeOffset, 0.0),
+            range_latency_s: free(Key::Latency, 0.0),
+            yaw_rate_bias_rad_s: free(Key::YawRateBias, 0.0),
+            odometry_scale: free(Key::OdometryScale, 1.0),
+            altimeter_bias_m: self
+                .altitude_datum_m
+                .and_then(|datum_m| free(Key::AltimeterBias, datum_m)),
+            ..Calibration::default()
+        }
+    }
+}

@@ -1,0 +1,16 @@
+//! Numerical tools that know nothing of radios or vehicles.
+
+mod alignment;
+mod causes;
+pub(crate) mod descent;
+mod gaussian;
+mod information;
+pub(crate) mod loss;
+pub(crate) mod rotation;
+mod spread;
+
+pub(crate) use alignment::Alignment;
+pub(crate) use causes::shared_causes;
+pub(crate) use gaussian::{Gaussian, Term};
+pub(crate) use information::{Information, Marginal, Pivots, add_scaled};
+pub(crate) use spread::{Spread, largest_sigma, median};

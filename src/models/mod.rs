@@ -1,0 +1,20 @@
+//! What the sensors should read and how the vehicle moves, each written once, with its derivatives.
+//!
+//! The filter, the window, the searches and the limit all evaluate these.
+
+mod motion;
+mod noise;
+mod priors;
+mod sensors;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use motion::{
+    Disturbance, Drive, LONGEST_PREDICTION_S, Link, Motion, Reckoning, Slack, Transition,
+};
+pub(crate) use noise::{Noise, RangeNoise, Source, decorrelation, kept, sharing};
+pub(crate) use priors::Priors;
+pub(crate) use sensors::{
+    Factor, MIN_DISTANCE_M, Mounting, altitude, calibrate, distance, range, tag_m, tag_slopes,
+    uncalibrate,
+};

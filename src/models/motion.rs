@@ -1,0 +1,254 @@
+//! How the vehicle gets from one moment to another: the next state, its derivative F, and the noise Q.
+
+use arrayvec::ArrayVec;
+use nalgebra::{UnitQuaternion, Vector3};
+
+use super::noise::{Noise, Source};
+use crate::config::Coasting;
+use crate::math::rotation::{swing, turn_about_z};
+use crate::state::{Core, CoreExt, Key, MOVING_LEN};
+
+const POSITION: usize = Key::Position.at();
+const VELOCITY: usize = Key::Velocity.at();
+const HEADING: usize = Key::Heading.at();
+const ALTIMETER_BIAS: usize = Key::AltimeterBias.at();
+
+/// Of a vehicle that nothing is known about, along each axis.
+const TYPICAL_SPEED_M_S: f64 = 2.0;
+/// Unseen, a vehicle keeps its course for about this long.
+const COURSE_LIFE_S: f64 = 20.0;
+/// A longer gap is taken for a step of the clock, and predicted as this one.
+pub(crate) const LONGEST_PREDICTION_S: f64 = 300.0;
+/// Keeps Q invertible where a user states no noise.
+const LEAST_VARIANCE: f64 = 1e-11;
+
+/// What the odometry says at one moment, along the axes of a frame that never jumps.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Reckoning {
+    pub time_s: f64,
+    /// For how long the yaw-rate bias has been turning the odometry's frame.
+    pub drifted_s: f64,
+    pub odometer_m: Vector3<f64>,
+    pub velocity_m_s: Vector3<f64>,
+    pub attitude: UnitQuaternion<f64>,
+}
+
+/// What carries the vehicle forward.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Drive {
+    Odometry,
+    Coasting(Coasting),
+    /// Neither odometry nor ranges. The last velocity would only carry the pose off.
+    Blind {
+        since_s: f64,
+    },
+}
+
+/// Variances beyond a motion's own, where the vehicle was lost or the odometry restarted.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Slack {
+    pub position_m2: f64,
+    pub heading_rad2: f64,
+    pub altimeter_m2: f64,
+}
+
+/// One entry of a sparse matrix over a `Core`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Link {
+    pub target: usize,
+    pub source: usize,
+    pub slope: f64,
+}
+
+fn link(target: usize, source: usize, slope: f64) -> Link {
+    Link { target, source, slope }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Transition {
+    pub next: Core,
+    /// F − I. No source is the target of an earlier link, so they can be applied in turn.
+    pub links: ArrayVec<Link, 12>,
+    /// Whether the next velocity owes nothing to the last, so that its diagonal in F is zero.
+    pub forgets_velocity: bool,
+}
+
+impl Transition {
+    /// Turns a derivative by the next state into one by the state before.
+    pub(crate) fn pull_back(&self, slopes: &Core) -> Core {
+        let mut pulled = *slopes;
+        if self.forgets_velocity {
+            pulled.set_vector(Key::Velocity, Vector3::zeros());
+        }
+        self.links.iter().for_each(|it| pulled[it.source] += it.slope * slopes[it.target]);
+        pulled
+    }
+}
+
+/// Q = L D Lᵀ: each number has a noise of its own, and the links pass some of it on to others.
+#[derive(Clone, Debug)]
+pub(crate) struct Disturbance {
+    pub variances: [f64; MOVING_LEN],
+    /// The level that each variance is in proportion to.
+    pub sources: [Option<Source>; MOVING_LEN],
+    pub links: ArrayVec<Link, 3>,
+}
+
+impl Disturbance {
+    pub(crate) fn loosen(&mut self, slack: &Slack) {
+        let Slack { position_m2, heading_rad2, altimeter_m2 } = *slack;
+        // A velocity is no better than the positions that it came from.
+        let axes = (POSITION..VELOCITY + 3).map(|index| (index, position_m2));
+        for (index, extra) in axes.chain([(HEADING, heading_rad2), (ALTIMETER_BIAS, altimeter_m2)])
+        {
+            if extra > 0.0 {
+                self.variances[index] += extra;
+                self.sources[index] = None;
+                self.links.retain(|link| link.source != index);
+            }
+        }
+    }
+
+    /// The position's variance along each axis.
+    pub(crate) fn position_m2(&self) -> Vector3<f64> {
+        let mut variances_m2 = Vector3::from_column_slice(&self.variances[..3]);
+        for link in &self.links {
+            variances_m2[link.target - POSITION] +=
+                link.slope.powi(2) * self.variances[link.source];
+        }
+        variances_m2
+    }
+}
+
+/// One stretch of travel. It may run backwards in time.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Motion {
+    drive: Drive,
+    start_s: f64,
+    duration_s: f64,
+    drifted_s: f64,
+    displacement_m: Vector3<f64>,
+    end_velocity_m_s: Vector3<f64>,
+}
+
+impl Motion {
+    pub(crate) fn between(drive: Drive, from: &Reckoning, to: &Reckoning) -> Self {
+        Self {
+            drive,
+            start_s: from.time_s,
+            duration_s: (to.time_s - from.time_s).min(LONGEST_PREDICTION_S),
+            drifted_s: (to.drifted_s - from.drifted_s).min(LONGEST_PREDICTION_S),
+            displacement_m: to.odometer_m - from.odometer_m,
+            end_velocity_m_s: to.velocity_m_s,
+        }
+    }
+
+    fn keeps_velocity(&self) -> bool {
+        self.drive == Drive::Coasting(Coasting::ConstantVelocity)
+    }
+
+    pub(crate) fn transition(&self, core: &Core) -> Transition {
+        let (duration_s, bias) = (self.duration_s, Key::YawRateBias.at());
+        let (mut next, mut links) = (*core, ArrayVec::new());
+        next[HEADING] -= core[bias] * self.drifted_s;
+        let (moved_m, velocity_m_s) = if self.drive == Drive::Odometry {
+            let turn = nalgebra::UnitComplex::new(core[HEADING].midpoint(next[HEADING]));
+            let turned = |vector: Vector3<f64>| (turn * vector.xy()).push(vector.z);
+            let (stepped_m, velocity_m_s) =
+                (turned(self.displacement_m), turned(self.end_velocity_m_s));
+            let level_m = stepped_m.xy().push(0.0);
+            let moved_m = stepped_m + core.scalar(Key::OdometryScale) * level_m;
+            for (first, turning) in [(POSITION, swing(moved_m)), (VELOCITY, swing(velocity_m_s))] {
+                for axis in 0..2 {
+                    links.push(link(first + axis, HEADING, turning[axis]));
+                    links.push(link(first + axis, bias, -turning[axis] * self.drifted_s / 2.0));
+                }
+            }
+            let scale = Key::OdometryScale.at();
+            links.extend((0..2).map(|axis| link(POSITION + axis, scale, level_m[axis])));
+            (moved_m, velocity_m_s)
+        } else if self.keeps_velocity() {
+            links.extend((0..3).map(|axis| link(POSITION + axis, VELOCITY + axis, duration_s)));
+            (core.vector(Key::Velocity) * duration_s, core.vector(Key::Velocity))
+        } else {
+            Default::default()
+        };
+        links.push(link(HEADING, bias, -self.drifted_s));
+        next.set_vector(Key::Position, core.vector(Key::Position) + moved_m);
+        next.set_vector(Key::Velocity, velocity_m_s);
+        Transition { next, links, forgets_velocity: !self.keeps_velocity() }
+    }
+
+    pub(crate) fn disturbance(&self, core: &Core, noise: &Noise) -> Disturbance {
+        let duration_s = self.duration_s.abs();
+        let mut variances = [TYPICAL_SPEED_M_S.powi(2) / 4.0; MOVING_LEN];
+        let (mut sources, mut links) = ([None; MOVING_LEN], ArrayVec::new());
+        let mut walk = |index: usize, source: Source, time: f64| {
+            variances[index] = (noise.variance(source) * time).max(LEAST_VARIANCE);
+            sources[index] = Some(source);
+        };
+        walk(HEADING, Source::OdometryYaw, duration_s);
+        walk(ALTIMETER_BIAS, Source::AltimeterDrift, duration_s);
+        match self.drive {
+            Drive::Odometry => {
+                walk(POSITION, Source::OdometryHorizontal, duration_s);
+                walk(POSITION + 1, Source::OdometryHorizontal, duration_s);
+                walk(POSITION + 2, Source::OdometryVertical, duration_s);
+                let by_heading_m = swing(turn_about_z(core[HEADING], self.displacement_m)) / 2.0;
+                links.extend((0..2).map(|axis| link(POSITION + axis, HEADING, by_heading_m[axis])));
+            }
+            Drive::Coasting(Coasting::ConstantVelocity) => {
+                for axis in 0..3 {
+                    let source = [Source::Acceleration, Source::ClimbAcceleration][axis / 2];
+                    walk(VELOCITY + axis, source, duration_s);
+                    walk(POSITION + axis, source, duration_s.powi(3) / 12.0);
+                    links.push(link(POSITION + axis, VELOCITY + axis, self.duration_s / 2.0));
+                }
+            }
+            Drive::Coasting(Coasting::RandomWalk) => {
+                (0..3).for_each(|axis| walk(POSITION + axis, Source::RandomWalk, duration_s));
+            }
+            Drive::Blind { since_s } => {
+                let strayed_m2 = |age_s: f64| {
+                    (TYPICAL_SPEED_M_S * age_s).powi(2) / (1.0 + age_s / COURSE_LIFE_S)
+                };
+                let age_s = (self.start_s - since_s).max(0.0);
+                let grown_m2 = strayed_m2(age_s + duration_s) - strayed_m2(age_s);
+                variances[..3].fill(grown_m2.max(LEAST_VARIANCE));
+            }
+        }
+        Disturbance { variances, sources, links }
+    }
+
+    /// How far through this motion a time lies, from 0 to 1.
+    pub(crate) fn share(&self, time_s: f64) -> f64 {
+        ((time_s - self.start_s) / self.duration_s.max(f64::MIN_POSITIVE)).clamp(0.0, 1.0)
+    }
+
+    /// How much of the noise that the whole motion met had been met by a share of it.
+    pub(crate) fn blend(&self, share: f64) -> ArrayVec<Link, 14> {
+        let mut links = ArrayVec::new();
+        links.extend([HEADING, ALTIMETER_BIAS].map(|index| link(index, index, share)));
+        for (position, velocity) in (0..3).map(|axis| (POSITION + axis, VELOCITY + axis)) {
+            if self.keeps_velocity() && self.duration_s > 0.0 {
+                // The cubic Hermite spline, and its derivative.
+                let rest = 1.0 - share;
+                links.extend([
+                    link(position, position, share * share * (3.0 - 2.0 * share)),
+                    link(position, velocity, -share * share * rest * self.duration_s),
+                    link(velocity, position, 6.0 * share * rest / self.duration_s),
+                    link(velocity, velocity, share * (3.0 * share - 2.0)),
+                ]);
+            } else {
+                links.push(link(position, position, share));
+            }
+        }
+        links
+    }
+
+    /// The share of the position's variance that remains in between, once both ends are known.
+    pub(crate) fn looseness(&self, share: f64) -> f64 {
+        let between = share * (1.0 - share);
+        if self.keeps_velocity() { between.powi(3) } else { between }
+    }
+}

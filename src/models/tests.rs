@@ -1,0 +1,98 @@
+//! Every model's derivative against finite differences.
+
+use nalgebra::{UnitQuaternion, Vector3};
+
+use super::*;
+use crate::config::{Coasting, Config};
+use crate::estimator::Radio;
+use crate::state::{CORE_LEN, Core, Key, MOVING_LEN, Values};
+
+const STEP: f64 = 1e-6;
+
+fn values() -> Values {
+    let mut values = Values::default();
+    values.core = Core::from_fn(|index, _| {
+        let size = if index < MOVING_LEN { 2.0 } else { 0.05 };
+        size * (1.0 + 2.3 * index as f64).sin()
+    });
+    values.set(Key::Tag(0), Vector3::new(0.4, -0.3, 0.2));
+    for node in 0..2 {
+        values.set(Key::Node(node), Vector3::new(6.0, -3.0, 2.5) * (1.0 - 1.7 * node as f64));
+        values.set(Key::NodeOffset(node), Vector3::x() * 0.1);
+    }
+    values
+}
+
+fn assert_slopes(model: impl Fn(&Values) -> Factor) {
+    let (factor, values) = (model(&values()), values());
+    let numeric = |moved: &Values| (model(moved).predicted_m - factor.predicted_m) / STEP;
+    for index in 0..CORE_LEN {
+        let mut moved = values.clone();
+        moved.core[index] += STEP;
+        assert!((numeric(&moved) - factor.slopes.core[index]).abs() < 1e-4, "number {index}");
+    }
+    for key in [Key::Tag(0), Key::Node(0), Key::Node(1), Key::NodeOffset(0), Key::NodeOffset(1)] {
+        let slope: Vector3<f64> =
+            factor.slopes.indexed.iter().filter(|it| it.0 == key).map(|it| it.1).sum();
+        for axis in 0..if key.is_vector() { 3 } else { 1 } {
+            let mut moved = values.clone();
+            moved.numbers_mut(key)[axis] += STEP;
+            assert!((numeric(&moved) - slope[axis]).abs() < 1e-4, "{key:?}, axis {axis}");
+        }
+    }
+}
+
+#[test]
+fn each_sensor_has_its_true_slopes() {
+    let attitude = UnitQuaternion::from_euler_angles(0.2, -0.3, 1.1);
+    assert_slopes(|values| range(&values.core, values, (Radio::Tag(0), 1), Some(&attitude)));
+    assert_slopes(|values| range(&values.core, values, (Radio::Node(0), 1), None));
+    assert_slopes(|values| distance(values, [0, 1]));
+    assert_slopes(|values| altitude(&values.core));
+}
+
+fn motions() -> impl Iterator<Item = Motion> {
+    let to = Reckoning {
+        time_s: 0.8,
+        drifted_s: 0.8,
+        odometer_m: Vector3::new(1.0, -0.6, 0.3),
+        velocity_m_s: Vector3::new(1.4, -0.2, 0.5),
+        ..Reckoning::default()
+    };
+    let drives = [
+        Drive::Odometry,
+        Drive::Coasting(Coasting::ConstantVelocity),
+        Drive::Coasting(Coasting::RandomWalk),
+        Drive::Blind { since_s: -3.0 },
+    ];
+    drives.into_iter().map(move |drive| Motion::between(drive, &Reckoning::default(), &to))
+}
+
+#[test]
+fn each_motion_has_its_true_slopes() {
+    for motion in motions() {
+        let core = values().core;
+        let transition = motion.transition(&core);
+        for (target, source) in
+            (0..CORE_LEN).flat_map(|it| (0..CORE_LEN).map(move |other| (it, other)))
+        {
+            let moved = motion.transition(&(core + Core::ith(source, STEP))).next;
+            let numeric = (moved - transition.next)[target] / STEP;
+            let analytic = transition.pull_back(&Core::ith(target, 1.0))[source];
+            assert!((numeric - analytic).abs() < 1e-4, "{motion:?}: {target} by {source}");
+        }
+    }
+}
+
+#[test]
+fn coasting_has_the_textbook_noise() {
+    let (motion, noise) = (motions().nth(1).unwrap(), Noise::new(&Config::default()));
+    let position_m2 = motion.disturbance(&Core::zeros(), &noise).position_m2();
+    assert!((position_m2.x - 0.49 * 0.8f64.powi(3) / 3.0).abs() < 1e-12);
+}
+
+#[test]
+fn a_reading_stands_for_the_distance_that_gives_it() {
+    let core = values().core;
+    assert!((uncalibrate(&core, calibrate(&core, 7.0).0) - 7.0).abs() < 1e-12);
+}

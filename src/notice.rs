@@ -1,0 +1,166 @@
+//! What an estimator tells the user. `Status` renders it, and no code reads the words back.
+
+use std::fmt;
+
+use crate::measurement::NodeId;
+
+const MAX_NAMED_NODES: usize = 8;
+
+/// Something that an estimator did, and that is counted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Event {
+    Relinearised,
+    RelinearisationFailed,
+    NodeDoubted,
+    BeaconMoved,
+    BeaconChangedSide,
+    VehicleRelocated,
+    VehicleInflated,
+    StartedAfresh,
+    KnownDistanceRefused,
+    Resampled,
+}
+
+impl Event {
+    /// Its counter's name.
+    pub(crate) fn key(self) -> &'static str {
+        match self {
+            Self::Relinearised => "relinearised",
+            Self::RelinearisationFailed => "relinearisation_failed",
+            Self::NodeDoubted => "node_doubted",
+            Self::BeaconMoved => "beacon_moved",
+            Self::BeaconChangedSide => "beacon_changed_side",
+            Self::VehicleRelocated => "vehicle_relocated",
+            Self::VehicleInflated => "vehicle_inflated",
+            Self::StartedAfresh => "started_afresh",
+            Self::KnownDistanceRefused => "known_distance_refused",
+            Self::Resampled => "resampled",
+        }
+    }
+}
+
+pub(crate) type Events = std::collections::BTreeMap<Event, u64>;
+
+pub(crate) fn count(events: &mut Events, event: Event) {
+    *events.entry(event).or_default() += 1;
+}
+
+/// What keeps a node from being verified.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Obstacle {
+    Disagreement,
+    FewRanges,
+    Hover,
+    StraightFlight,
+    LevelFlight,
+    NarrowFlight,
+}
+
+/// A state that the user should know of.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Notice {
+    NoPose,
+    SeveralPoses,
+    UpperSideAssumed,
+    NoHeading,
+    Lost,
+    Blind,
+    NothingFixesThePath,
+    Nodes(Obstacle, Vec<NodeId>),
+    /// A stated noise that the data has overruled: its key, and the value in use.
+    Understated(&'static str, f64),
+    /// A calibration that the settings leave out: what it is, its size, and the key that frees it.
+    LeftOut {
+        what: &'static str,
+        value: f64,
+        remedy: &'static str,
+    },
+    /// By how much the ranges read longer than the odometry.
+    ScalesDisagree(f64),
+    /// A paper's method's own words.
+    OfMethod(String),
+}
+
+impl Notice {
+    /// A warning is a fault of the input or a doubt about the pose. The others are advice.
+    pub(crate) fn is_warning(&self) -> bool {
+        use Notice::*;
+        matches!(self, NoPose | SeveralPoses | UpperSideAssumed | Lost | Blind | ScalesDisagree(_))
+    }
+}
+
+impl fmt::Display for Obstacle {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        out.write_str(match self {
+            Self::Disagreement => {
+                "ranges disagree with the known place: blocked, moved or misconfigured"
+            }
+            Self::FewRanges => {
+                "ambiguous, with too few ranges from different places: move a few metres"
+            }
+            Self::Hover => "ambiguous after a hover: move a few metres",
+            Self::StraightFlight => "ambiguous after a straight flight: turn, and move sideways",
+            Self::LevelFlight => {
+                "ambiguous in height after a level flight: climb or descend, or set \
+                 `beacons.min_height` or `beacons.max_height`"
+            }
+            Self::NarrowFlight => "ambiguous: fly a wider loop, or closer",
+        })
+    }
+}
+
+impl fmt::Display for Notice {
+    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NoPose => out.write_str(
+                "no pose yet: waiting for ranges from the vehicle to the anchors or the loaded map",
+            ),
+            Self::SeveralPoses => out.write_str(
+                "the ranges fit more than one pose, so no beacon is placed: fly a turn and climb, \
+                 or set `start.position`",
+            ),
+            Self::UpperSideAssumed => out.write_str(
+                "the ranges fit both sides of the anchors' plane, and the upper one was taken: \
+                 climb, or set `start.position` to be sure",
+            ),
+            Self::NoHeading => out.write_str(
+                "the odometry's heading in the map is unknown: fly a few metres horizontally, with a turn",
+            ),
+            Self::Lost => out.write_str(
+                "the ranges do not confirm the pose, which is being sought again: fly a turn within \
+                 reach of the known nodes",
+            ),
+            Self::Blind => {
+                out.write_str("with neither odometry nor ranges to a known node, the pose is a guess")
+            }
+            Self::NothingFixesThePath => out.write_str(
+                "with neither odometry nor anchors, nothing fixes the path: supply one of them",
+            ),
+            Self::Nodes(obstacle, ids) => {
+                write!(out, "{}", ids[..ids.len().min(MAX_NAMED_NODES)].join(", "))?;
+                if ids.len() > MAX_NAMED_NODES {
+                    write!(out, " and {} more", ids.len() - MAX_NAMED_NODES)?;
+                }
+                write!(out, ": {obstacle}")
+            }
+            Self::Understated(key, value) => write!(
+                out,
+                "the noise is over twice what `{key}` states, and {value:.3} is used: leave that key out"
+            ),
+            Self::LeftOut { what, value, remedy } => write!(
+                out,
+                "the data shows {what} of {value:+.3} that the settings leave out, and the \
+                 covariances were widened: {remedy}"
+            ),
+            Self::ScalesDisagree(share) => write!(
+                out,
+                "the ranges read {:.1}% {} than the odometry, and the data cannot tell which is right: \
+                 set `range.calibrate` to `scale` to believe the odometry, or `odometry.scale_sigma` \
+                 to 0.1 to believe the ranges",
+                100.0 * share.abs(),
+                if *share > 0.0 { "longer" } else { "shorter" }
+            ),
+            Self::OfMethod(words) => out.write_str(words),
+        }
+    }
+}

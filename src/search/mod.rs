@@ -1,0 +1,9 @@
+//! "Where could it be?": every minimum of a small problem, and a verdict on the rivals.
+
+mod beacon;
+mod spheres;
+mod vehicle;
+
+pub(crate) use beacon::{Sighting, Verdict, tight_m};
+pub(crate) use spheres::{Multilateration, Sphere};
+pub(crate) use vehicle::{Candidate, Clue, Poses, Stretch};

@@ -1,0 +1,174 @@
+//! Which poses the latest readings allow for the vehicle, with the map taken as known.
+//!
+//! The stretch of path behind the vehicle is rigid: the odometry gives its shape, or it is straight.
+
+use std::f64::consts::TAU;
+
+use nalgebra::{SMatrix, UnitQuaternion, Vector3};
+
+use super::spheres::{Multilateration, Sphere, agree, noise_factor};
+use crate::estimator::Radio;
+use crate::math::descent::{Fit, Problem, descend_into};
+use crate::math::loss::{DECISIVE_COST, robust_cost, robust_weight};
+use crate::math::rotation::wrapped_rad;
+use crate::models::{self, Factor, Motion};
+use crate::state::{CORE_LEN, Core, CoreExt, Key, Values};
+
+const HEADINGS: u32 = 8;
+/// Of the rough fits, this many are refined.
+const REFINED: usize = 6;
+/// The longest steps over which the linearisation holds.
+const LINEAR_M: f64 = 3.0;
+const LINEAR_RAD: f64 = 0.5;
+
+pub(crate) type Candidate = Fit<CORE_LEN>;
+
+/// A reading from the stretch.
+pub(crate) struct Clue {
+    /// From now back to the reading.
+    pub motion: Motion,
+    pub attitude: Option<UnitQuaternion<f64>>,
+    /// `None` for an altitude.
+    pub ends: Option<(Radio, usize)>,
+    pub value_m: f64,
+    pub variance_m2: f64,
+}
+
+pub(crate) struct Stretch {
+    pub clues: Vec<Clue>,
+    /// The map, and the prior's mean.
+    pub values: Values,
+    /// The prior's inverse variances.
+    pub weights: Core,
+    pub planar: bool,
+    /// Of poses that fit alike, those below this height give way to the others.
+    pub ground_m: f64,
+}
+
+pub(crate) struct Poses {
+    /// Those not ruled out, best first.
+    pub candidates: Vec<Candidate>,
+    /// Only the assumption about the ground ruled out a pose below it.
+    pub assumes_side: bool,
+    /// The best explains the ranges of every node.
+    pub agrees: bool,
+    pub noise_factor: f64,
+}
+
+impl Stretch {
+    /// The reading at a present state, with its slopes by that state.
+    fn factor(&self, clue: &Clue, core: &Core) -> Factor {
+        let back = clue.motion.transition(core);
+        let mut factor = match clue.ends {
+            Some(ends) => models::range(&back.next, &self.values, ends, clue.attitude.as_ref()),
+            None => models::altitude(&back.next),
+        };
+        factor.slopes.core = back.pull_back(&factor.slopes.core);
+        factor
+    }
+
+    fn sigmas2(&self, clue: &Clue, core: &Core) -> f64 {
+        (self.factor(clue, core).predicted_m - clue.value_m).powi(2) / clue.variance_m2
+    }
+
+    /// With the heading held, the position is a multilateration.
+    fn rough_fits(&self, heading_rad: f64) -> Vec<(f64, Core)> {
+        let mut core = self.values.core;
+        core[Key::Heading.at()] = heading_rad;
+        let position_m = core.vector(Key::Position);
+        let sphere = |clue: &Clue| {
+            let [tag_m, node_m] = self.factor(clue, &core).ends_m;
+            let radius_m = models::uncalibrate(&core, clue.value_m);
+            Sphere {
+                centre_m: node_m - (tag_m - position_m),
+                radius_m,
+                variance_m2: clue.variance_m2,
+            }
+        };
+        let spheres: Vec<Sphere> =
+            self.clues.iter().filter(|clue| clue.ends.is_some()).map(sphere).collect();
+        let problem = Multilateration::new(&spheres, self.planar);
+        let placed = |fit: Fit<3>| {
+            let mut placed = core;
+            placed.set_vector(Key::Position, fit.point);
+            placed[Key::AltimeterBias.at()] += position_m.z - fit.point.z;
+            (fit.cost, placed)
+        };
+        problem.minima([problem.spread.centroid_m]).into_iter().map(placed).collect()
+    }
+
+    /// `first_heading_rad` starts a search round the compass. `None` keeps the prior's heading.
+    pub(crate) fn search(&self, first_heading_rad: Option<f64>) -> Poses {
+        let mut rough: Vec<(f64, Core)> = match first_heading_rad {
+            Some(first_rad) => (0..HEADINGS)
+                .flat_map(|turn| {
+                    self.rough_fits(first_rad + TAU * f64::from(turn) / f64::from(HEADINGS))
+                })
+                .collect(),
+            None => self.rough_fits(self.values.core.scalar(Key::Heading)),
+        };
+        rough.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mut candidates = Vec::new();
+        for (_, seed) in rough.into_iter().take(REFINED) {
+            descend_into(self, &mut candidates, seed);
+        }
+        descend_into(self, &mut candidates, self.values.core);
+
+        let sigmas2 = |core: &Core, node: Option<usize>| -> Vec<f64> {
+            let is_picked =
+                |clue: &&Clue| clue.ends.is_some_and(|ends| node.is_none_or(|it| it == ends.1));
+            self.clues.iter().filter(is_picked).map(|clue| self.sigmas2(clue, core)).collect()
+        };
+        let noise_factor = noise_factor(&sigmas2(&candidates[0].point, None));
+        let worst_cost = candidates[0].cost + DECISIVE_COST * noise_factor;
+        candidates.retain(|candidate| candidate.cost < worst_cost);
+        candidates.iter_mut().for_each(|candidate| candidate.covariance *= noise_factor);
+        let is_above =
+            |candidate: &Candidate| candidate.point.vector(Key::Position).z > self.ground_m;
+        let assumes_side = candidates.iter().any(is_above) && !candidates.iter().all(is_above);
+        candidates.retain(|candidate| !assumes_side || is_above(candidate));
+        let agrees = (self.nodes().into_iter())
+            .all(|node| agree(&sigmas2(&candidates[0].point, Some(node)), noise_factor));
+        Poses { candidates, assumes_side, agrees, noise_factor }
+    }
+
+    pub(crate) fn nodes(&self) -> Vec<usize> {
+        let mut nodes: Vec<usize> = self.clues.iter().filter_map(|it| Some(it.ends?.1)).collect();
+        nodes.sort_unstable();
+        nodes.dedup();
+        nodes
+    }
+}
+
+impl Problem<CORE_LEN> for Stretch {
+    fn cost(&self, core: &Core) -> f64 {
+        let strayed = self.difference(core, &self.values.core);
+        strayed.dot(&strayed.component_mul(&self.weights))
+            + self.clues.iter().map(|clue| robust_cost(self.sigmas2(clue, core))).sum::<f64>()
+    }
+
+    fn linearise(&self, core: &Core) -> (SMatrix<f64, CORE_LEN, CORE_LEN>, Core) {
+        let mut information = SMatrix::from_diagonal(&self.weights);
+        let mut gradient = self.difference(core, &self.values.core).component_mul(&self.weights);
+        for clue in &self.clues {
+            let Factor { predicted_m, slopes, .. } = self.factor(clue, core);
+            let miss_m = predicted_m - clue.value_m;
+            let weighted =
+                slopes.core * robust_weight(miss_m.powi(2) / clue.variance_m2) / clue.variance_m2;
+            information += weighted * slopes.core.transpose();
+            gradient += weighted * miss_m;
+        }
+        (information, gradient)
+    }
+
+    fn reach(&self, step: &Core) -> f64 {
+        let moved_m: Vector3<f64> = step.vector(Key::Position);
+        (moved_m.norm() / LINEAR_M).max(step.scalar(Key::Heading).abs() / LINEAR_RAD)
+    }
+
+    fn difference(&self, to: &Core, from: &Core) -> Core {
+        let mut apart = to - from;
+        apart[Key::Heading.at()] = wrapped_rad(apart.scalar(Key::Heading));
+        apart
+    }
+}

@@ -1,0 +1,357 @@
+//! The filter and the window, kept in step. Nobody else edits either.
+
+mod ranging;
+mod recall;
+mod solving;
+mod suspicion;
+mod views;
+
+use std::collections::HashMap;
+
+use nalgebra::{Matrix3, Vector3};
+
+pub(super) use self::ranging::Innovation;
+use self::ranging::LinkRecord;
+pub(super) use self::solving::Progress;
+use self::solving::Solver;
+use crate::config::{Config, ConfigError};
+use crate::ekf::{Ekf, Navigator};
+use crate::estimator::{OdometryStep, Outcome, Radio, Refusal, Setup};
+use crate::math::Term;
+use crate::math::loss::{robust_weight, trust};
+use crate::models::{Drive, Motion, Noise, Priors, Reckoning, Slack};
+use crate::search::Candidate;
+use crate::state::{CoreExt, Key, Values};
+use crate::window::{Knot, Placement, Prior, Reading, Tie, Uncertainty, Weights, Window};
+
+const ODOMETRY_KNOT_S: f64 = 1.0;
+const COASTING_KNOT_S: f64 = 0.5;
+const FIRST_KNOT_S: f64 = 0.1;
+/// A link's ranges within this time are stored as their mean.
+const AVERAGING_S: f64 = 0.3;
+
+pub(super) struct Belief {
+    navigator: Navigator,
+    window: Window,
+    weights: Weights,
+    solver: Solver,
+    /// The priors' means.
+    nominal: Values,
+    /// The nodes whose places are estimated.
+    beacons: Vec<usize>,
+    /// By ends, or `None` for the altimeter.
+    links: HashMap<Option<(Radio, usize)>, LinkRecord>,
+    /// The moments to give smoothed poses for, and how many a second. Kept only for smoothing.
+    trail: Option<(Vec<Reckoning>, f64)>,
+    /// A Jacobian row, kept to save an allocation for each measurement.
+    row: Vec<Term>,
+}
+
+/// How a search's result is to replace the vehicle's state.
+pub(super) struct Relocation<'a> {
+    pub candidate: &'a Candidate,
+    /// The path is laid again from here on.
+    pub since_s: f64,
+    /// Readings from here until `since_s` were taken at unknown places.
+    pub trusted_until_s: f64,
+    pub slack: Slack,
+    pub has_heading: bool,
+}
+
+impl Belief {
+    pub(super) fn new(setup: &Setup, noise: Noise, keeps_all: bool) -> Result<Self, ConfigError> {
+        let config: &Config = setup.config;
+        let mut navigator = Navigator::new(setup, Priors::watchful(config), setup.is_frame_free());
+        navigator.noise = noise;
+        let nominal = navigator.ekf.values.clone();
+        let mut weights = Weights::default();
+        for (node, _) in setup.known_m() {
+            weights
+                .set_placement(node, Some(Placement { is_settled: true, ..Placement::default() }));
+        }
+        recall::recall(&mut navigator, setup);
+        let ekf = &navigator.ekf;
+        let prior = Prior::of(&ekf.layout, &ekf.values, &ekf.gaussian).ok_or_else(|| {
+            ConfigError::bad_value("map.load", "its covariances are not positive")
+        })?;
+        let first = Knot {
+            at: *navigator.at(),
+            core: navigator.ekf.values.core,
+            uncertainty: uncertainty(&navigator.ekf),
+            drive: navigator.drive(),
+            slack: Slack::default(),
+            next_reading: 0,
+        };
+        navigator.ensure([Key::RangeScale, Key::RangeOffset]);
+        Ok(Self {
+            window: Window::new(first, navigator.ekf.values.clone(), prior),
+            solver: Solver::new(setup.start.time_s, config.guards.relinearise),
+            beacons: setup.map.iter().map(|(node, _)| node.index).collect(),
+            trail: keeps_all.then(|| (Vec::new(), config.timing.frequency_hz)),
+            links: HashMap::new(),
+            row: Vec::new(),
+            navigator,
+            weights,
+            nominal,
+        })
+    }
+
+    pub(super) fn navigator(&self) -> &Navigator {
+        &self.navigator
+    }
+
+    pub(super) fn ekf(&self) -> &Ekf {
+        &self.navigator.ekf
+    }
+
+    pub(super) fn noise(&self) -> &Noise {
+        &self.navigator.noise
+    }
+
+    pub(super) fn now_s(&self) -> f64 {
+        self.navigator.now_s()
+    }
+
+    pub(super) fn heading(&self) -> Option<(f64, f64)> {
+        let heading = self.ekf().estimated(Key::Heading, 0.0)?;
+        self.navigator.knows_heading().then_some((heading.value, heading.sigma.powi(2)))
+    }
+
+    /// Brings the filter and the window to a measurement's time.
+    pub(super) fn advance(&mut self, time_s: f64) -> Outcome {
+        if self.navigator.awaits_odometry(time_s) {
+            return Err(Refusal::Unusable);
+        }
+        self.change_drive(self.navigator.drive_until(time_s));
+        self.navigator.advance(time_s);
+        self.keep_path();
+        Ok(())
+    }
+
+    pub(super) fn odometry(&mut self, step: &OdometryStep) {
+        let (before, follows) = (*self.navigator.at(), self.navigator.follows(step));
+        if !follows {
+            self.change_drive(self.navigator.coasting_until(step.time_s));
+        }
+        self.navigator.odometry(step);
+        let after = *self.navigator.at();
+        if follows {
+            // The readings since the last step were placed by its velocity. This one says better.
+            let duration_s = after.time_s - before.time_s;
+            let surprise_m =
+                after.odometer_m - before.odometer_m - before.velocity_m_s * duration_s;
+            for reading in self.window.open_readings().filter(|it| it.at.time_s > before.time_s) {
+                let share = ((reading.at.time_s - before.time_s) / duration_s).min(1.0);
+                reading.at.odometer_m += surprise_m * share;
+            }
+        }
+        self.change_drive(self.navigator.drive());
+        self.keep_path();
+    }
+
+    pub(super) fn altitude(&mut self, altitude_m: f64) -> Outcome {
+        let height_m = self.navigator.altitude(altitude_m, &mut self.row)?;
+        let tolerance_m = f64::INFINITY;
+        self.store(self.new_reading(None, height_m), tolerance_m);
+        Ok(())
+    }
+
+    /// Each interval has one drive.
+    fn change_drive(&mut self, drive: Drive) {
+        if drive != self.window.open_drive {
+            let (last, at) = (self.window.last_knot(), self.navigator.at());
+            if at.time_s > last.at.time_s || at.odometer_m != last.at.odometer_m {
+                self.add_knot(Slack::default());
+            }
+            self.window.open_drive = drive;
+        }
+    }
+
+    fn add_knot(&mut self, slack: Slack) {
+        let ekf = &self.navigator.ekf;
+        self.window.add_knot(*self.navigator.at(), ekf.values.core, uncertainty(ekf), slack);
+    }
+
+    /// How long the open interval is.
+    fn open_s(&self) -> f64 {
+        self.navigator.at().time_s - self.window.last_knot().at.time_s
+    }
+
+    fn keep_path(&mut self) {
+        let follows = self.navigator.drive() == Drive::Odometry;
+        let spacing_s = if follows { ODOMETRY_KNOT_S } else { COASTING_KNOT_S };
+        // The start may define the map frame, which is then only as good as the path right after it.
+        if self.open_s() >= spacing_s.min(FIRST_KNOT_S + self.window.span_s() / 2.0) {
+            self.add_knot(Slack::default());
+            self.drop_stale_multipath();
+        }
+        if let Some((trail, rate_hz)) = &mut self.trail {
+            let (now, tick) =
+                (self.navigator.reckoning(), |it: &Reckoning| (it.time_s * *rate_hz).floor());
+            if trail.last().is_none_or(|last| tick(&now) > tick(last)) {
+                trail.push(now);
+            }
+        }
+    }
+
+    /// Puts a beacon at a place. The next solve brings it into the filter.
+    pub(super) fn place(
+        &mut self,
+        node: usize,
+        place_m: Vector3<f64>,
+        placement: Placement,
+        since_s: f64,
+        distortion_m2: f64,
+    ) {
+        self.unplace(node);
+        self.beacons.push(node);
+        self.window.values.set(Key::Node(node), place_m);
+        self.weights.set_placement(node, Some(placement));
+        for reading in self.window.readings_since(f64::MIN).filter(|it| it.involves(node)) {
+            reading.is_struck = reading.at.time_s < since_s;
+        }
+        self.judge_afresh(since_s, |reading| reading.involves(node), distortion_m2);
+        self.solver.hasten(self.now_s(), self.window.span_s());
+    }
+
+    /// Forgets where a beacon is. Its readings stay, for another search.
+    pub(super) fn unplace(&mut self, node: usize) {
+        if self.weights.placement(node).is_some() {
+            self.solver.abandon();
+            self.beacons.retain(|other| *other != node);
+            self.weights.set_placement(node, None);
+            self.weights.ties.retain(|tie| !tie.nodes.contains(&node));
+            self.window.prior.forget(Key::Node(node));
+            self.navigator.ekf.remove(Key::Node(node));
+        }
+    }
+
+    /// Takes a placed beacon's new rivals.
+    pub(super) fn update_placement(&mut self, node: usize, placement: Placement) {
+        if self.weights.placement(node).is_some_and(|old| placement.is_settled && !old.is_settled) {
+            self.solver.hasten(self.now_s(), self.window.span_s());
+        }
+        self.weights.set_placement(node, Some(placement));
+    }
+
+    /// Leaves a node's ranges out from this time on.
+    pub(super) fn strike(&mut self, node: usize, since_s: f64) {
+        let readings = self.window.readings_since(since_s).filter(|it| it.involves(node));
+        readings.for_each(|reading| reading.is_struck = true);
+    }
+
+    /// Takes a known distance between two settled nodes, unless they contradict it.
+    pub(super) fn tie(&mut self, tie: Tie) -> Outcome {
+        let ekf = &mut self.navigator.ekf;
+        let factor = crate::models::distance(&ekf.values, tie.nodes);
+        ekf.fill_row(&factor.slopes, &mut self.row);
+        let noise_m2 = tie.variance_m2 + ekf.curvature_m2(tie.nodes.map(Key::Node), &factor);
+        let miss_m = tie.distance_m - factor.predicted_m;
+        if trust(miss_m.powi(2) / (ekf.gaussian.variance_of(&self.row) + noise_m2)) == 0.0 {
+            return Err(Refusal::Outlier);
+        }
+        ekf.update(&self.row, miss_m, noise_m2);
+        self.weights.ties.push(tie);
+        Ok(())
+    }
+
+    /// Weighs readings by their residuals against a path or a place that is only roughly right.
+    fn judge_afresh(
+        &mut self,
+        since_s: f64,
+        is_picked: impl Fn(&Reading) -> bool,
+        roughness_m2: f64,
+    ) {
+        for number in self.window.numbers() {
+            let picked =
+                self.window.reading(number).filter(|it| it.at.time_s >= since_s && is_picked(it));
+            let Some(reading) = picked.filter(|it| self.weights.can_use(it)) else { continue };
+            let (core, drive, uncertainty) = self.window.state_at(&reading.at);
+            let factor = reading.factor(&core, &self.window.values, drive);
+            let variances =
+                self.weights.variances((reading, &factor), self.noise(), &uncertainty.position_m2);
+            let miss_m2 = (reading.value_m - factor.predicted_m).powi(2);
+            self.window
+                .set_trust(number, robust_weight(miss_m2 / (variances.total_m2() + roughness_m2)));
+        }
+    }
+
+    /// Opens the filter's gate, where the vehicle has strayed further than its model allows.
+    pub(super) fn loosen(&mut self, slack: Slack) {
+        self.add_knot(Slack::default());
+        let ekf = &mut self.navigator.ekf;
+        ekf.widen(Key::Position, &(Matrix3::identity() * slack.position_m2));
+        ekf.widen(Key::Heading, &(Matrix3::identity() * slack.heading_rad2));
+        self.add_knot(slack);
+    }
+
+    pub(super) fn relocate(&mut self, relocation: &Relocation) {
+        let Relocation { candidate, since_s, trusted_until_s, slack, has_heading } = *relocation;
+        self.solver.abandon();
+        self.add_knot(Slack::default());
+        let (now, navigator) = (self.navigator.reckoning(), &mut self.navigator);
+        let block = |key: Key| {
+            let len = if key.is_vector() { 3 } else { 1 };
+            Matrix3::from_fn(|row, column| match row.max(column) < len {
+                true => candidate.covariance[(key.at() + row, key.at() + column)],
+                false => 0.0,
+            })
+        };
+        let mut found = navigator.ekf.values.clone();
+        found.core = candidate.point;
+        for key in Key::MOVING.into_iter().filter(|key| has_heading || *key != Key::Heading) {
+            // The clues share errors that the fit takes for independent.
+            navigator.ekf.reset(key, found.get(key), &(4.0 * block(key)));
+        }
+        if has_heading {
+            navigator.follow_odometry();
+        } else if navigator.odometry_since_s().is_some() {
+            navigator.forget_heading();
+        }
+        let (core, drive) = (navigator.ekf.values.core, navigator.drive());
+        let uncertainty = uncertainty(&navigator.ekf);
+        self.window.relay(since_s, slack, |knot| {
+            let core = Motion::between(drive, &now, &knot.at).transition(&core).next;
+            *knot = Knot { core, drive, uncertainty, ..*knot };
+        });
+        self.window.open_drive = drive;
+        let misplaced =
+            self.window.readings_since(trusted_until_s).filter(|it| it.at.time_s < since_s);
+        misplaced.filter(|it| !it.is_between_nodes()).for_each(|reading| reading.is_struck = true);
+        let oldest = Motion::between(drive, &now, &Reckoning { time_s: since_s, ..now });
+        let drift_m2 = oldest.disturbance(&core, self.noise()).position_m2().max();
+        self.judge_afresh(since_s, |_| true, drift_m2 + uncertainty.position_m2.trace());
+        self.solver.demand(self.now_s());
+    }
+
+    /// Follows the odometry by the last heading, where nothing is left to find a better one by.
+    pub(super) fn resume_odometry(&mut self) {
+        self.navigator.follow_odometry();
+        self.change_drive(self.navigator.drive());
+    }
+
+    pub(super) fn travel_since_m(&self, time_s: f64) -> f64 {
+        self.speed_m_s() * (self.now_s() - time_s)
+    }
+
+    /// Over the last two intervals, which is long enough for the noise to matter little.
+    fn speed_m_s(&self) -> f64 {
+        let knots = self.window.knots();
+        let (later, earlier) = (self.window.last_knot(), &knots[knots.len().saturating_sub(3)]);
+        let moved_m = later.core.vector(Key::Position) - earlier.core.vector(Key::Position);
+        let moved_m = if later.drive == Drive::Odometry && earlier.drive == Drive::Odometry {
+            later.at.odometer_m - earlier.at.odometer_m
+        } else {
+            moved_m
+        };
+        moved_m.norm() / (later.at.time_s - earlier.at.time_s).max(FIRST_KNOT_S)
+    }
+}
+
+fn uncertainty(ekf: &Ekf) -> Uncertainty {
+    Uncertainty {
+        position_m2: ekf.covariance(Key::Position),
+        velocity_m2_s2: ekf.covariance(Key::Velocity),
+        heading_rad2: ekf.covariance(Key::Heading).m11,
+    }
+}

@@ -1,0 +1,239 @@
+//! What one range does to the filter, and how readings are stored.
+
+use nalgebra::{Matrix3, Vector3};
+
+use super::{AVERAGING_S, Belief};
+use crate::estimator::{Outcome, Radio, Ranging, Refusal};
+use crate::math::loss::{DECISIVE_COST, robust_weight, trust};
+use crate::models::{self, Drive};
+use crate::state::Key;
+use crate::window::{Reading, Variances};
+
+/// Multipath gets a state where it adds more than this share to a long sum's variance.
+const NOTABLE_MULTIPATH_SHARE: f64 = 0.3;
+/// A state that is this decorrelated from the present says nothing of it.
+const STALE_DECORRELATION: f64 = 3.0;
+
+/// What is remembered of one pair of radios, or of the altimeter.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct LinkRecord {
+    /// Names its multipath state.
+    index: usize,
+    last_heard_s: f64,
+    /// The last stored reading: its number, its first time, and its place among the link's.
+    stored: Option<(usize, f64, f64)>,
+}
+
+/// A range against its prediction.
+#[derive(Clone, Debug)]
+pub(in crate::slam) struct Innovation {
+    ends: (Radio, usize),
+    variances: Variances,
+    sharing: f64,
+    decorrelation: f64,
+    pub miss_m: f64,
+    /// Of the miss, with all that is uncertain.
+    pub variance_m2: f64,
+    /// The vehicle is too uncertain for the filter to linearise about.
+    pub is_vague: bool,
+    /// No placed node had been heard for a while.
+    pub was_blind: bool,
+}
+
+impl Innovation {
+    pub(in crate::slam) fn sigmas(&self) -> f64 {
+        self.variances.sigmas(self.miss_m, self.variance_m2)
+    }
+}
+
+impl Belief {
+    fn link(&mut self, ends: Option<(Radio, usize)>) -> &mut LinkRecord {
+        let index = self.links.len();
+        self.links.entry(ends).or_insert(LinkRecord { index, last_heard_s: f64::MIN, stored: None })
+    }
+
+    pub(super) fn new_reading(&self, ends: Option<(Radio, usize)>, value_m: f64) -> Reading {
+        Reading {
+            at: self.navigator.reckoning(),
+            ends,
+            value_m,
+            count: 1.0,
+            stated_m2: 0.0,
+            late_m2: 0.0,
+            moved_m: 0.0,
+            gap_s: 0.0,
+            ordinal: 1.0,
+            trust: 1.0,
+            is_struck: false,
+        }
+    }
+
+    fn range_reading(&self, ranging: &Ranging) -> Reading {
+        let Ranging { range_m, stated_m2, late_m2, .. } = *ranging;
+        Reading { stated_m2, late_m2, ..self.new_reading(Some(ranging.ends()), range_m) }
+    }
+
+    /// Whether the filter has this node's place.
+    pub(in crate::slam) fn holds(&self, node: usize) -> bool {
+        self.ekf().layout.has(Key::Node(node))
+            || (self.weights.placement(node).is_some() && !self.beacons.contains(&node))
+    }
+
+    /// `None` unless the filter has both ends.
+    pub(in crate::slam) fn compare(
+        &mut self,
+        ranging: &Ranging,
+        is_pose_sure: bool,
+    ) -> Option<Innovation> {
+        let ends @ (from, to) = ranging.ends();
+        if !self.holds(to) || matches!(from, Radio::Node(node) if !self.holds(node)) {
+            return None;
+        }
+        let mut reading = self.range_reading(ranging);
+        let (now_s, speed_m_s) = (self.now_s(), self.speed_m_s());
+        let link = self.link(Some(ends));
+        reading.gap_s = (now_s - std::mem::replace(&mut link.last_heard_s, now_s)).min(1e9);
+        reading.moved_m = speed_m_s * reading.gap_s;
+        reading.ordinal += link.stored.map_or(0.0, |(.., ordinal)| ordinal);
+
+        let navigator = &mut self.navigator;
+        let was_blind = navigator.has_been_blind();
+        navigator.ensure([Key::NodeOffset(to)]);
+        let from_key = match from {
+            Radio::Node(node) => {
+                navigator.ensure([Key::NodeOffset(node)]);
+                Key::Node(node)
+            }
+            Radio::Tag(tag) => {
+                navigator.note_range();
+                // Without odometry, neither can be told from the path.
+                if navigator.drive() == Drive::Odometry {
+                    navigator.ensure([Key::Tag(tag), Key::Latency]);
+                }
+                Key::Position
+            }
+        };
+        let ((ahead, extrapolation_m2), ekf) = (navigator.ahead(), &navigator.ekf);
+        let mut factor = models::range(&ahead.next, &ekf.values, ends, navigator.mounting());
+        factor.slopes.core = ahead.pull_back(&factor.slopes.core);
+        let position_m2 = ekf.covariance(Key::Position);
+        let mut variances =
+            self.weights.variances((&reading, &factor), &navigator.noise, &position_m2);
+        // Ranges to settled nodes all bend alike, and muting them for it would lose a tracked vehicle.
+        let is_settled = self.weights.placement(to).is_some_and(|it| it.is_settled);
+        let is_linear = is_settled && is_pose_sure && !was_blind && from_key == Key::Position;
+        let curvature_m2 =
+            if is_linear { 0.0 } else { ekf.curvature_m2([from_key, Key::Node(to)], &factor) };
+        let noise_m2 = variances.total_m2();
+        variances.unmodelled_m2 +=
+            curvature_m2 + extrapolation_m2 * f64::from(from_key == Key::Position);
+        ekf.fill_row(&factor.slopes, &mut self.row);
+        let state_m2 = ekf.gaussian.variance_of(&self.row).max(0.0);
+        Some(Innovation {
+            ends,
+            miss_m: ranging.range_m - factor.predicted_m,
+            variance_m2: state_m2 + variances.total_m2(),
+            is_vague: is_settled && curvature_m2 > noise_m2 && position_m2.trace() > 1.0,
+            was_blind,
+            sharing: reading.sharing(&navigator.noise),
+            decorrelation: models::decorrelation(&navigator.noise, reading.moved_m, reading.gap_s),
+            variances,
+        })
+    }
+
+    /// The Kalman update for the range that was compared last, under the same loss as the solve.
+    pub(in crate::slam) fn correct(
+        &mut self,
+        innovation: &Innovation,
+        is_blocked: bool,
+    ) -> Outcome {
+        let Innovation { mut variances, sharing, mut miss_m, mut variance_m2, .. } = *innovation;
+        let multipath = self.advance_multipath(innovation);
+        if is_blocked || innovation.sigmas().powi(2) >= DECISIVE_COST {
+            return Err(Refusal::Outlier);
+        }
+        let ekf = &mut self.navigator.ekf;
+        if let Some((key, places)) = multipath.and_then(|key| Some((key, ekf.layout.range(key)?))) {
+            self.row.push((places.start, 1.0));
+            miss_m -= ekf.values.get(key).x;
+            variances.multipath_m2 = 0.0;
+            variance_m2 = ekf.gaussian.variance_of(&self.row) + variances.total_m2();
+        }
+        ekf.update(
+            &self.row,
+            miss_m,
+            variances.shared_m2(sharing) / robust_weight(miss_m.powi(2) / variance_m2),
+        );
+        Ok(())
+    }
+
+    /// A link's multipath is a Gauss-Markov state in the filter. The window, which has no room for
+    /// one in every knot, gives the ranges that share an error less weight instead.
+    fn advance_multipath(&mut self, innovation: &Innovation) -> Option<Key> {
+        let Innovation { ends, variances, sharing, decorrelation, .. } = *innovation;
+        if variances.multipath_m2 == 0.0 || matches!(ends.0, Radio::Node(_)) {
+            return None;
+        }
+        let (key, ekf) = (Key::Multipath(self.link(Some(ends)).index), &mut self.navigator.ekf);
+        if ekf.layout.has(key) {
+            ekf.fade(key, models::kept(decorrelation), variances.multipath_m2);
+        } else if variances.multipath_m2 * (sharing - 1.0)
+            > NOTABLE_MULTIPATH_SHARE * variances.total_m2()
+        {
+            ekf.values.set(key, Vector3::zeros());
+            ekf.add(key, &(Matrix3::identity() * variances.multipath_m2));
+        }
+        Some(key)
+    }
+
+    /// Keeps the filter's multipath states to the links in earshot.
+    pub(super) fn drop_stale_multipath(&mut self) {
+        let (now_s, speed_m_s) = (self.now_s(), self.speed_m_s());
+        let navigator = &mut self.navigator;
+        for link in self.links.values().filter(|link| link.last_heard_s > f64::MIN) {
+            let gap_s = now_s - link.last_heard_s;
+            if models::decorrelation(&navigator.noise, speed_m_s * gap_s, gap_s)
+                > STALE_DECORRELATION
+            {
+                navigator.ekf.remove(Key::Multipath(link.index));
+            }
+        }
+    }
+
+    /// Returns the reading's number, unless it went into the mean of the one before.
+    pub(in crate::slam) fn store_range(
+        &mut self,
+        ranging: &Ranging,
+        innovation: Option<&Innovation>,
+        is_struck: bool,
+    ) -> Option<usize> {
+        let trust = innovation.map_or(1.0, |it| trust(it.sigmas().powi(2)));
+        let noise_m2 = self.noise().range(ranging.to.index, ranging.stated_m2).total_m2();
+        let reading = Reading { trust, is_struck, ..self.range_reading(ranging) };
+        self.store(reading, (DECISIVE_COST * noise_m2).sqrt())
+    }
+
+    /// A reading joins the last of its link if they differ by no more than the move and the tolerance.
+    pub(super) fn store(&mut self, mut reading: Reading, tolerance_m: f64) -> Option<usize> {
+        let (now_s, speed_m_s) = (self.now_s(), self.speed_m_s());
+        let next_number = self.window.numbers().end;
+        let index = self.links.len();
+        let fresh = LinkRecord { index, last_heard_s: f64::MIN, stored: None };
+        let link = self.links.entry(reading.ends).or_insert(fresh);
+        let (number, first_s, ordinal) = link.stored.unwrap_or((usize::MAX, -1e9, 0.0));
+        let is_alike = |last: &&mut Reading| {
+            let moved_m = speed_m_s * (now_s - last.at.time_s);
+            now_s - first_s < AVERAGING_S
+                && (last.is_struck, last.trust > 0.0) == (reading.is_struck, reading.trust > 0.0)
+                && (last.value_m - reading.value_m).abs() < tolerance_m + moved_m
+        };
+        if let Some(last) = self.window.open_reading(number).filter(is_alike) {
+            last.absorb(&reading);
+            return None;
+        }
+        (reading.gap_s, reading.ordinal) = (now_s - first_s, ordinal + 1.0);
+        reading.moved_m = speed_m_s * reading.gap_s;
+        link.stored = Some((next_number, now_s, reading.ordinal));
+        Some(self.window.add_reading(reading))
+    }
+}

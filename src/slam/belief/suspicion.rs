@@ -1,0 +1,117 @@
+//! What the data would make of a key whose prior is narrow, and what that does to the estimate.
+//!
+//! How far such a key has given way shows the value that its wide prior would allow. Its covariance with
+//! the other keys shows how they would move with it.
+
+use nalgebra::Matrix3;
+
+use super::Belief;
+use crate::ekf::Navigator;
+use crate::math::loss::{DECISIVE_COST, MISS_SIGMAS};
+use crate::models::Priors;
+use crate::notice::Notice;
+use crate::state::Key;
+
+/// A bend is never quite along its tangent. This share of its square goes to every axis.
+const SIDEWAYS_SHARE: f64 = 0.05;
+
+struct Suspicion {
+    key: Key,
+    is_held: bool,
+    is_wide: bool,
+    /// With the wide prior.
+    value: f64,
+    /// What the wide prior would save.
+    cost: f64,
+    /// The mean square of the key's error, beyond the filter's variance of it.
+    excess_variance: f64,
+}
+
+impl Belief {
+    /// What the narrow priors leave out of a position's covariance.
+    pub(in crate::slam) fn widening_m2(&self, of: Key) -> Matrix3<f64> {
+        Suspicion::notable(&self.navigator).map(|it| it.widening_m2(&self.navigator, of)).sum()
+    }
+
+    /// Gives a key its other prior if the data asks for that. The next solve brings it into the filter.
+    pub(in crate::slam) fn reconsider_priors(&mut self) {
+        if let Some(key) = Suspicion::proven(&self.navigator) {
+            self.navigator.priors.toggle(key);
+            self.solver.insist(self.now_s());
+        }
+    }
+
+    pub(in crate::slam) fn left_out(&self) -> impl Iterator<Item = Notice> {
+        Suspicion::notable(&self.navigator).filter_map(|it| it.notice())
+    }
+}
+
+impl Suspicion {
+    fn of(navigator: &Navigator, key: Key) -> Option<Self> {
+        let prior =
+            navigator.priors.of(key).filter(|prior| prior.narrow_sigma < prior.wide_sigma)?;
+        let present = navigator.ekf.estimated(key, 0.0)?;
+        let from_data = (present.sigma.powi(-2) - prior.variance().recip()).max(0.0);
+        let pull = present.value / present.sigma.powi(2);
+        let variance = |sigma: f64| (from_data + sigma.powi(-2)).recip();
+        // Twice the logarithm of the evidence, in which a wide prior pays for its width.
+        let evidence =
+            |sigma: f64| pull.powi(2) * variance(sigma) - (from_data * sigma.powi(2)).ln_1p();
+        let value = pull * variance(prior.wide_sigma);
+        Some(Self {
+            key,
+            is_held: prior.is_held,
+            is_wide: prior.sigma == prior.wide_sigma,
+            value,
+            cost: evidence(prior.wide_sigma) - evidence(prior.narrow_sigma),
+            excess_variance: (value - present.value).powi(2)
+                + (variance(prior.wide_sigma) - present.sigma.powi(2)).max(0.0),
+        })
+    }
+
+    fn all(navigator: &Navigator) -> impl Iterator<Item = Self> {
+        Priors::WATCHED.into_iter().filter_map(|key| Self::of(navigator, key))
+    }
+
+    /// One error shows in several keys, so only the clearest is believed.
+    fn clearest(navigator: &Navigator, is_held: bool, least_cost: f64) -> Option<Self> {
+        let picked = Self::all(navigator)
+            .filter(|it| it.is_held == is_held && !it.is_wide && it.cost > least_cost);
+        picked.max_by(|a, b| a.cost.total_cmp(&b.cost))
+    }
+
+    /// A key that has earned its wide prior, or that has lost its claim to it.
+    fn proven(navigator: &Navigator) -> Option<Key> {
+        Self::clearest(navigator, false, MISS_SIGMAS.powi(2))
+            .or_else(|| Self::all(navigator).find(|it| it.is_wide && it.cost < 0.0))
+            .map(|it| it.key)
+    }
+
+    /// Those that widen the covariances. A key that the settings leave out does so only once it shows.
+    fn notable(navigator: &Navigator) -> impl Iterator<Item = Self> {
+        Self::all(navigator).filter(|it| !it.is_held).chain(Self::clearest(
+            navigator,
+            true,
+            DECISIVE_COST,
+        ))
+    }
+
+    /// What a position's covariance must gain.
+    fn widening_m2(&self, navigator: &Navigator, of: Key) -> Matrix3<f64> {
+        let slope_m = navigator.ekf.covariance_between(of, self.key).column(0)
+            / navigator.ekf.covariance(self.key).m11;
+        let sideways_m2 =
+            navigator.each_axis(SIDEWAYS_SHARE * slope_m.norm_squared() * f64::from(self.is_held));
+        (slope_m * slope_m.transpose() + sideways_m2) * self.excess_variance
+    }
+
+    fn notice(&self) -> Option<Notice> {
+        const TO_AUTO: &str = "set `range.calibrate` to `auto`";
+        let (what, remedy) = match self.key {
+            Key::RangeScale => ("a range scale error", TO_AUTO),
+            Key::RangeOffset => ("a range offset (m)", TO_AUTO),
+            _ => ("a yaw-rate bias (rad/s)", "leave `odometry.yaw_rate_bias_sigma` out"),
+        };
+        self.is_held.then_some(Notice::LeftOut { what, value: self.value, remedy })
+    }
+}

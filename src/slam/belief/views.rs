@@ -1,0 +1,194 @@
+//! The stored readings, as the searches and the smoother see them.
+
+use std::collections::BTreeMap;
+
+use nalgebra::{Matrix3, Vector3};
+
+use super::Belief;
+use crate::ekf::Navigator;
+use crate::estimate::Pose;
+use crate::estimator::Radio;
+use crate::models::{self, Drive, Motion, Reckoning};
+use crate::search::{Clue, Sighting, Sphere};
+use crate::state::{Core, CoreExt, Key};
+use crate::window::Reading;
+
+/// A stretch has at most this many clues, and ends where the path has drifted by this much.
+const MAX_CLUES: usize = 80;
+const MAX_DRIFT_M: f64 = 1.5;
+/// Each link gives its latest few readings, and then one for each of these distances.
+const LATEST_CLUES: usize = 3;
+const CLUE_SPACING_M: f64 = 1.0;
+const MAX_SCANNED: usize = 4000;
+
+impl Belief {
+    /// Where a link's other end is from a node, for telling how far apart its readings are.
+    pub(in crate::slam) fn vehicle_m(&self) -> Vector3<f64> {
+        self.navigator.ahead().0.next.vector(Key::Position)
+    }
+
+    /// The variance by which the path from then until now may be bent, along each axis.
+    fn drift_m2(&self, then: &Reckoning, drive: Drive) -> Vector3<f64> {
+        let (now, core) = (self.navigator.reckoning(), &self.ekf().values.core);
+        let disturbance = Motion::between(drive, &now, then).disturbance(core, self.noise());
+        let turn_rad2 = disturbance.variances[Key::Heading.at()]
+            + self.ekf().covariance(Key::YawRateBias).m11 * (now.time_s - then.time_s).powi(2);
+        let swing_m2 = turn_rad2 * (now.odometer_m - then.odometer_m).xy().norm_squared() / 6.0;
+        let own_m2 = Vector3::from_column_slice(&disturbance.variances[..3]);
+        match drive {
+            Drive::Odometry => own_m2 + Vector3::new(swing_m2, swing_m2, 0.0),
+            _ => disturbance.position_m2(),
+        }
+    }
+
+    /// A stored range as a sphere about its other end, unless that end is in doubt itself.
+    pub(in crate::slam) fn sighting(
+        &self,
+        (node, number): (usize, usize),
+        struck_until_s: f64,
+    ) -> Option<(Sighting, f64)> {
+        let reading = self.window.reading(number)?;
+        let (from, to) =
+            reading.ends.filter(|_| !reading.is_struck || reading.at.time_s >= struck_until_s)?;
+        let (values, noise) = (&self.window.values, self.noise());
+        let range = noise.range(node, reading.stated_m2);
+        let mut variance_m2 = range.white_m2 / reading.count + range.multipath_m2 + reading.late_m2;
+        let mut range_m = reading.value_m - values.get(Key::NodeOffset(node)).x;
+        let (centre_m, distortion_m2) = match from {
+            Radio::Tag(tag) => {
+                let (core, drive, uncertainty) = self.window.state_at(&reading.at);
+                let mounting = (drive == Drive::Odometry).then_some(&reading.at.attitude);
+                let (tag_m, circle_m2) = models::tag_m(&core, values, tag, mounting);
+                variance_m2 += circle_m2;
+                let mut distortion_m2 = by_axis(&uncertainty.position_m2);
+                // An error that all the centres share only moves the answer, along with the vehicle.
+                if self
+                    .navigator
+                    .odometry_since_s()
+                    .is_some_and(|since_s| since_s <= reading.at.time_s)
+                {
+                    let now_m2 = by_axis(&self.window.last_knot().uncertainty.position_m2);
+                    distortion_m2 = distortion_m2
+                        .sup(&now_m2)
+                        .inf(&self.drift_m2(&reading.at, Drive::Odometry));
+                }
+                (tag_m, distortion_m2)
+            }
+            Radio::Node(first) => {
+                let partner = if first == node { to } else { first };
+                self.weights.placement(partner).filter(|it| it.is_settled)?;
+                range_m -= values.get(Key::NodeOffset(partner)).x;
+                let (partner_m, distortion_m2) = self.node_m(partner);
+                (partner_m, distortion_m2)
+            }
+        };
+        let radius_m = models::uncalibrate(&values.core, range_m);
+        let sphere = Sphere { centre_m, radius_m, variance_m2: variance_m2 + distortion_m2.max() };
+        Some((
+            Sighting { sphere, distortion_m2, multipath_m2: range.multipath_m2 },
+            reading.at.time_s,
+        ))
+    }
+
+    /// A placed node as the window has it, and its variance along each axis.
+    pub(in crate::slam) fn node_m(&self, node: usize) -> (Vector3<f64>, Vector3<f64>) {
+        (self.window.values.get(Key::Node(node)), by_axis(&self.ekf().covariance(Key::Node(node))))
+    }
+
+    /// The latest readings of the nodes that `is_known` picks, and the time of the oldest.
+    pub(in crate::slam) fn clues(
+        &self,
+        drive: Drive,
+        since_s: f64,
+        is_known: impl Fn(usize) -> bool,
+    ) -> (Vec<Clue>, f64) {
+        let (now, ekf) = (self.navigator.reckoning(), self.ekf());
+        let readings =
+            self.window.numbers().rev().take(MAX_SCANNED).filter_map(|it| self.window.reading(it));
+        let is_useful = |reading: &&Reading| {
+            reading.ends.is_none_or(|(from, to)| {
+                matches!(from, Radio::Tag(_)) && self.holds(to) && is_known(to)
+            })
+        };
+        let (mut clues, mut oldest_s) = (Vec::new(), now.time_s);
+        // By node: how many clues it has given, and from where the last was.
+        let mut taken: BTreeMap<Option<usize>, (usize, Vector3<f64>)> = BTreeMap::new();
+        for reading in readings.take_while(|it| it.at.time_s >= since_s).filter(is_useful) {
+            let (count, last_m) = taken.entry(reading.ends.map(|it| it.1)).or_default();
+            let has_moved = drive == Drive::Odometry
+                && (reading.at.odometer_m - *last_m).norm() > CLUE_SPACING_M;
+            if *count >= LATEST_CLUES && !has_moved {
+                continue;
+            }
+            let drift_m2 = self.drift_m2(&reading.at, drive);
+            if clues.len() >= MAX_CLUES || (drift_m2.max() > MAX_DRIFT_M.powi(2) && *count > 0) {
+                continue;
+            }
+            (*count, *last_m, oldest_s) = (*count + 1, reading.at.odometer_m, reading.at.time_s);
+            let motion = Motion::between(drive, &now, &reading.at);
+            let factor =
+                reading.factor(&motion.transition(&ekf.values.core).next, &ekf.values, drive);
+            let variances =
+                self.weights.variances((reading, &factor), self.noise(), &Matrix3::zeros());
+            let map_m2 = reading.ends.map_or(0.0, |(_, node)| self.relative_variance_m2(node));
+            clues.push(Clue {
+                motion,
+                attitude: (drive == Drive::Odometry).then_some(reading.at.attitude),
+                ends: reading.ends,
+                value_m: reading.value_m,
+                variance_m2: variances.shared_m2(LATEST_CLUES as f64) + drift_m2.max() + map_m2,
+            });
+        }
+        (clues, oldest_s)
+    }
+
+    /// What a node's own uncertainty adds to a range.
+    fn relative_variance_m2(&self, node: usize) -> f64 {
+        let of = |key| self.ekf().covariance(key).trace();
+        of(Key::Node(node)) / 3.0 + of(Key::NodeOffset(node))
+    }
+
+    /// The prior of a search for the vehicle: the filter's calibration, and little else.
+    pub(in crate::slam) fn search_weights(&self, keeps: &[Key]) -> Core {
+        const FIXED: f64 = 1e12;
+        let (layout, mut weights) = (&self.ekf().layout, Core::repeat(FIXED));
+        let vague = [
+            (Key::Position, 1e-4),
+            (Key::Velocity, 0.25),
+            (Key::Heading, 0.01),
+            (Key::AltimeterBias, 0.01),
+        ];
+        for (key, places) in layout.keys() {
+            let Some(first) = key.in_core() else { continue };
+            let open = vague.iter().find(|it| it.0 == *key && !keeps.contains(key));
+            for (index, place) in (first..).zip(places.clone()) {
+                weights[index] =
+                    open.map_or(self.ekf().gaussian.variance(place).recip().min(FIXED), |it| it.1);
+            }
+        }
+        weights
+    }
+
+    /// The path from the window, with its own covariances. `None` unless the whole flight was kept.
+    pub(in crate::slam) fn smoothed_poses(&self) -> Option<impl Iterator<Item = Pose>> {
+        let pose = |at: &Reckoning| {
+            let (core, drive, uncertainty) = self.window.state_at(at);
+            let mut pose = Navigator::pose_of(&core, at, drive);
+            pose.position_covariance_m2 = uncertainty.position_m2;
+            pose.velocity_covariance_m2_s2 = uncertainty.velocity_m2_s2;
+            if drive == Drive::Odometry {
+                pose.yaw_variance_rad2 = uncertainty.heading_rad2;
+                pose.velocity_covariance_m2_s2 =
+                    self.navigator.odometry_velocity_covariance_m2_s2();
+            }
+            pose
+        };
+        Some(self.trail.as_ref()?.0.iter().map(pose))
+    }
+}
+
+/// The variances along x, y and z, with x and y alike so that a turn of the map changes nothing.
+fn by_axis(covariance_m2: &Matrix3<f64>) -> Vector3<f64> {
+    let level_m2 = covariance_m2.m11.midpoint(covariance_m2.m22);
+    Vector3::new(level_m2, level_m2, covariance_m2.m33)
+}

@@ -1,0 +1,286 @@
+//! Each node's life, from its first range to a verified place, and back if it is moved.
+
+mod health;
+mod quest;
+mod report;
+mod verify;
+
+use nalgebra::Vector3;
+
+use self::health::Health;
+use self::quest::Quest;
+use super::belief::{Belief, Innovation};
+use crate::config::Config;
+use crate::estimator::{KnownDistance, Node, Radio, Ranging, Setup, Source};
+use crate::math::Spread;
+use crate::math::rotation::bearing_rad;
+use crate::measurement::NodeId;
+use crate::mixture::Quarantined;
+use crate::models;
+use crate::notice::{Event, Events, count};
+use crate::state::{CoreExt, Key};
+
+/// How long a doubted node must agree with its old place to be believed again. One that has read short
+/// may have moved, and can agree for a while by chance.
+const BLOCKED_PROBATION_S: f64 = 3.0;
+const MOVED_PROBATION_S: f64 = 15.0;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Life {
+    /// Anywhere on a shell, a ring or an arc. Its ranges touch nothing but its own mixture.
+    Sought,
+    /// In the filter at its likeliest place. Its ranges help as far as its rivals agree.
+    Placed { since_s: f64 },
+    /// An anchor, or a beacon with no rival.
+    Verified,
+    /// Its ranges miss while the others fit: it is blocked, or it has moved.
+    Doubted { since_s: f64, missed_s: f64, has_read_short: bool },
+}
+
+struct Track {
+    id: NodeId,
+    life: Life,
+    /// An anchor has none. A verified beacon's goes on, in case it comes to prove another place.
+    quest: Option<Quest>,
+    health: Health,
+    /// Its place came with the settings or with a loaded map.
+    is_given: bool,
+}
+
+pub(super) struct Map {
+    /// By node.
+    tracks: Vec<Track>,
+    /// Those not yet in use.
+    known_distances: Vec<KnownDistance>,
+    /// A direction that turns with the site, for the mixtures' azimuths to count from.
+    axis_rad: Option<f64>,
+    /// The start, or the middle of the given nodes.
+    start_m: Vector3<f64>,
+    /// The node whose turn it was to be examined.
+    turn: usize,
+    config: Config,
+}
+
+/// How the placed nodes in earshot take to the filter's pose.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Consensus {
+    pub heard: usize,
+    pub faltering: usize,
+    pub since_s: f64,
+    /// Some of the misses are short, so blocking does not explain them all.
+    pub reads_short: bool,
+}
+
+impl Map {
+    pub(super) fn new(setup: &Setup) -> Self {
+        let mut map = Self {
+            tracks: Vec::new(),
+            known_distances: setup.known_distances.to_vec(),
+            axis_rad: setup.start.yaw_rad,
+            start_m: setup
+                .start
+                .position_m
+                .unwrap_or(Spread::of(setup.known_m().map(|it| it.1), false).centroid_m),
+            turn: 0,
+            config: setup.config.clone(),
+        };
+        setup.nodes.iter().for_each(|node| map.add(node, setup.start.time_s));
+        for (node, beacon) in setup.hints {
+            map.tracks[node.index]
+                .quest
+                .iter_mut()
+                .for_each(|quest| quest.hint = Some(beacon.clone()));
+        }
+        for (node, _) in setup.known_m() {
+            (map.tracks[node].life, map.tracks[node].is_given) = (Life::Verified, true);
+        }
+        map
+    }
+
+    fn add(&mut self, node: &Node, time_s: f64) {
+        // Indices are dense, but a node that was confirmed earlier may not have had a range yet.
+        while self.tracks.len() <= node.index {
+            self.tracks.push(Track {
+                id: node.id.clone(),
+                life: Life::Sought,
+                quest: Some(Quest::new(f64::MIN, time_s)),
+                health: Health::default(),
+                is_given: false,
+            });
+        }
+        let track = &mut self.tracks[node.index];
+        track.id = node.id.clone();
+        track.quest.take_if(|_| node.anchor_m.is_some());
+    }
+
+    pub(super) fn meet(&mut self, ranging: &Ranging) {
+        if let Source::Node(node) = ranging.from {
+            self.add(node, ranging.time_s);
+        }
+        self.add(ranging.to, ranging.time_s);
+    }
+
+    /// Doubts a node that keeps missing, and believes it again when it stops. Returns whether this
+    /// range is to be left out.
+    pub(super) fn judge(
+        &mut self,
+        ranging: &Ranging,
+        innovation: Option<&Innovation>,
+        is_vehicle_lost: bool,
+        belief: &mut Belief,
+        events: &mut Events,
+    ) -> bool {
+        let ((from, node), now_s) = (ranging.ends(), ranging.time_s);
+        if let Radio::Node(other) = from {
+            return [node, other]
+                .iter()
+                .any(|end| matches!(self.tracks[*end].life, Life::Doubted { .. }));
+        }
+        let Some(innovation) = innovation.filter(|_| self.config.guards.recover) else {
+            return false;
+        };
+        self.tracks[node].health.record(now_s, innovation.sigmas());
+        // Long ranges from some nodes, while another fits, are likelier blocked than a lost vehicle.
+        let blames_vehicle = is_vehicle_lost && {
+            let Consensus { heard, faltering, reads_short, .. } = self.consensus(now_s);
+            reads_short || faltering == heard
+        };
+        let Track { life, health, quest, .. } = &mut self.tracks[node];
+        match (&mut *life, health.failing_since_s()) {
+            (Life::Verified, Some(since_s)) if !blames_vehicle && !health.agrees() => {
+                *life = Life::Doubted { since_s, missed_s: now_s, has_read_short: false };
+                quest.iter_mut().for_each(|quest| *quest = Quest::new(since_s, now_s));
+                belief.strike(node, since_s);
+                count(events, Event::NodeDoubted);
+                true
+            }
+            (Life::Doubted { missed_s, has_read_short, .. }, _) if !health.agrees() => {
+                (*missed_s, *has_read_short) = (now_s, *has_read_short || health.reads_short());
+                true
+            }
+            (&mut Life::Doubted { missed_s, has_read_short, .. }, _) => {
+                if now_s - missed_s
+                    > if has_read_short { MOVED_PROBATION_S } else { BLOCKED_PROBATION_S }
+                {
+                    *life = Life::Verified;
+                    quest.iter_mut().for_each(|quest| *quest = Quest::new(now_s, now_s));
+                }
+                false
+            }
+            _ => false,
+        }
+    }
+
+    /// Shows a stored range to the searches for its ends.
+    pub(super) fn sight(
+        &mut self,
+        ranging: &Ranging,
+        stored: Option<usize>,
+        is_pose_sure: bool,
+        belief: &Belief,
+    ) {
+        let (Some(number), (from, to)) = (stored, ranging.ends()) else { return };
+        let values = &belief.ekf().values;
+        if self.axis_rad.is_none() && is_pose_sure && self.tracks[to].is_given {
+            self.axis_rad =
+                Some(bearing_rad(values.get(Key::Node(to)) - values.core.vector(Key::Position)));
+        }
+        let (other, vehicle_m) = match from {
+            Radio::Node(node) => (Some(node), None),
+            Radio::Tag(_) => (None, Some(belief.vehicle_m())),
+        };
+        for node in other.into_iter().chain([to]) {
+            let Track { life, quest: Some(quest), .. } = &mut self.tracks[node] else { continue };
+            let is_open = matches!(life, Life::Sought | Life::Doubted { .. });
+            if quest.offer(number, vehicle_m) && is_open && is_pose_sure {
+                let seen = belief.sighting((node, number), f64::MIN).zip(self.axis_rad);
+                seen.into_iter()
+                    .for_each(|((it, _), axis_rad)| quest.observe(&it, axis_rad, &self.config));
+            }
+        }
+        if let Some(Ok(pair)) = other.map(|other| self.tracks.get_disjoint_mut([other, to]))
+            && let [Some(first), Some(second)] = pair.map(|it| it.quest.as_mut()?.mixture.as_mut())
+        {
+            let variance_m2 = belief.noise().range(to, ranging.stated_m2).total_m2();
+            Quarantined::update_pair(
+                first,
+                second,
+                models::uncalibrate(&values.core, ranging.range_m),
+                variance_m2,
+            );
+        }
+    }
+
+    /// A solve has moved the path, so every open search is worth another look.
+    pub(super) fn reconsider(&mut self) {
+        let open = self.tracks.iter_mut().filter(|track| track.life != Life::Verified);
+        open.flat_map(|track| &mut track.quest).for_each(|quest| quest.has_news = true);
+    }
+
+    /// A doubted beacon's place may be wrong, so it cannot speak for or against the vehicle.
+    pub(super) fn is_witness(&self, node: usize) -> bool {
+        self.tracks.get(node).is_some_and(|track| match track.life {
+            Life::Sought => false,
+            Life::Doubted { .. } => track.quest.is_none(),
+            _ => true,
+        })
+    }
+
+    pub(super) fn is_given(&self, node: usize) -> bool {
+        self.tracks.get(node).is_some_and(|track| track.is_given)
+    }
+
+    pub(super) fn verified(&self) -> impl Iterator<Item = usize> {
+        (0..self.tracks.len()).filter(|node| self.tracks[*node].life == Life::Verified)
+    }
+
+    /// The verified beacons, once they are most of those that have a place.
+    pub(super) fn frame_holders(&self) -> impl Iterator<Item = usize> {
+        let placed = self.tracks.iter().filter(|track| track.life != Life::Sought).count();
+        let are_most = 2 * self.verified().count() >= placed;
+        self.verified().filter(move |_| are_most)
+    }
+
+    pub(super) fn consensus(&self, now_s: f64) -> Consensus {
+        let mut consensus =
+            Consensus { heard: 0, faltering: 0, since_s: now_s, reads_short: false };
+        for (node, track) in self.tracks.iter().enumerate() {
+            if track.health.is_heard(now_s) && self.is_witness(node) {
+                consensus.heard += 1;
+                if let Some(since_s) = track.health.faltering_since_s() {
+                    consensus.faltering += 1;
+                    consensus.reads_short |= track.health.reads_short();
+                    consensus.since_s = consensus.since_s.min(since_s);
+                }
+            }
+        }
+        consensus
+    }
+
+    /// The vehicle was elsewhere, so no node is to blame, and the mixtures were fed from wrong places.
+    pub(super) fn pardon(&mut self, since_s: f64) {
+        for track in &mut self.tracks {
+            track.health = Health::default();
+            match track.life {
+                Life::Doubted { since_s: doubted_s, .. }
+                    if doubted_s >= since_s || track.quest.is_none() =>
+                {
+                    track.life = Life::Verified;
+                }
+                Life::Sought => {
+                    track.quest.iter_mut().for_each(|it| (it.mixture, it.verdict) = (None, None))
+                }
+                _ => {}
+            }
+        }
+    }
+
+    /// Forgets every place that this flight has found.
+    pub(super) fn start_afresh(&mut self, belief: &mut Belief) {
+        for (node, track) in self.tracks.iter_mut().enumerate().filter(|(_, track)| !track.is_given)
+        {
+            belief.unplace(node);
+            track.life = Life::Sought;
+        }
+    }
+}

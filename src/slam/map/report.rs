@@ -1,0 +1,80 @@
+//! The map as the user sees it.
+
+use std::collections::BTreeMap;
+
+use super::{Life, Map, Track};
+use crate::estimate::{Beacon, BeaconState, Hypothesis};
+use crate::measurement::NodeId;
+use crate::notice::{Notice, Obstacle};
+use crate::slam::belief::Belief;
+use crate::state::Key;
+
+impl Map {
+    /// With its node, every beacon that has a place or a shell. Rivals widen its covariance.
+    pub(in crate::slam) fn beacons(
+        &self,
+        belief: &Belief,
+    ) -> impl Iterator<Item = (usize, Beacon)> {
+        let beacon =
+            move |(node, track): (usize, &Track)| Some((node, self.beacon(node, track, belief)?));
+        self.tracks.iter().enumerate().filter_map(beacon)
+    }
+
+    fn beacon(&self, node: usize, track: &Track, belief: &Belief) -> Option<Beacon> {
+        let (quest, ekf) = (track.quest.as_ref()?, belief.ekf());
+        if let Some(hint) = quest.hint.as_ref().filter(|_| quest.verdict.is_none()) {
+            return Some(hint.clone());
+        }
+        let (position_m, covariance_m2) = match belief.holds(node) {
+            true => (ekf.values.get(Key::Node(node)), ekf.covariance(Key::Node(node))),
+            false => (quest.best_m()?, ekf.covariance(Key::Position)),
+        };
+        let mut beacon =
+            Beacon::at(track.id.clone(), BeaconState::Verified, position_m, covariance_m2);
+        if track.life == Life::Verified {
+            if !self.is_usable(node, belief) {
+                beacon.state = BeaconState::Ambiguous;
+            }
+            // The filter takes the multipath at a place for new at each visit.
+            beacon.covariance_m2 +=
+                quest.verdict.iter().map(|it| it.multipath_m2).sum::<nalgebra::Matrix3<f64>>();
+        } else {
+            beacon.state = BeaconState::Ambiguous;
+            beacon.covariance_m2 += quest.cover_m2(position_m, &belief.navigator().each_axis(1.0));
+            let found = quest.hypotheses();
+            if matches!(track.life, Life::Doubted { .. }) || found.is_empty() {
+                beacon.hypotheses.extend(found);
+            } else {
+                beacon.hypotheses = found;
+            }
+            let total: f64 = beacon.hypotheses.iter().map(|it| it.weight).sum();
+            beacon.hypotheses.iter_mut().for_each(|it: &mut Hypothesis| it.weight /= total);
+        }
+        Some(beacon)
+    }
+
+    pub(in crate::slam) fn tag_ids(&self) -> impl Iterator<Item = NodeId> {
+        self.config.site.tag_ids()
+    }
+
+    pub(in crate::slam) fn ids(&self) -> impl Iterator<Item = (usize, &NodeId)> {
+        self.tracks.iter().map(|track| &track.id).enumerate()
+    }
+
+    /// What keeps each node from being verified.
+    pub(in crate::slam) fn notices(&self, belief: &Belief) -> impl Iterator<Item = Notice> {
+        let mut ids: BTreeMap<Obstacle, Vec<NodeId>> = BTreeMap::new();
+        for (node, track) in self.tracks.iter().enumerate() {
+            let obstacle = match (track.life, &track.quest) {
+                (Life::Doubted { .. }, _) => Obstacle::Disagreement,
+                (Life::Verified, _) if self.is_usable(node, belief) => continue,
+                (_, Some(quest)) if quest.sighting_count() > 0 => {
+                    quest.verdict.as_ref().map_or(Obstacle::FewRanges, |it| it.obstacle())
+                }
+                _ => continue,
+            };
+            ids.entry(obstacle).or_default().push(track.id.clone());
+        }
+        ids.into_iter().map(|(obstacle, ids)| Notice::Nodes(obstacle, ids))
+    }
+}

@@ -1,0 +1,195 @@
+//! Acts on the verdicts: places a beacon, changes its side, verifies it, or finds that it has moved.
+
+use nalgebra::Vector3;
+
+use super::{Life, Map, Track};
+use crate::estimator::{KnownDistance, Ranging};
+use crate::math::loss::DECISIVE_COST;
+use crate::math::{Spread, largest_sigma};
+use crate::notice::{Event, Events, count};
+use crate::search::{Sighting, Sphere, Verdict, tight_m};
+use crate::slam::belief::Belief;
+use crate::state::Key;
+use crate::window::{Placement, Tie};
+
+/// A search is repeated after this share of its age, and a verified beacon's after the second.
+const PERIOD_SHARES: [f64; 2] = [0.04, 0.4];
+const MIN_PERIOD_S: f64 = 1.0;
+/// How long a beacon is placed before it can be verified, since its first fit rests on an unsolved path.
+const PROBATION_S: f64 = 2.0;
+/// A rival takes over once it is cheaper by this much, so that noise does not flip it to and fro.
+const FLIP_COST: f64 = DECISIVE_COST / 4.0;
+/// A doubted beacon's new place must fit this many ranges, for this long.
+const MOVE_SIGHTINGS: usize = 40;
+const MOVE_PATIENCE_S: f64 = 15.0;
+/// Ranges that only ever read long are taken for blocked until they have done so for this long.
+const LONGEST_BLOCKING_S: f64 = 120.0;
+
+/// The place in use comes first.
+fn placement(verdict: &Verdict, own: usize, is_settled: bool) -> Placement {
+    let mut places_m: Vec<Vector3<f64>> = verdict.fits.iter().map(|fit| fit.point).collect();
+    places_m.swap(0, own);
+    places_m.truncate(if places_m.len() > 1 && !is_settled { usize::MAX } else { 0 });
+    Placement { places_m, distance_m: verdict.distance_m, is_settled }
+}
+
+fn is_unique(verdict: &Verdict) -> bool {
+    verdict.is_placeable()
+        && verdict.fits.len() == 1
+        && largest_sigma(&verdict.best().covariance) <= tight_m(verdict.distance_m)
+}
+
+impl Map {
+    pub(in crate::slam) fn examine_if_due(
+        &mut self,
+        ranging: &Ranging,
+        belief: &mut Belief,
+        events: &mut Events,
+    ) {
+        // The others take turns, since a solve can settle a beacon that is out of earshot.
+        self.turn = (self.turn + 1) % self.tracks.len();
+        let is_due = |node: &usize| {
+            self.tracks[*node]
+                .quest
+                .as_ref()
+                .is_some_and(|it| it.has_news && ranging.time_s >= it.due_s)
+        };
+        if let Some(node) = [ranging.to.index, self.turn].into_iter().find(is_due) {
+            self.examine(node, belief, events);
+        }
+    }
+
+    pub(in crate::slam) fn examine_all(&mut self, belief: &mut Belief, events: &mut Events) {
+        for node in 0..self.tracks.len() {
+            if let Life::Placed { since_s } = &mut self.tracks[node].life {
+                *since_s = f64::MIN;
+            }
+            self.examine(node, belief, events);
+        }
+    }
+
+    fn examine(&mut self, node: usize, belief: &mut Belief, events: &mut Events) {
+        let (now_s, guards, ties) = (
+            belief.now_s(),
+            self.config.guards,
+            (self.tie_sightings(node, belief), self.crowd(belief)),
+        );
+        let is_usable = belief.holds(node) && self.is_usable(node, belief);
+        let Track { life, quest: Some(quest), health, is_given, .. } = &mut self.tracks[node]
+        else {
+            return;
+        };
+        let period_share = PERIOD_SHARES[usize::from(*life == Life::Verified)];
+        quest.due_s = now_s + MIN_PERIOD_S.max(period_share * (now_s - quest.began_s));
+        let held_m = belief.node_m(node).0;
+        let view = match *life {
+            Life::Sought => (None, f64::MAX),
+            Life::Doubted { since_s, .. } => (None, since_s),
+            Life::Verified if *is_given => return,
+            _ => (Some(held_m), f64::MAX),
+        };
+        let verdict = guards.verify.then(|| quest.examine(node, view, ties, belief, &self.config));
+        let Some(verdict) = verdict.flatten().filter(|_| guards.promote).cloned() else { return };
+        let own = verdict
+            .fit_at(held_m)
+            .filter(|own| verdict.fits[*own].cost < verdict.best().cost + FLIP_COST);
+        let can_place = if guards.mixture { verdict.is_placeable() } else { is_unique(&verdict) };
+
+        let is_misplaced = match *life {
+            Life::Sought => can_place,
+            Life::Placed { .. } => can_place && own.is_none(),
+            Life::Verified => is_unique(&verdict) && own.is_none() && verdict.is_across(held_m),
+            Life::Doubted { since_s, has_read_short, .. } => {
+                let patience_s = if has_read_short { MOVE_PATIENCE_S } else { LONGEST_BLOCKING_S };
+                let has_waited =
+                    now_s - since_s > patience_s && quest.sighting_count() >= MOVE_SIGHTINGS;
+                has_waited
+                    && can_place
+                    && own.is_none()
+                    && !health.agrees()
+                    && verdict.noise_factor < 2.0
+            }
+        };
+        if is_misplaced {
+            match life {
+                Life::Verified => count(events, Event::BeaconChangedSide),
+                Life::Doubted { .. } => count(events, Event::BeaconMoved),
+                _ => {}
+            }
+            let roughness_m2 = verdict.distortion_m2 + verdict.best().covariance.trace();
+            belief.place(
+                node,
+                verdict.best().point,
+                placement(&verdict, 0, false),
+                quest.since_s,
+                roughness_m2,
+            );
+            (*life, *is_given, quest.mixture) = (Life::Placed { since_s: now_s }, false, None);
+            *health = Default::default();
+        } else if let Life::Placed { since_s } = *life {
+            let Some(own) = own.filter(|_| !verdict.is_stale) else {
+                belief.unplace(node);
+                *life = Life::Sought;
+                return;
+            };
+            let is_settled = is_unique(&verdict) && is_usable && now_s - since_s >= PROBATION_S;
+            belief.update_placement(node, placement(&verdict, own, is_settled));
+            if is_settled {
+                *life = Life::Verified;
+                self.tie_verified(belief, events);
+            }
+        }
+    }
+
+    /// Whether a beacon's place is certain enough to be of use, with all that the path and the
+    /// calibration add.
+    pub(super) fn is_usable(&self, node: usize, belief: &Belief) -> bool {
+        let (key, ekf) = (Key::Node(node), belief.ekf());
+        let verdict = self.tracks[node].quest.as_ref().and_then(|quest| quest.verdict.as_ref());
+        // Without anchors, the frame's own uncertainty grows with the distance from the start.
+        let from_start_m = (ekf.values.get(key) - self.start_m).norm();
+        let usable_m = tight_m(verdict.map_or(0.0, |it| it.distance_m).max(from_start_m));
+        largest_sigma(&(ekf.covariance(key) + belief.widening_m2(key))) <= usable_m
+    }
+
+    /// The middle of the verified nodes, and their variance along each horizontal axis.
+    fn crowd(&self, belief: &Belief) -> Option<(Vector3<f64>, f64)> {
+        let places_m: Vec<Vector3<f64>> =
+            self.verified().map(|node| belief.ekf().values.get(Key::Node(node))).collect();
+        let spread = Spread::of(places_m.iter().copied(), self.config.site.planar);
+        (places_m.len() > 2).then_some((spread.centroid_m, spread.sigmas_m[2].powi(2).max(1.0)))
+    }
+
+    /// Until both of its ends are verified, a known distance is one more sphere.
+    fn tie_sightings(&self, node: usize, belief: &Belief) -> Vec<Sighting> {
+        let sighting = |known: &KnownDistance| {
+            let own = known.ends.iter().position(|end| end.index == node)?;
+            let other = known.ends[1 - own].index;
+            let (centre_m, distortion_m2) = belief.node_m(other);
+            let variance_m2 = known.variance_m2 + belief.ekf().covariance(Key::Node(other)).trace();
+            let sphere = Sphere { centre_m, radius_m: known.distance_m, variance_m2 };
+            (self.tracks[other].life == Life::Verified).then_some(Sighting {
+                sphere,
+                distortion_m2,
+                multipath_m2: 0.0,
+            })
+        };
+        self.known_distances.iter().filter_map(sighting).collect()
+    }
+
+    fn tie_verified(&mut self, belief: &mut Belief, events: &mut Events) {
+        let is_verified = |known: &mut KnownDistance| {
+            known.ends.iter().all(|end| self.tracks[end.index].life == Life::Verified)
+        };
+        for KnownDistance { ends, distance_m, variance_m2 } in
+            self.known_distances.extract_if(.., is_verified)
+        {
+            if belief
+                .tie(Tie { nodes: ends.map(|end| end.index), distance_m, variance_m2 })
+                .is_err()
+            {
+                count(events, Event::KnownDistanceRefused);
+            }
+        }
+    }
+}

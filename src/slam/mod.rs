@@ -1,0 +1,184 @@
+//! The default method. See `docs/method.md`.
+//!
+//! Four owners share the work. `Belief` holds the filter and the window, `Map` each node's life,
+//! `Localiser` whether the pose can be trusted, and `Learner` what the residuals say of the noise.
+
+mod belief;
+mod frame;
+mod learner;
+mod localiser;
+mod map;
+mod output;
+#[cfg(test)]
+mod tests;
+
+use belief::{Belief, Progress};
+use frame::Frame;
+use learner::Learner;
+use localiser::Localiser;
+use map::Map;
+
+use crate::config::ConfigError;
+use crate::estimate::{Beacon, Calibration, Pose};
+use crate::estimator::{Estimator, OdometryStep, Outcome, Ranging, Refusal, Setup};
+use crate::measurement::Altitude;
+use crate::memory::Memory;
+use crate::notice::{Events, Notice};
+
+pub(crate) struct Slam {
+    belief: Belief,
+    map: Map,
+    localiser: Localiser,
+    learner: Learner,
+    frame: Frame,
+    events: Events,
+}
+
+pub(crate) fn build(setup: &Setup) -> Result<Box<dyn Estimator>, ConfigError> {
+    Ok(Box::new(Slam::new(setup, false)?))
+}
+
+/// The same method, keeping the whole flight for `smooth`.
+pub(crate) fn build_for_smoothing(setup: &Setup) -> Result<Box<dyn Estimator>, ConfigError> {
+    Ok(Box::new(Slam::new(setup, true)?))
+}
+
+impl Slam {
+    pub(crate) fn new(setup: &Setup, keeps_all: bool) -> Result<Self, ConfigError> {
+        let learner = Learner::new(setup);
+        Ok(Self {
+            belief: Belief::new(setup, learner.first_noise(), keeps_all)?,
+            map: Map::new(setup),
+            localiser: Localiser::new(setup),
+            learner,
+            frame: Frame::new(setup),
+            events: Events::new(),
+        })
+    }
+
+    /// The algorithm, for one range.
+    fn step(&mut self, ranging: &Ranging) -> Outcome {
+        let Self { belief, map, localiser, events, .. } = self;
+        belief.advance(ranging.time_s)?;
+        map.meet(ranging);
+
+        // A range to a placed node corrects the filter, unless that node is in doubt.
+        let innovation =
+            belief.compare(ranging, localiser.is_sure()).filter(|_| localiser.has_pose());
+        let is_blocked =
+            map.judge(ranging, innovation.as_ref(), localiser.is_lost(), belief, events);
+        let outcome = innovation.as_ref().map_or(Ok(()), |it| belief.correct(it, is_blocked));
+
+        // Every range is stored, for the searches and for the next solve.
+        let stored = belief.store_range(ranging, innovation.as_ref(), is_blocked);
+        map.sight(ranging, stored, localiser.is_sure(), belief);
+
+        if belief.is_whole() {
+            localiser.update(innovation.as_ref(), belief, map, events);
+            if localiser.is_sure() {
+                map.examine_if_due(ranging, belief, events);
+            }
+        }
+        self.solve_a_little();
+        if self.localiser.has_pose() { outcome } else { Err(Refusal::BeforeStart) }
+    }
+
+    fn solve_a_little(&mut self) {
+        if self.localiser.has_pose() {
+            let progress = self.belief.work(&mut self.events);
+            self.follow(progress);
+        }
+    }
+
+    fn follow(&mut self, progress: Progress) {
+        let Self { belief, frame, map, .. } = self;
+        frame.creep(belief.now_s());
+        progress.path_undoing.inspect(|undoing| frame.hold_path(undoing));
+        if let Some(before) = progress.replaced {
+            frame.hold_beacons(&before, belief.ekf(), map.frame_holders());
+        }
+        if let Some(review) = progress.review {
+            let (noise, has_changed) = self.learner.learn(&review, self.belief.noise());
+            self.belief.set_noise(noise, has_changed);
+            self.belief.reconsider_priors();
+            self.map.reconsider();
+        }
+    }
+
+    /// The heading and its variance, once it is known.
+    pub(crate) fn heading(&self) -> Option<(f64, f64)> {
+        self.belief.heading().filter(|_| self.localiser.has_pose())
+    }
+}
+
+impl Estimator for Slam {
+    fn odometry(&mut self, step: &OdometryStep) {
+        self.belief.odometry(step);
+        self.solve_a_little();
+    }
+
+    fn altitude(&mut self, altitude: &Altitude) -> Outcome {
+        if !self.localiser.has_pose() {
+            return Err(Refusal::BeforeStart);
+        }
+        self.belief.advance(altitude.time_s)?;
+        let outcome = self.belief.altitude(altitude.altitude_m);
+        self.solve_a_little();
+        outcome
+    }
+
+    fn range(&mut self, ranging: &Ranging) -> Outcome {
+        self.step(ranging)
+    }
+
+    fn pose(&self) -> Option<Pose> {
+        self.localiser.has_pose().then(|| self.live_pose())
+    }
+
+    fn beacons(&self) -> Vec<Beacon> {
+        self.published_beacons().map(|(_, beacon)| beacon).collect()
+    }
+
+    fn calibration(&self) -> Calibration {
+        self.full_calibration()
+    }
+
+    fn memory(&self) -> Memory {
+        self.full_memory()
+    }
+
+    fn notices(&self) -> Vec<Notice> {
+        self.all_notices()
+    }
+
+    fn events(&self) -> Events {
+        self.events.clone()
+    }
+
+    fn smooth(&mut self) -> Option<Vec<Pose>> {
+        self.pose()?;
+        // The corrected path may settle beacons that the filter's could not.
+        for _ in 0..2 {
+            self.solve_to_the_end();
+            if self.localiser.is_sure() {
+                self.map.examine_all(&mut self.belief, &mut self.events);
+            }
+        }
+        self.solve_to_the_end();
+        self.frame.creep(f64::MAX);
+        self.smoothed_poses()
+    }
+}
+
+impl Slam {
+    fn solve_to_the_end(&mut self) {
+        const MAX_SOLVES: usize = 15;
+        for half in 0..2 * MAX_SOLVES {
+            let progress = self.belief.work_at_once(&mut self.events);
+            self.follow(progress);
+            if half > 0 && self.belief.is_whole() && self.belief.has_settled() {
+                break;
+            }
+        }
+    }
+}

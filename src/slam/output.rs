@@ -1,0 +1,153 @@
+//! The belief as it is published.
+
+use nalgebra::Matrix3;
+
+use super::Slam;
+use crate::estimate::{Beacon, BeaconState, Calibration, Pose, Uncertain};
+use crate::math::loss::MISS_SIGMAS;
+use crate::measurement::NodeId;
+use crate::memory::Memory;
+use crate::models::{Drive, Source};
+use crate::notice::Notice;
+use crate::state::Key;
+
+/// Scales that differ by more than this are worth a warning.
+const SCALES_APART: f64 = 0.03;
+impl Slam {
+    pub(super) fn live_pose(&self) -> Pose {
+        let mut pose = self.belief.navigator().pose();
+        pose.position_covariance_m2 += self.localiser.doubt_m2();
+        self.published_pose(pose, &self.belief.widening_m2(Key::Position))
+    }
+
+    pub(super) fn smoothed_poses(&self) -> Option<Vec<Pose>> {
+        let widening_m2 = self.belief.widening_m2(Key::Position);
+        Some(
+            self.belief
+                .smoothed_poses()?
+                .map(|pose| self.published_pose(pose, &widening_m2))
+                .collect(),
+        )
+    }
+
+    fn published_pose(&self, mut pose: Pose, widening_m2: &Matrix3<f64>) -> Pose {
+        pose.position_covariance_m2 += widening_m2;
+        self.frame.publish(&mut pose.position_m, &mut pose.position_covariance_m2);
+        let turn = self.frame.turn();
+        Pose {
+            orientation: turn * pose.orientation,
+            velocity_m_s: turn * pose.velocity_m_s,
+            ..pose
+        }
+    }
+
+    pub(super) fn published_beacons(&self) -> impl Iterator<Item = (usize, Beacon)> {
+        let published = |(node, mut beacon): (usize, Beacon)| {
+            beacon.covariance_m2 += self.belief.widening_m2(Key::Node(node));
+            if !self.belief.holds(node) {
+                beacon.covariance_m2 += self.localiser.doubt_m2();
+            }
+            self.frame.publish(&mut beacon.position_m, &mut beacon.covariance_m2);
+            for hypothesis in &mut beacon.hypotheses {
+                hypothesis.position_m = self.frame.place_m(hypothesis.position_m);
+            }
+            (node, beacon)
+        };
+        self.map.beacons(&self.belief).map(published)
+    }
+
+    pub(super) fn full_calibration(&self) -> Calibration {
+        let ekf = self.belief.ekf();
+        let offsets = self.map.ids().filter_map(|(node, id)| {
+            Some((id.clone(), ekf.estimated(Key::NodeOffset(node), 0.0)?))
+        });
+        let noise = self.belief.noise();
+        let tags_m =
+            self.map.tag_ids().enumerate().filter(|(tag, _)| ekf.layout.has(Key::Tag(*tag))).map(
+                |(tag, id)| {
+                    let (place_m, covariance_m2) =
+                        (ekf.values.get(Key::Tag(tag)), ekf.covariance(Key::Tag(tag)));
+                    (
+                        id,
+                        [0, 1, 2].map(|axis| Uncertain {
+                            value: place_m[axis],
+                            sigma: covariance_m2[(axis, axis)].sqrt(),
+                        }),
+                    )
+                },
+            );
+        let stated_m2 = self.learner.range_setting().stated().unwrap_or(0.0).powi(2);
+        let heard = self
+            .map
+            .ids()
+            .filter(|(node, _)| noise.by_node.get(*node).is_some_and(Option::is_some));
+        Calibration {
+            node_offsets_m: offsets.collect(),
+            correlated_range_error_m: Some(noise.range(usize::MAX, stated_m2).multipath_m2.sqrt()),
+            tags_m: tags_m.collect(),
+            noise: self.learner.named(noise),
+            range_sigmas_m: heard
+                .map(|(node, id)| (id.clone(), noise.range(node, stated_m2).total_m2().sqrt()))
+                .collect(),
+            ..self.belief.navigator().calibration()
+        }
+    }
+
+    pub(super) fn full_memory(&self) -> Memory {
+        let verified: Vec<(usize, Beacon)> =
+            self.published_beacons().filter(|it| it.1.state == BeaconState::Verified).collect();
+        let ids: [Vec<NodeId>; 2] =
+            [self.map.tag_ids().collect(), self.map.ids().map(|it| it.1.clone()).collect()];
+        let turn = self.frame.turn().to_rotation_matrix().into_inner();
+        let noise = self
+            .learner
+            .named(self.belief.noise())
+            .into_iter()
+            .map(|(name, sigma)| (name.to_owned(), sigma));
+        Memory {
+            noise: noise.collect(),
+            ..self.belief.memory(&verified, &turn, [&ids[0], &ids[1]])
+        }
+    }
+
+    pub(super) fn all_notices(&self) -> Vec<Notice> {
+        let navigator = self.belief.navigator();
+        let is_blind =
+            matches!(navigator.drive(), Drive::Blind { .. }) && self.localiser.has_pose();
+        let has_fix = navigator.has_had_odometry()
+            || self.map.ids().any(|(node, _)| self.map.is_witness(node));
+        let states = [
+            (navigator.seeks_heading(), Notice::NoHeading),
+            (is_blind && has_fix, Notice::Blind),
+            (!has_fix, Notice::NothingFixesThePath),
+        ];
+        (self.localiser.notices())
+            .chain(self.map.notices(&self.belief))
+            .chain(states.into_iter().filter(|it| it.0).map(|it| it.1))
+            .chain(self.understated())
+            .chain(self.scales_apart())
+            .chain(self.belief.left_out())
+            .collect()
+    }
+
+    fn understated(&self) -> impl Iterator<Item = Notice> {
+        let noise = self.belief.noise();
+        let levels = Source::ALL.map(|it| (it.key(), self.learner.setting(it), noise.variance(it)));
+        let range = ("range.sigma", self.learner.range_setting(), noise.ranges[1].total_m2());
+        levels.into_iter().chain([range]).filter_map(|(key, setting, variance)| {
+            (variance.sqrt() > 2.0 * setting.stated()?.max(1e-4))
+                .then_some(Notice::Understated(key, variance.sqrt()))
+        })
+    }
+
+    /// Without anchors, only the ratio of the two scales can be seen.
+    fn scales_apart(&self) -> Option<Notice> {
+        let calibration = self.belief.navigator().calibration();
+        let (ranges, odometry) = (calibration.range_scale?, calibration.odometry_scale?);
+        let share = ranges.value * odometry.value - 1.0;
+        let is_clear =
+            share.abs() > SCALES_APART.max(MISS_SIGMAS * ranges.sigma.min(odometry.sigma));
+        (is_clear && self.frame.is_free() && self.belief.navigator().priors.has_no_yardstick())
+            .then_some(Notice::ScalesDisagree(share))
+    }
+}

@@ -1,0 +1,57 @@
+//! What only a look inside can show. `methods/` has the flights.
+
+use super::*;
+use crate::pipeline::Pipeline;
+use crate::report::Score;
+use crate::sim::Scenario;
+
+/// The default method, inspected at every ten thousandth range.
+struct Inspected(Slam, u64);
+
+impl Estimator for Inspected {
+    fn odometry(&mut self, step: &OdometryStep) {
+        self.0.odometry(step);
+    }
+
+    fn altitude(&mut self, altitude: &Altitude) -> Outcome {
+        self.0.altitude(altitude)
+    }
+
+    fn range(&mut self, ranging: &Ranging) -> Outcome {
+        self.1 += 1;
+        if self.1.is_multiple_of(10_000) {
+            assert!(self.0.belief.ekf().gaussian.dense().cholesky().is_some());
+            assert!(self.0.belief.fullness() < 1.1);
+        }
+        self.0.range(ranging)
+    }
+
+    fn pose(&self) -> Option<Pose> {
+        self.0.pose()
+    }
+
+    fn beacons(&self) -> Vec<Beacon> {
+        self.0.beacons()
+    }
+}
+
+#[test]
+fn over_eight_hours_the_window_stays_bounded_and_the_covariance_positive_definite() {
+    let slow = [
+        "duration=28800",
+        "beacons.count=5",
+        "range.rate=20",
+        "odometry.rate=10",
+        "altimeter.rate=5",
+    ];
+    let scenario = Scenario::load("field", &slow).unwrap();
+    let inspected: crate::methods::Builder =
+        |setup| Ok(Box::new(Inspected(Slam::new(setup, false)?, 0)));
+    let mut pipeline =
+        Pipeline::with_builder(&scenario.config().unwrap(), &Default::default(), inspected)
+            .unwrap();
+    scenario.measurements(0).for_each(|measurement| pipeline.push(measurement));
+    for beacon in Score::of(&[], &pipeline.estimate().beacons, &scenario.truth(0), false).beacons {
+        assert!(beacon.error_m < 0.03 && beacon.nees < 16.0, "{beacon:?}");
+    }
+}

@@ -1,0 +1,213 @@
+//! The backward half of a solve: correct each knot, and judge each reading by its new residual.
+
+use nalgebra::Matrix3;
+
+use super::forward::{Evaluated, Forward, READING_WORK, Solution, Terms};
+use super::interval::Order;
+use super::prior::Prior;
+use super::review::Review;
+use super::store::{Uncertainty, Window};
+use crate::math::{Alignment, Pivots, Term, add_scaled, loss};
+use crate::models::Drive;
+use crate::state::{CoreExt, Key};
+
+/// One range in this many has its leverage computed.
+const LEVERAGE_STRIDE: usize = 5;
+const LONGEST_COASTING_STEP_M: f64 = 0.5;
+
+/// The joint covariance of a sweep's unknowns, as a whole square.
+struct Covariance {
+    size: usize,
+    entries: Vec<f64>,
+}
+
+impl Covariance {
+    fn get(&self, row: usize, column: usize) -> f64 {
+        self.entries[row * self.size + column]
+    }
+
+    /// Of an equation's left side.
+    fn variance_of(&self, row: &[Term]) -> f64 {
+        let with = |index| row[1..].iter().map(|it| it.1 * self.get(index, it.0)).sum::<f64>();
+        row[1..].iter().map(|&(index, slope)| slope * with(index)).sum()
+    }
+
+    /// Fills in the unknown that a pivot gives.
+    fn recover(&mut self, pivot: &[f64]) {
+        let (index, size) = (pivot.len() - 1, self.size);
+        let (known, rest) = self.entries.split_at_mut(index * size);
+        let own = &mut rest[..index];
+        own.fill(0.0);
+        for (other, slope) in pivot[..index].iter().enumerate().skip(1).filter(|it| *it.1 != 0.0) {
+            add_scaled(own, &known[other * size..], -slope);
+        }
+        own.iter().enumerate().for_each(|(other, entry)| known[other * size + index] = *entry);
+        let explained: f64 = own[1..].iter().zip(&pivot[1..]).map(|(a, b)| a * b).sum();
+        rest[index] = pivot[index] - explained;
+    }
+
+    /// Makes the earlier knot the later one.
+    fn shift(&mut self, order: &Order) {
+        let size = self.size;
+        for row in self.entries.chunks_mut(size) {
+            row.copy_within(order.earlier.., order.later);
+        }
+        self.entries.copy_within(order.earlier * size.., order.later * size);
+    }
+}
+
+pub(crate) struct Backward {
+    terms: Terms,
+    pivots: Pivots,
+    /// The oldest knot that is corrected.
+    knot: usize,
+    dropping: (usize, Option<Prior>),
+    /// In the sweep's order.
+    step: Vec<f64>,
+    /// Only a solve that has settled is worth a review.
+    reviewing: Option<(Covariance, Review)>,
+    longest_step_m: f64,
+    undoing: Alignment,
+    row: Vec<Term>,
+}
+
+impl Backward {
+    /// Corrects the newest knot. The constants are the caller's to correct.
+    pub(crate) fn new(
+        forward: Forward,
+        solution: &Solution,
+        window: &mut Window,
+        reviews: bool,
+    ) -> Self {
+        let Forward { terms, pivots, knot, dropping, .. } = forward;
+        let (order, len) = (Order::of(&terms.layout), terms.layout.len());
+        let (size, index) = (order.unknowns() + 1, |place| order.index(place, order.later));
+        let mut step = vec![0.0; size];
+        solution.marginal.step.iter().enumerate().for_each(|(place, it)| step[index(place)] = *it);
+        let reviewing = reviews.then(|| {
+            let mut entries = vec![0.0; size * size];
+            for (row, given) in solution.marginal.covariance.chunks(len).enumerate() {
+                let own = &mut entries[index(row) * size..];
+                given.iter().enumerate().for_each(|(column, entry)| own[index(column)] = *entry);
+            }
+            (Covariance { size, entries }, Review::default())
+        });
+        let row = Vec::new();
+        let mut backward = Self {
+            terms,
+            pivots,
+            knot,
+            dropping,
+            step,
+            reviewing,
+            longest_step_m: 0.0,
+            undoing: Alignment::default(),
+            row,
+        };
+        backward.correct_knot(window, order.later);
+        backward
+    }
+
+    /// Goes on for about this many multiplications. Returns whether it has reached the oldest knot.
+    pub(crate) fn work(&mut self, window: &mut Window, mut budget: usize) -> bool {
+        let order = Order::of(&self.terms.layout);
+        while self.knot > 0 && budget > 0 {
+            self.knot -= 1;
+            for index in order.earlier..=order.unknowns() {
+                let start = self.pivots.len() - index - 1;
+                let pivot = &self.pivots[start..];
+                let others = pivot[1..index].iter().zip(&self.step[1..]).map(|(a, b)| a * b);
+                self.step[index] = pivot[0] - others.sum::<f64>();
+                self.reviewing.iter_mut().for_each(|(covariance, _)| covariance.recover(pivot));
+                self.pivots.truncate(start);
+            }
+            self.correct_knot(window, order.earlier);
+            let mut work = READING_WORK * self.judge_interval(window) / 2;
+            self.step.copy_within(order.earlier.., order.later);
+            if let Some((covariance, _)) = &mut self.reviewing {
+                covariance.shift(&order);
+                work += order.moving * order.earlier.pow(2);
+            }
+            budget = budget.saturating_sub(work);
+        }
+        self.knot == 0
+    }
+
+    fn correct_knot(&mut self, window: &mut Window, first: usize) {
+        let (knot, layout) = (&mut window.knots[self.knot], &self.terms.layout);
+        let before = knot.core;
+        layout.plus_moving(&mut knot.core, &self.step[first..]);
+        let moved_m = (knot.core - before).fixed_rows::<3>(Key::Position.at()).norm();
+        // Near the anchors' plane, or far from them all, nothing else bounds a coasting knot's step.
+        if matches!(knot.drive, Drive::Coasting(_)) && moved_m > LONGEST_COASTING_STEP_M {
+            knot.core = before.lerp(&knot.core, LONGEST_COASTING_STEP_M / moved_m);
+        }
+        self.undoing.add(knot.core.vector(Key::Position), before.vector(Key::Position));
+        self.longest_step_m = self.longest_step_m.max(moved_m);
+        let Some((covariance, _)) = &self.reviewing else { return };
+        let block = |key| {
+            let places = layout.range(key).unwrap_or_default();
+            let start = first + places.start;
+            Matrix3::from_fn(|row, column| match row.max(column) < places.len() {
+                true => covariance.get(start + row, start + column),
+                false => 0.0,
+            })
+        };
+        knot.uncertainty = Uncertainty {
+            position_m2: block(Key::Position),
+            velocity_m2_s2: block(Key::Velocity),
+            heading_rad2: block(Key::Heading).m11,
+        };
+    }
+
+    /// Returns how many equations it took.
+    fn judge_interval(&mut self, window: &mut Window) -> usize {
+        let Self { terms, row, reviewing, .. } = self;
+        let interval = window.interval(self.knot);
+        let disturbance = interval.disturbance(&terms.noise);
+        if let Some((covariance, review)) = reviewing {
+            for (index, _) in terms.layout.moving() {
+                let Some(source) = disturbance.sources[index] else { continue };
+                interval.fill_motion_row(index, &disturbance, &terms.layout, row);
+                let weight = disturbance.variances[index].recip();
+                let (sigmas2, leverage) =
+                    (row[0].1.powi(2) * weight, covariance.variance_of(row) * weight);
+                review.add(source, 1.0, sigmas2, leverage);
+            }
+        }
+        let walk_m2 = disturbance.position_m2();
+        for number in interval.numbers.clone().rev() {
+            let Some(reading) = window.reading(number).filter(|it| terms.uses(it)) else {
+                continue;
+            };
+            let Evaluated { located, factor, residual_m, variances } =
+                terms.evaluate((window, self.knot), (&interval, walk_m2), reading);
+            let trust = loss::trust(variances.sigmas(residual_m, variances.total_m2()).powi(2));
+            if let Some((covariance, review)) = reviewing.as_mut().filter(|_| trust > 0.0) {
+                let sharing = reading.sharing(&terms.noise);
+                let leverage =
+                    (reading.ends.is_none() || number % LEVERAGE_STRIDE == 0).then(|| {
+                        interval.fill_reading_row(
+                            (&located, &factor.slopes),
+                            0.0,
+                            &terms.layout,
+                            row,
+                        );
+                        covariance.variance_of(row) * reading.trust / variances.shared_m2(sharing)
+                    });
+                review.add_reading(reading, (residual_m, &variances), leverage, &terms.noise);
+            }
+            window.set_trust(number, trust);
+        }
+        interval.numbers.len() + terms.layout.moving_len()
+    }
+
+    /// Drops the knots that were to go. Returns the furthest that a knot moved, what would move
+    /// them all back, and the review.
+    pub(crate) fn conclude(self, window: &mut Window) -> (f64, Alignment, Option<Review>) {
+        if let (count, Some(prior)) = self.dropping {
+            window.drop_knots(count, prior);
+        }
+        (self.longest_step_m, self.undoing, self.reviewing.map(|(_, review)| review))
+    }
+}

@@ -1,0 +1,145 @@
+//! The equations between two knots: one motion, and the readings taken on the way.
+
+use std::ops::Range;
+
+use arrayvec::ArrayVec;
+
+use super::store::Knot;
+use crate::math::Term;
+use crate::models::{Disturbance, Drive, Link, Motion, Noise, Reckoning, Slack, Transition};
+use crate::state::{CORE_LEN, Core, CoreExt, Layout, MOVING_LEN, Slopes};
+
+/// The order of a sweep's unknowns: the residual, the constants, the later knot, the earlier knot.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Order {
+    pub moving: usize,
+    pub later: usize,
+    pub earlier: usize,
+}
+
+impl Order {
+    pub(super) fn of(layout: &Layout) -> Self {
+        let moving = layout.moving_len();
+        Self { moving, later: 1 + layout.len() - moving, earlier: 1 + layout.len() }
+    }
+
+    /// The unknown for a place in the layout. `knot` is `later` or `earlier`.
+    pub(super) fn index(&self, place: usize, knot: usize) -> usize {
+        if place < self.moving { knot + place } else { 1 + place - self.moving }
+    }
+
+    pub(super) fn unknowns(&self) -> usize {
+        self.earlier + self.moving - 1
+    }
+}
+
+/// The vehicle part of the way through an interval.
+pub(super) struct Located {
+    pub core: Core,
+    so_far: Transition,
+    blend: ArrayVec<Link, 14>,
+    /// See `Motion::looseness`.
+    pub looseness: f64,
+}
+
+pub(super) struct Interval {
+    pub drive: Drive,
+    pub numbers: Range<usize>,
+    start: Reckoning,
+    core: Core,
+    motion: Motion,
+    slack: Slack,
+    whole: Transition,
+    /// The later knot less its prediction.
+    error: Core,
+}
+
+impl Interval {
+    pub(super) fn new(earlier: &Knot, later: &Knot, constants: &Core) -> Self {
+        let core = earlier.core.calibrated_as(constants);
+        let motion = Motion::between(later.drive, &earlier.at, &later.at);
+        let whole = motion.transition(&core);
+        Self {
+            drive: later.drive,
+            numbers: earlier.next_reading..later.next_reading,
+            start: earlier.at,
+            error: later.core.calibrated_as(constants) - whole.next,
+            slack: later.slack,
+            core,
+            motion,
+            whole,
+        }
+    }
+
+    pub(super) fn disturbance(&self, noise: &Noise) -> Disturbance {
+        let mut disturbance = self.motion.disturbance(&self.core, noise);
+        disturbance.loosen(&self.slack);
+        disturbance
+    }
+
+    /// The motion so far, plus its share of the error at the end.
+    pub(super) fn locate(&self, at: &Reckoning) -> Located {
+        let so_far = Motion::between(self.drive, &self.start, at).transition(&self.core);
+        let share = self.motion.share(at.time_s);
+        let (mut core, blend) = (so_far.next, self.motion.blend(share));
+        blend.iter().for_each(|link| core[link.target] += link.slope * self.error[link.source]);
+        Located { core, so_far, blend, looseness: self.motion.looseness(share) }
+    }
+
+    /// Sets `row` to a reading's equation, from its slopes by the state at its own time.
+    pub(super) fn fill_reading_row(
+        &self,
+        (located, slopes): (&Located, &Slopes),
+        residual: f64,
+        layout: &Layout,
+        row: &mut Vec<Term>,
+    ) {
+        let mut by_later = Core::zeros();
+        for link in &located.blend {
+            by_later[link.source] += link.slope * slopes.core[link.target];
+        }
+        let by_earlier = located.so_far.pull_back(&slopes.core) - self.whole.pull_back(&by_later);
+        let order = Order::of(layout);
+        row.clear();
+        row.push((0, residual));
+        for (key, slope) in &slopes.indexed {
+            let places = layout.range(*key).into_iter().flatten();
+            row.extend(places.map(|place| order.index(place, 0)).zip(slope.iter().copied()));
+        }
+        push_core_terms(&by_earlier, &by_later, layout, row);
+    }
+
+    /// Sets `row` to the equation that one of the disturbance's independent noises is zero.
+    pub(super) fn fill_motion_row(
+        &self,
+        index: usize,
+        disturbance: &Disturbance,
+        layout: &Layout,
+        row: &mut Vec<Term>,
+    ) {
+        let mut by_later = Core::zeros();
+        by_later[index] = 1.0;
+        for link in disturbance.links.iter().filter(|link| link.target == index) {
+            by_later[link.source] -= link.slope;
+        }
+        row.clear();
+        row.push((0, -by_later.dot(&self.error)));
+        push_core_terms(&-self.whole.pull_back(&by_later), &by_later, layout, row);
+    }
+}
+
+/// Completes a row that holds its residual and its indexed keys, and leaves it in rising order.
+fn push_core_terms(by_earlier: &Core, by_later: &Core, layout: &Layout, row: &mut Vec<Term>) {
+    let order = Order::of(layout);
+    let push = |row: &mut Vec<Term>, slopes: &Core, indices: Range<usize>, knot| {
+        for index in indices.filter(|index| slopes[*index] != 0.0) {
+            row.extend(
+                layout.of_core(index).map(|place| (order.index(place, knot), slopes[index])),
+            );
+        }
+    };
+    push(row, by_earlier, MOVING_LEN..CORE_LEN, 0);
+    row.sort_unstable_by_key(|term| term.0);
+    push(row, by_later, 0..MOVING_LEN, order.later);
+    push(row, by_earlier, 0..MOVING_LEN, order.earlier);
+}

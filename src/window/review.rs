@@ -1,0 +1,130 @@
+//! What a solve's residuals say about the noise.
+
+use super::store::Reading;
+use super::weights::Variances;
+use crate::estimator::Radio;
+use crate::models::{Noise, Source, decorrelation};
+
+/// Of the equations that one noise level weighs. Where the level is right, the two sums are equal.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Tally {
+    /// Of the squared residuals, in sigmas.
+    pub sigmas2: f64,
+    /// Of one less the leverages: the degrees of freedom that the fit did not use up.
+    pub redundancy: f64,
+}
+
+/// Sums over one node's residuals.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct RangeTally {
+    pub count: f64,
+    /// Of the squares, less what the models are known to leave out.
+    pub squares_m2: f64,
+    /// Of the share of the white noise that averaging left.
+    pub white_shares: f64,
+    /// Of the products with the link's next residual, and of their expected correlations.
+    pub products_m2: f64,
+    pub correlations: f64,
+    /// Of one over the number that share the multipath: the independent errors.
+    pub places: f64,
+    pub leverages: f64,
+    pub leverage_count: f64,
+    /// Of the products of residuals that lie a multipath length apart, and of their distances.
+    pub far_products_m2: f64,
+    pub far_distances_m: f64,
+    pub far_count: f64,
+}
+
+impl std::ops::Add for RangeTally {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            count: self.count + other.count,
+            squares_m2: self.squares_m2 + other.squares_m2,
+            white_shares: self.white_shares + other.white_shares,
+            products_m2: self.products_m2 + other.products_m2,
+            correlations: self.correlations + other.correlations,
+            places: self.places + other.places,
+            leverages: self.leverages + other.leverages,
+            leverage_count: self.leverage_count + other.leverage_count,
+            far_products_m2: self.far_products_m2 + other.far_products_m2,
+            far_distances_m: self.far_distances_m + other.far_distances_m,
+            far_count: self.far_count + other.far_count,
+        }
+    }
+}
+
+/// A link's later residuals, for the products.
+#[derive(Clone, Copy, Debug, Default)]
+struct Trace {
+    next_m: f64,
+    next_correlation: f64,
+    far_m: f64,
+    far_distance_m: f64,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Review {
+    pub tallies: [Tally; Source::ALL.len()],
+    /// By node.
+    pub ranges: Vec<RangeTally>,
+    /// By node, and then by tag.
+    traces: Vec<Vec<Trace>>,
+}
+
+impl Review {
+    /// `share` is the part of the equation's variance that the source gives.
+    pub(super) fn add(&mut self, source: Source, share: f64, sigmas2: f64, leverage: f64) {
+        let tally = &mut self.tallies[source as usize];
+        tally.sigmas2 += share * sigmas2;
+        tally.redundancy += share * (1.0 - leverage).max(0.0);
+    }
+
+    /// Readings come newest first.
+    pub(super) fn add_reading(
+        &mut self,
+        reading: &Reading,
+        (residual_m, variances): (f64, &Variances),
+        leverage: Option<f64>,
+        noise: &Noise,
+    ) {
+        let total_m2 = variances.total_m2();
+        let (tag, node) = match reading.ends {
+            None => {
+                let (share, sigmas2) =
+                    (variances.white_m2 / total_m2, residual_m.powi(2) / total_m2);
+                return self.add(Source::Altimeter, share, sigmas2, leverage.unwrap_or(0.0));
+            }
+            // A residual that is mostly the rivals' says nothing of the radio.
+            Some((Radio::Tag(tag), node)) if 2.0 * variances.rivalry_m2 < total_m2 => (tag, node),
+            Some(_) => return,
+        };
+        if self.ranges.len() <= node {
+            self.ranges.resize(node + 1, RangeTally::default());
+            self.traces.resize(node + 1, Vec::new());
+        }
+        let (tally, traces) = (&mut self.ranges[node], &mut self.traces[node]);
+        traces.resize(traces.len().max(tag + 1), Trace::default());
+        let trace = &mut traces[tag];
+        tally.count += 1.0;
+        tally.squares_m2 += residual_m.powi(2) - variances.unmodelled_m2.min(total_m2 / 2.0);
+        tally.white_shares += reading.count.recip();
+        tally.products_m2 += residual_m * trace.next_m;
+        tally.correlations += trace.next_correlation;
+        tally.places += reading.sharing(noise).recip();
+        tally.leverages += leverage.unwrap_or(0.0);
+        tally.leverage_count += f64::from(leverage.is_some());
+        if trace.far_distance_m >= noise.multipath_length_m {
+            if trace.far_m != 0.0 && trace.far_distance_m < 2.0 * noise.multipath_length_m {
+                tally.far_products_m2 += residual_m * trace.far_m;
+                tally.far_distances_m += trace.far_distance_m;
+                tally.far_count += 1.0;
+            }
+            (trace.far_m, trace.far_distance_m) = (residual_m, 0.0);
+        }
+        trace.far_distance_m += reading.moved_m;
+        trace.next_m = residual_m;
+        trace.next_correlation = (-decorrelation(noise, reading.moved_m, reading.gap_s)).exp();
+    }
+}

@@ -1,0 +1,233 @@
+//! The one store of the path and of the readings.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use nalgebra::Matrix3;
+
+use super::interval::Interval;
+use super::prior::Prior;
+use crate::estimator::Radio;
+use crate::models::{self, Drive, Factor, Motion, Noise, Reckoning, Slack};
+use crate::state::{Core, CoreExt, Values};
+
+/// A knot's marginal covariances: the filter's at first, and later a solve's.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Uncertainty {
+    pub position_m2: Matrix3<f64>,
+    pub velocity_m2_s2: Matrix3<f64>,
+    pub heading_rad2: f64,
+}
+
+/// The vehicle at one moment, and how it got there from the knot before.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Knot {
+    pub at: Reckoning,
+    pub core: Core,
+    pub uncertainty: Uncertainty,
+    pub drive: Drive,
+    pub slack: Slack,
+    /// The number of the first reading after it.
+    pub next_reading: usize,
+}
+
+/// The mean of a few successive ranges of one link, or of a few altitudes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reading {
+    pub at: Reckoning,
+    /// `None` for an altitude.
+    pub ends: Option<(Radio, usize)>,
+    pub value_m: f64,
+    pub count: f64,
+    /// Of one range. Zero where none was stated.
+    pub stated_m2: f64,
+    /// What its stamp leaves uncertain.
+    pub late_m2: f64,
+    /// Since the link's reading before.
+    pub moved_m: f64,
+    pub gap_s: f64,
+    /// Its place among its link's readings, from 1.
+    pub ordinal: f64,
+    /// The share of its weight that its latest residual left it.
+    pub trust: f64,
+    /// Its node was blocked, or has moved since.
+    pub is_struck: bool,
+}
+
+impl Reading {
+    pub(crate) fn involves(&self, node: usize) -> bool {
+        self.ends.is_some_and(|(from, to)| to == node || from == Radio::Node(node))
+    }
+
+    pub(crate) fn is_between_nodes(&self) -> bool {
+        matches!(self.ends, Some((Radio::Node(_), _)))
+    }
+
+    /// How many of its link's readings share its multipath.
+    pub(crate) fn sharing(&self, noise: &Noise) -> f64 {
+        match self.ends {
+            // Fixed nodes repeat one error for ever, so the weights must have a finite sum.
+            Some((Radio::Node(_), _)) => self.ordinal.powi(2),
+            _ => models::sharing(models::decorrelation(noise, self.moved_m, self.gap_s)),
+        }
+    }
+
+    /// What it should read, from the vehicle's state at its time.
+    pub(crate) fn factor(&self, core: &Core, values: &Values, drive: Drive) -> Factor {
+        let mounting = (drive == Drive::Odometry).then_some(&self.at.attitude);
+        self.ends
+            .map_or_else(|| models::altitude(core), |it| models::range(core, values, it, mounting))
+    }
+
+    /// Takes a later one into the mean.
+    pub(crate) fn absorb(&mut self, later: &Self) {
+        self.count += 1.0;
+        let share = self.count.recip();
+        for (mean, new) in [
+            (&mut self.at.time_s, later.at.time_s),
+            (&mut self.at.drifted_s, later.at.drifted_s),
+            (&mut self.value_m, later.value_m),
+            (&mut self.stated_m2, later.stated_m2),
+            (&mut self.late_m2, later.late_m2),
+            (&mut self.trust, later.trust),
+        ] {
+            *mean += share * (new - *mean);
+        }
+        self.at.odometer_m = self.at.odometer_m.lerp(&later.at.odometer_m, share);
+        self.at.velocity_m_s = self.at.velocity_m_s.lerp(&later.at.velocity_m_s, share);
+        if self.at.attitude.dot(&later.at.attitude) > 0.0 {
+            self.at.attitude = self.at.attitude.nlerp(&later.at.attitude, share);
+        }
+    }
+}
+
+/// Readings are numbered from the start of the flight, so that a number outlives the oldest knots.
+pub(crate) struct Window {
+    /// Never empty.
+    pub(super) knots: VecDeque<Knot>,
+    readings: VecDeque<Reading>,
+    dropped_readings: usize,
+    /// The constants, as of the last solve.
+    pub values: Values,
+    /// What came before the first knot.
+    pub prior: Prior,
+    /// What carries the vehicle on from the last knot.
+    pub open_drive: Drive,
+}
+
+impl Window {
+    pub(crate) fn new(first: Knot, values: Values, prior: Prior) -> Self {
+        let (knots, open_drive) = (VecDeque::from([first]), first.drive);
+        Self { knots, readings: VecDeque::new(), dropped_readings: 0, values, prior, open_drive }
+    }
+
+    pub(crate) fn knots(&self) -> &VecDeque<Knot> {
+        &self.knots
+    }
+
+    pub(crate) fn last_knot(&self) -> &Knot {
+        &self.knots[self.knots.len() - 1]
+    }
+
+    pub(crate) fn span_s(&self) -> f64 {
+        self.last_knot().at.time_s - self.knots[0].at.time_s
+    }
+
+    pub(crate) fn numbers(&self) -> Range<usize> {
+        self.dropped_readings..self.dropped_readings + self.readings.len()
+    }
+
+    pub(crate) fn reading(&self, number: usize) -> Option<&Reading> {
+        self.readings.get(number.checked_sub(self.dropped_readings)?)
+    }
+
+    fn readings_mut(
+        &mut self,
+        numbers: Range<usize>,
+    ) -> impl DoubleEndedIterator<Item = &mut Reading> {
+        self.readings
+            .range_mut(numbers.start - self.dropped_readings..numbers.end - self.dropped_readings)
+    }
+
+    /// A reading that no knot has closed yet, and that can therefore still change.
+    pub(crate) fn open_reading(&mut self, number: usize) -> Option<&mut Reading> {
+        let index = number.checked_sub(self.dropped_readings);
+        let is_open = number >= self.last_knot().next_reading;
+        self.readings.get_mut(index.filter(|_| is_open)?)
+    }
+
+    pub(crate) fn open_readings(&mut self) -> impl Iterator<Item = &mut Reading> {
+        self.readings_mut(self.last_knot().next_reading..self.numbers().end)
+    }
+
+    pub(crate) fn set_trust(&mut self, number: usize, trust: f64) {
+        self.readings[number - self.dropped_readings].trust = trust;
+    }
+
+    /// The readings from about this time on, newest first.
+    pub(crate) fn readings_since(&mut self, time_s: f64) -> impl Iterator<Item = &mut Reading> {
+        let knot = self.knots.partition_point(|knot| knot.at.time_s < time_s).saturating_sub(1);
+        let numbers = self.knots[knot].next_reading..self.numbers().end;
+        self.readings_mut(numbers).rev().filter(move |reading| reading.at.time_s >= time_s)
+    }
+
+    pub(crate) fn add_reading(&mut self, reading: Reading) -> usize {
+        self.readings.push_back(reading);
+        self.numbers().end - 1
+    }
+
+    /// Closes the open interval. Readings that are newer than the knot stay open.
+    pub(crate) fn add_knot(
+        &mut self,
+        at: Reckoning,
+        core: Core,
+        uncertainty: Uncertainty,
+        slack: Slack,
+    ) {
+        let open = self.numbers().end - self.last_knot().next_reading;
+        let newer = self.readings.iter().rev().take(open).take_while(|it| it.at.time_s > at.time_s);
+        let (drive, next_reading) = (self.open_drive, self.numbers().end - newer.count());
+        self.knots.push_back(Knot { at, core, uncertainty, drive, slack, next_reading });
+    }
+
+    /// Starts the path again at the first knot from `since_s` on: it is tied to the knots before by no
+    /// more than `slack`. `place` then gives each later knot its state and its drive.
+    pub(crate) fn relay(&mut self, since_s: f64, slack: Slack, place: impl Fn(&mut Knot)) {
+        let cut =
+            self.knots.partition_point(|knot| knot.at.time_s < since_s).min(self.knots.len() - 1);
+        self.knots.insert(cut + 1, Knot { slack, ..self.knots[cut] });
+        self.knots.range_mut(cut + 2..).for_each(|knot| knot.slack = Slack::default());
+        self.knots.range_mut(cut + 1..).for_each(place);
+    }
+
+    /// Replaces the oldest knots by what they said of the rest.
+    pub(crate) fn drop_knots(&mut self, count: usize, prior: Prior) {
+        self.knots.drain(..count);
+        self.readings.drain(..self.knots[0].next_reading - self.dropped_readings);
+        (self.dropped_readings, self.prior) = (self.knots[0].next_reading, prior);
+    }
+
+    /// The stretch from one knot to the next.
+    pub(super) fn interval(&self, first: usize) -> Interval {
+        Interval::new(&self.knots[first], &self.knots[first + 1], &self.values.core)
+    }
+
+    /// The vehicle's state at some moment, its drive, and its uncertainty.
+    pub(crate) fn state_at(&self, at: &Reckoning) -> (Core, Drive, Uncertainty) {
+        let next = self.knots.partition_point(|knot| knot.at.time_s < at.time_s).max(1);
+        let before = &self.knots[next - 1];
+        let Some(after) = self.knots.get(next) else {
+            let motion = Motion::between(self.open_drive, &before.at, at);
+            let core = motion.transition(&before.core.calibrated_as(&self.values.core)).next;
+            return (core, self.open_drive, before.uncertainty);
+        };
+        let share = Motion::between(after.drive, &before.at, &after.at).share(at.time_s);
+        let (earlier, later) = (before.uncertainty, after.uncertainty);
+        let uncertainty = Uncertainty {
+            position_m2: earlier.position_m2 * (1.0 - share) + later.position_m2 * share,
+            velocity_m2_s2: earlier.velocity_m2_s2 * (1.0 - share) + later.velocity_m2_s2 * share,
+            heading_rad2: earlier.heading_rad2 * (1.0 - share) + later.heading_rad2 * share,
+        };
+        (self.interval(next - 1).locate(at).core, after.drive, uncertainty)
+    }
+}

@@ -1,0 +1,130 @@
+//! How much a reading counts, given the noise and what is known of its nodes.
+
+use nalgebra::{Matrix3, Vector3};
+
+use super::store::Reading;
+use crate::estimator::Radio;
+use crate::models::{Factor, Noise, Source};
+
+/// A node whose ranges are in use.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Placement {
+    /// The place in use and then its rivals, all from one search. Empty where it has no rival.
+    pub places_m: Vec<Vector3<f64>>,
+    /// From the vehicle, typically.
+    pub distance_m: f64,
+    pub is_settled: bool,
+}
+
+impl Placement {
+    /// The variance by which the rivals' predictions differ, for a range from this uncertain point.
+    ///
+    /// With this added to its noise, a range helps as far as the hypotheses agree about it.
+    pub(crate) fn rivalry_m2(&self, from_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) -> f64 {
+        let Some((own_m, rivals_m)) = self.places_m.split_first() else { return 0.0 };
+        let seen = |place_m: &Vector3<f64>| {
+            let distance_m = (place_m - from_m).norm().max(f64::MIN_POSITIVE);
+            (distance_m, (place_m - from_m) / distance_m)
+        };
+        let (own_distance_m, own_direction) = seen(own_m);
+        let differences_m2 = rivals_m.iter().map(seen).map(|(distance_m, direction)| {
+            let turn = direction - own_direction;
+            (distance_m - own_distance_m).powi(2) + turn.dot(&(covariance_m2 * turn))
+        });
+        differences_m2.fold(0.0, f64::max)
+    }
+}
+
+/// A known distance that is in use.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Tie {
+    pub nodes: [usize; 2],
+    pub distance_m: f64,
+    pub variance_m2: f64,
+}
+
+/// A reading's variance, in parts.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Variances {
+    /// The sensor's white noise, in the mean of its count.
+    pub white_m2: f64,
+    /// What the models leave out.
+    pub unmodelled_m2: f64,
+    /// Multipath and rivalry, which last.
+    pub multipath_m2: f64,
+    pub rivalry_m2: f64,
+}
+
+impl Variances {
+    /// For judging its residual.
+    pub(crate) fn total_m2(&self) -> f64 {
+        self.shared_m2(1.0)
+    }
+
+    /// A miss in sigmas of this variance. Obstacles only lengthen a range, so where there is
+    /// multipath, a short range is likelier to be the true one.
+    pub(crate) fn sigmas(&self, miss_m: f64, variance_m2: f64) -> f64 {
+        let lenience = 1.0 + self.multipath_m2 / self.total_m2();
+        miss_m / variance_m2.sqrt() / if miss_m < 0.0 { lenience } else { 1.0 }
+    }
+
+    /// For weighing it, where this many readings share what lasts.
+    pub(crate) fn shared_m2(&self, sharing: f64) -> f64 {
+        self.white_m2 + self.unmodelled_m2 + sharing * (self.multipath_m2 + self.rivalry_m2)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Weights {
+    /// By node.
+    pub placements: Vec<Option<Placement>>,
+    pub ties: Vec<Tie>,
+}
+
+impl Weights {
+    pub(crate) fn placement(&self, node: usize) -> Option<&Placement> {
+        self.placements.get(node)?.as_ref()
+    }
+
+    pub(crate) fn set_placement(&mut self, node: usize, placement: Option<Placement>) {
+        self.placements.resize(self.placements.len().max(node + 1), None);
+        self.placements[node] = placement;
+    }
+
+    /// Whether both of its ends are placed.
+    pub(crate) fn can_use(&self, reading: &Reading) -> bool {
+        let is_placed =
+            |radio| !matches!(radio, Radio::Node(node) if self.placement(node).is_none());
+        reading.ends.is_none_or(|(from, to)| is_placed(from) && is_placed(Radio::Node(to)))
+    }
+
+    /// `position_m2` is the vehicle's covariance then.
+    pub(crate) fn variances(
+        &self,
+        (reading, factor): (&Reading, &Factor),
+        noise: &Noise,
+        position_m2: &Matrix3<f64>,
+    ) -> Variances {
+        let unmodelled_m2 = reading.late_m2 + factor.variance_m2;
+        let Some((from, to)) = reading.ends else {
+            let white_m2 = noise.variance(Source::Altimeter) / reading.count;
+            return Variances { white_m2, unmodelled_m2, multipath_m2: 0.0, rivalry_m2: 0.0 };
+        };
+        let rivalry_m2 = |node, from_m, covariance_m2| {
+            self.placement(node).map_or(0.0, |it| it.rivalry_m2(from_m, covariance_m2))
+        };
+        let ([from_m, to_m], fixed) = (factor.ends_m, Matrix3::zeros());
+        let range = noise.range(to, reading.stated_m2);
+        Variances {
+            white_m2: range.white_m2 / reading.count,
+            unmodelled_m2,
+            multipath_m2: range.multipath_m2,
+            rivalry_m2: match from {
+                Radio::Tag(_) => rivalry_m2(to, from_m, position_m2),
+                Radio::Node(node) => {
+                    rivalry_m2(to, from_m, &fixed) + rivalry_m2(node, to_m, &fixed)
+                }
+            },
+        }
+    }
+}
