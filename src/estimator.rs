@@ -4,6 +4,7 @@ use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use crate::config::Config;
 use crate::estimate::{Beacon, Calibration, Pose};
+use crate::math::Spread;
 use crate::measurement::{Altitude, NodeId};
 use crate::memory::Memory;
 use crate::notice::{Events, Notice};
@@ -79,6 +80,10 @@ impl Setup<'_> {
     pub(crate) fn known_m(&self) -> impl Iterator<Item = (usize, Vector3<f64>)> + Clone {
         let anchors = self.nodes.iter().filter_map(|node| Some((node.index, node.anchor_m?)));
         anchors.chain(self.map.iter().map(|(node, beacon)| (node.index, beacon.position_m)))
+    }
+
+    pub(crate) fn middle_m(&self) -> Vector3<f64> {
+        Spread::of(self.known_m().map(|(_, place_m)| place_m), false).centroid_m
     }
 
     /// Whether only the start fixes the map frame.

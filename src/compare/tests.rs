@@ -92,8 +92,9 @@ fn only_verified_beacons_count_as_verified_beyond_five_sigma() {
 
 #[test]
 fn the_limit_is_told_everything_where_the_rows_are_told_only_the_site() {
-    let [matched, unmatched] = ["matched=true", "matched=false"]
-        .map(|told| fly("real_kit", &["duration=10", told], 3..4).0.remove(0));
+    let [matched, unmatched] = ["matched=true", "matched=false"].map(|told| {
+        fly("real_kit", &["duration=10", "faults.start.unknown=true", told], 3..4).0.remove(0)
+    });
     assert!(matched.limit.is_some());
     assert_eq!(matched.limit, unmatched.limit);
     assert_ne!(matched.score, unmatched.score);

@@ -74,7 +74,9 @@ impl Navigator {
         let each_axis = |variance: f64| Matrix3::identity() * variance;
         match start.position_m {
             Some(position_m) => ekf.reset(Key::Position, position_m, &start.position_covariance_m2),
-            None => ekf.widen(Key::Position, &each_axis(UNKNOWN_POSITION_VARIANCE_M2)),
+            None => {
+                ekf.reset(Key::Position, setup.middle_m(), &each_axis(UNKNOWN_POSITION_VARIANCE_M2))
+            }
         }
         let heading_rad = Vector3::x() * start.yaw_rad.unwrap_or(0.0);
         ekf.reset(Key::Heading, heading_rad, &each_axis(start.yaw_variance_rad2));

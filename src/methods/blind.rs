@@ -19,7 +19,11 @@ fn position_m(time_s: f64) -> Vector3<f64> {
 /// With exact odometry. A beacon is heard during its span of time.
 fn fly_east(beacons: &[([f64; 2], [f64; 2])]) -> Pipeline {
     let mut config = Config::default();
-    config.set("dimensions", "2").and_then(|()| config.set("range.sigma", "0.1")).unwrap();
+    for (key, value) in
+        [("dimensions", "2"), ("range.sigma", "0.1"), ("odometry.position_sigma", "0.05")]
+    {
+        config.set(key, value).unwrap();
+    }
     let mut pipeline = Pipeline::new(&config).unwrap();
     for tick in 0..4000 {
         let (time_s, orientation) = (f64::from(tick) / 10.0, Quaternion::identity());

@@ -47,7 +47,7 @@ fn random_kit_without_anchors_gives_an_honest_map() {
 #[test]
 fn each_noise_is_learned_from_above_and_from_below() {
     for (range_m, level_m, vertical_m, yaw_rad, height_m) in
-        [(0.04, 0.1, 0.01, 0.001, 0.3), (0.3, 0.01, 0.08, 0.02, 0.05)]
+        [(0.04, 0.1, 0.01, 0.001, 0.3), (0.2, 0.02, 0.08, 0.015, 0.1)]
     {
         let kit = [
             format!("range.sigma={range_m}"),
@@ -98,15 +98,16 @@ fn auto_calibrates_everything_at_once() {
         "odometry={yaw_rate_bias: 0.01, scale: 0.98}",
     ];
     let found = flown(&kit, 0, &SavedMap::default()).0.estimate().calibration;
-    for (estimate, truth, tolerance) in [
-        (found.range_offset_m, 0.5, 0.06),
-        (found.range_scale, 1.01, 0.002),
+    for (estimate, truth, largest_sigma) in [
+        (found.range_offset_m, 0.5, 0.02),
+        (found.range_scale, 1.01, 0.001),
         (found.range_latency_s, 0.04, 0.005),
-        (found.yaw_rate_bias_rad_s, 0.01, 0.001),
-        (found.odometry_scale, 1.02, 0.005),
+        (found.yaw_rate_bias_rad_s, 0.01, 0.0005),
+        (found.odometry_scale, 1.0 / 0.98, 0.003),
     ] {
+        let estimate = estimate.unwrap();
         assert!(
-            (estimate.unwrap().value - truth).abs() < tolerance,
+            estimate.sigma < largest_sigma && (estimate.value - truth).abs() < 3.5 * estimate.sigma,
             "{estimate:?} against {truth}"
         );
     }

@@ -109,14 +109,15 @@ impl Disturbance {
         }
     }
 
-    /// The position's variance along each axis.
+    /// The position's variance along each axis, with x and y alike so that a turn of the map changes nothing.
     pub(crate) fn position_m2(&self) -> Vector3<f64> {
         let mut variances_m2 = Vector3::from_column_slice(&self.variances[..3]);
         for link in &self.links {
             variances_m2[link.target - POSITION] +=
                 link.slope.powi(2) * self.variances[link.source];
         }
-        variances_m2
+        let level_m2 = variances_m2.x.midpoint(variances_m2.y);
+        Vector3::new(level_m2, level_m2, variances_m2.z)
     }
 }
 

@@ -8,7 +8,7 @@ const MULTIPATH_LENGTH_M: f64 = 2.0;
 const MULTIPATH_TIME_S: f64 = 60.0;
 
 /// Multipath repeats at a place, so it hides less of the odometry's drift than a random error of its
-/// length would. Ranges are weighed as if it were this many times shorter, and the beacons'
+/// length would. Ranges are weighed as if it were this many times shorter, and the published
 /// covariances make up for that.
 const REPEAT_DISCOUNT: f64 = 2.5;
 
@@ -91,6 +91,12 @@ pub(crate) struct RangeNoise {
 impl RangeNoise {
     pub(crate) fn total_m2(&self) -> f64 {
         self.white_m2 + self.multipath_m2
+    }
+
+    /// The factor by which `REPEAT_DISCOUNT` leaves the vehicle's variance too small. In a steady
+    /// filter, half of that variance comes from the ranges.
+    pub(crate) fn understatement(&self) -> f64 {
+        1.0 + (REPEAT_DISCOUNT - 1.0) / 2.0 * self.multipath_m2 / self.total_m2()
     }
 }
 

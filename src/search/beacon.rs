@@ -206,7 +206,8 @@ impl Verdict {
     }
 
     /// Puts first the likeliest place for a beacon that stands among others. It rules nothing out.
-    pub(crate) fn favour(&mut self, (centre_m, variance_m2): (Vector3<f64>, f64)) {
+    pub(crate) fn favour(&mut self, crowd: &Spread) {
+        let (centre_m, variance_m2) = (crowd.centroid_m, crowd.sigmas_m[2].powi(2).max(1.0));
         let mut ranked: Vec<(Fit<3>, f64)> =
             self.fits.iter().copied().zip(self.doubts.iter().copied()).collect();
         ranked

@@ -32,7 +32,7 @@ const LOST_PATIENCE_S: [f64; 2] = [3.0, 15.0];
 const LEVEL_COSINE: f64 = 0.99;
 const GROUND_MARGIN_M: f64 = 0.7;
 /// What is left of the old state after a jump.
-const UNTIED: Slack = Slack { position_m2: 1e4, heading_rad2: 10.0, altimeter_m2: 100.0 };
+const UNTIED: Slack = Slack { position_m2: 1e4, heading_rad2: 100.0, altimeter_m2: 100.0 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum State {
@@ -193,7 +193,12 @@ impl Localiser {
             State::Lost { is_vague: true } if innovation.is_none() && consensus.heard > 0 => {}
             State::Lost { is_vague: false }
                 if 3 * consensus.faltering > consensus.heard && consensus.faltering > 1 => {}
-            State::Lost { .. } => (self.state, self.doubt_m2) = (State::Tracking, Matrix3::zeros()),
+            State::Lost { is_vague } => {
+                if is_vague {
+                    count(events, Event::VehicleRelocated);
+                }
+                (self.state, self.doubt_m2) = (State::Tracking, Matrix3::zeros());
+            }
             _ => {}
         }
     }
@@ -255,7 +260,10 @@ impl Localiser {
         }
         let poses =
             stretch.search((drive == Drive::Odometry && !keeps_heading).then_some(self.axis_rad));
-        let found = Found { is_redundant: nodes.len() > axes, oldest_s, since_s, drive, poses };
+        let has_given = nodes.iter().any(|node| map.is_given(*node));
+        // Beacons can move, so they need one more of their number to overrule the odometry.
+        let is_redundant = nodes.len() > axes + usize::from(drive == Drive::Odometry && !has_given);
+        let found = Found { is_redundant, has_given, oldest_s, since_s, drive, poses };
         self.act(&found, belief, map, events);
     }
 
@@ -284,6 +292,7 @@ impl Localiser {
                     && (found.is_redundant || has_heading)
                     && (!is_own || (has_heading && is_turned))
             }
+            _ if !found.has_given && !is_own => is_sound && is_unique,
             _ if self.is_sure() && self.is_start_given && knew_heading => is_sound && !is_own,
             _ => is_sound && (!is_own || (has_heading && is_turned)),
         };
@@ -296,7 +305,7 @@ impl Localiser {
                 (true, true) => Slack { position_m2: 1.0, altimeter_m2: 0.0, ..UNTIED },
                 (false, _) => UNTIED,
             };
-            if !is_own && matches!(before, State::Candidates | State::Tracking) {
+            if !is_own && found.has_given && matches!(before, State::Candidates | State::Tracking) {
                 map.start_afresh(belief);
                 count(events, Event::StartedAfresh);
             } else if self.is_lost() {
@@ -347,6 +356,8 @@ struct Found {
     drive: Drive,
     /// More nodes than the position needs, so that their agreement is evidence.
     is_redundant: bool,
+    /// Some of the nodes were not placed from the path that is in question.
+    has_given: bool,
     /// The time of the oldest clue, and the earliest that one could have had.
     oldest_s: f64,
     since_s: f64,

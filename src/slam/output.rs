@@ -31,6 +31,7 @@ impl Slam {
     }
 
     fn published_pose(&self, mut pose: Pose, widening_m2: &Matrix3<f64>) -> Pose {
+        pose.position_covariance_m2 *= self.belief.noise().ranges[0].understatement();
         pose.position_covariance_m2 += widening_m2;
         self.frame.publish(&mut pose.position_m, &mut pose.position_covariance_m2);
         let turn = self.frame.turn();

@@ -7,7 +7,7 @@ use arrayvec::ArrayVec;
 use super::store::Knot;
 use crate::math::Term;
 use crate::models::{Disturbance, Drive, Link, Motion, Noise, Reckoning, Slack, Transition};
-use crate::state::{CORE_LEN, Core, CoreExt, Layout, MOVING_LEN, Slopes};
+use crate::state::{CORE_LEN, Core, CoreExt, Key, Layout, MOVING_LEN, Slopes};
 
 /// The order of a sweep's unknowns: the residual, the constants, the later knot, the earlier knot.
 #[derive(Clone, Copy, Debug)]
@@ -58,12 +58,17 @@ impl Interval {
     pub(super) fn new(earlier: &Knot, later: &Knot, constants: &Core) -> Self {
         let core = earlier.core.calibrated_as(constants);
         let motion = Motion::between(later.drive, &earlier.at, &later.at);
-        let whole = motion.transition(&core);
+        let mut whole = motion.transition(&core);
+        let error = later.core.calibrated_as(constants) - whole.next;
+        // The scale acts on the true step. Fitted to the measured one, it would shrink to hide the noise.
+        for link in whole.links.iter_mut().filter(|link| link.source == Key::OdometryScale.at()) {
+            link.slope += error[link.target];
+        }
         Self {
             drive: later.drive,
             numbers: earlier.next_reading..later.next_reading,
             start: earlier.at,
-            error: later.core.calibrated_as(constants) - whole.next,
+            error,
             slack: later.slack,
             core,
             motion,
@@ -98,7 +103,10 @@ impl Interval {
         for link in &located.blend {
             by_later[link.source] += link.slope * slopes.core[link.target];
         }
-        let by_earlier = located.so_far.pull_back(&slopes.core) - self.whole.pull_back(&by_later);
+        let mut by_earlier =
+            located.so_far.pull_back(&slopes.core) - self.whole.pull_back(&by_later);
+        // Between knots, the odometry strays from the chord as much by its noise as by its scale.
+        by_earlier[Key::OdometryScale.at()] = 0.0;
         let order = Order::of(layout);
         row.clear();
         row.push((0, residual));

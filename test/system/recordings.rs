@@ -1,4 +1,4 @@
-//! Real recordings, each with its own `config.yaml`. They are not part of the project.
+//! Real recordings, each with a tuned `config.yaml` and a bare `site.yaml`. They are not part of the project.
 
 use std::path::Path;
 use std::process::Command;
@@ -54,7 +54,6 @@ fn assert_within(errors: &Value, key: &str, bound_m: f64) {
     assert!(error_m <= bound_m, "{key} is {error_m}, above {bound_m}");
 }
 
-/// The map's aim is 0.15 m, which this odometry's scale rules out: see `docs/results.md`.
 #[test]
 #[cfg_attr(not(has_recordings), ignore = "../shared/datasets is absent")]
 fn plaza1() {
@@ -65,7 +64,6 @@ fn plaza1() {
     assert_within(&smoothed, "map_rmse_aligned_xy", 0.18);
 }
 
-/// The map's aim is 0.13 m, which the causal run meets only to those two digits.
 #[test]
 #[cfg_attr(not(has_recordings), ignore = "../shared/datasets is absent")]
 fn mrpt_uwb_2007() {
@@ -143,7 +141,7 @@ fn a_recording_relocalises_in_its_own_map() {
 #[cfg_attr(not(has_recordings), ignore = "../shared/datasets is absent")]
 fn uncalibrated_plaza1_says_what_to_set_and_is_not_confidently_wrong() {
     let summary = summary("plaza1", &["--set=range.calibrate=none"]);
-    assert!(summary["advice"].to_string().contains("to `scale`"));
+    assert!(summary["advice"].to_string().contains("`range.calibrate` to `auto`"));
     let beacons = summary["errors"]["beacons"].as_array().unwrap();
     assert!(beacons.iter().all(|beacon| beacon["sigmas_aligned"].as_f64().unwrap() < 5.0));
 }
@@ -155,4 +153,83 @@ fn the_papers_methods_map_uncalibrated_plaza1() {
         let summary = summary("plaza1", &[method, "--set=range.calibrate=none"]);
         assert_within(&summary["errors"], "map_rmse_aligned_xy", bound_m);
     }
+}
+
+fn untuned(name: &str, flags: &[&str], out: &Path) -> Value {
+    let log = recording(name);
+    let site = format!("--config={}", log.path().join("site.yaml").display());
+    run(log.path(), &[&[site.as_str()], flags].concat(), out)
+}
+
+/// The path's and the map's error of a tuned iSAM2, and whether the site is planar.
+const PEER_M: [(&str, [f64; 2], bool); 11] = [
+    ("plaza1", [0.28, 0.09], true),
+    ("plaza2", [0.41, 0.27], true),
+    ("mrpt_uwb_2007", [0.15, 0.13], true),
+    ("crazyflie_sine_xyz", [0.19, 0.54], false),
+    ("crazyflie_sine_xyz_fast", [0.11, 2.09], false),
+    ("ntuviral_eee_01", [0.18, 0.32], false),
+    ("viral_eee_02", [0.17, 0.33], false),
+    ("viral_sbs_01", [0.06, 0.23], false),
+    ("viral_spms_02", [0.27, 0.41], false),
+    ("goats_14", [4.06, 2.76], true),
+    ("mrclam3b_C", [0.52, 0.83], true),
+];
+
+#[test]
+#[cfg_attr(not(has_recordings), ignore = "../shared/datasets is absent")]
+fn told_only_the_site_it_keeps_up_with_a_tuned_peer() {
+    let mut mean_logs = [0.0; 2];
+    for (name, peer_m, is_planar) in PEER_M {
+        let summary = untuned(name, &[], tempfile::tempdir().unwrap().path());
+        let errors = &summary["errors"];
+        let map_key = if is_planar { "map_rmse_aligned_xy" } else { "map_rmse_aligned" };
+        for (index, key) in ["path_rmse_aligned", map_key].into_iter().enumerate() {
+            let ratio = errors[key].as_f64().unwrap() / peer_m[index];
+            assert!(ratio < 2.5, "{name}: {key} is {ratio} times the peer's");
+            mean_logs[index] += ratio.ln() / PEER_M.len() as f64;
+        }
+        for beacon in errors["beacons"].as_array().unwrap() {
+            let [sigmas, error_m] =
+                ["sigmas_aligned", "error_aligned"].map(|key| beacon[key].as_f64().unwrap());
+            assert!(
+                beacon["state"] != "verified" || sigmas < 5.0 || error_m < 0.5,
+                "{name}: {beacon}"
+            );
+        }
+        assert!(summary["events"].get("beacon_moved").is_none(), "{name}");
+        assert!(!summary["advice"].to_string().contains("range.calibrate"), "{name}");
+    }
+    assert!(mean_logs.iter().all(|mean| mean.exp() <= 1.25), "{:?}", mean_logs.map(f64::exp));
+}
+
+#[test]
+#[cfg_attr(not(has_recordings), ignore = "../shared/datasets is absent")]
+fn a_yaw_rate_bias_does_not_turn_the_frame_of_plaza2() {
+    let errors = &summary("plaza2", &["--set=odometry.yaw_rate_bias_sigma=0.01"])["errors"];
+    assert_within(errors, "path_rmse_aligned", 0.45);
+    assert_within(errors, "map_rmse_aligned_xy", 0.2);
+}
+
+#[test]
+#[cfg_attr(not(has_recordings), ignore = "../shared/datasets is absent")]
+fn odometry_bridges_the_gaps_in_goats_14() {
+    assert_within(&summary("goats_14", &[])["errors"], "path_rmse_aligned", 4.5);
+}
+
+#[test]
+#[cfg_attr(not(has_recordings), ignore = "../shared/datasets is absent")]
+fn another_flights_map_keeps_its_frame() {
+    let [first, second] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    untuned("ntuviral_eee_01", &[], first.path());
+    let load = format!("--set=map.load={}", first.path().join("map.yaml").display());
+    let summary = untuned("viral_eee_02", &[&load], second.path());
+    assert_within(&summary["errors"], "path_rmse_aligned", 0.4);
+    let [before, after] = [first, second].map(|out| {
+        let table = std::fs::read_to_string(out.path().join("beacons.csv")).unwrap();
+        let cells = table.lines().skip(1).flat_map(|line| line.split(',').skip(1).take(3));
+        cells.map(|cell| cell.parse().unwrap()).collect::<Vec<f64>>()
+    });
+    assert_eq!((before.len(), after.len()), (9, 9));
+    assert!(before.iter().zip(&after).all(|(old_m, new_m)| (old_m - new_m).abs() < 0.5));
 }

@@ -29,6 +29,9 @@ const COASTING_KNOT_S: f64 = 0.5;
 const FIRST_KNOT_S: f64 = 0.1;
 /// A link's ranges within this time are stored as their mean.
 const AVERAGING_S: f64 = 0.3;
+/// A reading takes the odometry's velocity from this much later, when half of the steps in it lie on
+/// each side. From earlier steps alone, it would share their noise, which would pass for a latency.
+const VELOCITY_LAG_S: f64 = 0.07;
 
 pub(super) struct Belief {
     navigator: Navigator,
@@ -144,6 +147,8 @@ impl Belief {
                 let share = ((reading.at.time_s - before.time_s) / duration_s).min(1.0);
                 reading.at.odometer_m += surprise_m * share;
             }
+            let lagging = self.window.readings_since(before.time_s - VELOCITY_LAG_S);
+            lagging.for_each(|reading| reading.at.velocity_m_s = after.velocity_m_s);
         }
         self.change_drive(self.navigator.drive());
         self.keep_path();

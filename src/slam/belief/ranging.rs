@@ -13,6 +13,8 @@ use crate::window::{Reading, Variances};
 const NOTABLE_MULTIPATH_SHARE: f64 = 0.3;
 /// A state that is this decorrelated from the present says nothing of it.
 const STALE_DECORRELATION: f64 = 3.0;
+/// In a filter, the slopes by these keys share the odometry's noise with the misses, which biases them.
+const LEFT_TO_SOLVES: [Key; 2] = [Key::OdometryScale, Key::Latency];
 
 /// What is remembered of one pair of radios, or of the altimeter.
 #[derive(Clone, Copy, Debug)]
@@ -159,11 +161,15 @@ impl Belief {
             variances.multipath_m2 = 0.0;
             variance_m2 = ekf.gaussian.variance_of(&self.row) + variances.total_m2();
         }
+        let before = ekf.values.core;
         ekf.update(
             &self.row,
             miss_m,
             variances.shared_m2(sharing) / robust_weight(miss_m.powi(2) / variance_m2),
         );
+        if self.solver.is_periodic {
+            LEFT_TO_SOLVES.into_iter().for_each(|key| ekf.values.core[key.at()] = before[key.at()]);
+        }
         Ok(())
     }
 

@@ -44,7 +44,7 @@ pub(super) struct Solver {
     repeats: u32,
     /// The furthest that the last solve moved a knot.
     last_move_m: f64,
-    is_periodic: bool,
+    pub is_periodic: bool,
     /// The next solve knows something that the filter cannot learn by itself.
     must_replace: bool,
 }

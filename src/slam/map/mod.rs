@@ -12,7 +12,7 @@ use self::quest::Quest;
 use super::belief::{Belief, Innovation};
 use crate::config::Config;
 use crate::estimator::{KnownDistance, Node, Radio, Ranging, Setup, Source};
-use crate::math::Spread;
+
 use crate::math::rotation::bearing_rad;
 use crate::measurement::NodeId;
 use crate::mixture::Quarantined;
@@ -77,10 +77,7 @@ impl Map {
             tracks: Vec::new(),
             known_distances: setup.known_distances.to_vec(),
             axis_rad: setup.start.yaw_rad,
-            start_m: setup
-                .start
-                .position_m
-                .unwrap_or(Spread::of(setup.known_m().map(|it| it.1), false).centroid_m),
+            start_m: setup.start.position_m.unwrap_or(setup.middle_m()),
             turn: 0,
             config: setup.config.clone(),
         };
@@ -159,13 +156,14 @@ impl Map {
                 true
             }
             (&mut Life::Doubted { missed_s, has_read_short, .. }, _) => {
-                if now_s - missed_s
-                    > if has_read_short { MOVED_PROBATION_S } else { BLOCKED_PROBATION_S }
-                {
+                let probation_s =
+                    if has_read_short { MOVED_PROBATION_S } else { BLOCKED_PROBATION_S };
+                let fits_elsewhere = |quest: &Quest| quest.fits_elsewhere(belief.node_m(node).0);
+                if now_s - missed_s > probation_s && !quest.as_ref().is_some_and(fits_elsewhere) {
                     *life = Life::Verified;
                     quest.iter_mut().for_each(|quest| *quest = Quest::new(now_s, now_s));
                 }
-                false
+                true
             }
             _ => false,
         }
@@ -192,10 +190,11 @@ impl Map {
         for node in other.into_iter().chain([to]) {
             let Track { life, quest: Some(quest), .. } = &mut self.tracks[node] else { continue };
             let is_open = matches!(life, Life::Sought | Life::Doubted { .. });
-            if quest.offer(number, vehicle_m) && is_open && is_pose_sure {
-                let seen = belief.sighting((node, number), f64::MIN).zip(self.axis_rad);
-                seen.into_iter()
-                    .for_each(|((it, _), axis_rad)| quest.observe(&it, axis_rad, &self.config));
+            if quest.offer(number, vehicle_m)
+                && is_open
+                && let Some((sighting, _)) = belief.sighting((node, number), f64::MIN)
+            {
+                quest.observe(&sighting, self.axis_rad.filter(|_| is_pose_sure), &self.config);
             }
         }
         if let Some(Ok(pair)) = other.map(|other| self.tracks.get_disjoint_mut([other, to]))

@@ -4,6 +4,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use crate::config::Config;
 use crate::estimate::{Beacon, Hypothesis};
+use crate::math::Spread;
 use crate::mixture::Quarantined;
 use crate::search::{Sighting, Sphere, Verdict};
 use crate::slam::belief::Belief;
@@ -74,13 +75,15 @@ impl Quest {
         true
     }
 
-    /// Corrects the mixture by GMC and TPU. `axis_rad` is the direction that its azimuths count from.
-    pub(super) fn observe(&mut self, sighting: &Sighting, axis_rad: f64, config: &Config) {
+    /// Corrects the mixture by GMC and TPU. `axis_rad` is the direction that its azimuths count from,
+    /// and is `None` while the pose is too doubtful for more than a shell.
+    pub(super) fn observe(&mut self, sighting: &Sighting, axis_rad: Option<f64>, config: &Config) {
         let sphere = sighting.sphere;
         if self.keyframes.len() <= SHELL_RANGES || self.shell.is_none() {
             let radius_m = self.shell.map_or(0.0, |shell| shell.radius_m).max(sphere.radius_m);
             self.shell = Some(Sphere { radius_m, ..sphere });
         }
+        let Some(axis_rad) = axis_rad else { return };
         match &mut self.mixture {
             Some(mixture) => mixture.update(sphere.centre_m, sphere.radius_m, sphere.variance_m2),
             None if config.guards.mixture => {
@@ -98,7 +101,7 @@ impl Quest {
         &mut self,
         node: usize,
         (held_m, struck_until_s): (Option<Vector3<f64>>, f64),
-        (ties, crowd): (Vec<Sighting>, Option<(Vector3<f64>, f64)>),
+        (ties, crowd): (Vec<Sighting>, Option<Spread>),
         belief: &Belief,
         config: &Config,
     ) -> Option<&Verdict> {
@@ -122,12 +125,19 @@ impl Quest {
         let mut verdict =
             Verdict::reach(&sightings, seeds_m, (&config.site, belief.noise().multipath_length_m));
         self.hint.iter().for_each(|hint| verdict.keep_within(hint));
-        crowd.inspect(|crowd| verdict.favour(*crowd));
+        crowd.inspect(|crowd| verdict.favour(crowd));
         if verdict.is_stale && held_m.is_none() {
             (self.since_s, self.spacing_m, self.mixture) =
                 (times_s[times_s.len() / 2], FIRST_SPACING_M, None);
         }
         Some(self.verdict.insert(verdict))
+    }
+
+    /// Whether another place than this explains all of its ranges, the newest too.
+    pub(super) fn fits_elsewhere(&self, held_m: Vector3<f64>) -> bool {
+        self.verdict.as_ref().is_some_and(|it| {
+            it.is_placeable() && it.noise_factor < 2.0 && it.fit_at(held_m).is_none()
+        })
     }
 
     pub(super) fn sighting_count(&self) -> usize {

@@ -2,12 +2,24 @@
 
 use std::collections::BTreeMap;
 
+use nalgebra::{Matrix3, Vector3};
+
 use super::{Life, Map, Track};
 use crate::estimate::{Beacon, BeaconState, Hypothesis};
+use crate::math::Spread;
 use crate::measurement::NodeId;
 use crate::notice::{Notice, Obstacle};
 use crate::slam::belief::Belief;
 use crate::state::Key;
+
+/// Beacons stand among each other, which counts where the ranges say little.
+fn pull_m(crowd: &Spread, place_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) -> Vector3<f64> {
+    let along = |axis: usize| {
+        crowd.axes[axis] * crowd.axes[axis].transpose() * crowd.sigmas_m[axis].powi(2).max(1.0)
+    };
+    let weights = (covariance_m2 + (0..3).map(along).sum::<Matrix3<f64>>()).try_inverse();
+    covariance_m2 * weights.unwrap_or_default() * (crowd.centroid_m - place_m)
+}
 
 impl Map {
     /// With its node, every beacon that has a place or a shell. Rivals widen its covariance.
@@ -37,10 +49,17 @@ impl Map {
             }
             // The filter takes the multipath at a place for new at each visit.
             beacon.covariance_m2 +=
-                quest.verdict.iter().map(|it| it.multipath_m2).sum::<nalgebra::Matrix3<f64>>();
+                quest.verdict.iter().map(|it| it.multipath_m2).sum::<Matrix3<f64>>();
         } else {
             beacon.state = BeaconState::Ambiguous;
-            beacon.covariance_m2 += quest.cover_m2(position_m, &belief.navigator().each_axis(1.0));
+            if belief.holds(node)
+                && let Some((crowd, verdict)) = self.crowd(belief).zip(quest.verdict.as_ref())
+            {
+                beacon.position_m +=
+                    pull_m(&crowd, position_m, &(covariance_m2 + verdict.best().covariance));
+            }
+            beacon.covariance_m2 +=
+                quest.cover_m2(beacon.position_m, &belief.navigator().each_axis(1.0));
             let found = quest.hypotheses();
             if matches!(track.life, Life::Doubted { .. }) || found.is_empty() {
                 beacon.hypotheses.extend(found);

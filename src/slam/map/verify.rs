@@ -103,11 +103,7 @@ impl Map {
                 let patience_s = if has_read_short { MOVE_PATIENCE_S } else { LONGEST_BLOCKING_S };
                 let has_waited =
                     now_s - since_s > patience_s && quest.sighting_count() >= MOVE_SIGHTINGS;
-                has_waited
-                    && can_place
-                    && own.is_none()
-                    && !health.agrees()
-                    && verdict.noise_factor < 2.0
+                has_waited && can_place && quest.fits_elsewhere(held_m) && !health.agrees()
             }
         };
         if is_misplaced {
@@ -152,12 +148,12 @@ impl Map {
         largest_sigma(&(ekf.covariance(key) + belief.widening_m2(key))) <= usable_m
     }
 
-    /// The middle of the verified nodes, and their variance along each horizontal axis.
-    fn crowd(&self, belief: &Belief) -> Option<(Vector3<f64>, f64)> {
+    /// How the verified nodes stand, if there are a few.
+    pub(super) fn crowd(&self, belief: &Belief) -> Option<Spread> {
         let places_m: Vec<Vector3<f64>> =
             self.verified().map(|node| belief.ekf().values.get(Key::Node(node))).collect();
         let spread = Spread::of(places_m.iter().copied(), self.config.site.planar);
-        (places_m.len() > 2).then_some((spread.centroid_m, spread.sigmas_m[2].powi(2).max(1.0)))
+        (places_m.len() > 2).then_some(spread)
     }
 
     /// Until both of its ends are verified, a known distance is one more sphere.
