@@ -22,7 +22,7 @@ pub struct Estimate {
 pub struct Pose {
     pub time_s: f64,
     pub position_m: Vector3<f64>,
-    /// Roll and pitch are the odometry's own.
+    /// Roll and pitch are the odometry's own, unless `tilt_variance_rad2` is given.
     pub orientation: UnitQuaternion<f64>,
     pub position_covariance_m2: Matrix3<f64>,
     pub yaw_variance_rad2: f64,
@@ -31,6 +31,10 @@ pub struct Pose {
     pub velocity_covariance_m2_s2: Matrix3<f64>,
     /// The odometry's frame in the map frame, once there has been odometry.
     pub map_from_odom: Option<Isometry3<f64>>,
+    /// Of roll and of pitch, where an IMU lets them be estimated.
+    pub tilt_variance_rad2: Option<f64>,
+    /// From an IMU: rad/s in the body frame, and the variance of each axis.
+    pub angular_velocity: Option<(Vector3<f64>, f64)>,
 }
 
 /// How far a node's place can be relied on.

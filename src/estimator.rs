@@ -4,7 +4,7 @@ use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use crate::config::Config;
 use crate::estimate::{Beacon, Calibration, Pose};
-use crate::measurement::{Altitude, NodeId};
+use crate::measurement::{Altitude, Imu, NodeId};
 use crate::memory::Memory;
 use crate::notice::{Events, Notice};
 
@@ -18,6 +18,13 @@ pub(crate) trait Estimator: Send {
     fn pose(&self) -> Option<Pose>;
     /// Every node that is not an anchor, in any order.
     fn beacons(&self) -> Vec<Beacon>;
+
+    /// A reading along the body's axes. Stamps rise strictly, but may be slightly older than the
+    /// latest range's. A method that, newly built, finds a whole second at rest `Unusable` is
+    /// taken to have no use for an IMU, and is given no readings.
+    fn imu(&mut self, _reading: &Imu) -> Outcome {
+        Err(Refusal::Unusable)
+    }
 
     fn calibration(&self) -> Calibration {
         Calibration::default()

@@ -6,8 +6,8 @@
 //! range = scale · ‖b − p(t)‖ + offsets + noise
 //! ```
 //!
-//! One range leaves `b` anywhere on a sphere. A [`Pipeline`] takes ranges, odometry and altitudes as
-//! [`Measurement`]s, and gives an [`Estimate`] of `p(t)`, of every `b` and of the calibration.
+//! One range leaves `b` anywhere on a sphere. A [`Pipeline`] takes ranges, odometry, IMU readings and
+//! altitudes as [`Measurement`]s, and gives an [`Estimate`] of `p(t)`, of every `b` and of the calibration.
 //!
 //! `docs/architecture.md` shows how the modules fit together.
 //!
@@ -71,7 +71,7 @@ mod yaml;
 
 pub use config::{Config, ConfigError};
 pub use estimate::{Beacon, BeaconState, Calibration, Estimate, Hypothesis, Pose, Uncertain};
-pub use measurement::{Altitude, Measurement, NodeId, Odometry, Pressure, Range};
+pub use measurement::{Altitude, Imu, Measurement, NodeId, Odometry, Pressure, Range};
 /// The version whose vectors and matrices the interface uses.
 pub use nalgebra;
 pub use pipeline::{Pipeline, Status};

@@ -15,6 +15,7 @@ pub enum Measurement {
     Altitude(Altitude),
     Pressure(Pressure),
     Range(Range),
+    Imu(Imu),
 }
 
 /// A distance between two radios. Either end may be a tag, an anchor or a beacon.
@@ -37,6 +38,18 @@ pub struct Odometry {
     /// The largest diagonal entry of the message's pose covariance, where it has one.
     pub largest_variance: Option<f64>,
 }
+
+/// A gyroscope's and an accelerometer's reading, along the IMU's own axes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Imu {
+    pub time_s: f64,
+    pub angular_velocity_rad_s: Vector3<f64>,
+    /// The specific force, which points up at rest (REP 145).
+    pub acceleration_m_s2: Vector3<f64>,
+}
+
+/// Standard gravity.
+pub(crate) const GRAVITY_M_S2: f64 = 9.806_65;
 
 /// A height with an unknown, slowly drifting bias.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -67,6 +80,7 @@ impl Measurement {
             Self::Altitude(altitude) => altitude.time_s,
             Self::Pressure(pressure) => pressure.time_s,
             Self::Range(range) => range.time_s,
+            Self::Imu(imu) => imu.time_s,
         }
     }
 
@@ -76,6 +90,7 @@ impl Measurement {
             Self::Altitude(altitude) => &mut altitude.time_s,
             Self::Pressure(pressure) => &mut pressure.time_s,
             Self::Range(range) => &mut range.time_s,
+            Self::Imu(imu) => &mut imu.time_s,
         } = time_s;
         self
     }
@@ -83,7 +98,7 @@ impl Measurement {
     /// Time order. At equal stamps the vehicle moves first and measures after.
     pub(crate) fn time_order(&self, other: &Self) -> std::cmp::Ordering {
         let rank = |measurement: &Self| match measurement {
-            Self::Odometry(_) => 0,
+            Self::Odometry(_) | Self::Imu(_) => 0,
             Self::Altitude(_) | Self::Pressure(_) => 1,
             Self::Range(_) => 2,
         };

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use nalgebra::Vector3;
+use nalgebra::{UnitQuaternion, Vector3};
 
-use super::{Field, Level, Value};
+use super::{ConfigError, Field, Level, Value};
 use crate::measurement::NodeId;
 
 /// Anchors and beacons together. The joint covariance grows with the square of this.
@@ -28,14 +28,17 @@ pub(crate) struct Site {
     pub known_distances_m: BTreeMap<(NodeId, NodeId), f64>,
     pub beacon_min_height_m: Option<f64>,
     pub beacon_max_height_m: Option<f64>,
+    /// The nodes at the origin, over the +x axis and on the +y side, as in `FRAME_KEYS`.
+    pub frame_ids: [Option<NodeId>; 3],
 }
 
 impl Site {
     pub(super) const ID_FAMILIES: [&str; 3] = ["anchors", "tags", "known_distances"];
+    pub(super) const FRAME_KEYS: [&str; 3] = ["frame.origin", "frame.x_axis", "frame.y_side"];
 
     pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
         let optional_number = |setting| Field::with(setting, |value| value.number().map(Some));
-        vec![
+        let mut fields = vec![
             ("dimensions", Field::choice(&mut self.planar, &[("3", false), ("2", true)])),
             (
                 "start.position",
@@ -44,7 +47,30 @@ impl Site {
             ("start.yaw", optional_number(&mut self.start_yaw_rad)),
             ("beacons.min_height", optional_number(&mut self.beacon_min_height_m)),
             ("beacons.max_height", optional_number(&mut self.beacon_max_height_m)),
-        ]
+        ];
+        let frame_ids = self.frame_ids.iter_mut().map(|id| Field::with(id, optional_id));
+        fields.extend(Self::FRAME_KEYS.into_iter().zip(frame_ids));
+        fields
+    }
+
+    /// Refuses ids that cannot fix a frame.
+    pub(super) fn check_frame_ids(&self) -> Result<(), ConfigError> {
+        for (index, key) in Self::FRAME_KEYS.into_iter().enumerate() {
+            let Some(id) = &self.frame_ids[index] else { continue };
+            let twin = self.frame_ids[..index].iter().position(|it| it.as_ref() == Some(id));
+            let cause = if !self.anchors_m.is_empty() {
+                "the anchors already fix the map frame: leave out either `frame.*` or `anchors`"
+                    .to_owned()
+            } else if self.tag_ids().any(|tag| tag == *id) {
+                format!("{id:?} is a tag, which moves")
+            } else if let Some(twin) = twin {
+                format!("{id:?} is also `{}`, and the ids must differ", Self::FRAME_KEYS[twin])
+            } else {
+                continue;
+            };
+            return Err(ConfigError::bad_value(key, cause));
+        }
+        Ok(())
     }
 
     /// Sets a key that ends in a node's id. `None` for any other key.
@@ -98,6 +124,16 @@ fn check_room(entries: usize) -> Result<(), String> {
 
 pub(crate) fn is_valid_id(id: &str) -> bool {
     (1..=MAX_ID_BYTES).contains(&id.len()) && !id.chars().any(char::is_control)
+}
+
+/// Empty text leaves it unset, since ROS has no other way to say so.
+fn optional_id(value: &Value) -> Result<Option<NodeId>, String> {
+    const LARGEST_EXACT: f64 = (1u64 << 53) as f64;
+    if matches!(value, Value::Number(number) if number.abs() >= LARGEST_EXACT) {
+        return Err("so long a number loses digits: put the id in quotes".to_owned());
+    }
+    let id = value.text()?;
+    (!id.is_empty()).then(|| checked_id(&id)).transpose()
 }
 
 fn checked_id(id: &str) -> Result<NodeId, String> {
@@ -296,6 +332,44 @@ impl AltimeterSettings {
         vec![
             ("altimeter.sigma", Field::level(&mut self.sigma_m, Value::positive)),
             ("altimeter.drift", Field::level(&mut self.drift_m_sqrt_s, Value::non_negative)),
+        ]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct ImuSettings {
+    /// In the body frame.
+    pub position_m: Vector3<f64>,
+    /// Turns a vector along the IMU's axes into one along the body's.
+    pub rotation: UnitQuaternion<f64>,
+    pub gyro_sigma_rad_sqrt_s: Level,
+    pub accelerometer_sigma_m_s_sqrt_s: Level,
+}
+
+impl Default for ImuSettings {
+    fn default() -> Self {
+        Self {
+            position_m: Vector3::zeros(),
+            rotation: UnitQuaternion::identity(),
+            gyro_sigma_rad_sqrt_s: Level::default_of(0.003),
+            accelerometer_sigma_m_s_sqrt_s: Level::default_of(0.05),
+        }
+    }
+}
+
+impl ImuSettings {
+    pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
+        let rotation = |value: &Value| {
+            value.angles_rad().map(|rpy| UnitQuaternion::from_euler_angles(rpy.x, rpy.y, rpy.z))
+        };
+        vec![
+            ("imu.position", Field::with(&mut self.position_m, Value::point)),
+            ("imu.rpy", Field::with(&mut self.rotation, rotation)),
+            ("imu.gyro_sigma", Field::level(&mut self.gyro_sigma_rad_sqrt_s, Value::positive)),
+            (
+                "imu.accelerometer_sigma",
+                Field::level(&mut self.accelerometer_sigma_m_s_sqrt_s, Value::positive),
+            ),
         ]
     }
 }

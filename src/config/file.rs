@@ -162,6 +162,28 @@ mod tests {
     }
 
     #[test]
+    fn the_frame_takes_three_different_beacons_and_no_anchors() {
+        let checked = |parameters: &str| {
+            let config = Config::from_yaml(&under_wildcard(parameters)).unwrap();
+            config.check().map(|()| config.site.frame_ids).map_err(|error| error.to_string())
+        };
+        let ids = checked("frame: {origin: '007', x_axis: '0x1A', y_side: 12}").unwrap();
+        assert_eq!(ids, ["007", "0x1A", "12"].map(|id| Some(id.into())));
+        for (parameters, cause) in [
+            ("frame: {origin: a, y_side: a}", "`frame.y_side`: \"a\" is also `frame.origin`"),
+            ("frame.origin: a\nanchors.b: [0, 0, 0]", "the anchors already fix"),
+            ("frame.x_axis: robot", "is a tag"),
+        ] {
+            assert!(checked(parameters).unwrap_err().contains(cause), "{parameters}");
+        }
+    }
+
+    #[test]
+    fn a_mounting_in_degrees_is_refused() {
+        assert!(refusal(&under_wildcard("imu.rpy: [180, 0, 0]")).contains("in radians"));
+    }
+
+    #[test]
     fn every_way_to_name_the_node() {
         let body = "{ros__parameters: {range: {sigma: 2}}}";
         for node in ["/**", "slam_node", "/slam_node", "/uav/slam_node", "/**/slam_node", "/*"] {

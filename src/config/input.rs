@@ -5,6 +5,9 @@ use super::{Field, Value};
 /// As a topic, leaves its input out.
 pub(crate) const NO_TOPIC: &str = "none";
 
+/// The frame that simulated IMU messages name.
+pub(crate) const IMU_FRAME: &str = "imu_link";
+
 /// Text settings are empty where they are not set.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct InputSettings {
@@ -12,6 +15,7 @@ pub(crate) struct InputSettings {
     pub ranges: RangeInput,
     /// Topics of a bag, where their types do not single them out.
     pub odometry_topic: String,
+    pub imu_topic: String,
     pub pressure_topic: String,
     pub altitude_topic: String,
     pub truth_topic: String,
@@ -55,6 +59,7 @@ impl InputSettings {
             ("input.ranges.unit", Field::choice(&mut ranges.units_per_metre, UNITS)),
             ("input.ranges.stamp", Field::choice(&mut ranges.stamps_on_arrival, STAMPS)),
             ("input.odometry.topic", Field::text(&mut self.odometry_topic)),
+            ("input.imu.topic", Field::text(&mut self.imu_topic)),
             ("input.pressure.topic", Field::text(&mut self.pressure_topic)),
             ("input.altitude.topic", Field::text(&mut self.altitude_topic)),
             ("input.truth.topic", Field::text(&mut self.truth_topic)),

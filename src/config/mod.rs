@@ -20,6 +20,7 @@ pub struct Config {
     pub(crate) range: RangeSettings,
     pub(crate) motion: MotionSettings,
     pub(crate) altimeter: AltimeterSettings,
+    pub(crate) imu: ImuSettings,
     pub(crate) guards: Guards,
     pub(crate) timing: Timing,
     pub(crate) methods: MethodSettings,
@@ -53,6 +54,7 @@ impl Config {
             self.range.fields(),
             self.motion.fields(),
             self.altimeter.fields(),
+            self.imu.fields(),
             self.guards.fields(),
             self.timing.fields(),
             self.methods.fields(),
@@ -114,7 +116,7 @@ impl Config {
                 "must not be above `beacons.max_height`",
             ));
         }
-        Ok(())
+        site.check_frame_ids()
     }
 
     fn nearest_key(&mut self, key: &str) -> String {

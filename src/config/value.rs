@@ -46,6 +46,13 @@ impl Value {
         }
     }
 
+    /// Roll, pitch and yaw. An angle of over a full turn is most likely in degrees.
+    pub(crate) fn angles_rad(&self) -> Result<Vector3<f64>, String> {
+        const LARGEST_RAD: f64 = 6.3;
+        let angles_rad = self.point().ok().filter(|angles_rad| angles_rad.amax() <= LARGEST_RAD);
+        angles_rad.ok_or_else(|| format!("expected [roll, pitch, yaw] in radians, found {self}"))
+    }
+
     /// A number does for text, since ids are often numbers.
     pub(crate) fn text(&self) -> Result<String, String> {
         match self {

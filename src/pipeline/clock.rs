@@ -37,7 +37,7 @@ pub(super) struct Clock {
     window_s: f64,
     /// The first and the newest stamp.
     span_s: Option<(f64, f64)>,
-    newest_by_input_s: [Option<f64>; 3],
+    newest_by_input_s: [Option<f64>; Input::COUNT],
     usual_gap_s: f64,
     /// An input on another clock began this timeline, and no range has joined it.
     is_foreign: bool,
@@ -50,7 +50,7 @@ impl Clock {
         Self {
             window_s,
             span_s: None,
-            newest_by_input_s: [None; 3],
+            newest_by_input_s: [None; Input::COUNT],
             usual_gap_s: MIN_LEAD_S,
             is_foreign: false,
             strays: Vec::new(),

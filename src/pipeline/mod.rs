@@ -2,6 +2,9 @@
 
 mod climb;
 mod clock;
+#[cfg(test)]
+mod imu_tests;
+mod inertial;
 mod nodes;
 mod odometer;
 mod prefilter;
@@ -107,6 +110,10 @@ impl Pipeline {
     pub fn push(&mut self, measurement: Measurement) {
         let input = Input::of(&measurement);
         self.counters.received[input as usize] += 1;
+        // Before its stamp can move a clock, so that the result is exactly that without an IMU.
+        if input == Input::Imu && !self.fresh_stages.has_use_for_imu {
+            return self.counters.rejected.add(rejection::UNUSABLE);
+        }
         let screened =
             match screen::screen(measurement, &self.config.range, &mut self.counters.events) {
                 Ok(screened) => screened,

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use super::status::{Cause, Tally, event, rejection};
 use crate::config::{RangeSettings, is_valid_id};
-use crate::measurement::{Altitude, Measurement, Odometry, Pressure, Range};
+use crate::measurement::{Altitude, Imu, Measurement, Odometry, Pressure, Range};
 
 /// The year 2286. Larger stamps are in another unit, and too coarse as floats.
 const LARGEST_STAMP_S: f64 = 1e10;
@@ -12,6 +12,10 @@ const LARGEST_STAMP_S: f64 = 1e10;
 const LARGEST_COORDINATE_M: f64 = 1e8;
 const ALTITUDES_M: RangeInclusive<f64> = -1e5..=1e5;
 const PRESSURES_PA: RangeInclusive<f64> = 20_000.0..=120_000.0;
+/// Admits degrees a second, so that they can be told apart and named later.
+const LARGEST_TURN_RATE: f64 = 5000.0;
+/// About 50 g.
+const LARGEST_ACCELERATION_M_S2: f64 = 500.0;
 /// From a sigma of 0.1 mm to one of 1 km.
 const VARIANCES_M2: RangeInclusive<f64> = 1e-8..=1e6;
 
@@ -40,6 +44,7 @@ pub(super) fn screen(
             Ok(measurement)
         }
         Measurement::Altitude(_) => Err(rejection::ALTITUDE_IMPLAUSIBLE),
+        Measurement::Imu(imu) => screen_imu(imu).map(Measurement::Imu),
     }
 }
 
@@ -81,6 +86,12 @@ fn screen_odometry(odometry: Odometry, events: &mut Tally) -> Result<Odometry, C
         events.add(event::ODOMETRY_COVARIANCE);
     }
     Ok(odometry)
+}
+
+fn screen_imu(imu: Imu) -> Result<Imu, Cause> {
+    let is_plausible = imu.angular_velocity_rad_s.norm() <= LARGEST_TURN_RATE
+        && imu.acceleration_m_s2.norm() <= LARGEST_ACCELERATION_M_S2;
+    if is_plausible { Ok(imu) } else { Err(rejection::IMU_IMPLAUSIBLE) }
 }
 
 fn screen_pressure(mut pressure: Pressure, events: &mut Tally) -> Result<Altitude, Cause> {

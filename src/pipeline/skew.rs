@@ -25,15 +25,20 @@ impl Gap {
 #[derive(Clone, Debug)]
 pub(super) struct Skew {
     window_s: f64,
-    latest_s: [Option<f64>; 3],
+    latest_s: [Option<f64>; Input::COUNT],
     /// By input: where it leads the ranges, and where it lags them.
-    leads: [Option<Gap>; 3],
-    lags: [Option<Gap>; 3],
+    leads: [Option<Gap>; Input::COUNT],
+    lags: [Option<Gap>; Input::COUNT],
 }
 
 impl Skew {
     pub(super) fn new(window_s: f64) -> Self {
-        Self { window_s, latest_s: [None; 3], leads: [None; 3], lags: [None; 3] }
+        Self {
+            window_s,
+            latest_s: [None; Input::COUNT],
+            leads: [None; Input::COUNT],
+            lags: [None; Input::COUNT],
+        }
     }
 
     /// A gap is measured when the input that is behind arrives, so a slow rate does not count as one.
@@ -54,7 +59,7 @@ impl Skew {
 
     /// How far the input's stamps are ahead of the ranges', if that rules it out.
     pub(super) fn lead_s(&self, input: Input) -> Option<f64> {
-        let width_s = |gaps: &[Option<Gap>; 3]| {
+        let width_s = |gaps: &[Option<Gap>; Input::COUNT]| {
             gaps[input as usize].filter(Gap::has_lasted).as_ref().map(Gap::width_s)
         };
         width_s(&self.leads).or_else(|| width_s(&self.lags).map(|lag_s| -lag_s))

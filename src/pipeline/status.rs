@@ -10,7 +10,7 @@ use crate::measurement::Measurement;
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Status {
-    /// By input: `ranges`, `odometry`, `altitude`.
+    /// By input: `ranges`, `odometry`, `altitude`, `imu`.
     pub received: BTreeMap<&'static str, u64>,
     /// By input.
     pub used: BTreeMap<&'static str, u64>,
@@ -31,21 +31,25 @@ pub(super) enum Input {
     Ranges,
     Odometry,
     Altitude,
+    Imu,
 }
 
 impl Input {
-    pub(super) const ALL: [Self; 3] = [Self::Ranges, Self::Odometry, Self::Altitude];
+    pub(super) const COUNT: usize = 4;
+    pub(super) const ALL: [Self; Self::COUNT] =
+        [Self::Ranges, Self::Odometry, Self::Altitude, Self::Imu];
 
     pub(super) fn of(measurement: &Measurement) -> Self {
         match measurement {
             Measurement::Range(_) => Self::Ranges,
             Measurement::Odometry(_) => Self::Odometry,
             Measurement::Altitude(_) | Measurement::Pressure(_) => Self::Altitude,
+            Measurement::Imu(_) => Self::Imu,
         }
     }
 
     pub(super) fn name(self) -> &'static str {
-        ["ranges", "odometry", "altitude"][self as usize]
+        ["ranges", "odometry", "altitude", "imu"][self as usize]
     }
 }
 
@@ -82,6 +86,18 @@ pub(super) mod rejection {
         Cause("odometry_not_finite", "odometry poses were NaN, infinite or had no valid rotation");
     pub const ALTITUDE_IMPLAUSIBLE: Cause =
         Cause("altitude_implausible", "altitudes or pressures were not finite or not on Earth");
+    pub const IMU_IMPLAUSIBLE: Cause =
+        Cause("imu_implausible", "IMU readings were not finite, or beyond what an IMU can measure");
+    pub const IMU_IN_G: Cause = Cause(
+        "imu_in_g",
+        "IMU readings were left out, since their accelerations look like g, not m/s², or lack \
+         gravity: an IMU at rest must read 9.81 upwards",
+    );
+    pub const IMU_IN_DEGREES: Cause = Cause(
+        "imu_in_degrees",
+        "IMU readings were left out, since their turn rates look like degrees a second: the \
+         driver must give rad/s",
+    );
     pub const BAD_ID: Cause = Cause(
         "bad_id",
         "ranges had an id that was empty, over the limit of 64 bytes or held control characters",
@@ -120,8 +136,12 @@ pub(super) mod event {
         "gaps of over 10 s in every input were bridged: a pause, or a step of the clock",
     );
     /// By input.
-    pub const SILENCES: [Cause; 3] =
-        [Cause("ranges_silent", ""), Cause("odometry_silent", ""), Cause("altitude_silent", "")];
+    pub const SILENCES: [Cause; super::Input::COUNT] = [
+        Cause("ranges_silent", ""),
+        Cause("odometry_silent", ""),
+        Cause("altitude_silent", ""),
+        Cause("imu_silent", ""),
+    ];
 }
 
 /// Counts by cause. A handful are ever in use, so a list beats a map.
@@ -152,10 +172,10 @@ impl Tally {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Counters {
-    pub received: [u64; 3],
-    pub used: [u64; 3],
+    pub received: [u64; Input::COUNT],
+    pub used: [u64; Input::COUNT],
     /// Rejected as outliers or by the pre-filter's gate.
-    disagreed: [u64; 3],
+    disagreed: [u64; Input::COUNT],
     pub rejected: Tally,
     pub events: Tally,
     pub resets: u64,
@@ -191,7 +211,7 @@ impl Counters {
     }
 
     pub(super) fn status(&self) -> Status {
-        let by_input = |counts: [u64; 3]| {
+        let by_input = |counts: [u64; Input::COUNT]| {
             Input::ALL.iter().map(|&input| (input.name(), counts[input as usize])).collect()
         };
         let mut warnings: Vec<String> = self

@@ -3,6 +3,7 @@
 use nalgebra::Matrix3;
 
 use super::climb::ClimbCheck;
+use super::inertial::{Inertial, has_use_for_imu};
 use super::nodes::Nodes;
 use super::odometer::Odometer;
 use super::prefilter::Prefilter;
@@ -14,7 +15,7 @@ use crate::estimate::{Beacon, BeaconState, Estimate, Pose};
 use crate::estimator::{
     Estimator, KnownDistance, Node, Outcome, OwnedSetup, Radio, Ranging, Refusal, Source, Start,
 };
-use crate::measurement::{Altitude, Measurement, Odometry, Range};
+use crate::measurement::{Altitude, Imu, Measurement, Odometry, Range};
 use crate::memory::SavedMap;
 use crate::methods::Builder;
 use crate::notice::Notice;
@@ -33,6 +34,8 @@ pub(super) struct Stages {
     nodes: Nodes,
     prefilter: Prefilter,
     odometer: Odometer,
+    inertial: Inertial,
+    pub has_use_for_imu: bool,
     start: StartSettings,
     /// A map was given, but nothing in it can fix the frame.
     is_map_unusable: bool,
@@ -93,7 +96,7 @@ impl Stages {
             setup.borrow(Start::default()).known_m().map(|(_, place_m)| place_m).collect();
         let start = StartSettings { site: config.site.clone(), known_m };
         // A method refuses its settings now, and not in mid-flight.
-        builder(&setup.borrow(start.start(0.0)))?;
+        let trial = builder(&setup.borrow(start.start(0.0)))?;
         Ok(Self {
             is_map_unusable: !map.beacons.is_empty() && start.start_defines_frame(),
             builder,
@@ -101,6 +104,8 @@ impl Stages {
             nodes,
             prefilter: Prefilter::new(config),
             odometer: Odometer::new(config),
+            inertial: Inertial::new(&config.imu),
+            has_use_for_imu: has_use_for_imu(trial),
             start,
         })
     }
@@ -174,6 +179,7 @@ impl Tracker {
             Measurement::Odometry(odometry) => self.odometry(odometry, events),
             Measurement::Range(range) => self.range(range, events),
             Measurement::Altitude(altitude) => self.altitude(altitude),
+            Measurement::Imu(reading) => self.imu(reading),
             Measurement::Pressure(_) => Err(rejection::UNUSABLE),
         };
         // A stamp of zero may be a log's first, but not twice.
@@ -199,6 +205,11 @@ impl Tracker {
         }
         self.estimator.as_mut().ok_or(rejection::BEFORE_START)?.odometry(&step);
         Ok(())
+    }
+
+    fn imu(&mut self, reading: &Imu) -> Result<(), Cause> {
+        let reading = self.stages.inertial.prepare(reading)?;
+        counted(self.estimator.as_mut().ok_or(rejection::BEFORE_START)?.imu(&reading))
     }
 
     fn altitude(&mut self, altitude: &Altitude) -> Result<(), Cause> {

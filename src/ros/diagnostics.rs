@@ -49,6 +49,7 @@ impl Diagnostics {
             Measurement::Range(_) => "ranges",
             Measurement::Odometry(_) => "odometry",
             Measurement::Altitude(_) | Measurement::Pressure(_) => "altitude",
+            Measurement::Imu(_) => "imu",
         };
         self.last_heard.insert(input, Instant::now());
     }

@@ -7,13 +7,13 @@ use r2r::geometry_msgs::msg::{PoseStamped, Twist};
 use r2r::nav_msgs::msg::Odometry;
 use r2r::ro_slam::msg::{BeaconArray, Range};
 use r2r::rosgraph_msgs::msg::Clock;
-use r2r::sensor_msgs::msg::FluidPressure;
+use r2r::sensor_msgs::msg::{FluidPressure, Imu};
 use r2r::tf2_msgs::msg::TFMessage;
 use r2r::visualization_msgs::msg::MarkerArray;
 
 use super::process::Output;
 use super::{convert, markers};
-use crate::config::NodeSettings;
+use crate::config::{IMU_FRAME, NodeSettings};
 use crate::estimate::{Beacon, BeaconState};
 use crate::measurement::{self, Measurement, Pressure};
 use crate::sim::{Event, TrueNode};
@@ -25,6 +25,7 @@ pub(super) struct SimOutput {
     ranges: Output<Range>,
     odometry: Output<Odometry>,
     pressure: Output<FluidPressure>,
+    imu: Output<Imu>,
     tf: Output<TFMessage>,
     clock: Output<Clock>,
     true_pose: Output<PoseStamped>,
@@ -42,6 +43,7 @@ impl SimOutput {
             ranges: Output::new(node, "ranges", DEPTH)?,
             odometry: Output::new(node, "odom", DEPTH)?,
             pressure: Output::new(node, "pressure", DEPTH)?,
+            imu: Output::new(node, "imu", DEPTH)?,
             tf: Output::new(node, "/tf", 100)?,
             clock: Output::new(node, "/clock", 10)?,
             true_pose: Output::new(node, "truth/pose", DEPTH)?,
@@ -103,6 +105,7 @@ impl SimOutput {
                 barometer(header, &Pressure::at_altitude(altitude.time_s, altitude.altitude_m));
             }
             Measurement::Odometry(odometry) => self.publish_odometry(stamp, odometry),
+            Measurement::Imu(reading) => self.imu.send(&imu_message(stamp, reading)),
         }
     }
 
@@ -128,5 +131,18 @@ impl SimOutput {
         }
         self.odometry.send(&message);
         self.tf.offer(|| convert::tf(header, &self.frames.base_link_frame, &odom_from_body));
+    }
+}
+
+fn imu_message(stamp: &Time, reading: &measurement::Imu) -> Imu {
+    // A first variance of -1 says that there is no orientation.
+    let mut orientation_covariance = vec![0.0; 9];
+    orientation_covariance[0] = -1.0;
+    Imu {
+        header: convert::header(stamp, IMU_FRAME),
+        orientation_covariance,
+        angular_velocity: convert::vector(&reading.angular_velocity_rad_s),
+        linear_acceleration: convert::vector(&reading.acceleration_m_s2),
+        ..Imu::default()
     }
 }

@@ -167,6 +167,6 @@ def test_a_real_bag_with_a_topic_for_each_pair(tmp_path):
     result = replay(
         bag, tmp_path, *settings, "input.odometry.topic=/cali/turtle01/odom", "dimensions=2"
     )
-    assert result.summary["received"] == {"ranges": 4020, "odometry": 338, "altitude": 0}
+    assert result.summary["received"] == {"ranges": 4020, "odometry": 338, "altitude": 0, "imu": 0}
     assert len(result.summary["input"]["sources"]["ranges"]) == 28
     assert sum(result.summary["beacons"].values()) == 7 and np.isfinite(result.path).all()

@@ -9,7 +9,7 @@ use mcap::{Compression, McapError, WriteOptions};
 use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
 use super::mcap::SETTINGS_RECORD;
-use crate::config::NodeSettings;
+use crate::config::{IMU_FRAME, NodeSettings};
 use crate::log::driver::OWN_TYPE;
 use crate::log::folder::CONFIG_FILE;
 use crate::log::message::{Encoding, Library, Schema};
@@ -95,6 +95,15 @@ impl Writer {
                 let message =
                     Message::stamped(it.time_s, odom_frame).floats(&[0.0, 0.0, it.altitude_m]);
                 self.send("/altitude", "geometry_msgs/msg/PointStamped", message)
+            }
+            Measurement::Imu(it) => {
+                let mut message = Message::stamped(it.time_s, IMU_FRAME);
+                // A first variance of -1 says that there is no orientation.
+                message = message.floats(&[0.0, 0.0, 0.0, 1.0]).floats(&[-1.0]).floats(&[0.0; 8]);
+                for vector in [it.angular_velocity_rad_s, it.acceleration_m_s2] {
+                    message = message.floats(vector.as_slice()).floats(&[0.0; 9]);
+                }
+                self.send("/imu", "sensor_msgs/msg/Imu", message)
             }
             Measurement::Odometry(it) => {
                 let twist = self.odometry.replace(*it).and_then(|before| body_twist(&before, it));

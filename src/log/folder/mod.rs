@@ -20,7 +20,7 @@ use nalgebra::Vector3;
 use super::truth::MAX_TRUE_POSES;
 use super::{Notes, Thinned, TruePose, Truth};
 use crate::config::{InputSettings, MAX_NODES, NO_TOPIC};
-use crate::measurement::{Altitude, Measurement, NodeId, Odometry, Range};
+use crate::measurement::{Altitude, Imu, Measurement, NodeId, Odometry, Range};
 use header::Columns;
 use stream::Stream;
 use table::Table;
@@ -28,18 +28,21 @@ pub(super) use writer::write_folder;
 
 pub(super) const RANGES_FILE: &str = "ranges.csv";
 const ODOMETRY_FILE: &str = "odometry.csv";
+const IMU_FILE: &str = "imu.csv";
 const ALTITUDE_FILE: &str = "altitude.csv";
 const TRUTH_PATH_FILE: &str = "truth_path.csv";
 const TRUTH_BEACONS_FILE: &str = "truth_beacons.csv";
 pub(super) const CONFIG_FILE: &str = "config.yaml";
 
 const POSE_COLUMNS: &[&str] = &["time", "x", "y", "z", "qx", "qy", "qz", "qw"];
+const IMU_COLUMNS: &[&str] = &["time", "wx", "wy", "wz", "ax", "ay", "az"];
 
 /// The measurement files of a log folder, checked and ready to play.
 pub(super) struct Folder {
     ranges: Stream<Range>,
     odometry: Stream<Odometry>,
     altitude: Stream<Altitude>,
+    imu: Stream<Imu>,
 }
 
 impl Folder {
@@ -54,16 +57,19 @@ impl Folder {
             find(folder, ODOMETRY_FILE).filter(|_| settings.odometry_topic != NO_TOPIC);
         let altitude_file =
             find(folder, ALTITUDE_FILE).filter(|_| settings.altitude_topic != NO_TOPIC);
+        let imu_file = find(folder, IMU_FILE).filter(|_| settings.imu_topic != NO_TOPIC);
         let units_per_metre = settings.ranges.units_per_metre.unwrap_or(1.0);
         let ranges = Stream::open(Some(ranges_file), units_per_metre, notes)?;
         ensure!(ranges.count() > 0, "{}: there are no ranges in it", ranges_file.display());
         let odometry = Stream::open(odometry_file.as_deref(), 1.0, notes)?;
         let altitude = Stream::open(altitude_file.as_deref(), 1.0, notes)?;
+        let imu = Stream::open(imu_file.as_deref(), 1.0, notes)?;
         let (first_s, last_s) = ranges.span_s;
         for (input, file, (start_s, end_s)) in [
             ("ranges", Some(ranges_file), ranges.span_s),
             ("odometry", odometry_file.as_deref(), odometry.span_s),
             ("altitude", altitude_file.as_deref(), altitude.span_s),
+            ("imu", imu_file.as_deref(), imu.span_s),
         ] {
             let Some(file) = file.map(|file| file.display().to_string()) else { continue };
             notes.read_from(input, &file);
@@ -76,11 +82,11 @@ impl Folder {
                 ));
             }
         }
-        Ok(Self { ranges, odometry, altitude })
+        Ok(Self { ranges, odometry, altitude, imu })
     }
 
     pub(super) fn count(&self) -> usize {
-        self.ranges.count() + self.odometry.count() + self.altitude.count()
+        self.ranges.count() + self.odometry.count() + self.altitude.count() + self.imu.count()
     }
 
     /// Merges the files. At equal stamps the vehicle moves first and measures after.
@@ -88,11 +94,12 @@ impl Folder {
         let mut next_of = |file| {
             anyhow::Ok(match file {
                 0 => self.odometry.next_row()?.map(Measurement::Odometry),
-                1 => self.altitude.next_row()?.map(Measurement::Altitude),
+                1 => self.imu.next_row()?.map(Measurement::Imu),
+                2 => self.altitude.next_row()?.map(Measurement::Altitude),
                 _ => self.ranges.next_row()?.map(Measurement::Range),
             })
         };
-        let mut heads = [next_of(0)?, next_of(1)?, next_of(2)?];
+        let mut heads = [next_of(0)?, next_of(1)?, next_of(2)?, next_of(3)?];
         loop {
             let stamps =
                 (0..heads.len()).filter_map(|file| Some((file, heads[file].as_ref()?.time_s())));

@@ -5,12 +5,12 @@ use std::cmp::Ordering;
 use anyhow::Result;
 use nalgebra::{Quaternion, Vector3};
 
-use super::POSE_COLUMNS;
 use super::header::Columns;
 use super::table::Table;
+use super::{IMU_COLUMNS, POSE_COLUMNS};
 use crate::log::TruePose;
 use crate::log::sort::Stamped;
-use crate::measurement::{Altitude, Odometry, Range};
+use crate::measurement::{Altitude, Imu, Odometry, Range};
 
 /// A row whose first column is `time`.
 pub(super) trait Row: Stamped + Sized {
@@ -101,6 +101,29 @@ impl Row for Altitude {
     }
 }
 
+impl Stamped for Imu {
+    fn stamp(&self) -> f64 {
+        self.time_s
+    }
+}
+
+impl Row for Imu {
+    const COLUMNS: Columns = Columns { names: IMU_COLUMNS, required: IMU_COLUMNS.len() };
+    const LENGTHS: std::ops::Range<usize> = 0..0;
+
+    fn parse(table: &mut Table, _: &[f64]) -> Result<Self> {
+        Ok(Self {
+            time_s: table.time(0)?,
+            angular_velocity_rad_s: vector(table, 1)?,
+            acceleration_m_s2: vector(table, 4)?,
+        })
+    }
+
+    fn time_mut(&mut self) -> &mut f64 {
+        &mut self.time_s
+    }
+}
+
 impl Stamped for TruePose {
     fn stamp(&self) -> f64 {
         self.time_s
@@ -124,8 +147,11 @@ impl Row for TruePose {
 
 /// From the second, third and fourth of the table's columns.
 pub(super) fn position(table: &mut Table, per_metre: &[f64]) -> Result<Vector3<f64>> {
-    let position = Vector3::new(table.number(1)?, table.number(2)?, table.number(3)?);
-    Ok(position.component_div(&Vector3::from_column_slice(per_metre)))
+    Ok(vector(table, 1)?.component_div(&Vector3::from_column_slice(per_metre)))
+}
+
+fn vector(table: &mut Table, first: usize) -> Result<Vector3<f64>> {
+    Ok(Vector3::new(table.number(first)?, table.number(first + 1)?, table.number(first + 2)?))
 }
 
 fn quaternion(table: &mut Table) -> Result<Quaternion<f64>> {

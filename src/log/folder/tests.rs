@@ -21,6 +21,30 @@ fn refusal(text: &str) -> String {
 }
 
 #[test]
+fn imu_readings_read_back_as_written_unless_left_out() {
+    let reading = Measurement::Imu(Imu {
+        time_s: 0.5,
+        angular_velocity_rad_s: Vector3::new(0.1, -0.2, 1.0 / 3.0),
+        acceleration_m_s2: Vector3::new(0.4, 0.5, 9.81),
+    });
+    let ranges = read(CLEAN).unwrap().0;
+    let all = [vec![reading], ranges.clone()].concat();
+    let folder = tempfile::tempdir().unwrap();
+    write_folder(folder.path(), all.clone(), &Truth::default(), "").unwrap();
+    for (topic, expected) in [("", all), (NO_TOPIC, ranges)] {
+        let settings = InputSettings { imu_topic: topic.to_owned(), ..InputSettings::default() };
+        let log = Folder::open(&folder.path().join(RANGES_FILE), &settings, &mut Notes::default());
+        let mut rows = Vec::new();
+        let keep = |row| {
+            rows.push(row);
+            Ok(())
+        };
+        log.unwrap().play(keep).unwrap();
+        assert_eq!(rows, expected);
+    }
+}
+
+#[test]
 fn files_as_people_save_them() {
     let utf16 =
         |text: &str, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect();

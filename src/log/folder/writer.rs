@@ -6,8 +6,8 @@ use anyhow::Result;
 use nalgebra::{Quaternion, Vector3};
 
 use super::{
-    ALTITUDE_FILE, CONFIG_FILE, ODOMETRY_FILE, POSE_COLUMNS, RANGES_FILE, TRUTH_BEACONS_FILE,
-    TRUTH_PATH_FILE,
+    ALTITUDE_FILE, CONFIG_FILE, IMU_COLUMNS, IMU_FILE, ODOMETRY_FILE, POSE_COLUMNS, RANGES_FILE,
+    TRUTH_BEACONS_FILE, TRUTH_PATH_FILE,
 };
 use crate::log::Truth;
 use crate::log::atomic::{Draft, Finished, remove_stale};
@@ -24,6 +24,7 @@ pub(in crate::log) fn write_folder(
     let mut ranges = Table::new(folder, RANGES_FILE, &["time", "from", "to", "range", "variance"])?;
     let mut odometry = Table::new(folder, ODOMETRY_FILE, POSE_COLUMNS)?;
     let mut altitude = Table::new(folder, ALTITUDE_FILE, &["time", "altitude"])?;
+    let mut imu = Table::new(folder, IMU_FILE, IMU_COLUMNS)?;
     for measurement in measurements {
         match measurement {
             Measurement::Range(it) => {
@@ -32,12 +33,17 @@ pub(in crate::log) fn write_folder(
             Measurement::Odometry(it) => odometry.pose(it.time_s, &it.position_m, &it.orientation),
             Measurement::Altitude(it) => altitude.row((it.time_s, it.altitude_m)),
             Measurement::Pressure(it) => altitude.row((it.time_s, it.altitude_m())),
+            Measurement::Imu(it) => imu.row((
+                it.time_s,
+                it.angular_velocity_rad_s.as_slice(),
+                it.acceleration_m_s2.as_slice(),
+            )),
         }?;
     }
     let mut files = vec![Draft::holding(&folder.join(CONFIG_FILE), config_yaml)?.finish()?];
     let mut unused = Vec::new();
     let [path, beacons] = truth_tables(folder, truth)?;
-    for table in [ranges, odometry, altitude, path, beacons] {
+    for table in [ranges, odometry, altitude, imu, path, beacons] {
         if table.has_rows || table.name == RANGES_FILE {
             files.push(table.finish()?);
         } else {

@@ -261,7 +261,7 @@ mod tests {
         fn any_id_and_size_read_back(id in r"[\PC\u{2028}\u{feff}]{1,15}", power in -30..9) {
             let size = 0.7 * 10f64.powi(power);
             let covariance_m2 = Matrix3::identity() * size;
-            let map = vec![Beacon::at(id.into(), BeaconState::Verified, Vector3::repeat(size), covariance_m2)];
+            let map = [Beacon::at(id.into(), BeaconState::Verified, Vector3::repeat(size), covariance_m2)];
             let map = SavedMap::from(&map[..]);
             prop_assert_eq!(from_text(&to_text(&map)).unwrap(), map);
         }

@@ -211,7 +211,7 @@ impl Paths {
             velocity_m_s: step
                 .map_or_else(Vector3::zeros, |step| turned(mean.heading, step.velocity_m_s)),
             velocity_covariance_m2_s2: each_axis(speed_variance_m2_s2),
-            map_from_odom: None,
+            ..Pose::default()
         }
     }
 }

@@ -1,0 +1,95 @@
+//! Prepares IMU readings: checks their stamps and units, and turns them into the body frame.
+
+use nalgebra::{UnitQuaternion, Vector3};
+
+use super::status::{Cause, rejection};
+use crate::config::ImuSettings;
+use crate::estimator::{Estimator, Refusal};
+use crate::measurement::{GRAVITY_M_S2, Imu};
+
+/// Long enough that a flip or a short fall does not look like another unit.
+const AVERAGING_S: f64 = 3.0;
+/// One reading stands for no more than this, however long the gap before it.
+const LONGEST_STEP_S: f64 = 0.1;
+/// Whatever stays aloft feels 9.8 m/s² or more on average, which in g is 1.
+const MIN_MEAN_FORCE_M_S2: f64 = 3.0;
+/// No vehicle keeps this up, while in degrees a second it is a slow turn.
+const MAX_MEAN_RATE_RAD_S: f64 = 4.0;
+/// The full scale of a gyroscope, 2000° a second, on every axis at once.
+const MAX_RATE_RAD_S: f64 = 60.0;
+/// At rest the two units look alike, so a finding of degrees stands this long.
+const DEGREES_STAND_S: f64 = 60.0;
+
+#[derive(Clone, Debug)]
+pub(super) struct Inertial {
+    body_from_imu: UnitQuaternion<f64>,
+    last_s: Option<f64>,
+    readings: f64,
+    mean_force_m_s2: f64,
+    mean_rate_rad_s: f64,
+    in_degrees_until_s: f64,
+}
+
+impl Inertial {
+    pub(super) fn new(settings: &ImuSettings) -> Self {
+        Self {
+            body_from_imu: settings.rotation,
+            last_s: None,
+            readings: 0.0,
+            mean_force_m_s2: 0.0,
+            mean_rate_rad_s: 0.0,
+            in_degrees_until_s: f64::NEG_INFINITY,
+        }
+    }
+
+    pub(super) fn prepare(&mut self, reading: &Imu) -> Result<Imu, Cause> {
+        let step_s = self.last_s.map_or(LONGEST_STEP_S, |last_s| reading.time_s - last_s);
+        if step_s <= 0.0 {
+            // A newer reading has already covered a late one's time.
+            return Err(if step_s == 0.0 {
+                rejection::STAMP_REPEATED
+            } else {
+                rejection::UNUSABLE
+            });
+        }
+        self.last_s = Some(reading.time_s);
+        self.check_units(reading, step_s.min(LONGEST_STEP_S) / AVERAGING_S)?;
+        Ok(Imu {
+            time_s: reading.time_s,
+            angular_velocity_rad_s: self.body_from_imu * reading.angular_velocity_rad_s,
+            acceleration_m_s2: self.body_from_imu * reading.acceleration_m_s2,
+        })
+    }
+
+    /// `weight` is this reading's share of the running means.
+    fn check_units(&mut self, reading: &Imu, weight: f64) -> Result<(), Cause> {
+        let rate_rad_s = reading.angular_velocity_rad_s.norm();
+        self.mean_rate_rad_s += weight * (rate_rad_s.min(MAX_RATE_RAD_S) - self.mean_rate_rad_s);
+        if self.mean_rate_rad_s > MAX_MEAN_RATE_RAD_S {
+            self.in_degrees_until_s = reading.time_s + DEGREES_STAND_S;
+        }
+        // A plain mean at first, so that not even the first reading in g gets through.
+        self.readings += 1.0;
+        self.mean_force_m_s2 += weight.max(self.readings.recip())
+            * (reading.acceleration_m_s2.norm() - self.mean_force_m_s2);
+        if reading.time_s < self.in_degrees_until_s {
+            Err(rejection::IMU_IN_DEGREES)
+        } else if self.mean_force_m_s2 < MIN_MEAN_FORCE_M_S2 {
+            Err(rejection::IMU_IN_G)
+        } else if rate_rad_s > MAX_RATE_RAD_S {
+            Err(rejection::IMU_IMPLAUSIBLE)
+        } else {
+            Ok(())
+        }
+    }
+}
+
+/// Tries a newly built method, which is spent by it, on a second at rest.
+pub(super) fn has_use_for_imu(mut estimator: Box<dyn Estimator>) -> bool {
+    let at_rest = |tick: u8| Imu {
+        time_s: f64::from(tick) / 50.0,
+        angular_velocity_rad_s: Vector3::zeros(),
+        acceleration_m_s2: Vector3::z() * GRAVITY_M_S2,
+    };
+    (0..=50).any(|tick| estimator.imu(&at_rest(tick)) != Err(Refusal::Unusable))
+}
