@@ -2,7 +2,7 @@
 
 use super::run::Run;
 use crate::estimate::BeaconState;
-use crate::report::{BeaconScore, Score, mean};
+use crate::report::{BeaconScore, Laid, Score, mean};
 
 const FAR_OFF_M: f64 = 2.0;
 /// Five sigmas.
@@ -13,6 +13,8 @@ pub(super) enum Shown {
     Always,
     /// Recorded logs are judged once aligned.
     WithLogs,
+    /// Flights that must first find their attitude or their map are judged once settled.
+    WithSlowStarts,
     InFilesOnly,
 }
 
@@ -67,6 +69,14 @@ pub(super) const COLUMNS: &[Column] = {
         column("coverage", ["", "coverage"], 2, InFilesOnly, coverage),
         column("run_ms", ["run", "ms"], 1, Always, |runs| mean(runs.iter().map(|run| 1e3 * run.total_s))),
         column("worst_push_ms", ["worst", "push ms"], 2, Always, |runs| runs.iter().map(|run| 1e3 * run.worst_push_s).reduce(f64::max)),
+        column("laid_map_error_m", ["laid", "map m"], 3, WithSlowStarts, |runs| laid_map_error_m(laid(runs))),
+        column("limit_laid_map_error_m", ["limit", "m"], 3, InFilesOnly, |runs| laid_map_error_m(laid_limits(runs))),
+        column("laid_map_ratio", ["laid", "/limit"], 2, WithSlowStarts, |runs| ratio(laid_map_error_m(laid(runs)), laid_map_error_m(laid_limits(runs)))),
+        column("settled_path_rmse_m", ["settled", "path m"], 3, WithSlowStarts, |runs| settled_path_rmse_m(laid(runs))),
+        column("limit_settled_path_rmse_m", ["limit", "m"], 3, InFilesOnly, |runs| settled_path_rmse_m(laid_limits(runs))),
+        column("settled_path_ratio", ["settled", "/limit"], 2, WithSlowStarts, |runs| ratio(settled_path_rmse_m(laid(runs)), settled_path_rmse_m(laid_limits(runs)))),
+        column("laid_verified_over_5_sigma_percent", ["laid", ">5 sigma %"], 1, WithSlowStarts, laid_overconfident_percent),
+        column("time_to_first_map_s", ["first map", "after s"], 1, WithSlowStarts, median_time_to_first_map_s),
     ]
 };
 
@@ -159,4 +169,34 @@ fn median_time_to_verified_s(runs: &[Run]) -> Option<f64> {
     times_s.resize(surveyed(runs), f64::INFINITY);
     times_s.sort_by(f64::total_cmp);
     times_s.get(times_s.len() / 2).copied()
+}
+
+fn laid(runs: &[Run]) -> impl Iterator<Item = Laid> {
+    runs.iter().map(|run| run.score.unlaid.laid(run.freedom))
+}
+
+fn laid_limits(runs: &[Run]) -> impl Iterator<Item = Laid> {
+    runs.iter().filter_map(|run| Some(run.limit.as_ref()?.unlaid.laid(run.freedom)))
+}
+
+fn laid_map_error_m(all: impl Iterator<Item = Laid>) -> Option<f64> {
+    mean(all.flat_map(|laid| laid.beacons).map(|beacon| beacon.error_m))
+}
+
+fn settled_path_rmse_m(all: impl Iterator<Item = Laid>) -> Option<f64> {
+    mean(all.filter_map(|laid| laid.settled_path_rmse_m))
+}
+
+fn laid_overconfident_percent(runs: &[Run]) -> Option<f64> {
+    let verified = laid(runs).flat_map(|laid| laid.beacons).filter(|beacon| beacon.is_verified);
+    let honest = verified.map(|beacon| f64::from(beacon.nees <= OVERCONFIDENT_NEES));
+    mean(honest).map(|share| 100.0 * (1.0 - share))
+}
+
+/// A run that never has a map counts as taking for ever.
+fn median_time_to_first_map_s(runs: &[Run]) -> Option<f64> {
+    let times_s = scores(runs).map(|score| score.time_to_first_map_s.unwrap_or(f64::INFINITY));
+    let mut times_s: Vec<f64> = times_s.collect();
+    times_s.sort_by(f64::total_cmp);
+    times_s.get(times_s.len() / 2).copied().filter(|_| surveyed(runs) > 0)
 }

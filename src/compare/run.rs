@@ -13,7 +13,7 @@ use crate::estimate::Calibration;
 use crate::log::{self, Log, Source, Truth};
 use crate::measurement::Measurement;
 use crate::pipeline::{Pipeline, Status};
-use crate::report::{self, Recorder, Score};
+use crate::report::{self, Freedom, Recorder, Score};
 
 /// One estimator on one flight.
 #[derive(Clone, Debug)]
@@ -23,6 +23,8 @@ pub(crate) struct Run {
     pub score: Score,
     /// `None` for a recorded log.
     pub limit: Option<Score>,
+    /// What this estimator could not know of the frame. The limit is allowed the same.
+    pub freedom: Freedom,
     pub status: Status,
     pub calibration: Calibration,
     /// Processor time inside the pipeline.
@@ -39,6 +41,14 @@ pub(crate) struct Outcome<'a> {
 impl Outcome<'_> {
     pub(super) fn is_recorded(&self) -> bool {
         self.runs.iter().any(|run| run.seed.is_none())
+    }
+
+    /// Whether it has an IMU, or has neither anchors nor odometry.
+    pub(super) fn starts_slowly(&self) -> bool {
+        self.runs.iter().any(|Run { status, freedom, .. }| {
+            status.received["imu"] > 0
+                || (*freedom != Freedom::None && status.used["odometry"] == 0)
+        })
     }
 
     /// What `replay` would have said of a recorded log, each after the name of its case.
@@ -107,6 +117,7 @@ pub(crate) fn run_all<'a>(
 
 /// A pipeline that is being timed and scored.
 struct Trial<'a> {
+    config: &'a Config,
     pipeline: Pipeline,
     recorder: Recorder<'a>,
     stopwatch: Stopwatch,
@@ -115,7 +126,7 @@ struct Trial<'a> {
 impl<'a> Trial<'a> {
     fn new(config: &'a Config, truth: &'a Truth) -> Result<Self> {
         let (pipeline, recorder) = (pipeline(config)?, Recorder::new(config, truth));
-        Ok(Self { pipeline, recorder, stopwatch: Stopwatch::new() })
+        Ok(Self { config, pipeline, recorder, stopwatch: Stopwatch::new() })
     }
 
     fn push(&mut self, measurement: Measurement) {
@@ -131,13 +142,27 @@ impl<'a> Trial<'a> {
 
     fn finish(mut self) -> Run {
         self.step(Pipeline::flush);
-        let Self { pipeline, recorder, stopwatch } = self;
+        let Self { config, pipeline, recorder, stopwatch } = self;
         let [total_s, worst_push_s] =
             [stopwatch.total, stopwatch.longest].map(|it| it.as_secs_f64());
         let record = recorder.finish(pipeline.estimate());
         let (score, calibration) = (record.score, record.estimate.calibration);
         let status = pipeline.status();
-        Run { seed: None, score, limit: None, status, calibration, total_s, worst_push_s }
+        let freedom = freedom(config, &status);
+        Run { seed: None, score, limit: None, freedom, status, calibration, total_s, worst_push_s }
+    }
+}
+
+fn freedom(config: &Config, status: &Status) -> Freedom {
+    let used = |input| status.used[input] > 0;
+    if !config.site.anchors_m.is_empty() || !config.input.map_to_load.is_empty() {
+        Freedom::None
+    } else if used("imu") || used("odometry") {
+        Freedom::Level
+    } else if used("altitude") || config.site.planar {
+        Freedom::LevelOrMirrored
+    } else {
+        Freedom::Any
     }
 }
 

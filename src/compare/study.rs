@@ -22,6 +22,7 @@ pub(super) const BUILT_IN: &[(&str, &str)] = built_in![
     "guards",
     "cost",
     "real_kit",
+    "scatter",
     "papers/blanco_maps",
     "papers/blanco_noise",
     "papers/fabresse_corrections",

@@ -23,9 +23,12 @@ pub(super) fn printed_columns(outcomes: &[Outcome]) -> Vec<Printed> {
         is_label: true,
         cells: outcomes.iter().map(|outcome| outcome.row.labels()[index].clone()).collect(),
     });
-    let shown = COLUMNS
-        .iter()
-        .filter(|it| it.shown == Shown::Always || (it.shown == Shown::WithLogs && has_logs));
+    let shown = COLUMNS.iter().filter(|column| match column.shown {
+        Shown::Always => true,
+        Shown::WithLogs => has_logs,
+        Shown::WithSlowStarts => outcomes.iter().any(Outcome::starts_slowly),
+        Shown::InFilesOnly => false,
+    });
     let figures = shown.map(|column| Printed {
         heading: column.heading,
         is_label: false,

@@ -3,11 +3,14 @@
 use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 use serde::Serialize;
 
+use super::moments::Moments;
 use crate::estimate::Pose;
 use crate::log::TruePose;
 
 /// Poses inside a longer hole in the truth are not scored.
 const MAX_TRUTH_GAP_S: f64 = 1.5;
+/// A flight that starts from nothing is given this long to find its map.
+const SETTLING_S: f64 = 60.0;
 /// Added to a pose's variances for its NEES: a start has none, and no truth is better than 1 mm.
 const TRUTH_VARIANCE_M2: f64 = 1e-6;
 
@@ -38,27 +41,22 @@ pub(crate) struct PathScore {
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct PathFit {
-    count: f64,
     first_s: f64,
     last_s: f64,
     squared_errors_m2: f64,
     nees: f64,
-    mean_m: Vector3<f64>,
-    true_mean_m: Vector3<f64>,
-    /// Σ |a|² + |b|², with a estimated and b true, each about its mean.
-    spread_m2: f64,
-    /// Σ b aᵀ.
-    products_m2: Matrix3<f64>,
+    all: Moments,
+    /// Of the poses after `SETTLING_S`.
+    pub settled: Moments,
 }
 
 impl PathFit {
     pub(super) fn add(&mut self, pose: &Pose, true_path: &[TruePose], planar: bool) {
         let Some(true_m) = true_position_m(true_path, pose.time_s) else { return };
-        if self.count == 0.0 {
+        if self.all.count == 0.0 {
             self.first_s = pose.time_s;
         }
         self.last_s = pose.time_s;
-        self.count += 1.0;
 
         let mut error_m = pose.position_m - true_m;
         self.squared_errors_m2 += error_m.norm_squared();
@@ -69,28 +67,28 @@ impl PathFit {
         self.nees +=
             covariance_m2.try_inverse().map_or(f64::NAN, |weight| error_m.dot(&(weight * error_m)));
 
-        // Welford's update keeps its digits far from the origin, as in UTM coordinates.
-        let (offset_m, true_offset_m) = (pose.position_m - self.mean_m, true_m - self.true_mean_m);
-        let weight = 1.0 - self.count.recip();
-        self.spread_m2 += weight * (offset_m.norm_squared() + true_offset_m.norm_squared());
-        self.products_m2 += weight * true_offset_m * offset_m.transpose();
-        self.mean_m += offset_m / self.count;
-        self.true_mean_m += true_offset_m / self.count;
+        self.all.add(pose.position_m, true_m);
+        if pose.time_s >= true_path[0].time_s + SETTLING_S {
+            self.settled.add(pose.position_m, true_m);
+        }
     }
 
     /// `None` where no pose fell within the truth.
     pub(super) fn score(&self, true_path: &[TruePose]) -> Option<PathScore> {
         let true_span_s = true_path.last()?.time_s - true_path.first()?.time_s;
-        let products = &self.products_m2;
+        let products = &self.all.products_m2;
         let (cosine_m2, sine_m2) = (products.m11 + products.m22, products.m21 - products.m12);
         let turn = UnitQuaternion::from_axis_angle(&Vector3::z_axis(), sine_m2.atan2(cosine_m2));
-        let misfit_m2 = self.spread_m2 - 2.0 * (cosine_m2.hypot(sine_m2) + products.m33);
-        (self.count > 0.0).then(|| PathScore {
+        let misfit_m2 = self.all.spread_m2 - 2.0 * (cosine_m2.hypot(sine_m2) + products.m33);
+        (self.all.count > 0.0).then(|| PathScore {
             coverage: (self.last_s - self.first_s) / true_span_s,
-            rmse_m: (self.squared_errors_m2 / self.count).sqrt(),
-            aligned_rmse_m: (misfit_m2.abs() / self.count).sqrt(),
-            nees: self.nees / self.count,
-            alignment: Isometry3::from_parts((self.true_mean_m - turn * self.mean_m).into(), turn),
+            rmse_m: (self.squared_errors_m2 / self.all.count).sqrt(),
+            aligned_rmse_m: (misfit_m2.abs() / self.all.count).sqrt(),
+            nees: self.nees / self.all.count,
+            alignment: Isometry3::from_parts(
+                (self.all.true_mean_m - turn * self.all.mean_m).into(),
+                turn,
+            ),
         })
     }
 }

@@ -22,6 +22,10 @@ const MAX_POSE_AGE_S: f64 = 1.0;
 /// A year then takes under 800 looks.
 const SHORTEST_LOOK_S: f64 = 0.5;
 const LOOK_GROWTH: f64 = 0.02;
+/// This many verified beacons are a map.
+const FIRST_MAP_BEACONS: usize = 3;
+/// The flight has begun once the vehicle is this far from where it stood.
+const TAKE_OFF_M: f64 = 0.1;
 
 /// One beacon at one look at the map.
 #[derive(Clone, Copy, Debug)]
@@ -80,6 +84,7 @@ pub(crate) struct Recorder<'a> {
     range_bar: u64,
     histories: BTreeMap<NodeId, History>,
     last_look_s: Option<f64>,
+    first_map_s: Option<f64>,
 }
 
 impl<'a> Recorder<'a> {
@@ -98,6 +103,7 @@ impl<'a> Recorder<'a> {
             range_bar: u64::MAX,
             histories: BTreeMap::new(),
             last_look_s: None,
+            first_map_s: None,
         }
     }
 
@@ -154,6 +160,10 @@ impl<'a> Recorder<'a> {
             let history = self.histories.get(&beacon.id);
             beacon.time_to_verified_s = history.and_then(History::time_to_verified_s);
         }
+        let path = &self.truth.path;
+        let aloft = path.iter().find(|it| (it.position_m - path[0].position_m).norm() > TAKE_OFF_M);
+        score.time_to_first_map_s =
+            self.first_map_s.zip(aloft).map(|(map_s, aloft)| (map_s - aloft.time_s).max(0.0));
         self.poses.extend(self.latest);
         let Self { config, truth, poses, ranges, histories, .. } = self;
         Record { score, estimate, site: &config.site, truth, poses, ranges, histories }
@@ -162,6 +172,10 @@ impl<'a> Recorder<'a> {
     fn look(&mut self, estimate: &Estimate) {
         let Some(Pose { time_s, .. }) = self.latest else { return };
         let appeared_s = self.last_look_s.replace(time_s).unwrap_or(time_s);
+        let verified = estimate.beacons.iter().filter(|it| it.state == BeaconState::Verified);
+        if verified.count() >= FIRST_MAP_BEACONS {
+            self.first_map_s.get_or_insert(time_s);
+        }
         for beacon in estimate.beacons.iter().filter(|it| it.state != BeaconState::Anchor) {
             let unseen = History { appeared_s, verified_since_s: None, sightings: Vec::new() };
             let history = self.histories.entry(beacon.id.clone()).or_insert(unseen);

@@ -3,6 +3,7 @@
 use nalgebra::{Isometry3, Matrix3, Point3, Vector3};
 use serde::Serialize;
 
+use super::laid::Unlaid;
 use super::path_fit::{PathFit, PathScore};
 use crate::estimate::{Beacon, BeaconState, Pose};
 use crate::log::Truth;
@@ -23,6 +24,11 @@ pub(crate) struct Score {
     pub missing: Vec<NodeId>,
     /// Those both surveyed and mapped, without the anchors.
     pub beacons: Vec<BeaconScore>,
+    #[serde(skip)]
+    pub unlaid: Unlaid,
+    /// From take-off until three beacons were `verified` at once. `None` if they never were.
+    #[serde(skip)]
+    pub time_to_first_map_s: Option<f64>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -77,6 +83,8 @@ impl Score {
             aligned_map_rmse_xy_m: rms(|beacon| beacon.aligned_error_xy_m),
             missing: truth.beacons.keys().filter(is_missing).cloned().collect(),
             beacons,
+            unlaid: Unlaid::new(fit.settled, map, truth),
+            time_to_first_map_s: None,
         }
     }
 
@@ -111,7 +119,7 @@ fn score_beacon(
 }
 
 /// Ignores directions with no variance, such as z in a planar map.
-fn pseudo_inverse(covariance: &Matrix3<f64>) -> Matrix3<f64> {
+pub(super) fn pseudo_inverse(covariance: &Matrix3<f64>) -> Matrix3<f64> {
     let Some(mut eigen) = covariance.try_symmetric_eigen(f64::EPSILON, 100) else {
         return Matrix3::repeat(f64::NAN);
     };

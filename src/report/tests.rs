@@ -30,6 +30,54 @@ fn beacon(id: &str, state: BeaconState, position_m: Vector3<f64>) -> Beacon {
     Beacon::at(id.into(), state, position_m, Matrix3::from_diagonal(&[0.01, 0.04, 1.0].into()))
 }
 
+/// Four verified beacons and the helix, all moved by `moved`.
+fn moved_site(moved: impl Fn(Vector3<f64>) -> Vector3<f64>) -> (Truth, Vec<Pose>, Vec<Beacon>) {
+    let mut truth = helix_truth();
+    truth.beacons.insert("c".into(), Vector3::new(-3.0, 7.0, 4.0));
+    let poses = truth.path.iter().map(|it| pose_at(it.time_s, moved(it.position_m))).collect();
+    let map =
+        truth.beacons.iter().map(|(id, at_m)| beacon(id, BeaconState::Verified, moved(*at_m)));
+    let map = map.collect();
+    (truth, poses, map)
+}
+
+#[test]
+fn a_map_is_laid_on_the_truth_only_as_far_as_its_frame_is_free() {
+    let freedoms = [Freedom::None, Freedom::Level, Freedom::LevelOrMirrored, Freedom::Any];
+    // With each, the first of the freedoms that undoes it.
+    for (tilt_rad, y_sign, needed) in [(0.0, 1.0, 1), (0.0, -1.0, 2), (0.7, -1.0, 3)] {
+        let frame = Isometry3::new(Vector3::new(50.0, 4.0, 3.0), Vector3::new(tilt_rad, 0.0, 2.5));
+        let (mut truth, mut poses, mut map) =
+            moved_site(|at_m| (frame * Point3::new(at_m.x, y_sign * at_m.y, at_m.z)).coords);
+        // Neither the first minute nor an ambiguous beacon may move the result.
+        poses[..60].iter_mut().for_each(|pose| pose.position_m.x += 30.0);
+        poses[60..].iter_mut().for_each(|pose| pose.position_m.x += 0.2);
+        truth.beacons.insert("wild".into(), Vector3::zeros());
+        map.push(beacon("wild", BeaconState::Ambiguous, Vector3::repeat(90.0)));
+        let score = Score::of(&poses, &map, &truth, false);
+        for (index, freedom) in freedoms.into_iter().enumerate() {
+            let laid = score.unlaid.laid(freedom);
+            let fits = laid.beacons[..4].iter().all(|it| it.error_m < 1e-6 && it.nees < 1e-6);
+            let follows = (laid.settled_path_rmse_m.unwrap() - 0.2).abs() < 1e-6;
+            assert_eq!([fits, follows], [index >= needed; 2], "{freedom:?}, {needed}");
+        }
+    }
+}
+
+#[test]
+fn the_time_to_the_first_map_counts_from_take_off() {
+    let (mut truth, poses, map) = moved_site(|at_m| at_m);
+    truth.path[..10].iter_mut().for_each(|pose| pose.position_m = Vector3::zeros());
+    let config = Config::default();
+    let mut recorder = Recorder::new(&config, &truth);
+    for pose in &poses[..40] {
+        recorder.pose(pose);
+        let beacons = map[..if pose.time_s < 25.0 { 2 } else { 3 }].to_vec();
+        recorder.map(|| Estimate { beacons, ..Estimate::default() });
+    }
+    assert_eq!(recorder.finish(Estimate::default()).score.time_to_first_map_s, Some(15.0));
+}
+
 #[test]
 fn alignment_undoes_a_yaw_and_a_shift_even_in_utm_coordinates() {
     let truth = helix_truth();

@@ -24,6 +24,10 @@ impl Draws<'_> {
         (self.even(0.0, count as f64) as usize).min(count.saturating_sub(1))
     }
 
+    fn each_axis(&mut self, largest: f64) -> Vector3<f64> {
+        Vector3::from_fn(|_, _| self.even(-largest, largest))
+    }
+
     fn sign(&mut self) -> f64 {
         [-1.0, 1.0][self.index(2)]
     }
@@ -59,6 +63,10 @@ impl Scenario {
             scenario.draw_start(&mut draws);
             scenario.draw_sensors(&mut draws);
             scenario.draw_blocking(&mut draws);
+            // Last, so that an IMU leaves the other draws as they were.
+            if scenario.imu.enabled {
+                scenario.draw_imu(&mut draws);
+            }
             scenario.random_kit = false;
             scenario.given_keys.clear();
         }
@@ -106,6 +114,23 @@ impl Scenario {
             "odometry.yaw_rate_bias" => odometry.yaw_rate_bias_rad_s = draws.sign() * draws.logarithmic(0.001, 0.03),
             "altimeter.sigma" => altimeter.sigma_m = draws.logarithmic(0.05, 0.3),
             "altimeter.drift" => altimeter.drift_m_sqrt_s = draws.logarithmic(0.003, 0.03),
+        }
+    }
+
+    fn draw_imu(&mut self, draws: &mut Draws) {
+        unless_given! { self:
+            "imu.rate" => imu.rate_hz = draws.logarithmic(19.0, 400.0).round(),
+            "imu.rpy" => imu.rpy_rad = Vector3::x() * [0.0, PI][draws.index(2)],
+            "imu.latency" => imu.latency_s = draws.even(0.0, 0.04),
+            "imu.gap_duration" => imu.gap_duration_s = draws.logarithmic(0.02, 0.5),
+            "imu.gyro_sigma" => imu.gyro.noise_density = draws.logarithmic(0.0002, 0.003),
+            "imu.gyro_bias" => imu.gyro.bias = draws.each_axis(0.01),
+            "imu.gyro_drift" => imu.gyro.drift_density = draws.logarithmic(1e-5, 1e-4),
+            "imu.gyro_vibration" => imu.gyro.vibration = draws.logarithmic(0.002, 0.03),
+            "imu.accelerometer_sigma" => imu.accelerometer.noise_density = draws.logarithmic(0.002, 0.03),
+            "imu.accelerometer_bias" => imu.accelerometer.bias = draws.each_axis(0.5),
+            "imu.accelerometer_drift" => imu.accelerometer.drift_density = draws.logarithmic(2e-4, 2e-3),
+            "imu.accelerometer_vibration" => imu.accelerometer.vibration = draws.logarithmic(0.03, 0.5),
         }
     }
 

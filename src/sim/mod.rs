@@ -2,6 +2,8 @@
 
 mod altimeter;
 mod documents;
+mod flight;
+mod imu;
 mod kit;
 mod multipath;
 mod odometer;

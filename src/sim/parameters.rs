@@ -10,6 +10,7 @@ use crate::yaml;
 
 /// A filter needs some noise to weigh by, even from a perfect sensor.
 const LEAST_SIGMA_M: f64 = 0.001;
+const LEAST_IMU_DENSITY: f64 = 1e-5;
 
 impl Scenario {
     /// What the estimator is told.
@@ -36,6 +37,7 @@ impl Scenario {
         let mut fixed = self.site_parameters();
         if matched {
             fixed.extend(self.start_parameters().into_iter().chain(self.sensor_parameters()));
+            fixed.extend(self.imu_parameters());
         }
         let fixed = fixed.into_iter().map(|(key, value)| (key.to_owned(), value));
         fixed.chain(self.node_parameters()).chain(self.parameters.clone()).collect()
@@ -97,6 +99,21 @@ impl Scenario {
         let calibrate = Value::Text(calibrate.to_owned());
         let numbers = numbers.into_iter().map(|(key, number)| (key, Value::Number(number)));
         numbers.chain([("range.calibrate", calibrate)]).collect()
+    }
+
+    fn imu_parameters(&self) -> Vec<(&'static str, Value)> {
+        let imu = &self.imu;
+        if !imu.enabled {
+            return Vec::new();
+        }
+        let [gyro, accelerometer] = [imu.gyro, imu.accelerometer]
+            .map(|errors| Value::Number(errors.whole_density(imu.rate_hz).max(LEAST_IMU_DENSITY)));
+        vec![
+            ("imu.position", point(imu.position_m)),
+            ("imu.rpy", point(imu.rpy_rad)),
+            ("imu.gyro_sigma", gyro),
+            ("imu.accelerometer_sigma", accelerometer),
+        ]
     }
 
     fn node_parameters(&self) -> Vec<(String, Value)> {

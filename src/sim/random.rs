@@ -20,6 +20,8 @@ pub(super) enum Stream {
     TagErrors,
     AltimeterDips,
     Kit,
+    Imu,
+    ImuGaps,
 }
 
 pub(super) struct Random(Pcg64Mcg);

@@ -6,16 +6,17 @@ use anyhow::Context;
 use nalgebra::Vector3;
 
 use super::documents::{assignment_settings, built_in_or_file, walk_settings};
-use super::sensor_settings::{AltimeterModel, Faults, OdometryModel, RadioModel};
+use super::sensor_settings::{AltimeterModel, Faults, ImuModel, OdometryModel, RadioModel};
 use super::settings::{Fields, FlightPlan, Layout, positive_up_to};
 use crate::config::{Config, ConfigError, Field, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id};
 use crate::measurement::NodeId;
 
-const BUILT_IN: [(&str, &str); 4] = [
+const BUILT_IN: [(&str, &str); 5] = [
     ("field", include_str!("../../config/scenarios/field.yaml")),
     ("testbed", include_str!("../../config/scenarios/testbed.yaml")),
     ("no_anchors", include_str!("../../config/scenarios/no_anchors.yaml")),
     ("real_kit", include_str!("../../config/scenarios/real_kit.yaml")),
+    ("scatter", include_str!("../../config/scenarios/scatter.yaml")),
 ];
 
 /// A week.
@@ -29,6 +30,7 @@ pub(crate) struct Scenario {
     pub flight: FlightPlan,
     pub radio: RadioModel,
     pub odometry: OdometryModel,
+    pub imu: ImuModel,
     pub altimeter: AltimeterModel,
     pub faults: Faults,
     /// Whether the estimator is told the start, the noise and the calibration, or only the site.
@@ -49,6 +51,7 @@ impl Default for Scenario {
             flight: FlightPlan::default(),
             radio: RadioModel::default(),
             odometry: OdometryModel::default(),
+            imu: ImuModel::default(),
             altimeter: AltimeterModel::default(),
             faults: Faults::default(),
             matched: true,
@@ -116,6 +119,7 @@ impl Scenario {
             self.flight.fields(),
             self.radio.fields(),
             self.odometry.fields(),
+            self.imu.fields(),
             self.altimeter.fields(),
             self.faults.fields(),
         ];

@@ -189,6 +189,93 @@ impl AltimeterModel {
     }
 }
 
+/// Of a gyroscope, in rad/s, or of an accelerometer, in m/s². Each is along every axis.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct InertialErrors {
+    /// White noise, in that unit times √s.
+    pub noise_density: f64,
+    /// At the start, along the IMU's axes.
+    pub bias: Vector3<f64>,
+    /// The bias's random walk, in that unit per √s.
+    pub drift_density: f64,
+    /// The root mean square, while the rotors turn.
+    pub vibration: f64,
+}
+
+impl InertialErrors {
+    /// The noise density with the vibration counted as white.
+    pub(super) fn whole_density(&self, rate_hz: f64) -> f64 {
+        self.noise_density.hypot(self.vibration / rate_hz.sqrt())
+    }
+
+    fn fields(&mut self, [noise, bias, drift, vibration]: [&'static str; 4]) -> Fields<'_> {
+        vec![
+            (noise, Field::non_negative(&mut self.noise_density)),
+            (bias, Field::with(&mut self.bias, Value::point)),
+            (drift, Field::non_negative(&mut self.drift_density)),
+            (vibration, Field::non_negative(&mut self.vibration)),
+        ]
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct ImuModel {
+    pub enabled: bool,
+    pub rate_hz: f64,
+    pub position_m: Vector3<f64>,
+    pub rpy_rad: Vector3<f64>,
+    pub gyro: InertialErrors,
+    pub accelerometer: InertialErrors,
+    /// A reading is that of this long before its stamp.
+    pub latency_s: f64,
+    pub gap_duration_s: f64,
+    /// The mean time from the end of one gap to the start of the next.
+    pub gap_spacing_s: f64,
+}
+
+impl Default for ImuModel {
+    fn default() -> Self {
+        Self {
+            enabled: false,
+            rate_hz: 100.0,
+            position_m: Vector3::zeros(),
+            rpy_rad: Vector3::zeros(),
+            gyro: InertialErrors { noise_density: 0.001, ..InertialErrors::default() },
+            accelerometer: InertialErrors { noise_density: 0.01, ..InertialErrors::default() },
+            latency_s: 0.0,
+            gap_duration_s: 0.0,
+            gap_spacing_s: 20.0,
+        }
+    }
+}
+
+impl ImuModel {
+    pub(super) fn fields(&mut self) -> Fields<'_> {
+        let mut fields = vec![
+            ("imu.enabled", Field::flag(&mut self.enabled)),
+            ("imu.rate", positive_up_to(&mut self.rate_hz, MAX_RATE_HZ)),
+            ("imu.position", Field::with(&mut self.position_m, Value::point)),
+            ("imu.rpy", Field::with(&mut self.rpy_rad, Value::angles_rad)),
+            ("imu.latency", latency(&mut self.latency_s)),
+            ("imu.gap_duration", Field::non_negative(&mut self.gap_duration_s)),
+            ("imu.gap_spacing", Field::positive(&mut self.gap_spacing_s)),
+        ];
+        fields.extend(self.gyro.fields([
+            "imu.gyro_sigma",
+            "imu.gyro_bias",
+            "imu.gyro_drift",
+            "imu.gyro_vibration",
+        ]));
+        fields.extend(self.accelerometer.fields([
+            "imu.accelerometer_sigma",
+            "imu.accelerometer_bias",
+            "imu.accelerometer_drift",
+            "imu.accelerometer_vibration",
+        ]));
+        fields
+    }
+}
+
 /// What goes wrong. A fault with no time, or an empty interval, never happens.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Faults {
@@ -197,6 +284,7 @@ pub(crate) struct Faults {
     pub nlos_s: Interval,
     pub nlos_node: NodeId,
     pub nlos_bias_m: f64,
+    pub imu_stop_s: Interval,
     pub odometry_stop_s: Interval,
     pub odometry_jump_s: Option<f64>,
     pub odometry_jump_m: Vector3<f64>,
@@ -218,6 +306,7 @@ impl Default for Faults {
             nlos_s: Interval::default(),
             nlos_node: "B1".into(),
             nlos_bias_m: 3.0,
+            imu_stop_s: Interval::default(),
             odometry_stop_s: Interval::default(),
             odometry_jump_s: None,
             odometry_jump_m: Vector3::new(5.0, -3.0, 1.0),
@@ -241,6 +330,7 @@ impl Faults {
             ("faults.nlos.during", Field::with(&mut self.nlos_s, Interval::parse)),
             ("faults.nlos.node", Field::with(&mut self.nlos_node, node_id)),
             ("faults.nlos.bias", Field::with(&mut self.nlos_bias_m, Value::number)),
+            ("faults.imu_stop", Field::with(&mut self.imu_stop_s, Interval::parse)),
             ("faults.odometry_stop", Field::with(&mut self.odometry_stop_s, Interval::parse)),
             ("faults.odometry_jump.time", optional(&mut self.odometry_jump_s)),
             ("faults.odometry_jump.by", Field::with(&mut self.odometry_jump_m, Value::point)),

@@ -1,20 +1,18 @@
 //! Flies a scenario and reads each sensor on its own clock.
 
-use std::collections::VecDeque;
-
 use nalgebra::{UnitQuaternion, Vector3};
 
 use super::Scenario;
 use super::altimeter::Altimeter;
+use super::flight::Flight;
+use super::imu::ImuSensor;
 use super::odometer::Odometer;
 use super::quadrotor::Quadrotor;
 use super::radio::Radio;
-use super::route::Route;
 use super::world::TrueNode;
 use crate::log;
 use crate::measurement::{Measurement, NodeId};
 
-const DYNAMICS_STEP_S: f64 = 0.01;
 const TRUTH_RATE_HZ: f64 = 20.0;
 
 /// The vehicle as it truly is, in the map frame.
@@ -56,6 +54,7 @@ pub(crate) enum Event {
 enum Source {
     Truth,
     Odometry,
+    Imu,
     Altimeter,
     Radio,
 }
@@ -79,12 +78,10 @@ impl Clock {
 pub(crate) struct Simulator {
     scenario: Scenario,
     nodes: Vec<TrueNode>,
-    route: Route,
-    /// After each step of the dynamics, the latest first, as far back as the ranges' latency.
-    vehicle: VecDeque<Quadrotor>,
-    steps: f64,
+    flight: Flight,
     clocks: Vec<Clock>,
     odometer: Odometer,
+    imu: ImuSensor,
     altimeter: Altimeter,
     radio: Radio,
 }
@@ -92,17 +89,15 @@ pub(crate) struct Simulator {
 impl Simulator {
     pub(crate) fn new(scenario: &Scenario, seed: u64) -> Self {
         debug_assert!(!scenario.random_kit, "fly `Scenario::drawn`, so that its config fits");
-        let latency_steps = (scenario.radio.latency_s / DYNAMICS_STEP_S).ceil() as usize;
         let nodes = scenario.nodes(seed);
         let vehicle = Quadrotor::hovering(scenario.start_m(), scenario.flight.start_yaw_rad);
         let Quadrotor { position_m, velocity_m_s, orientation, .. } = vehicle;
         let start = TruePose { time_s: 0.0, position_m, velocity_m_s, orientation };
         Self {
-            route: Route::new(scenario, seed),
-            vehicle: vec![vehicle; latency_steps + 2].into(),
-            steps: 0.0,
+            flight: Flight::new(scenario, seed, scenario.radio.latency_s),
             clocks: clocks(scenario),
             odometer: Odometer::new(scenario, seed, start),
+            imu: ImuSensor::new(scenario, seed),
             altimeter: Altimeter::new(scenario.altimeter, seed),
             radio: Radio::new(scenario, seed, &nodes),
             nodes,
@@ -121,36 +116,6 @@ impl Simulator {
         beacons.map(|node| (node.id.clone(), node.position_m))
     }
 
-    fn fly_to(&mut self, time_s: f64) {
-        while self.steps * DYNAMICS_STEP_S < time_s {
-            let mut vehicle = self.vehicle[0];
-            let now_s = self.steps * DYNAMICS_STEP_S;
-            let setpoint = self.route.step(now_s, &vehicle.orientation, DYNAMICS_STEP_S);
-            vehicle.step(&setpoint, &self.route.freedom, DYNAMICS_STEP_S);
-            self.vehicle.pop_back();
-            self.vehicle.push_front(vehicle);
-            self.steps += 1.0;
-        }
-    }
-
-    /// For a time that has been flown. Before time zero the vehicle hovers at its start.
-    fn pose_at(&self, time_s: f64) -> TruePose {
-        let steps_ago =
-            ((self.steps - time_s / DYNAMICS_STEP_S) as usize).min(self.vehicle.len() - 2);
-        let (before, after) = (&self.vehicle[steps_ago + 1], &self.vehicle[steps_ago]);
-        let early_s = (self.steps - steps_ago as f64) * DYNAMICS_STEP_S - time_s;
-        let mut truth = TruePose {
-            time_s,
-            position_m: after.position_m - after.velocity_m_s * early_s,
-            velocity_m_s: after.velocity_m_s,
-            orientation: after.orientation.nlerp(&before.orientation, early_s / DYNAMICS_STEP_S),
-        };
-        if self.scenario.layout.planar {
-            truth.orientation = UnitQuaternion::from_euler_angles(0.0, 0.0, truth.yaw_rad());
-        }
-        truth
-    }
-
     fn move_beacon_if_due(&mut self, time_s: f64) -> Option<usize> {
         self.scenario.faults.move_s.take_if(|move_s| *move_s <= time_s)?;
         let faults = &self.scenario.faults;
@@ -163,9 +128,10 @@ impl Simulator {
         match source {
             Source::Truth => Some(Event::Truth(truth)),
             Source::Odometry => self.odometer.read(&truth).map(Event::Reading),
+            Source::Imu => self.imu.read(&truth).map(Event::Reading),
             Source::Altimeter => Some(Event::Reading(self.altimeter.read(&truth))),
             Source::Radio => {
-                let earlier = self.pose_at(truth.time_s - self.scenario.radio.latency_s);
+                let earlier = self.flight.pose_at(truth.time_s - self.scenario.radio.latency_s);
                 self.radio.read(&truth, &earlier, &self.nodes).map(Event::Reading)
             }
         }
@@ -211,8 +177,8 @@ impl Iterator for Simulator {
                 return Some(Event::Moved(index));
             }
             self.clocks[earliest].tick();
-            self.fly_to(due_s);
-            if let Some(event) = self.read(source, self.pose_at(due_s)) {
+            self.flight.fly_to(due_s);
+            if let Some(event) = self.read(source, self.flight.pose_at(due_s)) {
                 return Some(event);
             }
         }
@@ -220,9 +186,10 @@ impl Iterator for Simulator {
 }
 
 fn clocks(scenario: &Scenario) -> Vec<Clock> {
-    let Scenario { odometry, altimeter, radio, layout, .. } = scenario;
+    let Scenario { odometry, imu, altimeter, radio, layout, .. } = scenario;
     let sensors = [
         (odometry.enabled, Source::Odometry, odometry.rate_hz),
+        (imu.enabled, Source::Imu, imu.rate_hz),
         (altimeter.enabled && !layout.planar, Source::Altimeter, altimeter.rate_hz),
         (true, Source::Radio, radio.rate_hz),
     ];

@@ -1,3 +1,4 @@
+mod imu;
 mod real_kit;
 
 use nalgebra::{UnitQuaternion, Vector3};
