@@ -6,6 +6,7 @@
   <arg name="ranges" default="ranges" description="ro_slam/Range topic"/>
   <arg name="odom" default="odom"
        description="Odometry that does not depend on this estimate, so not the autopilot's"/>
+  <arg name="imu" default="$(var mavros)/imu/data_raw" description="sensor_msgs/Imu topic"/>
   <arg name="frequency" default="40.0" description="Poses a second; autopilots need 30 or more"/>
   <arg name="use_sim_time" default="false" description="Take the time from /clock"/>
 
@@ -17,6 +18,7 @@
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="ranges" to="$(var ranges)"/>
     <remap from="odom" to="$(var odom)"/>
+    <remap from="imu" to="$(var imu)"/>
     <remap from="pressure" to="$(var mavros)/imu/static_pressure"/>
     <remap from="odometry/filtered" to="$(var mavros)/odometry/out"/>
   </node>

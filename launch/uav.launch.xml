@@ -4,6 +4,7 @@
        description="Anchors, tags and noise levels"/>
   <arg name="ranges" default="ranges" description="ro_slam/Range topic"/>
   <arg name="odom" default="odom" description="nav_msgs/Odometry topic"/>
+  <arg name="imu" default="imu" description="sensor_msgs/Imu topic"/>
   <arg name="pressure" default="pressure" description="sensor_msgs/FluidPressure topic"/>
   <arg name="altitude" default="altitude" description="geometry_msgs/PointStamped topic"/>
   <arg name="use_sim_time" default="false" description="Take the time from /clock"/>
@@ -15,6 +16,7 @@
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="ranges" to="$(var ranges)"/>
     <remap from="odom" to="$(var odom)"/>
+    <remap from="imu" to="$(var imu)"/>
     <remap from="pressure" to="$(var pressure)"/>
     <remap from="altitude" to="$(var altitude)"/>
   </node>

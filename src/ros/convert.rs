@@ -38,6 +38,10 @@ pub(super) fn vector(vector: &Vector3<f64>) -> geometry::Vector3 {
     geometry::Vector3 { x: vector.x, y: vector.y, z: vector.z }
 }
 
+pub(super) fn from_vector(vector: &geometry::Vector3) -> Vector3<f64> {
+    Vector3::new(vector.x, vector.y, vector.z)
+}
+
 fn quaternion(rotation: &Quaternion<f64>) -> geometry::Quaternion {
     geometry::Quaternion { x: rotation.i, y: rotation.j, z: rotation.k, w: rotation.w }
 }

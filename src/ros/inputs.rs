@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use futures::stream::{BoxStream, StreamExt};
-use nalgebra::{Quaternion, Vector3};
+use nalgebra::Quaternion;
 use r2r::builtin_interfaces::msg::Time;
 use r2r::std_srvs::srv::Trigger;
 use r2r::{QosProfile, geometry_msgs, nav_msgs, sensor_msgs};
@@ -13,12 +13,12 @@ use tokio::sync::mpsc;
 
 use super::batch::{self, Arrival, Queue};
 use super::clock::NodeClock;
-use super::convert::{from_point, seconds};
+use super::convert::{from_point, from_vector, seconds};
 use super::driver::DriverTopics;
 use super::parameters::ParameterServices;
 use super::process::ready;
 use crate::config::{Config, NodeSettings};
-use crate::measurement::{Altitude, Measurement, Odometry, Pressure, Range};
+use crate::measurement::{Altitude, Imu, Measurement, Odometry, Pressure, Range};
 
 /// Messages that DDS keeps for each topic while the node is busy.
 const TOPIC_DEPTH: usize = 4096;
@@ -117,6 +117,7 @@ impl Spinner {
                 &qos,
                 checking_frames(&config.node),
             )?,
+            subscribe(&mut node, or(&input.imu_topic, "imu"), &qos, imu)?,
             subscribe(&mut node, or(&input.pressure_topic, "pressure"), &qos, pressure)?,
             subscribe(&mut node, or(&input.altitude_topic, "altitude"), &qos, altitude)?,
         ];
@@ -251,8 +252,17 @@ fn odometry(message: nav_msgs::msg::Odometry) -> Arrival {
             largest_variance: variances.reduce(f64::max),
         })
     });
-    let rates = message.twist.twist.angular;
-    Arrival { body_rates_rad_s: Some(Vector3::new(rates.x, rates.y, rates.z)), ..arrival }
+    Arrival { body_rates_rad_s: Some(from_vector(&message.twist.twist.angular)), ..arrival }
+}
+
+fn imu(message: sensor_msgs::msg::Imu) -> Arrival {
+    stamped(message.header.stamp, |time_s| {
+        Measurement::Imu(Imu {
+            time_s,
+            angular_velocity_rad_s: from_vector(&message.angular_velocity),
+            acceleration_m_s2: from_vector(&message.linear_acceleration),
+        })
+    })
 }
 
 fn pressure(message: sensor_msgs::msg::FluidPressure) -> Arrival {

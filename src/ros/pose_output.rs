@@ -25,9 +25,9 @@ const DEPTH: usize = 1000;
 const REMEMBERED_STAMPS: usize = 4096;
 /// A pose is carried forward no further than this, so that an autopilot notices dead inputs.
 const MAX_PREDICTION_S: f64 = 1.0;
-/// How far the turn rate may be off after the last odometry, which need not report it at all.
+/// How far the turn rate may be off after the last reading. Odometry need not report it at all.
 const TURN_RATE_SIGMA_RAD_S: f64 = 1.0;
-/// Of roll, pitch and angular velocity, which are copied from the odometry and not estimated.
+/// Of roll, pitch and angular velocity, where they are copied from the odometry.
 const COPIED_VARIANCE: f64 = 0.05 * 0.05;
 /// Of the same, with no odometry: that of an angle which could be any.
 const UNKNOWN_VARIANCE: f64 = PI * PI / 3.0;
@@ -96,7 +96,9 @@ impl PoseOutput {
         self.stale_s = age_s.filter(|age_s| age_s.abs() > MAX_PREDICTION_S);
         if let Some(pose) = self.latest.filter(|_| self.stale_s.is_none()) {
             let mut predicted = predict(&pose, now_s, self.acceleration_sigma_m_s_sqrt_s);
-            if let Some(attitude) = self.attitudes.at(now_s) {
+            if let Some((rates_rad_s, _)) = pose.angular_velocity {
+                turn_at(rates_rad_s, now_s - pose.time_s, &mut predicted);
+            } else if let Some(attitude) = self.attitudes.at(now_s) {
                 turn_with(attitude, &mut predicted);
             }
             self.send(&predicted, &convert::stamp(now_s));
@@ -143,11 +145,9 @@ impl PoseOutput {
 
 fn body_twist(pose: &Pose, attitude: Option<&Attitude>) -> TwistWithCovariance {
     let body_from_map = pose.orientation.inverse().to_rotation_matrix().into_inner();
-    let (rates_rad_s, rate_variance) = match attitude.and_then(|attitude| attitude.body_rates_rad_s)
-    {
-        Some(rates) => (rates, COPIED_VARIANCE),
-        None => (Vector3::zeros(), UNKNOWN_VARIANCE),
-    };
+    let copied = attitude.and_then(|attitude| Some((attitude.body_rates_rad_s?, COPIED_VARIANCE)));
+    let (rates_rad_s, rate_variance) =
+        pose.angular_velocity.or(copied).unwrap_or((Vector3::zeros(), UNKNOWN_VARIANCE));
     let covariance = body_from_map * pose.velocity_covariance_m2_s2 * body_from_map.transpose();
     TwistWithCovariance {
         twist: Twist {
@@ -159,11 +159,12 @@ fn body_twist(pose: &Pose, attitude: Option<&Attitude>) -> TwistWithCovariance {
 }
 
 fn with_covariance(pose: &Pose, has_odometry: bool) -> PoseWithCovariance {
-    let tilt = if has_odometry && pose.map_from_odom.is_some() {
+    let fallback = if has_odometry && pose.map_from_odom.is_some() {
         COPIED_VARIANCE
     } else {
         UNKNOWN_VARIANCE
     };
+    let tilt = pose.tilt_variance_rad2.unwrap_or(fallback);
     let angular_variances = [tilt, tilt, pose.yaw_variance_rad2];
     PoseWithCovariance {
         pose: convert::pose(&pose.position_m, &pose.orientation),
@@ -190,6 +191,14 @@ fn predict(pose: &Pose, time_s: f64, acceleration_sigma_m_s_sqrt_s: f64) -> Pose
     }
 }
 
+/// Carries the orientation forward at the estimate's own turn rate.
+fn turn_at(rates_rad_s: Vector3<f64>, step_s: f64, pose: &mut Pose) {
+    let unseen_rad2 = (TURN_RATE_SIGMA_RAD_S * step_s).powi(2);
+    pose.orientation *= UnitQuaternion::new(rates_rad_s * step_s);
+    pose.yaw_variance_rad2 += unseen_rad2;
+    pose.tilt_variance_rad2 = pose.tilt_variance_rad2.map(|tilt_rad2| tilt_rad2 + unseen_rad2);
+}
+
 /// Takes the orientation from odometry that is newer than the estimate, and carries that forward.
 fn turn_with(attitude: &Attitude, pose: &mut Pose) {
     let Some(map_from_odom) = pose.map_from_odom else { return };
@@ -211,6 +220,23 @@ mod tests {
         let body_rates_rad_s = Some(Vector3::z() * 2.0);
         turn_with(&Attitude { time_s: 10.0, orientation: yaw(1.0), body_rates_rad_s }, &mut pose);
         assert!(pose.orientation.angle_to(&yaw(1.7)) < 1e-6 && pose.yaw_variance_rad2 > 0.0);
+    }
+
+    #[test]
+    fn an_estimated_tilt_and_turn_rate_go_out_with_their_variances() {
+        let rates_rad_s = Vector3::new(0.0, 0.0, 2.0);
+        let mut pose = Pose {
+            tilt_variance_rad2: Some(1e-4),
+            angular_velocity: Some((rates_rad_s, 4e-6)),
+            ..Pose::default()
+        };
+        let (twist, covariance) =
+            (body_twist(&pose, None), with_covariance(&pose, false).covariance);
+        assert_eq!((twist.twist.angular.z, twist.covariance[35]), (2.0, 4e-6));
+        assert_eq!((covariance[21], covariance[28]), (1e-4, 1e-4));
+        turn_at(rates_rad_s, 0.1, &mut pose);
+        assert!((pose.orientation.euler_angles().2 - 0.2).abs() < 1e-9);
+        assert!(pose.tilt_variance_rad2 > Some(1e-4));
     }
 
     #[test]

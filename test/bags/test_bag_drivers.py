@@ -146,7 +146,8 @@ real = pytest.mark.skipif(not (SHARED / "bags").is_dir(), reason="../shared/bags
 )
 def test_a_real_bag_agrees_with_its_log_folder(bag, dataset, fields, tmp_path):
     folder = SHARED / "datasets" / dataset
-    settings = [f"input.ranges.{field}" for field in fields.split()]
+    # The folder has no IMU.
+    settings = ["input.imu.topic=none", *(f"input.ranges.{field}" for field in fields.split())]
     flags = ["--config", folder / "config.yaml"]
     ours, theirs = (
         replay(SHARED / "bags" / bag, tmp_path, *settings, flags=flags),
@@ -157,6 +158,15 @@ def test_a_real_bag_agrees_with_its_log_folder(bag, dataset, fields, tmp_path):
     times = ours.path[:, 0] - ours.path[-1, 0] + theirs.path[-1, 0]
     between = [np.interp(times, theirs.path[:, 0], theirs.path[:, axis]) for axis in (1, 2, 3)]
     assert np.median(np.linalg.norm(ours.path[:, 1:4] - np.column_stack(between), axis=1)) < 0.01
+
+
+@real
+def test_a_real_bags_imu_is_found_by_its_type(tmp_path):
+    fields = ["input.ranges.range=distance", "input.ranges.to=responder_id"]
+    flags = ["--config", SHARED / "datasets/ntu_vicon/config.yaml"]
+    summary = replay(SHARED / "bags/data_example.bag", tmp_path, *fields, flags=flags).summary
+    assert summary["input"]["sources"]["imu"] == ["/imu/data"] and summary["received"]["imu"] > 1000
+    assert not any(reason.startswith("imu_") for reason in summary["rejected"])
 
 
 @real

@@ -185,7 +185,8 @@ def test_rival_topics_are_listed_and_truth_is_no_rival(tmp_path, expected):
 def test_a_simulated_bag_suits_both_readers(tmp_path):
     bag, folder = tmp_path / "sim.mcap", tmp_path / "sim"
     for log in (bag, folder):
-        assert run("simulate", "--out", log, settings=["duration=60"]).returncode == 0
+        settings = ["duration=60", "imu.enabled=true"]
+        assert run("simulate", "--out", log, settings=settings).returncode == 0
     rows = np.loadtxt(folder / "ranges.csv", delimiter=",", skiprows=1, dtype=str)
     with bag.open("rb") as file:
         reader = make_reader(file, validate_crcs=True)
@@ -203,6 +204,9 @@ def test_a_simulated_bag_suits_both_readers(tmp_path):
     assert ranges == [(row[1], row[2], float(row[3])) for row in rows]
     odometry = np.loadtxt(folder / "odometry.csv", delimiter=",", skiprows=1)
     assert [it.pose.pose.position.y for it in read["/odom"]] == list(odometry[:, 2])
+    imu = np.loadtxt(folder / "imu.csv", delimiter=",", skiprows=1)
+    assert [it.angular_velocity.y for it in read["/imu"]] == list(imu[:, 2])
+    assert [it.linear_acceleration.z for it in read["/imu"]] == list(imu[:, 6])
     surveyed = (folder / "truth_beacons.csv").read_text().splitlines()[1:]
     assert [it.id for it in read["/truth/beacons"][0].beacons] == [
         it.split(",")[0] for it in surveyed

@@ -9,6 +9,7 @@ from harness import distance, places, read_places, rotate, run_ro_slam, seconds,
 from nav_msgs.msg import Odometry, Path
 from ro_slam.msg import Beacon, BeaconArray
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import Imu
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -57,6 +58,20 @@ def test_both_nodes_fly_and_map_the_field(client, log):
     assert float(words[words.index("error:") + 2]) == pytest.approx(path_rmse_m, abs=0.01)
     assert float(words[words.index("mean") + 1]) == pytest.approx(np.mean(errors_m), abs=0.01)
     assert seconds(client.reports[-1]) <= 150
+
+
+def test_the_simulators_imu_reaches_the_estimate(client):
+    readings = client.listen("imu", Imu)
+    filtered = client.listen("odometry/filtered", Odometry)
+    sim = client.start("sim_node", "imu.enabled:=true", "duration:=20", "speedup:=4")
+    client.until(lambda: client.node.count_publishers("imu"))
+    client.start_slam("use_sim_time:=true")
+    client.until(lambda: sim.poll() is not None)
+    client.until(lambda: len(readings) == client.count("received.imu") == 20 * 100)
+    assert np.mean([it.linear_acceleration.z for it in readings]) == pytest.approx(9.8, abs=0.3)
+    assert client.count("used.imu") > 1900
+    # The variance of roll is neither of the two nominal ones.
+    assert 0 < filtered[-1].pose.covariance[21] < 0.05**2
 
 
 def test_the_simulator_waits_for_a_subscriber_and_ends_by_itself(client):

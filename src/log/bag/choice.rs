@@ -20,6 +20,7 @@ pub(super) fn choose(topics: &mut Topics, notes: &mut Notes) -> Result<()> {
     for role in [
         Role::Ranges,
         Role::Odometry,
+        Role::Imu,
         Role::Pressure,
         Role::Altitude,
         Role::TruePath,
@@ -29,6 +30,11 @@ pub(super) fn choose(topics: &mut Topics, notes: &mut Notes) -> Result<()> {
             // Truth that was not asked for is no reason to fail.
             Some(problem) if role >= Role::TruePath && !topics.is_set(role) => {
                 notes.warn(format!("nothing is scored against it, since {problem}"));
+                withdraw(topics, |_, candidate| candidate.role == role);
+            }
+            // Most bags have IMUs, often several, and can be replayed without them.
+            Some(problem) if role == Role::Imu && !topics.is_set(role) => {
+                notes.warn(format!("no IMU is used, since {problem}"));
                 withdraw(topics, |_, candidate| candidate.role == role);
             }
             problem => problems.extend(problem),

@@ -8,12 +8,13 @@ use crate::config::MAX_NODES;
 use crate::log::TruePose;
 use crate::log::driver::{FieldPath, RangeReader, STAMP_FIELDS, header_stamp_s};
 use crate::log::message::Decoder;
-use crate::measurement::{Altitude, Measurement, NodeId, Odometry, Pressure};
+use crate::measurement::{Altitude, Imu, Measurement, NodeId, Odometry, Pressure};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Role {
     Ranges,
     Odometry,
+    Imu,
     Pressure,
     Altitude,
     TruePath,
@@ -34,6 +35,7 @@ impl Role {
         match self {
             Self::Ranges => "ranges",
             Self::Odometry => "odometry",
+            Self::Imu => "imu",
             Self::Pressure => "pressure",
             Self::Altitude => "altitude",
             Self::TruePath | Self::TrueBeacons => "truth",
@@ -46,6 +48,7 @@ impl Role {
         let is_truth = topic.to_lowercase().contains("truth");
         match (is_truth, message_type) {
             (false, "nav_msgs/msg/Odometry") => Some(Self::Odometry),
+            (false, "sensor_msgs/msg/Imu") => Some(Self::Imu),
             (false, "sensor_msgs/msg/FluidPressure") => Some(Self::Pressure),
             (false, "geometry_msgs/msg/PointStamped") if !topic.ends_with("/clicked_point") => {
                 Some(Self::Altitude)
@@ -85,6 +88,7 @@ pub(super) struct Translator {
 enum Fields {
     Ranges(Box<RangeReader>),
     Odometry { position: [FieldPath; 3], turn: [FieldPath; 4], covariance: Option<FieldPath> },
+    Imu { rates: [FieldPath; 3], force: [FieldPath; 3] },
     Pressure(FieldPath),
     Altitude(FieldPath),
     TruePath { position: [FieldPath; 3], turn: Option<[FieldPath; 4]> },
@@ -101,6 +105,10 @@ impl Translator {
     pub(super) fn new(mut decoder: Decoder, role: Role) -> Result<Self> {
         let it = &mut decoder;
         let fields = match role {
+            Role::Imu => Fields::Imu {
+                rates: want_each(it, "angular_velocity")?,
+                force: want_each(it, "linear_acceleration")?,
+            },
             Role::Pressure => Fields::Pressure(want(it, "fluid_pressure", false)?),
             Role::Altitude => Fields::Altitude(want(it, "point.z", false)?),
             Role::TrueBeacons => Fields::TrueBeacons {
@@ -149,6 +157,11 @@ impl Translator {
                     largest_variance: diagonal.reduce(f64::max),
                 })
             }
+            Fields::Imu { rates, force } => Measurement::Imu(Imu {
+                time_s,
+                angular_velocity_rad_s: numbers(rates, message, &[])?.into(),
+                acceleration_m_s2: numbers(force, message, &[])?.into(),
+            }),
             Fields::Pressure(path) => {
                 Measurement::Pressure(Pressure { time_s, pressure_pa: path.number(message, &[])? })
             }

@@ -95,13 +95,16 @@ fn an_mcap_chunk_that_was_never_closed_is_read() {
 
 #[test]
 fn a_bag_longer_than_memory_holds_reads_back_as_written() {
-    use crate::measurement::{Pressure, Range};
+    use crate::measurement::{Imu, Pressure, Range};
     let measurements: Vec<Measurement> = (0..500)
         .flat_map(|step| {
             let (time_s, to) = (f64::from(step) / 8.0, format!("é{step}").into());
             let range =
                 Range { time_s, from: "robot".into(), to, range_m: time_s, variance_m2: 0.5 };
+            let (angular_velocity_rad_s, acceleration_m_s2) =
+                ([0.1, 0.2, time_s].into(), [0.4, 0.5, 9.8].into());
             [
+                Measurement::Imu(Imu { time_s, angular_velocity_rad_s, acceleration_m_s2 }),
                 Measurement::Pressure(Pressure { time_s, pressure_pa: 1e5 }),
                 Measurement::Range(range),
             ]
@@ -112,6 +115,30 @@ fn a_bag_longer_than_memory_holds_reads_back_as_written() {
     write_bag(&path, measurements.clone(), &Truth::default(), "settings").unwrap();
     assert_eq!(read(&std::fs::read(&path).unwrap()).unwrap().0, measurements);
     assert_eq!(files::settings(&path).unwrap(), "settings");
+}
+
+#[test]
+fn of_several_imus_none_is_used_until_one_is_named() {
+    let imus_used = |setting: &str| {
+        let mut config = Config::default();
+        config.set("input.imu.topic", setting).unwrap();
+        let (mut topics, mut notes) = (Topics::new(&config).unwrap(), Notes::default());
+        let imu = "sensor_msgs/msg/Imu";
+        for (topic, message_type) in [("/ranges", "ro_slam/msg/Range"), ("/a", imu), ("/b", imu)] {
+            let definition = Default::default();
+            let channel = container::Channel { topic, message_type, encoding: "cdr", definition };
+            let index = topics.declare(&channel).unwrap();
+            topics.all[index].messages = 1;
+        }
+        choice::choose(&mut topics, &mut notes)?;
+        let used = topics.all.drain(1..).filter(|topic| topic.candidate.is_some());
+        anyhow::Ok((used.map(|topic| topic.name).collect::<String>(), notes.warnings.concat()))
+    };
+    let (used, warning) = imus_used("").unwrap();
+    assert!(used.is_empty() && warning.contains("--set input.imu.topic=/b"), "{warning}");
+    assert_eq!(imus_used("/b").unwrap(), ("/b".to_owned(), String::new()));
+    assert_eq!(imus_used("none").unwrap(), Default::default());
+    assert!(imus_used("/c").unwrap_err().to_string().contains("no messages on /c"));
 }
 
 #[test]

@@ -49,6 +49,7 @@ impl Topics {
         for (role, topic) in [
             (Role::TruePath, &input.truth_topic),
             (Role::Odometry, &input.odometry_topic),
+            (Role::Imu, &input.imu_topic),
             (Role::Pressure, &input.pressure_topic),
             (Role::Altitude, &input.altitude_topic),
         ] {
