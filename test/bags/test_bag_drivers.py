@@ -146,7 +146,8 @@ real = pytest.mark.skipif(not (SHARED / "bags").is_dir(), reason="../shared/bags
 )
 def test_a_real_bag_agrees_with_its_log_folder(bag, dataset, fields, tmp_path):
     folder = SHARED / "datasets" / dataset
-    settings = [f"input.ranges.{field}" for field in fields.split()]
+    # The folder has no IMU.
+    settings = ["input.imu.topic=none", *(f"input.ranges.{field}" for field in fields.split())]
     flags = ["--config", folder / "config.yaml"]
     ours, theirs = (
         replay(SHARED / "bags" / bag, tmp_path, *settings, flags=flags),
@@ -160,6 +161,15 @@ def test_a_real_bag_agrees_with_its_log_folder(bag, dataset, fields, tmp_path):
 
 
 @real
+def test_a_real_bags_imu_is_found_by_its_type(tmp_path):
+    fields = ["input.ranges.range=distance", "input.ranges.to=responder_id"]
+    flags = ["--config", SHARED / "datasets/ntu_vicon/config.yaml"]
+    summary = replay(SHARED / "bags/data_example.bag", tmp_path, *fields, flags=flags).summary
+    assert summary["input"]["sources"]["imu"] == ["/imu/data"] and summary["received"]["imu"] > 1000
+    assert not any(reason.startswith("imu_") for reason in summary["rejected"])
+
+
+@real
 def test_a_real_bag_with_a_topic_for_each_pair(tmp_path):
     bag = SHARED / "bags/tiers_shortbag"
     settings = ["input.ranges.topic=/uwb/tof/n_{from}/n_{to}/distance", "tags.1=[0, 0, 0]"]
@@ -167,6 +177,6 @@ def test_a_real_bag_with_a_topic_for_each_pair(tmp_path):
     result = replay(
         bag, tmp_path, *settings, "input.odometry.topic=/cali/turtle01/odom", "dimensions=2"
     )
-    assert result.summary["received"] == {"ranges": 4020, "odometry": 338, "altitude": 0}
+    assert result.summary["received"] == {"ranges": 4020, "odometry": 338, "altitude": 0, "imu": 0}
     assert len(result.summary["input"]["sources"]["ranges"]) == 28
     assert sum(result.summary["beacons"].values()) == 7 and np.isfinite(result.path).all()
