@@ -63,6 +63,7 @@ pub(crate) enum Notice {
     SeveralPoses,
     UpperSideAssumed,
     NoHeading,
+    NoImuHeading,
     Lost,
     Blind,
     NothingFixesThePath,
@@ -126,7 +127,8 @@ impl fmt::Display for Notice {
             Self::NoHeading => out.write_str(
                 "the odometry's heading in the map is unknown: fly a few metres horizontally, with a turn",
             ),
-            Self::Lost => out.write_str(
+            Self::NoImuHeading => out.write_str("the yaw is unknown until the vehicle has accelerated: start, stop or turn briskly"),
+Self::Lost => out.write_str(
                 "the ranges do not confirm the pose, which is being sought again: fly a turn within \
                  reach of the known nodes",
             ),
@@ -134,7 +136,7 @@ impl fmt::Display for Notice {
                 out.write_str("with neither odometry nor ranges to a known node, the pose is a guess")
             }
             Self::NothingFixesThePath => out.write_str(
-                "with neither odometry nor anchors, nothing fixes the path: supply one of them",
+                "there is no map yet, so the pose is a guess: fly a loop among at least four beacons, and climb",
             ),
             Self::Nodes(obstacle, ids) => {
                 write!(out, "{}", ids[..ids.len().min(MAX_NAMED_NODES)].join(", "))?;

@@ -37,6 +37,27 @@ impl Ekf {
         self.reset(key, self.values.get(key), covariance);
     }
 
+    /// Starts to estimate the tilt, which takes its place among the moving keys.
+    pub(crate) fn add_tilt(&mut self, variance_rad2: f64) {
+        let (mut layout, mut gaussian) = (self.layout.vehicle(), Gaussian::default());
+        let tilt = layout.push(Key::Tilt);
+        self.layout.constants().iter().for_each(|(key, _)| _ = layout.push(*key));
+        (0..layout.len())
+            .for_each(|it| _ = gaussian.push(0.0, variance_rad2 * f64::from(tilt.contains(&it))));
+        let moved = |place: usize| if place < tilt.start { place } else { place + tilt.len() };
+        for (row, column) in
+            (0..self.layout.len()).flat_map(|row| (0..=row).map(move |it| (row, it)))
+        {
+            gaussian.add_noise(moved(row), moved(column), self.gaussian.covariance(row, column));
+        }
+        (self.layout, self.gaussian) = (layout, gaussian);
+    }
+
+    /// From now on something else than the start holds the frame's turn.
+    pub(crate) fn fix_frame(&mut self) {
+        self.first_values = None;
+    }
+
     /// Marginalises a key out.
     pub(crate) fn remove(&mut self, key: Key) {
         if let Some(range) = self.layout.range(key) {
@@ -112,7 +133,7 @@ impl Ekf {
         }
         let Self { layout, gaussian, .. } = self;
         let places = |target, source| layout.of_core(target).zip(layout.of_core(source));
-        for link in transition.links.iter().filter(|link| link.slope != 0.0) {
+        for link in transition.links().iter().filter(|link| link.slope != 0.0) {
             if let Some((target, source)) = places(link.target, link.source) {
                 gaussian.shear(target, source, link.slope);
             }

@@ -2,6 +2,7 @@
 
 mod filter;
 mod navigator;
+mod strapdown;
 
 pub(crate) use filter::Ekf;
 pub(crate) use navigator::Navigator;

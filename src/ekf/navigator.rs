@@ -1,15 +1,20 @@
-//! Carries a filter through time: on odometry while it arrives, and coasting while it does not.
+//! Carries a filter through time: on odometry or an IMU while it arrives, and coasting while it does not.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use super::Ekf;
+use super::strapdown::Strapdown;
 use crate::config::MotionSettings;
 use crate::estimate::{Calibration, Pose};
 use crate::estimator::{OdometryStep, Outcome, Refusal, Setup};
 use crate::math::Term;
 use crate::math::loss::DECISIVE_COST;
 use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, turn_about_z, yaw_rotation};
-use crate::models::{self, Drive, Motion, Mounting, Noise, Priors, Reckoning, Source, Transition};
+use crate::measurement::Imu;
+use crate::models::{
+    self, Drive, Motion, Mounting, Noise, Priors, Reckoning, Source, Transition,
+    UNKNOWN_TILT_VARIANCE_RAD2,
+};
 use crate::state::{Core, CoreExt, Key, Values};
 
 const UNKNOWN_POSITION_VARIANCE_M2: f64 = 1e4;
@@ -24,6 +29,8 @@ const VELOCITY_SMOOTHING_S: f64 = 0.1;
 /// A vehicle that has come this far set off about this long ago.
 const SET_OFF_M: f64 = 0.3;
 const SET_OFF_S: f64 = 1.5;
+/// A gyro's noise density stands for about this bandwidth.
+const GYRO_BANDWIDTH_HZ: f64 = 100.0;
 const ALTITUDE_GATE_SIGMAS: f64 = 6.0;
 /// This many refused in a row mean that the altimeter's bias has stepped.
 const ALTITUDE_REFUSALS_TO_REBASE: u32 = 10;
@@ -51,6 +58,9 @@ pub(crate) struct Navigator {
     at: Reckoning,
     now_s: f64,
     run: Option<Run>,
+    strapdown: Option<Strapdown>,
+    imu_position_m: Vector3<f64>,
+    /// Of the odometry.
     knows_heading: bool,
     /// Where the start defines the frame, its heading is the one with which the vehicle sets off.
     set_off_s: f64,
@@ -91,6 +101,8 @@ impl Navigator {
             at: Reckoning { time_s: start.time_s, ..Reckoning::default() },
             now_s: start.time_s,
             run: None,
+            strapdown: None,
+            imu_position_m: setup.config.imu.position_m,
             knows_heading: start.yaw_rad.is_some(),
             set_off_s: if is_frame_free { f64::INFINITY } else { start.time_s },
             last_ranged_s: start.time_s,
@@ -139,6 +151,34 @@ impl Navigator {
         !self.knows_heading && self.odometry_since_s().is_some()
     }
 
+    /// The IMU's sums, unless odometry has taken their place.
+    fn inertial(&self) -> Option<&Strapdown> {
+        self.strapdown.as_ref().filter(|_| self.run.is_none())
+    }
+
+    /// Since when the IMU could have been followed.
+    pub(crate) fn imu_since_s(&self) -> Option<f64> {
+        self.inertial().filter(|it| it.is_alive(self.now_s)).map(Strapdown::sound_since_s)
+    }
+
+    pub(crate) fn seeks_imu_heading(&self) -> bool {
+        matches!(self.drive, Drive::Coasting(_)) && self.imu_since_s().is_some()
+    }
+
+    /// Call `advance` first.
+    pub(crate) fn imu(&mut self, reading: &Imu) {
+        match &mut self.strapdown {
+            Some(strapdown) => strapdown.take(reading),
+            None => self.strapdown = Some(Strapdown::new(reading, self.imu_position_m)),
+        }
+    }
+
+    /// Takes the filter's heading for the IMU's, and follows the IMU while there is any.
+    pub(crate) fn follow_imu(&mut self) {
+        (self.drive, self.knows_heading) = (Drive::Inertial, false);
+        self.ensure([Key::GyroBias, Key::AccelerometerBias]);
+    }
+
     pub(crate) fn has_been_blind(&self) -> bool {
         self.now_s - self.last_ranged_s > VELOCITY_LIFE_S
     }
@@ -153,6 +193,9 @@ impl Navigator {
 
     /// The odometry's reading now, carried forward from its last step.
     pub(crate) fn reckoning(&self) -> Reckoning {
+        if let Some(strapdown) = self.inertial() {
+            return Reckoning { time_s: self.now_s, ..strapdown.reckoning() };
+        }
         let last = self.run.map_or(self.at, |run| run.last);
         let odometer_m = last.odometer_m + last.velocity_m_s * (self.now_s - last.time_s);
         Reckoning { time_s: self.now_s, drifted_s: self.drifted_s(self.now_s), odometer_m, ..last }
@@ -173,6 +216,10 @@ impl Navigator {
     pub(crate) fn drive_until(&self, time_s: f64) -> Drive {
         if self.drive == Drive::Odometry && self.run.is_some_and(|run| time_s <= run.expires_s) {
             Drive::Odometry
+        } else if self.drive == Drive::Inertial
+            && self.inertial().is_some_and(|it| it.is_alive(time_s))
+        {
+            Drive::Inertial
         } else {
             self.coasting_until(time_s)
         }
@@ -195,6 +242,10 @@ impl Navigator {
             self.silenced_at_m = self.ekf.values.get(Key::Position);
         }
         (self.drive, self.now_s) = (drive, self.now_s.max(time_s));
+        if let Some(strapdown) = self.strapdown.as_mut().filter(|_| self.run.is_none()) {
+            let tilt_rad = (drive == Drive::Inertial).then(|| self.ekf.values.get(Key::Tilt).xy());
+            strapdown.advance(self.now_s, tilt_rad);
+        }
         if drive != Drive::Odometry && self.now_s > self.at.time_s {
             self.predict_to(self.reckoning());
         }
@@ -215,6 +266,9 @@ impl Navigator {
 
     pub(crate) fn odometry(&mut self, step: &OdometryStep) {
         let follows = self.follows(step);
+        if self.drive == Drive::Inertial {
+            self.forget_heading();
+        }
         if !follows {
             // Coasting has taken over, or does now.
             self.run.iter_mut().for_each(|run| run.expires_s = f64::MIN);
@@ -228,6 +282,7 @@ impl Navigator {
             odometer_m: unbroken.map_or_else(Vector3::zeros, |run| run.last.odometer_m + moved_m),
             velocity_m_s: step.velocity_m_s,
             attitude: step.attitude,
+            ..Reckoning::default()
         };
         self.run = Some(Run {
             since_s: unbroken.map_or(step.time_s, |run| run.since_s),
@@ -272,7 +327,7 @@ impl Navigator {
     /// Coasts until the heading has been found again.
     pub(crate) fn forget_heading(&mut self) {
         self.knows_heading = false;
-        if self.drive == Drive::Odometry {
+        if self.drive.has_attitude() {
             self.drive = Drive::Coasting(self.settings.coasting);
         }
     }
@@ -290,7 +345,7 @@ impl Navigator {
     }
 
     pub(crate) fn mounting(&self) -> Mounting<'_> {
-        (self.drive == Drive::Odometry).then_some(&self.at.attitude)
+        self.drive.has_attitude().then_some(&self.at.attitude)
     }
 
     /// Corrects the filter. Returns the altitude as the bias sees it.
@@ -325,16 +380,17 @@ impl Navigator {
 
     /// The pose of a state. Its covariances are left at zero, but for an unknown yaw.
     pub(crate) fn pose_of(core: &Core, at: &Reckoning, drive: Drive) -> Pose {
+        let is_inertial = f64::from(drive == Drive::Inertial);
+        let tilt =
+            UnitQuaternion::new(core.fixed_rows::<2>(Key::Tilt.at()).push(0.0) * is_inertial);
+        // No stamp is early, so where the ranges seem to lead the IMU, it is the IMU that is late.
+        let behind_s = (-core.scalar(Key::Latency)).max(0.0) * is_inertial;
         Pose {
             time_s: at.time_s,
-            position_m: core.vector(Key::Position),
-            orientation: yaw_rotation(core.scalar(Key::Heading)) * at.attitude,
+            position_m: core.vector(Key::Position) + behind_s * core.vector(Key::Velocity),
+            orientation: yaw_rotation(core.scalar(Key::Heading)) * tilt * at.attitude,
             velocity_m_s: core.vector(Key::Velocity),
-            yaw_variance_rad2: if drive == Drive::Odometry {
-                0.0
-            } else {
-                UNKNOWN_YAW_VARIANCE_RAD2
-            },
+            yaw_variance_rad2: if drive.has_attitude() { 0.0 } else { UNKNOWN_YAW_VARIANCE_RAD2 },
             ..Pose::default()
         }
     }
@@ -359,6 +415,21 @@ impl Navigator {
         } else {
             pose.velocity_covariance_m2_s2 = self.ekf.covariance(Key::Velocity);
         }
+        if self.drive == Drive::Inertial {
+            pose.yaw_variance_rad2 = self.ekf.covariance(Key::Heading).m11;
+            pose.tilt_variance_rad2 = Some(self.ekf.covariance(Key::Tilt).trace() / 2.0);
+        } else {
+            pose.tilt_variance_rad2 = self.imu_since_s().map(|_| UNKNOWN_TILT_VARIANCE_RAD2);
+        }
+        pose.angular_velocity =
+            self.strapdown.as_ref().filter(|it| it.is_alive(self.now_s)).map(|it| {
+                let bias_rad2_s2 = match self.ekf.layout.has(Key::GyroBias) {
+                    true => self.ekf.covariance(Key::GyroBias).trace() / 3.0,
+                    false => self.priors.of(Key::GyroBias).map_or(0.0, |prior| prior.variance()),
+                };
+                let noise_rad2_s2 = self.noise.variance(Source::Gyro) * GYRO_BANDWIDTH_HZ;
+                (it.rate_rad_s() - self.ekf.values.get(Key::GyroBias), bias_rad2_s2 + noise_rad2_s2)
+            });
         pose
     }
 

@@ -2,6 +2,7 @@
 //!
 //! The filter, the window, the searches and the limit all evaluate these.
 
+mod inertial;
 mod motion;
 mod noise;
 mod priors;
@@ -11,6 +12,7 @@ mod tests;
 
 pub(crate) use motion::{
     Disturbance, Drive, LONGEST_PREDICTION_S, Link, Motion, Reckoning, Slack, Transition,
+    UNKNOWN_TILT_VARIANCE_RAD2,
 };
 pub(crate) use noise::{Noise, RangeNoise, Source, decorrelation, kept, sharing};
 pub(crate) use priors::Priors;

@@ -1,8 +1,9 @@
 //! How the vehicle gets from one moment to another: the next state, its derivative F, and the noise Q.
 
 use arrayvec::ArrayVec;
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::{UnitQuaternion, Vector2, Vector3};
 
+use super::inertial::Preintegrated;
 use super::noise::{Noise, Source};
 use crate::config::Coasting;
 use crate::math::rotation::{swing, turn_about_z};
@@ -12,6 +13,10 @@ const POSITION: usize = Key::Position.at();
 const VELOCITY: usize = Key::Velocity.at();
 const HEADING: usize = Key::Heading.at();
 const ALTIMETER_BIAS: usize = Key::AltimeterBias.at();
+const TILT: usize = Key::Tilt.at();
+
+/// Of a frame that the accelerometer alone keeps level.
+pub(crate) const UNKNOWN_TILT_VARIANCE_RAD2: f64 = 0.01;
 
 /// Of a vehicle that nothing is known about, along each axis.
 const TYPICAL_SPEED_M_S: f64 = 2.0;
@@ -22,7 +27,8 @@ pub(crate) const LONGEST_PREDICTION_S: f64 = 300.0;
 /// Keeps Q invertible where a user states no noise.
 const LEAST_VARIANCE: f64 = 1e-11;
 
-/// What the odometry says at one moment, along the axes of a frame that never jumps.
+/// What the odometry says at one moment, along the axes of a frame that never jumps. Without
+/// odometry, it holds the IMU's summed readings.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Reckoning {
     pub time_s: f64,
@@ -31,17 +37,27 @@ pub(crate) struct Reckoning {
     pub odometer_m: Vector3<f64>,
     pub velocity_m_s: Vector3<f64>,
     pub attitude: UnitQuaternion<f64>,
+    /// The sum of the turns that have kept the IMU's frame level.
+    pub levelled_rad: Vector2<f64>,
 }
 
 /// What carries the vehicle forward.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Drive {
     Odometry,
+    Inertial,
     Coasting(Coasting),
     /// Neither odometry nor ranges. The last velocity would only carry the pose off.
     Blind {
         since_s: f64,
     },
+}
+
+impl Drive {
+    /// Whether the body's attitude in the map is known.
+    pub(crate) fn has_attitude(self) -> bool {
+        matches!(self, Self::Odometry | Self::Inertial)
+    }
 }
 
 /// Variances beyond a motion's own, where the vehicle was lost or the odometry restarted.
@@ -67,20 +83,34 @@ fn link(target: usize, source: usize, slope: f64) -> Link {
 #[derive(Clone, Debug)]
 pub(crate) struct Transition {
     pub next: Core,
-    /// F − I. No source is the target of an earlier link, so they can be applied in turn.
-    pub links: ArrayVec<Link, 12>,
+    /// Only an IMU has so many links that they must be allocated.
+    pub(super) few_links: ArrayVec<Link, 12>,
+    pub(super) many_links: Vec<Link>,
     /// Whether the next velocity owes nothing to the last, so that its diagonal in F is zero.
     pub forgets_velocity: bool,
 }
 
 impl Transition {
+    /// F − I. No source is the target of an earlier link, so they can be applied in turn.
+    pub(crate) fn links(&self) -> &[Link] {
+        if self.many_links.is_empty() { &self.few_links } else { &self.many_links }
+    }
+
+    /// Takes the slopes by the odometry's scale from a step that was this much longer.
+    pub(crate) fn lengthen_step(&mut self, by: &Core) {
+        for link in self.few_links.iter_mut().filter(|link| link.source == Key::OdometryScale.at())
+        {
+            link.slope += by[link.target];
+        }
+    }
+
     /// Turns a derivative by the next state into one by the state before.
     pub(crate) fn pull_back(&self, slopes: &Core) -> Core {
         let mut pulled = *slopes;
         if self.forgets_velocity {
             pulled.set_vector(Key::Velocity, Vector3::zeros());
         }
-        self.links.iter().for_each(|it| pulled[it.source] += it.slope * slopes[it.target]);
+        self.links().iter().for_each(|it| pulled[it.source] += it.slope * slopes[it.target]);
         pulled
     }
 }
@@ -122,7 +152,7 @@ impl Disturbance {
 }
 
 /// One stretch of travel. It may run backwards in time.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Motion {
     drive: Drive,
     start_s: f64,
@@ -130,6 +160,7 @@ pub(crate) struct Motion {
     drifted_s: f64,
     displacement_m: Vector3<f64>,
     end_velocity_m_s: Vector3<f64>,
+    inertial: Option<Box<Preintegrated>>,
 }
 
 impl Motion {
@@ -141,14 +172,19 @@ impl Motion {
             drifted_s: (to.drifted_s - from.drifted_s).min(LONGEST_PREDICTION_S),
             displacement_m: to.odometer_m - from.odometer_m,
             end_velocity_m_s: to.velocity_m_s,
+            inertial: (drive == Drive::Inertial)
+                .then(|| Box::new(Preintegrated::between(from, to))),
         }
     }
 
     fn keeps_velocity(&self) -> bool {
-        self.drive == Drive::Coasting(Coasting::ConstantVelocity)
+        matches!(self.drive, Drive::Inertial | Drive::Coasting(Coasting::ConstantVelocity))
     }
 
     pub(crate) fn transition(&self, core: &Core) -> Transition {
+        if let Some(inertial) = &self.inertial {
+            return inertial.transition(core, self.duration_s);
+        }
         let (duration_s, bias) = (self.duration_s, Key::YawRateBias.at());
         let (mut next, mut links) = (*core, ArrayVec::new());
         next[HEADING] -= core[bias] * self.drifted_s;
@@ -177,12 +213,19 @@ impl Motion {
         links.push(link(HEADING, bias, -self.drifted_s));
         next.set_vector(Key::Position, core.vector(Key::Position) + moved_m);
         next.set_vector(Key::Velocity, velocity_m_s);
-        Transition { next, links, forgets_velocity: !self.keeps_velocity() }
+        Transition {
+            next,
+            few_links: links,
+            many_links: Vec::new(),
+            forgets_velocity: !self.keeps_velocity(),
+        }
     }
 
     pub(crate) fn disturbance(&self, core: &Core, noise: &Noise) -> Disturbance {
         let duration_s = self.duration_s.abs();
         let mut variances = [TYPICAL_SPEED_M_S.powi(2) / 4.0; MOVING_LEN];
+        variances[TILT..TILT + 2]
+            .fill((UNKNOWN_TILT_VARIANCE_RAD2 * duration_s).max(LEAST_VARIANCE));
         let (mut sources, mut links) = ([None; MOVING_LEN], ArrayVec::new());
         let mut walk = |index: usize, source: Source, time: f64| {
             variances[index] = (noise.variance(source) * time).max(LEAST_VARIANCE);
@@ -198,9 +241,16 @@ impl Motion {
                 let by_heading_m = swing(turn_about_z(core[HEADING], self.displacement_m)) / 2.0;
                 links.extend((0..2).map(|axis| link(POSITION + axis, HEADING, by_heading_m[axis])));
             }
-            Drive::Coasting(Coasting::ConstantVelocity) => {
+            Drive::Inertial | Drive::Coasting(Coasting::ConstantVelocity) => {
+                let mut by_axis = [Source::Acceleration, Source::ClimbAcceleration];
+                if self.drive == Drive::Inertial {
+                    by_axis = [Source::Accelerometer; 2];
+                    [TILT, TILT + 1, HEADING]
+                        .into_iter()
+                        .for_each(|it| walk(it, Source::Gyro, duration_s));
+                }
                 for axis in 0..3 {
-                    let source = [Source::Acceleration, Source::ClimbAcceleration][axis / 2];
+                    let source = by_axis[axis / 2];
                     walk(VELOCITY + axis, source, duration_s);
                     walk(POSITION + axis, source, duration_s.powi(3) / 12.0);
                     links.push(link(POSITION + axis, VELOCITY + axis, self.duration_s / 2.0));
@@ -227,9 +277,11 @@ impl Motion {
     }
 
     /// How much of the noise that the whole motion met had been met by a share of it.
-    pub(crate) fn blend(&self, share: f64) -> ArrayVec<Link, 14> {
+    pub(crate) fn blend(&self, share: f64) -> ArrayVec<Link, 16> {
         let mut links = ArrayVec::new();
-        links.extend([HEADING, ALTIMETER_BIAS].map(|index| link(index, index, share)));
+        links.extend(
+            [HEADING, ALTIMETER_BIAS, TILT, TILT + 1].map(|index| link(index, index, share)),
+        );
         for (position, velocity) in (0..3).map(|axis| (POSITION + axis, VELOCITY + axis)) {
             if self.keeps_velocity() && self.duration_s > 0.0 {
                 // The cubic Hermite spline, and its derivative.

@@ -23,10 +23,12 @@ pub(crate) enum Source {
     RandomWalk,
     Altimeter,
     AltimeterDrift,
+    Gyro,
+    Accelerometer,
 }
 
 impl Source {
-    pub(crate) const ALL: [Self; 8] = [
+    pub(crate) const ALL: [Self; 10] = [
         Self::OdometryHorizontal,
         Self::OdometryVertical,
         Self::OdometryYaw,
@@ -35,6 +37,8 @@ impl Source {
         Self::RandomWalk,
         Self::Altimeter,
         Self::AltimeterDrift,
+        Self::Gyro,
+        Self::Accelerometer,
     ];
 
     /// In files and in the diagnostics.
@@ -48,6 +52,8 @@ impl Source {
             Self::RandomWalk => "random_walk_m_sqrt_s",
             Self::Altimeter => "altimeter_m",
             Self::AltimeterDrift => "altimeter_drift_m_sqrt_s",
+            Self::Gyro => "gyro_rad_sqrt_s",
+            Self::Accelerometer => "accelerometer_m_s_sqrt_s",
         }
     }
 
@@ -61,6 +67,8 @@ impl Source {
             Self::RandomWalk => "motion.random_walk_sigma",
             Self::Altimeter => "altimeter.sigma",
             Self::AltimeterDrift => "altimeter.drift",
+            Self::Gyro => "imu.gyro_sigma",
+            Self::Accelerometer => "imu.accelerometer_sigma",
         }
     }
 
@@ -75,6 +83,8 @@ impl Source {
             Self::RandomWalk => config.motion.random_walk_sigma_m_sqrt_s,
             Self::Altimeter => config.altimeter.sigma_m,
             Self::AltimeterDrift => config.altimeter.drift_m_sqrt_s,
+            Self::Gyro => config.imu.gyro_sigma_rad_sqrt_s,
+            Self::Accelerometer => config.imu.accelerometer_sigma_m_s_sqrt_s,
         }
     }
 }

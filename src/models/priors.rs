@@ -18,6 +18,8 @@ const ORDINARY_SCALE_SIGMA: f64 = 0.003;
 const WIDE_RANGE_SCALE_SIGMA: f64 = 0.01;
 const WIDE_ODOMETRY_SCALE_SIGMA: f64 = 0.03;
 const NARROW_YAW_RATE_BIAS_SIGMA_RAD_S: f64 = 2e-5;
+const GYRO_BIAS_SIGMA_RAD_S: f64 = 0.01;
+const ACCELEROMETER_BIAS_SIGMA_M_S2: f64 = 0.3;
 /// A loaded map already holds a key's prior. This many times its sigma adds nothing to that.
 const REMEMBERED_WIDENING: f64 = 10.0;
 
@@ -155,6 +157,8 @@ impl Priors {
             }
             (Key::NodeOffset(_), Calibrate::NodeOffsets) => Prior::plain(own_offset.value),
             (Key::Latency, _) => optional(range.latency_sigma_s),
+            (Key::GyroBias, _) => Prior::plain(GYRO_BIAS_SIGMA_RAD_S),
+            (Key::AccelerometerBias, _) => Prior::plain(ACCELEROMETER_BIAS_SIGMA_M_S2),
             (Key::Tag(_), _) => optional(range.tag_sigma_m),
             (Key::YawRateBias, _) => cautious(
                 motion.yaw_rate_bias_sigma_rad_s.stated(),

@@ -34,7 +34,7 @@ fn assert_slopes(model: impl Fn(&Values) -> Factor) {
     for key in [Key::Tag(0), Key::Node(0), Key::Node(1), Key::NodeOffset(0), Key::NodeOffset(1)] {
         let slope: Vector3<f64> =
             factor.slopes.indexed.iter().filter(|it| it.0 == key).map(|it| it.1).sum();
-        for axis in 0..if key.is_vector() { 3 } else { 1 } {
+        for axis in 0..key.len(3) {
             let mut moved = values.clone();
             moved.numbers_mut(key)[axis] += STEP;
             assert!((numeric(&moved) - slope[axis]).abs() < 1e-4, "{key:?}, axis {axis}");
@@ -57,10 +57,12 @@ fn motions() -> impl Iterator<Item = Motion> {
         drifted_s: 0.8,
         odometer_m: Vector3::new(1.0, -0.6, 0.3),
         velocity_m_s: Vector3::new(1.4, -0.2, 0.5),
-        ..Reckoning::default()
+        attitude: UnitQuaternion::from_euler_angles(0.2, -0.3, 1.1),
+        levelled_rad: nalgebra::Vector2::new(0.01, -0.02),
     };
     let drives = [
         Drive::Odometry,
+        Drive::Inertial,
         Drive::Coasting(Coasting::ConstantVelocity),
         Drive::Coasting(Coasting::RandomWalk),
         Drive::Blind { since_s: -3.0 },
@@ -86,7 +88,7 @@ fn each_motion_has_its_true_slopes() {
 
 #[test]
 fn coasting_has_the_textbook_noise() {
-    let (motion, noise) = (motions().nth(1).unwrap(), Noise::new(&Config::default()));
+    let (motion, noise) = (motions().nth(2).unwrap(), Noise::new(&Config::default()));
     let position_m2 = motion.disturbance(&Core::zeros(), &noise).position_m2();
     assert!((position_m2.x - 0.49 * 0.8f64.powi(3) / 3.0).abs() < 1e-12);
 }

@@ -1,9 +1,13 @@
 //! "Where could it be?": every minimum of a small problem, and a verdict on the rivals.
 
 mod beacon;
+mod compass;
+mod sketch;
 mod spheres;
 mod vehicle;
 
 pub(crate) use beacon::{Sighting, Verdict, tight_m};
+pub(crate) use compass::{Mark, bearing};
+pub(crate) use sketch::{Epoch, Sketch, Survey};
 pub(crate) use spheres::{Multilateration, Sphere};
 pub(crate) use vehicle::{Candidate, Clue, Poses, Stretch};

@@ -155,7 +155,9 @@ impl Problem<CORE_LEN> for Stretch {
             let miss_m = predicted_m - clue.value_m;
             let weighted =
                 slopes.core * robust_weight(miss_m.powi(2) / clue.variance_m2) / clue.variance_m2;
-            information += weighted * slopes.core.transpose();
+            for (index, slope) in slopes.core.iter().enumerate().filter(|it| *it.1 != 0.0) {
+                information.column_mut(index).axpy(*slope, &weighted, 1.0);
+            }
             gradient += weighted * miss_m;
         }
         (information, gradient)

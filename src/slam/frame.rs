@@ -9,7 +9,7 @@ use nalgebra::{Isometry3, Matrix3, Vector3};
 use crate::ekf::Ekf;
 use crate::estimator::Setup;
 use crate::math::Alignment;
-use crate::math::rotation::{yaw_of, yaw_rotation};
+use crate::math::rotation::{bearing_rad, swing, yaw_of, yaw_rotation};
 use crate::state::{Key, Values};
 
 /// The start is where the user put it, so for a while the published frame may still follow the
@@ -32,6 +32,8 @@ pub(super) struct Frame {
     /// The verified beacons after the last solve, from the start.
     marks_m: Vec<Vector3<f64>>,
     held_since_s: Option<f64>,
+    /// Where beacons name the frame: the covariance of its origin, and the variance of its turn.
+    named: Option<(Matrix3<f64>, f64)>,
     last_s: f64,
 }
 
@@ -45,6 +47,7 @@ impl Frame {
             published: Isometry3::identity(),
             marks_m: Vec::new(),
             held_since_s: None,
+            named: None,
             last_s: setup.start.time_s,
         }
     }
@@ -79,9 +82,28 @@ impl Frame {
         self.published *= Isometry3::from_parts((shift_m + pivot_m - turn * pivot_m).into(), turn);
     }
 
+    /// Puts the first of two beacons at the origin, and the second over the x axis.
+    pub(super) fn follow_named(&mut self, [origin, x_axis]: [Key; 2], ekf: &Ekf) {
+        if !self.is_free || !ekf.layout.has(origin) || !ekf.layout.has(x_axis) {
+            return;
+        }
+        let axis_m = ekf.values.get(x_axis) - ekf.values.get(origin);
+        let turn = yaw_rotation(-bearing_rad(axis_m));
+        let shift_m = turn * (self.start_m - ekf.values.get(origin)) - self.start_m;
+        self.target = Isometry3::from_parts(shift_m.into(), turn);
+        let ends_m2 = ekf.covariance(origin) + ekf.covariance(x_axis)
+            - 2.0 * ekf.covariance_between(origin, x_axis);
+        let across = swing(axis_m) / axis_m.xy().norm_squared().max(1e-6);
+        if self.named.replace((ekf.covariance(origin), across.dot(&(ends_m2 * across)))).is_none() {
+            self.published = self.target;
+        }
+    }
+
     /// Takes note of how that solve has moved the path.
     pub(super) fn hold_path(&mut self, undoing: &Alignment) {
-        let Some(undoing) = undoing.transform(self.start_m).filter(|_| self.marks_m.len() >= 2)
+        let Some(undoing) = undoing
+            .transform(self.start_m)
+            .filter(|_| self.marks_m.len() >= 2 && self.named.is_none())
         else {
             return;
         };
@@ -122,9 +144,12 @@ impl Frame {
     pub(super) fn publish(&self, place_m: &mut Vector3<f64>, covariance_m2: &mut Matrix3<f64>) {
         let (turn, held_back_m) =
             (self.turn().to_rotation_matrix(), self.place_m(*place_m) - *place_m);
-        *covariance_m2 =
-            turn * *covariance_m2 * turn.transpose() + held_back_m * held_back_m.transpose();
+        let (origin_m2, turn_rad2) = self.named.unwrap_or_default();
         *place_m += held_back_m;
+        let doubt_m =
+            if self.named.is_some() { swing(*place_m) * turn_rad2.sqrt() } else { held_back_m };
+        *covariance_m2 =
+            turn * (*covariance_m2 + origin_m2) * turn.transpose() + doubt_m * doubt_m.transpose();
     }
 }
 

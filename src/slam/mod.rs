@@ -1,9 +1,10 @@
 //! The default method. See `docs/method.md`.
 //!
-//! Four owners share the work. `Belief` holds the filter and the window, `Map` each node's life,
-//! `Localiser` whether the pose can be trusted, and `Learner` what the residuals say of the noise.
+//! `Belief` holds the filter and the window, `Map` each node's life, `Localiser` whether the pose can
+//! be trusted, `Founder` the search for a first map, and `Learner` what the residuals say of the noise.
 
 mod belief;
+mod founder;
 mod frame;
 mod learner;
 mod localiser;
@@ -13,6 +14,7 @@ mod output;
 mod tests;
 
 use belief::{Belief, Progress};
+use founder::Founder;
 use frame::Frame;
 use learner::Learner;
 use localiser::Localiser;
@@ -21,14 +23,16 @@ use map::Map;
 use crate::config::ConfigError;
 use crate::estimate::{Beacon, Calibration, Pose};
 use crate::estimator::{Estimator, OdometryStep, Outcome, Ranging, Refusal, Setup};
-use crate::measurement::Altitude;
+use crate::measurement::{Altitude, Imu};
 use crate::memory::Memory;
 use crate::notice::{Events, Notice};
+use crate::state::Key;
 
 pub(crate) struct Slam {
     belief: Belief,
     map: Map,
     localiser: Localiser,
+    founder: Founder,
     learner: Learner,
     frame: Frame,
     events: Events,
@@ -50,6 +54,7 @@ impl Slam {
             belief: Belief::new(setup, learner.first_noise(), keeps_all)?,
             map: Map::new(setup),
             localiser: Localiser::new(setup),
+            founder: Founder::new(setup),
             learner,
             frame: Frame::new(setup),
             events: Events::new(),
@@ -58,7 +63,7 @@ impl Slam {
 
     /// The algorithm, for one range.
     fn step(&mut self, ranging: &Ranging) -> Outcome {
-        let Self { belief, map, localiser, events, .. } = self;
+        let Self { belief, map, localiser, founder, events, .. } = self;
         belief.advance(ranging.time_s)?;
         map.meet(ranging);
 
@@ -76,7 +81,11 @@ impl Slam {
         if belief.is_whole() {
             localiser.update(innovation.as_ref(), belief, map, events);
             if localiser.is_sure() {
+                founder.work(belief, map, events);
                 map.examine_if_due(ranging, belief, events);
+            }
+            if localiser.has_pose() && !localiser.is_lost() {
+                belief.seek_imu_heading();
             }
         }
         self.solve_a_little();
@@ -96,6 +105,12 @@ impl Slam {
         progress.path_undoing.inspect(|undoing| frame.hold_path(undoing));
         if let Some(before) = progress.replaced {
             frame.hold_beacons(&before, belief.ekf(), map.frame_holders());
+            if let [Some(origin), Some(x_axis), _] = map.frame_nodes()
+                && map.is_witness(origin)
+                && map.is_witness(x_axis)
+            {
+                frame.follow_named([origin, x_axis].map(Key::Node), belief.ekf());
+            }
         }
         if let Some(review) = progress.review {
             let (noise, has_changed) = self.learner.learn(&review, self.belief.noise());
@@ -125,6 +140,13 @@ impl Estimator for Slam {
         let outcome = self.belief.altitude(altitude.altitude_m);
         self.solve_a_little();
         outcome
+    }
+
+    fn imu(&mut self, reading: &Imu) -> Outcome {
+        if self.belief.ekf().layout.is_planar() {
+            return Err(Refusal::Unusable);
+        }
+        self.belief.imu(reading)
     }
 
     fn range(&mut self, ranging: &Ranging) -> Outcome {

@@ -119,6 +119,7 @@ impl Slam {
             || self.map.ids().any(|(node, _)| self.map.is_witness(node));
         let states = [
             (navigator.seeks_heading(), Notice::NoHeading),
+            (navigator.seeks_imu_heading() && has_fix, Notice::NoImuHeading),
             (is_blind && has_fix, Notice::Blind),
             (!has_fix, Notice::NothingFixesThePath),
         ];

@@ -11,6 +11,8 @@ pub(crate) enum Key {
     /// the odometry is silent.
     Heading,
     AltimeterBias,
+    /// The small turn about x and y that would level the IMU's frame.
+    Tilt,
     YawRateBias,
     /// What the odometry's horizontal steps must grow by.
     OdometryScale,
@@ -19,6 +21,9 @@ pub(crate) enum Key {
     RangeOffset,
     /// How long before its stamp a range was measured.
     Latency,
+    /// Along the body's axes, both.
+    GyroBias,
+    AccelerometerBias,
     /// A tag's place in the body frame.
     Tag(usize),
     /// The place of an anchor or a beacon.
@@ -28,10 +33,10 @@ pub(crate) enum Key {
     Multipath(usize),
 }
 
-/// The numbers that the keys of `Key::MOVING` hold. They come first in a `Core`.
-pub(crate) const MOVING_LEN: usize = 8;
+/// The numbers that `Key::MOVING` and the tilt hold. They come first in a `Core`.
+pub(crate) const MOVING_LEN: usize = 10;
 /// The numbers that the keys without an index hold.
-pub(crate) const CORE_LEN: usize = 13;
+pub(crate) const CORE_LEN: usize = 21;
 
 /// Where a key's value is kept.
 pub(super) enum Home {
@@ -40,7 +45,7 @@ pub(super) enum Home {
 }
 
 impl Key {
-    /// These change with time, and the window has them once for each knot.
+    /// These change with time, and the window has them once for each knot. With an IMU, the tilt joins them.
     pub(crate) const MOVING: [Self; 4] =
         [Self::Position, Self::Velocity, Self::Heading, Self::AltimeterBias];
 
@@ -51,11 +56,14 @@ impl Key {
             Self::Velocity => Home::Core(3..6),
             Self::Heading => Home::Core(6..7),
             Self::AltimeterBias => Home::Core(7..8),
-            Self::YawRateBias => Home::Core(8..9),
-            Self::OdometryScale => Home::Core(9..10),
-            Self::RangeScale => Home::Core(10..11),
-            Self::RangeOffset => Home::Core(11..12),
-            Self::Latency => Home::Core(12..13),
+            Self::Tilt => Home::Core(8..10),
+            Self::YawRateBias => Home::Core(10..11),
+            Self::OdometryScale => Home::Core(11..12),
+            Self::RangeScale => Home::Core(12..13),
+            Self::RangeOffset => Home::Core(13..14),
+            Self::Latency => Home::Core(14..15),
+            Self::GyroBias => Home::Core(15..18),
+            Self::AccelerometerBias => Home::Core(18..21),
             Self::Tag(index) => Home::Slot(4 * index),
             Self::Node(index) => Home::Slot(4 * index + 1),
             Self::NodeOffset(index) => Home::Slot(4 * index + 2),
@@ -76,9 +84,15 @@ impl Key {
         matches!(self.home(), Home::Core(_)).then(|| self.at())
     }
 
-    /// Whether it has one number for each axis in use. The others have one number.
-    pub(crate) fn is_vector(self) -> bool {
-        self.turns_with_map() || matches!(self, Self::Tag(_))
+    /// How many numbers it has, where this many axes are in use.
+    #[inline]
+    pub(crate) fn len(self, axes: usize) -> usize {
+        match self {
+            Self::Position | Self::Velocity | Self::Node(_) | Self::Tag(_) => axes,
+            Self::GyroBias | Self::AccelerometerBias => 3,
+            Self::Tilt => 2,
+            _ => 1,
+        }
     }
 
     /// Whether it is a vector in the map frame.

@@ -34,7 +34,20 @@ impl Layout {
     }
 
     pub(crate) fn moving_len(&self) -> usize {
-        self.keys[Key::MOVING.len() - 1].1.end
+        self.keys[self.moving_keys() - 1].1.end
+    }
+
+    fn moving_keys(&self) -> usize {
+        Key::MOVING.len() + usize::from(self.has(Key::Tilt))
+    }
+
+    /// Without the constants.
+    pub(crate) fn vehicle(&self) -> Self {
+        let mut layout = Self::new(self.is_planar());
+        if self.has(Key::Tilt) {
+            layout.push(Key::Tilt);
+        }
+        layout
     }
 
     pub(crate) fn keys(&self) -> &[(Key, Range<usize>)] {
@@ -43,7 +56,7 @@ impl Layout {
 
     /// The keys that do not move.
     pub(crate) fn constants(&self) -> &[(Key, Range<usize>)] {
-        &self.keys[Key::MOVING.len()..]
+        &self.keys[self.moving_keys()..]
     }
 
     #[inline]
@@ -52,7 +65,7 @@ impl Layout {
             Home::Core(range) => self.by_core[range.start],
             Home::Slot(slot) => *self.by_slot.get(slot)?,
         }?;
-        Some(start..start + if key.is_vector() { self.axes } else { 1 })
+        Some(start..start + key.len(self.axes))
     }
 
     pub(crate) fn has(&self, key: Key) -> bool {
@@ -71,7 +84,7 @@ impl Layout {
     }
 
     pub(crate) fn push(&mut self, key: Key) -> Range<usize> {
-        let range = self.len()..self.len() + if key.is_vector() { self.axes } else { 1 };
+        let range = self.len()..self.len() + key.len(self.axes);
         match key.home() {
             Home::Core(home) => home.zip(range.clone()).for_each(|(index, place)| {
                 self.by_core[index] = Some(place);
@@ -87,7 +100,7 @@ impl Layout {
 
     /// Later keys move down.
     pub(crate) fn remove(&mut self, key: Key) {
-        let old = std::mem::replace(self, Self::new(self.is_planar()));
+        let old = std::mem::replace(self, self.vehicle());
         old.constants().iter().filter(|it| it.0 != key).for_each(|it| _ = self.push(it.0));
     }
 

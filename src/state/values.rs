@@ -52,6 +52,9 @@ impl Values {
     pub(crate) fn get(&self, key: Key) -> Vector3<f64> {
         match key.home() {
             Home::Core(range) if range.len() == 1 => Vector3::x() * self.core[range.start],
+            Home::Core(range) if range.len() == 2 => {
+                self.core.fixed_rows::<2>(range.start).push(0.0)
+            }
             Home::Core(_) => self.core.vector(key),
             Home::Slot(slot) => self.slots.get(slot).copied().unwrap_or_default(),
         }

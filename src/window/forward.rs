@@ -10,7 +10,7 @@ use crate::estimator::Radio;
 use crate::math::loss::robust_weight;
 use crate::math::rotation::swing;
 use crate::math::{Information, Marginal, Pivots, Term};
-use crate::models::{self, Factor, Noise, Priors};
+use crate::models::{self, Factor, Noise, Priors, UNKNOWN_TILT_VARIANCE_RAD2};
 use crate::state::{CoreExt, Key, Layout, Slopes, Values};
 
 /// Multiplications that one reading takes, with all that surrounds them.
@@ -24,6 +24,9 @@ const DAMPED_SHARE: f64 = 0.1;
 const UNSOLVED_WIDENING: f64 = 2.0;
 /// Keeps a node that has lost all its readings determined.
 const LEAST_INFORMATION: f64 = 1e-6;
+/// Where the beacons hold the frame, a step may turn them all by about this much, about x, y and z.
+/// With no altimeter and no IMU, the last holds for all three.
+const FRAME_SIGMAS_RAD: [f64; 3] = [0.1, 0.1, 1e-3];
 
 /// What a solve holds constant while the flight goes on.
 pub(super) struct Terms {
@@ -92,6 +95,11 @@ impl Forward {
     ) -> Self {
         let mut system = Information::zeros(Order::of(&layout).unknowns());
         window.prior.add_to(&mut system, &layout, &window.values_at(0));
+        // The tilt joins a flight after its first knot.
+        for place in layout.range(Key::Tilt).into_iter().flatten() {
+            let index = Order::of(&layout).index(place, Order::of(&layout).earlier);
+            system.add_entry(index, index, UNKNOWN_TILT_VARIANCE_RAD2.recip());
+        }
         let is_loose = |node: &usize| weights.placement(*node).is_some_and(|it| !it.is_settled);
         Self {
             loose: (0..weights.placements.len()).filter(is_loose).collect(),
@@ -187,6 +195,20 @@ impl Forward {
             self.row.sort_unstable_by_key(|term| term.0);
             self.system.add(&self.row, tie.variance_m2.recip());
         }
+        for (axis, sigma_rad) in
+            FRAME_SIGMAS_RAD.into_iter().enumerate().filter(|_| weights.holds_frame)
+        {
+            let is_level = window.has_heights() || layout.has(Key::GyroBias);
+            let sigma_rad = if is_level { sigma_rad } else { FRAME_SIGMAS_RAD[2] };
+            self.row.clear();
+            for (key, places) in layout.constants().iter().filter(|it| it.0.turns_with_map()) {
+                let turned_m = Vector3::ith(axis, 1.0)
+                    .cross(&(linearised.get(*key) - nominal.get(Key::Position)));
+                self.row.extend(places.clone().map(index).zip(turned_m.iter().copied()));
+            }
+            let size_m2: f64 = self.row.iter().map(|term| term.1.powi(2)).sum();
+            self.system.add(&self.row, (sigma_rad * size_m2.max(1.0)).powi(-2));
+        }
         let indices: Vec<usize> = (0..layout.len()).map(index).collect();
         let marginal = self.system.solve(&indices, &damping)?;
         let mut values = linearised.clone();
@@ -205,6 +227,10 @@ fn baseline_slopes(node: usize, baseline_m: Vector3<f64>, direction: Vector3<f64
 }
 
 impl Window {
+    fn has_heights(&self) -> bool {
+        self.numbers().rev().filter_map(|number| self.reading(number)).any(|it| it.ends.is_none())
+    }
+
     /// The constants, with the vehicle at a knot.
     fn values_at(&self, knot: usize) -> Values {
         let mut values = self.values.clone();

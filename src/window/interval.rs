@@ -37,7 +37,7 @@ impl Order {
 pub(super) struct Located {
     pub core: Core,
     so_far: Transition,
-    blend: ArrayVec<Link, 14>,
+    blend: ArrayVec<Link, 16>,
     /// See `Motion::looseness`.
     pub looseness: f64,
 }
@@ -61,9 +61,7 @@ impl Interval {
         let mut whole = motion.transition(&core);
         let error = later.core.calibrated_as(constants) - whole.next;
         // The scale acts on the true step. Fitted to the measured one, it would shrink to hide the noise.
-        for link in whole.links.iter_mut().filter(|link| link.source == Key::OdometryScale.at()) {
-            link.slope += error[link.target];
-        }
+        whole.lengthen_step(&error);
         Self {
             drive: later.drive,
             numbers: earlier.next_reading..later.next_reading,

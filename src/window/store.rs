@@ -74,7 +74,7 @@ impl Reading {
 
     /// What it should read, from the vehicle's state at its time.
     pub(crate) fn factor(&self, core: &Core, values: &Values, drive: Drive) -> Factor {
-        let mounting = (drive == Drive::Odometry).then_some(&self.at.attitude);
+        let mounting = drive.has_attitude().then_some(&self.at.attitude);
         self.ends
             .map_or_else(|| models::altitude(core), |it| models::range(core, values, it, mounting))
     }
@@ -95,6 +95,7 @@ impl Reading {
         }
         self.at.odometer_m = self.at.odometer_m.lerp(&later.at.odometer_m, share);
         self.at.velocity_m_s = self.at.velocity_m_s.lerp(&later.at.velocity_m_s, share);
+        self.at.levelled_rad = self.at.levelled_rad.lerp(&later.at.levelled_rad, share);
         if self.at.attitude.dot(&later.at.attitude) > 0.0 {
             self.at.attitude = self.at.attitude.nlerp(&later.at.attitude, share);
         }
@@ -123,6 +124,10 @@ impl Window {
 
     pub(crate) fn knots(&self) -> &VecDeque<Knot> {
         &self.knots
+    }
+
+    pub(crate) fn knots_mut(&mut self) -> impl Iterator<Item = &mut Knot> {
+        self.knots.iter_mut()
     }
 
     pub(crate) fn last_knot(&self) -> &Knot {

@@ -79,6 +79,8 @@ pub(crate) struct Weights {
     /// By node.
     pub placements: Vec<Option<Placement>>,
     pub ties: Vec<Tie>,
+    /// Nothing but the beacons' own places says how the frame is turned.
+    pub holds_frame: bool,
 }
 
 impl Weights {

@@ -69,7 +69,7 @@ impl Travel {
             - oracle.truth.core.calibrated_as(core);
         next[Key::Heading.at()] = wrapped_rad(next.scalar(Key::Heading));
         next += errors;
-        transition.links.iter().for_each(|it| next[it.target] += it.slope * errors[it.source]);
+        transition.links().iter().for_each(|it| next[it.target] += it.slope * errors[it.source]);
         if transition.forgets_velocity {
             next.set_vector(Key::Velocity, Vector3::zeros());
         }

@@ -1,5 +1,7 @@
 //! The filter and the window, kept in step. Nobody else edits either.
 
+mod founding;
+mod inertial;
 mod ranging;
 mod recall;
 mod solving;
@@ -46,6 +48,8 @@ pub(super) struct Belief {
     links: HashMap<Option<(Radio, usize)>, LinkRecord>,
     /// The moments to give smoothed poses for, and how many a second. Kept only for smoothing.
     trail: Option<(Vec<Reckoning>, f64)>,
+    /// The knot at which the IMU's heading was last sought.
+    compass_s: f64,
     /// A Jacobian row, kept to save an allocation for each measurement.
     row: Vec<Term>,
 }
@@ -93,6 +97,7 @@ impl Belief {
             trail: keeps_all.then(|| (Vec::new(), config.timing.frequency_hz)),
             links: HashMap::new(),
             row: Vec::new(),
+            compass_s: f64::MIN,
             navigator,
             weights,
             nominal,
@@ -296,7 +301,7 @@ impl Belief {
         self.add_knot(Slack::default());
         let (now, navigator) = (self.navigator.reckoning(), &mut self.navigator);
         let block = |key: Key| {
-            let len = if key.is_vector() { 3 } else { 1 };
+            let len = key.len(3);
             Matrix3::from_fn(|row, column| match row.max(column) < len {
                 true => candidate.covariance[(key.at() + row, key.at() + column)],
                 false => 0.0,
@@ -310,7 +315,7 @@ impl Belief {
         }
         if has_heading {
             navigator.follow_odometry();
-        } else if navigator.odometry_since_s().is_some() {
+        } else if navigator.odometry_since_s().is_some() || navigator.drive() == Drive::Inertial {
             navigator.forget_heading();
         }
         let (core, drive) = (navigator.ekf.values.core, navigator.drive());

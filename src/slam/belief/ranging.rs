@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 use super::{AVERAGING_S, Belief};
 use crate::estimator::{Outcome, Radio, Ranging, Refusal};
 use crate::math::loss::{DECISIVE_COST, robust_weight, trust};
-use crate::models::{self, Drive};
+use crate::models;
 use crate::state::Key;
 use crate::window::{Reading, Variances};
 
@@ -108,8 +108,8 @@ impl Belief {
             }
             Radio::Tag(tag) => {
                 navigator.note_range();
-                // Without odometry, neither can be told from the path.
-                if navigator.drive() == Drive::Odometry {
+                // Without an attitude, neither can be told from the path.
+                if navigator.drive().has_attitude() {
                     navigator.ensure([Key::Tag(tag), Key::Latency]);
                 }
                 Key::Position

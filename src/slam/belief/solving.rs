@@ -5,9 +5,9 @@
 
 use super::Belief;
 use crate::math::Alignment;
-use crate::models::{Drive, Noise, Slack};
+use crate::models::{Noise, Slack};
 use crate::notice::{Event, Events, count};
-use crate::state::{Key, Layout, Values};
+use crate::state::{Key, Values};
 use crate::window::{Backward, Forward, Prior, Review, Solution};
 
 /// Solves are this share of the window's span apart, so their cost is in proportion to the flight's length.
@@ -167,7 +167,7 @@ impl Belief {
     }
 
     fn start_solve(&mut self) {
-        let mut layout = Layout::new(self.ekf().layout.is_planar());
+        let mut layout = self.ekf().layout.vehicle();
         let has_prior = |key: &Key| self.navigator.priors.of(*key).is_some();
         let calibration = self.ekf().layout.constants().iter().map(|it| it.0);
         let of_beacons =
@@ -232,7 +232,7 @@ impl Belief {
         self.window.values = values.clone();
         // A coasting vehicle soon forgets its past, so without beacons the solve only learns the noise.
         if self.beacons.is_empty()
-            && self.navigator.drive() != Drive::Odometry
+            && !self.navigator.drive().has_attitude()
             && !std::mem::take(&mut self.solver.must_replace)
         {
             return Job::Backward(Box::new(backward));

@@ -57,7 +57,7 @@ impl Belief {
         let (centre_m, distortion_m2) = match from {
             Radio::Tag(tag) => {
                 let (core, drive, uncertainty) = self.window.state_at(&reading.at);
-                let mounting = (drive == Drive::Odometry).then_some(&reading.at.attitude);
+                let mounting = drive.has_attitude().then_some(&reading.at.attitude);
                 let (tag_m, circle_m2) = models::tag_m(&core, values, tag, mounting);
                 variance_m2 += circle_m2;
                 let mut distortion_m2 = by_axis(&uncertainty.position_m2);
@@ -176,8 +176,10 @@ impl Belief {
             let mut pose = Navigator::pose_of(&core, at, drive);
             pose.position_covariance_m2 = uncertainty.position_m2;
             pose.velocity_covariance_m2_s2 = uncertainty.velocity_m2_s2;
-            if drive == Drive::Odometry {
+            if drive.has_attitude() {
                 pose.yaw_variance_rad2 = uncertainty.heading_rad2;
+            }
+            if drive == Drive::Odometry {
                 pose.velocity_covariance_m2_s2 =
                     self.navigator.odometry_velocity_covariance_m2_s2();
             }

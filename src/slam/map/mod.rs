@@ -19,11 +19,14 @@ use crate::mixture::Quarantined;
 use crate::models;
 use crate::notice::{Event, Events, count};
 use crate::state::{CoreExt, Key};
+use crate::window::Placement;
 
 /// How long a doubted node must agree with its old place to be believed again. One that has read short
 /// may have moved, and can agree for a while by chance.
 const BLOCKED_PROBATION_S: f64 = 3.0;
 const MOVED_PROBATION_S: f64 = 15.0;
+/// A first map is left to the solves for this long, before its beacons are examined.
+const FOUNDING_S: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Life {
@@ -272,6 +275,42 @@ impl Map {
                 _ => {}
             }
         }
+    }
+
+    /// Places the beacons of a first map.
+    pub(super) fn found(
+        &mut self,
+        places_m: impl Iterator<Item = (usize, Vector3<f64>)>,
+        distance_m: f64,
+        belief: &mut Belief,
+    ) {
+        let now_s = belief.now_s();
+        // Every search so far was fed from a path that had stood still.
+        for (node, track) in self.tracks.iter_mut().enumerate() {
+            let mut quest = Quest::new(f64::MIN, now_s);
+            belief
+                .ranges_of(node)
+                .for_each(|(number, vehicle_m)| _ = quest.offer(number, vehicle_m));
+            quest.due_s += FOUNDING_S;
+            (track.quest, track.health) = (Some(quest), Health::default());
+        }
+        for (node, place_m) in places_m {
+            belief.place(
+                node,
+                place_m,
+                Placement { distance_m, ..Placement::default() },
+                f64::MIN,
+                1.0,
+            );
+            self.tracks[node].life = Life::Placed { since_s: now_s };
+        }
+    }
+
+    /// Those that `frame.origin`, `frame.x_axis` and `frame.y_side` name, once they have been heard.
+    pub(super) fn frame_nodes(&self) -> [Option<usize>; 3] {
+        let node =
+            |id: &Option<NodeId>| self.tracks.iter().position(|it| Some(&it.id) == id.as_ref());
+        self.config.site.frame_ids.each_ref().map(node)
     }
 
     /// Forgets every place that this flight has found.

@@ -1,0 +1,106 @@
+//! Adds up an IMU's readings, in a frame that is kept level and that never jumps.
+
+use nalgebra::{UnitQuaternion, Vector2, Vector3};
+
+use crate::measurement::{GRAVITY_M_S2, Imu};
+use crate::models::Reckoning;
+
+/// With no reading for this long, the IMU is silent.
+const SILENT_S: f64 = 0.5;
+/// The frame is levelled over about these times: by the accelerometer, or by the filter's tilt.
+const BY_GRAVITY_S: f64 = 5.0;
+const BY_FILTER_S: f64 = 1.0;
+/// A run's first moments go to finding the vertical.
+const LEVELLING_S: f64 = 1.0;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Strapdown {
+    /// Of the IMU itself.
+    sums: Reckoning,
+    /// It stands until the next one.
+    reading: Imu,
+    since_s: f64,
+    position_m: Vector3<f64>,
+    /// No vehicle starts on its back, so an IMU that seems to was mounted z-down.
+    is_inverted: bool,
+}
+
+impl Strapdown {
+    pub(super) fn new(first: &Imu, position_m: Vector3<f64>) -> Self {
+        let mut strapdown = Self {
+            sums: Reckoning { time_s: first.time_s, ..Reckoning::default() },
+            reading: Imu { time_s: f64::MIN, ..*first },
+            since_s: first.time_s,
+            position_m,
+            is_inverted: first.acceleration_m_s2.z < -GRAVITY_M_S2 / 2.0,
+        };
+        strapdown.take(first);
+        strapdown
+    }
+
+    pub(super) fn is_alive(&self, time_s: f64) -> bool {
+        time_s - self.reading.time_s <= SILENT_S
+    }
+
+    /// Since when the sums have been level and unbroken.
+    pub(super) fn sound_since_s(&self) -> f64 {
+        self.since_s + LEVELLING_S
+    }
+
+    pub(super) fn rate_rad_s(&self) -> Vector3<f64> {
+        self.reading.angular_velocity_rad_s
+    }
+
+    /// Call `advance` first.
+    pub(super) fn take(&mut self, reading: &Imu) {
+        let is_new_run = !self.is_alive(reading.time_s);
+        let flip =
+            if self.is_inverted { Vector3::new(1.0, -1.0, -1.0) } else { Vector3::repeat(1.0) };
+        self.reading = Imu {
+            time_s: reading.time_s,
+            angular_velocity_rad_s: reading.angular_velocity_rad_s.component_mul(&flip),
+            acceleration_m_s2: reading.acceleration_m_s2.component_mul(&flip),
+        };
+        if is_new_run {
+            self.since_s = reading.time_s;
+            self.sums.attitude =
+                UnitQuaternion::rotation_between(&self.reading.acceleration_m_s2, &Vector3::z())
+                    .unwrap_or_default();
+        }
+    }
+
+    /// `tilt_rad` is what the filter makes of the frame's tilt, while it follows the IMU.
+    pub(super) fn advance(&mut self, time_s: f64, tilt_rad: Option<Vector2<f64>>) {
+        let (step_s, is_alive) = (time_s - self.sums.time_s, self.is_alive(time_s));
+        let sums = &mut self.sums;
+        sums.time_s = sums.time_s.max(time_s);
+        if step_s <= 0.0 || !is_alive {
+            return;
+        }
+        let half_turn = UnitQuaternion::new(self.reading.angular_velocity_rad_s * step_s / 2.0);
+        let force_m_s2 = sums.attitude * half_turn * self.reading.acceleration_m_s2;
+        let gained_m_s = (force_m_s2 - Vector3::z() * GRAVITY_M_S2) * step_s;
+        sums.odometer_m += (sums.velocity_m_s + gained_m_s / 2.0) * step_s;
+        sums.velocity_m_s += gained_m_s;
+
+        let by_gravity = || {
+            let memory_s = (time_s - self.since_s).clamp(step_s, BY_GRAVITY_S);
+            force_m_s2.cross(&Vector3::z()).xy() / GRAVITY_M_S2 / memory_s
+        };
+        let levelling_rad = tilt_rad.map_or_else(by_gravity, |it| it / BY_FILTER_S) * step_s;
+        sums.levelled_rad += levelling_rad;
+        sums.attitude =
+            UnitQuaternion::new(levelling_rad.push(0.0)) * sums.attitude * half_turn * half_turn;
+        sums.attitude.renormalize_fast();
+    }
+
+    /// Of the body's origin.
+    pub(super) fn reckoning(&self) -> Reckoning {
+        let Self { sums, position_m, .. } = self;
+        Reckoning {
+            odometer_m: sums.odometer_m - sums.attitude * position_m,
+            velocity_m_s: sums.velocity_m_s - sums.attitude * self.rate_rad_s().cross(position_m),
+            ..*sums
+        }
+    }
+}

@@ -1,0 +1,91 @@
+//! The motion that an IMU measured between two reckonings, corrected for tilt and for both biases.
+//!
+//! The body's attitude is `Rz(heading) · Exp(tilt) · reckoned attitude`. The reckoning is kept level,
+//! so the tilt stays small enough to be treated to first order.
+
+use nalgebra::{Matrix3, Vector2, Vector3};
+
+use super::motion::{Link, Reckoning, Transition};
+use crate::math::rotation::{swing, yaw_rotation};
+use crate::measurement::GRAVITY_M_S2;
+use crate::state::{Core, CoreExt, Key};
+
+/// The preintegrated readings, along the reckoning's axes.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Preintegrated {
+    /// The specific force, integrated twice and once.
+    forces: [Vector3<f64>; 2],
+    /// A bias is small, so it is turned by the attitude half-way.
+    attitude: Matrix3<f64>,
+    levelled_rad: Vector2<f64>,
+}
+
+/// What a constant acceleration is multiplied by, for the position and for the velocity.
+fn spans(duration_s: f64) -> [f64; 2] {
+    [duration_s.powi(2) / 2.0, duration_s]
+}
+
+impl Preintegrated {
+    pub(super) fn between(from: &Reckoning, to: &Reckoning) -> Self {
+        let duration_s = to.time_s - from.time_s;
+        let [fall_m, fall_m_s] = spans(duration_s).map(|span| Vector3::z() * GRAVITY_M_S2 * span);
+        let half_way = from.attitude.try_slerp(&to.attitude, 0.5, 1e-9).unwrap_or(to.attitude);
+        Self {
+            forces: [
+                to.odometer_m - from.odometer_m - from.velocity_m_s * duration_s + fall_m,
+                to.velocity_m_s - from.velocity_m_s + fall_m_s,
+            ],
+            attitude: half_way.to_rotation_matrix().into_inner(),
+            levelled_rad: to.levelled_rad - from.levelled_rad,
+        }
+    }
+
+    pub(super) fn transition(&self, core: &Core, duration_s: f64) -> Transition {
+        let (tilt, heading) = (Key::Tilt.at(), Key::Heading.at());
+        let turn = yaw_rotation(core[heading]).to_rotation_matrix().into_inner();
+        let by_gyro_bias = -self.attitude * duration_s;
+        let drift_rad = by_gyro_bias * core.vector(Key::GyroBias) - self.levelled_rad.push(0.0);
+        let (mut next, mut links) = (*core, Vec::with_capacity(64));
+        let mut link = |target, source, slope| links.push(Link { target, source, slope });
+        for axis in 0..3 {
+            link(Key::Position.at() + axis, Key::Velocity.at() + axis, duration_s);
+        }
+        // The drift grows steadily, so a third of it acts on the position and half on the velocity.
+        for (index, (key, share)) in
+            [(Key::Position, 1.0 / 3.0), (Key::Velocity, 0.5)].into_iter().enumerate()
+        {
+            let span = spans(duration_s)[index];
+            let force =
+                self.forces[index] - self.attitude * core.vector(Key::AccelerometerBias) * span;
+            let lean_rad = Vector3::new(core[tilt], core[tilt + 1], 0.0) + share * drift_rad;
+            let lean = turn * (Matrix3::identity() + lean_rad.cross_matrix());
+            let by_lean = -turn * force.cross_matrix();
+            let by_biases = [
+                (Key::GyroBias, by_lean * by_gyro_bias * share),
+                (Key::AccelerometerBias, -lean * self.attitude * span),
+            ];
+            for axis in 0..3 {
+                let target = key.at() + axis;
+                link(target, heading, swing(lean * force)[axis]);
+                (0..2).for_each(|about| link(target, tilt + about, by_lean[(axis, about)]));
+                for (bias, slopes) in &by_biases {
+                    (0..3).for_each(|own| link(target, bias.at() + own, slopes[(axis, own)]));
+                }
+            }
+            let carried = core.vector(Key::Velocity) * duration_s * f64::from(key == Key::Position);
+            let gained = lean * force - Vector3::z() * GRAVITY_M_S2 * span;
+            next.set_vector(key, core.vector(key) + carried + gained);
+        }
+        for (axis, target) in [tilt, tilt + 1, heading].into_iter().enumerate() {
+            next[target] += drift_rad[axis];
+            (0..3)
+                .for_each(|own| link(target, Key::GyroBias.at() + own, by_gyro_bias[(axis, own)]));
+        }
+        Transition {
+            next,
+            few_links: Default::default(),
+            many_links: links,
+            forgets_velocity: false,
+        }
+    }
+}

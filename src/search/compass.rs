@@ -1,0 +1,85 @@
+//! How an IMU's frame lies in the map, from a path that both have seen.
+//!
+//! Third differences of the two paths are compared. They hold nothing of the IMU's unknown start
+//! velocity, and little of its tilt and its biases.
+
+use nalgebra::{Complex, Vector3};
+
+use crate::math::loss::DECISIVE_COST;
+
+/// About the time between the points of one difference.
+const STRIDE_S: f64 = 1.0;
+/// One moment: its time, the place in the map, and the IMU's twice-summed acceleration.
+pub(crate) type Mark = (f64, [Vector3<f64>; 2]);
+
+#[derive(Debug)]
+pub(crate) struct Bearing {
+    pub heading_rad: f64,
+    pub variance_rad2: f64,
+    /// Whether the map is a mirror image, sideways and in height. `None` where the path cannot tell.
+    pub is_mirrored: Option<bool>,
+    pub is_upside_down: Option<bool>,
+}
+
+fn third_difference(marks: &[Mark], first: usize) -> Option<[Vector3<f64>; 2]> {
+    let mut picked = [marks[first]; 4];
+    let mut later = marks[first..].iter();
+    for index in 1..4 {
+        picked[index] = *later.find(|mark| mark.0 - picked[index - 1].0 >= 0.9 * STRIDE_S)?;
+    }
+    let weight = |own: &Mark| {
+        picked.iter().filter(|it| it.0 != own.0).map(|it| own.0 - it.0).product::<f64>().recip()
+    };
+    Some([0, 1].map(|path| picked.iter().map(|mark| mark.1[path] * weight(mark)).sum()))
+}
+
+/// `marks` are oldest first. `None` while there are too few.
+pub(crate) fn bearing(marks: &[Mark]) -> Option<Bearing> {
+    let pairs: Vec<[Vector3<f64>; 2]> =
+        (0..marks.len()).filter_map(|first| third_difference(marks, first)).collect();
+    // Neighbouring differences overlap, so this many count as independent.
+    let count = (marks.last()?.0 - marks[0].0) / STRIDE_S - 3.0;
+    if count < 3.0 || pairs.is_empty() {
+        return None;
+    }
+    let sum = |of: &dyn Fn(&[Vector3<f64>; 2]) -> f64| pairs.iter().map(of).sum::<f64>();
+    let level = |vector: &Vector3<f64>| Complex::new(vector.x, vector.y);
+    let straight: Complex<f64> =
+        pairs.iter().map(|[map, imu]| level(map) * level(imu).conj()).sum();
+    let mirrored: Complex<f64> = pairs.iter().map(|[map, imu]| level(map) * level(imu)).sum();
+    let size =
+        (sum(&|it| it[0].xy().norm_squared()) * sum(&|it| it[1].xy().norm_squared())).max(1e-12);
+    let [left, left_mirrored] =
+        [straight, mirrored].map(|it| (1.0 - it.norm_sqr() / size).max(1e-3));
+    let mirror_cost = 2.0 * count * (left / left_mirrored).ln();
+    let upright = sum(&|it| it[0].z * it[1].z)
+        / (sum(&|it| it[0].z.powi(2)) * sum(&|it| it[1].z.powi(2))).sqrt().max(1e-12);
+    Some(Bearing {
+        heading_rad: straight.im.atan2(straight.re),
+        variance_rad2: left / (1.0 - left).max(1e-9) / (2.0 * count),
+        is_mirrored: (mirror_cost.abs() > DECISIVE_COST).then_some(mirror_cost > 0.0),
+        is_upside_down: (count * upright.powi(2) > DECISIVE_COST / 4.0).then_some(upright < 0.0),
+    })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::rotation::turn_about_z;
+
+    #[test]
+    fn it_finds_the_turn_and_the_mirror_through_a_bias() {
+        for side in [1.0, -1.0] {
+            let mark = |tick: u32| {
+                let time_s = f64::from(tick) / 2.0;
+                let place_m =
+                    Vector3::new(time_s.sin(), (1.4 * time_s).cos(), (0.8 * time_s).sin());
+                let summed_m = turn_about_z(-2.0, place_m) + Vector3::repeat(0.3 * time_s.powi(2));
+                (time_s, [place_m.component_mul(&Vector3::new(1.0, side, side)), summed_m])
+            };
+            let found = bearing(&(0..60).map(mark).collect::<Vec<_>>()).unwrap();
+            assert_eq!([found.is_mirrored, found.is_upside_down], [Some(side < 0.0); 2]);
+            assert!(side < 0.0 || (found.heading_rad - 2.0).abs() < 1e-6, "{found:?}");
+        }
+    }
+}

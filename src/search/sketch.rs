@@ -1,0 +1,284 @@
+//! A first map from ranges and heights alone: the beacons and a few places on the path, fitted together.
+
+use nalgebra::{DMatrix, DVector, Matrix3, SymmetricEigen, Vector3};
+
+use crate::math::loss::{robust_cost, robust_weight};
+use crate::math::rotation::swing;
+use crate::models::MIN_DISTANCE_M;
+
+const MAX_ITERATIONS: i32 = 40;
+/// The path is fitted to the seed's beacons for this many, before they may move.
+const PATH_ITERATIONS: i32 = 4;
+/// The loss starts this wide, as a share of a typical range, and narrows by this factor in each iteration.
+const FIRST_SIGMA_SHARE: f64 = 0.1;
+const NARROWING: f64 = 0.75;
+const CONVERGED_COST: f64 = 0.3;
+const OFFSET_SIGMA_M: f64 = 0.3;
+/// Heights are expected within this share of a typical range of the start's.
+const HEIGHT_SHARE: f64 = 0.5;
+const FLAT_SIGMA_M: f64 = 1e-3;
+
+/// One moment of the flight.
+#[derive(Clone, Debug)]
+pub(crate) struct Epoch {
+    pub time_s: f64,
+    /// By the beacon's place in the survey.
+    pub ranges_m: Vec<Option<f64>>,
+    pub height_m: Option<f64>,
+}
+
+pub(crate) struct Survey {
+    pub epochs: Vec<Epoch>,
+    /// Ranges between beacons.
+    pub pairs: Vec<([usize; 2], f64)>,
+    pub beacons: usize,
+    pub typical_m: f64,
+    pub range_sigma_m: f64,
+    pub height_sigma_m: f64,
+    pub planar: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Sketch {
+    pub beacons_m: Vec<Vector3<f64>>,
+    /// By epoch.
+    pub path_m: Vec<Vector3<f64>>,
+    pub offset_m: f64,
+    pub cost: f64,
+}
+
+/// The normal equations of the beacons and the offset, and what gives each place from their step.
+struct Reduced {
+    information: DMatrix<f64>,
+    gradient: DVector<f64>,
+    places: Vec<(Vector3<f64>, DMatrix<f64>)>,
+}
+
+impl Sketch {
+    /// A range's residual, and the direction from its first end to its second.
+    fn miss(&self, ends_m: [Vector3<f64>; 2], range_m: f64) -> (f64, Vector3<f64>) {
+        let distance_m = (ends_m[1] - ends_m[0]).norm().max(MIN_DISTANCE_M);
+        (range_m - distance_m - self.offset_m, (ends_m[1] - ends_m[0]) / distance_m)
+    }
+
+    pub(crate) fn carry(&mut self, by: impl Fn(Vector3<f64>) -> Vector3<f64>) {
+        self.beacons_m.iter_mut().chain(&mut self.path_m).for_each(|it| *it = by(*it));
+    }
+}
+
+impl Epoch {
+    fn heard(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.ranges_m.iter().enumerate().filter_map(|(beacon, it)| Some((beacon, (*it)?)))
+    }
+}
+
+impl Survey {
+    /// The weight of a height that nothing has measured.
+    fn loose_weight(&self) -> f64 {
+        if self.planar { FLAT_SIGMA_M } else { HEIGHT_SHARE * self.typical_m }.powi(-2)
+    }
+
+    fn height(&self, epoch: &Epoch) -> (f64, f64) {
+        epoch.height_m.map_or((0.0, self.loose_weight()), |it| (it, self.height_sigma_m.powi(-2)))
+    }
+
+    /// How many more readings there are than unknowns.
+    pub(crate) fn redundancy(&self) -> f64 {
+        let axes = if self.planar { 2.0 } else { 3.0 };
+        let spare =
+            |it: &Epoch| (it.heard().count() + usize::from(it.height_m.is_some())) as f64 - axes;
+        self.epochs.iter().map(spare).sum::<f64>() + self.pairs.len() as f64
+            - axes * (self.beacons as f64 - 1.0)
+    }
+
+    fn cost(&self, sketch: &Sketch, sigma_m: f64) -> f64 {
+        let of_range =
+            |ends_m, range_m| robust_cost((sketch.miss(ends_m, range_m).0 / sigma_m).powi(2));
+        let of_epoch = |(epoch, place_m): (&Epoch, &Vector3<f64>)| {
+            let (height_m, weight) = self.height(epoch);
+            let ranges = epoch
+                .heard()
+                .map(|(it, range_m)| of_range([*place_m, sketch.beacons_m[it]], range_m));
+            ranges.sum::<f64>() + weight * (place_m.z - height_m).powi(2)
+        };
+        let pairs = self
+            .pairs
+            .iter()
+            .map(|(ends, it)| of_range(ends.map(|end| sketch.beacons_m[end]), *it));
+        let heights = sketch.beacons_m.iter().map(|it| it.z.powi(2) * self.loose_weight());
+        self.epochs
+            .iter()
+            .zip(&sketch.path_m)
+            .map(of_epoch)
+            .chain(pairs)
+            .chain(heights)
+            .sum::<f64>()
+            + (sketch.offset_m / OFFSET_SIGMA_M).powi(2)
+    }
+
+    /// `damping` is added to the information of every coordinate.
+    fn reduce(&self, sketch: &Sketch, sigma_m: f64, damping: f64) -> Reduced {
+        let (offset, size) = (3 * self.beacons, 3 * self.beacons + 1);
+        let mut information = DMatrix::<f64>::identity(size, size) * damping;
+        let (mut gradient, mut places) = (DVector::<f64>::zeros(size), Vec::new());
+        let weight = |miss_m: f64| robust_weight((miss_m / sigma_m).powi(2)) / sigma_m.powi(2);
+        let mut add = |terms: &[(usize, f64)], miss: f64, weight: f64| {
+            for &(row, slope) in terms {
+                gradient[row] += weight * slope * miss;
+                terms.iter().for_each(|it| information[(row, it.0)] += weight * slope * it.1);
+            }
+        };
+        let along = |beacon: usize, direction: Vector3<f64>| {
+            [0, 1, 2].map(|it| (3 * beacon + it, direction[it]))
+        };
+        add(&[(offset, 1.0)], -sketch.offset_m, OFFSET_SIGMA_M.powi(-2));
+        for (beacon, place_m) in sketch.beacons_m.iter().enumerate() {
+            add(&[(3 * beacon + 2, 1.0)], -place_m.z, self.loose_weight());
+        }
+        for &(ends, range_m) in &self.pairs {
+            let (miss_m, outward) = sketch.miss(ends.map(|end| sketch.beacons_m[end]), range_m);
+            let terms = [&along(ends[0], -outward)[..], &along(ends[1], outward), &[(offset, 1.0)]];
+            add(&terms.concat(), miss_m, weight(miss_m));
+        }
+        let mut eliminated = Vec::new();
+        for (epoch, place_m) in self.epochs.iter().zip(&sketch.path_m) {
+            let (height_m, height_weight) = self.height(epoch);
+            let mut own =
+                Matrix3::from_diagonal(&(Vector3::z() * height_weight).add_scalar(damping));
+            let mut pull = Vector3::z() * height_weight * (height_m - place_m.z);
+            let mut shared = DMatrix::<f64>::zeros(size, 3);
+            for (beacon, range_m) in epoch.heard() {
+                let (miss_m, outward) = sketch.miss([*place_m, sketch.beacons_m[beacon]], range_m);
+                let ([x, y, z], weight) = (along(beacon, outward), weight(miss_m));
+                add(&[x, y, z, (offset, 1.0)], miss_m, weight);
+                own += weight * outward * outward.transpose();
+                pull -= weight * miss_m * outward;
+                for (row, slope) in [x, y, z, (offset, 1.0)] {
+                    (0..3).for_each(|axis| shared[(row, axis)] -= weight * slope * outward[axis]);
+                }
+            }
+            eliminated.push((own.try_inverse().unwrap_or_default(), pull, shared));
+        }
+        for (inverse, pull, shared) in eliminated {
+            let gain = &shared * DMatrix::from_column_slice(3, 3, inverse.as_slice());
+            for axis in 0..3 {
+                information.syger(-1.0, &gain.column(axis), &shared.column(axis), 1.0);
+                gradient.axpy(-pull[axis], &gain.column(axis), 1.0);
+            }
+            places.push((inverse * pull, gain));
+        }
+        Reduced { information, gradient, places }
+    }
+
+    /// Levenberg-Marquardt. A rough seed needs a wide loss at first, or most ranges would be outliers.
+    pub(crate) fn descend(&self, mut sketch: Sketch, is_rough: bool) -> Sketch {
+        let mut damping = 0.01;
+        for iteration in if is_rough { -PATH_ITERATIONS } else { 4 }..MAX_ITERATIONS {
+            let wide_m = FIRST_SIGMA_SHARE * self.typical_m * NARROWING.powi(iteration.max(0));
+            let sigma_m = wide_m.max(self.range_sigma_m);
+            let Reduced { information, gradient, places } =
+                self.reduce(&sketch, sigma_m, damping / sigma_m.powi(2));
+            let Some(factor) = information.cholesky() else { break };
+            let step = factor.solve(&gradient) * f64::from(iteration >= 0);
+            let mut trial = sketch.clone();
+            trial.offset_m += step[3 * self.beacons];
+            trial
+                .beacons_m
+                .iter_mut()
+                .enumerate()
+                .for_each(|(it, own_m)| *own_m += step.fixed_rows::<3>(3 * it));
+            for (place_m, (own_m, gain)) in trial.path_m.iter_mut().zip(places) {
+                *place_m += own_m - gain.tr_mul(&step).fixed_rows::<3>(0);
+            }
+            let gained = self.cost(&sketch, sigma_m) - self.cost(&trial, sigma_m);
+            if gained > 0.0 {
+                (sketch, damping) = (trial, (damping / 4.0).max(1e-4));
+            } else {
+                damping *= 8.0;
+            }
+            if sigma_m == self.range_sigma_m && (0.0..CONVERGED_COST).contains(&gained) {
+                break;
+            }
+        }
+        Sketch { cost: self.cost(&sketch, self.range_sigma_m), ..sketch }
+    }
+
+    /// Each beacon's horizontal sigma, apart from a shift or a turn of them all.
+    pub(crate) fn sigmas_m(&self, sketch: &Sketch) -> Option<Vec<f64>> {
+        let mut information = self.reduce(sketch, self.range_sigma_m, 1e-6).information;
+        let moves: [fn(Vector3<f64>) -> Vector3<f64>; 3] =
+            [|_| Vector3::x(), |_| Vector3::y(), swing];
+        for moved in moves {
+            let slopes =
+                sketch.beacons_m.iter().flat_map(|it| <[f64; 3]>::from(moved(*it))).chain([0.0]);
+            let slopes = DVector::from_iterator(information.nrows(), slopes);
+            information.syger(1e4, &slopes, &slopes, 1.0);
+        }
+        let covariance = information.cholesky()?.inverse();
+        let sigma_m = |it: usize| covariance.fixed_view::<2, 2>(3 * it, 3 * it).trace().sqrt();
+        Some((0..self.beacons).map(sigma_m).collect())
+    }
+
+    /// A distance lies between the largest difference of two ranges and their smallest sum.
+    /// `share` says how far from the first towards the second.
+    fn distance_m(&self, ends: [usize; 2], share: f64) -> f64 {
+        if let Some(pair) = self.pairs.iter().find(|it| it.0 == ends || it.0 == [ends[1], ends[0]])
+        {
+            return pair.1;
+        }
+        let both =
+            || self.epochs.iter().filter_map(|it| it.ranges_m[ends[0]].zip(it.ranges_m[ends[1]]));
+        // The second most extreme, so that one outlier does no harm.
+        let second = |mut values: Vec<f64>| {
+            values.sort_by(f64::total_cmp);
+            values.get(1).copied()
+        };
+        let least_m = second(both().map(|(a, b)| -(a - b).abs()).collect()).map_or(0.0, |it| -it);
+        let most_m = second(both().map(|(a, b)| a + b).collect()).unwrap_or(2.0 * self.typical_m);
+        (least_m + share * (most_m - least_m)) * f64::from(ends[0] != ends[1])
+    }
+
+    /// Lays the beacons out in a plane by multidimensional scaling, at this height.
+    pub(crate) fn seed(&self, share: f64, height_m: f64) -> Sketch {
+        let size = self.beacons;
+        let squares_m2 =
+            DMatrix::from_fn(size, size, |a, b| self.distance_m([a, b], share).powi(2));
+        let centring = DMatrix::identity(size, size).add_scalar(-1.0 / size as f64);
+        let eigen = SymmetricEigen::new(-0.5 * &centring * squares_m2 * &centring);
+        let mut order: Vec<usize> = (0..size).collect();
+        order.sort_by(|a, b| eigen.eigenvalues[*b].total_cmp(&eigen.eigenvalues[*a]));
+        let along = |it: usize, axis: usize| {
+            eigen.eigenvectors[(it, order[axis])] * eigen.eigenvalues[order[axis]].max(0.01).sqrt()
+        };
+        let height_m = height_m * f64::from(!self.planar);
+        self.around(
+            (0..size).map(|it| Vector3::new(along(it, 0), along(it, 1), height_m)).collect(),
+        )
+    }
+
+    /// These beacons, with each place of the path near those that it was closest to.
+    pub(crate) fn around(&self, beacons_m: Vec<Vector3<f64>>) -> Sketch {
+        let place_m = |epoch: &Epoch| {
+            let weighted = epoch
+                .heard()
+                .map(|(it, range_m)| beacons_m[it].xy().push(1.0) / range_m.max(0.1).powi(2));
+            let sum: Vector3<f64> = weighted.sum();
+            (sum.xy() / sum.z).push(self.height(epoch).0)
+        };
+        Sketch {
+            path_m: self.epochs.iter().map(place_m).collect(),
+            beacons_m,
+            offset_m: 0.0,
+            cost: f64::MAX,
+        }
+    }
+
+    /// Where a sketch has the vehicle at some time.
+    pub(crate) fn place_m(&self, sketch: &Sketch, time_s: f64) -> Vector3<f64> {
+        let next =
+            self.epochs.partition_point(|it| it.time_s < time_s).clamp(1, self.epochs.len() - 1);
+        let [from_s, to_s] = [next - 1, next].map(|it| self.epochs[it].time_s);
+        let share = ((time_s - from_s) / (to_s - from_s)).clamp(0.0, 1.0);
+        sketch.path_m[next - 1].lerp(&sketch.path_m[next], share)
+    }
+}

@@ -1,0 +1,170 @@
+//! The stored readings as a survey for the first map, and that map's way into the window.
+
+use std::collections::BTreeMap;
+
+use nalgebra::{Matrix3, Vector3};
+
+use super::Belief;
+use crate::config::Coasting;
+use crate::estimator::Radio;
+use crate::math::median;
+use crate::models::{Drive, Slack, Source};
+use crate::search::{Epoch, Sketch, Survey};
+use crate::state::{CoreExt, Key};
+use crate::window::{Reading, Uncertainty};
+
+const MAX_BEACONS: usize = 12;
+const MAX_EPOCHS: usize = 80;
+const MIN_EPOCHS: usize = 12;
+/// Readings further apart than this are not interpolated.
+const LONGEST_GAP_S: f64 = 2.0;
+/// Of a range in a survey, with its node's offset and its multipath, or this share of a long one.
+const RANGE_SIGMA_M: f64 = 0.15;
+const RANGE_SIGMA_SHARE: f64 = 0.005;
+/// Epochs differ by at least this many of those sigmas in some range.
+const SPACING_SIGMAS: f64 = 2.5;
+/// Of a founded path and its speed, until the first solve.
+const ROUGH_M2: f64 = 0.25;
+
+/// A link's times and values, oldest first.
+type Series = Vec<(f64, f64)>;
+
+/// Each value becomes the median of three, which removes lone outliers and keeps a slope.
+fn despiked(series: &Series) -> Series {
+    let middle = |three: &[(f64, f64)]| (three[1].0, median(three.iter().map(|it| it.1).collect()));
+    series.windows(3).map(middle).collect()
+}
+
+fn value_at(series: &Series, time_s: f64) -> Option<f64> {
+    let next = series.partition_point(|it| it.0 <= time_s);
+    let (before, after) = (series.get(next.checked_sub(1)?)?, series.get(next)?);
+    let share = (time_s - before.0) / (after.0 - before.0);
+    (after.0 - before.0 <= LONGEST_GAP_S).then_some(before.1 + share * (after.1 - before.1))
+}
+
+/// Keeps the epochs at which some range has changed by the spacing since the last one kept.
+fn spaced(epochs: &[Epoch], spacing_m: f64) -> Vec<Epoch> {
+    let mut kept: Vec<Epoch> = Vec::new();
+    for epoch in epochs {
+        let has_moved = |last: &Epoch| {
+            let pairs = last.ranges_m.iter().zip(&epoch.ranges_m).filter_map(|(a, b)| a.zip(*b));
+            pairs.map(|(a, b)| (a - b).abs()).reduce(f64::max).is_none_or(|it| it >= spacing_m)
+        };
+        if kept.last().is_none_or(has_moved) {
+            kept.push(epoch.clone());
+        }
+    }
+    kept
+}
+
+impl Belief {
+    pub(in crate::slam) fn span_s(&self) -> f64 {
+        self.window.span_s()
+    }
+
+    fn readings(&self) -> impl Iterator<Item = (usize, &Reading)> {
+        self.window.numbers().filter_map(|number| Some((number, self.window.reading(number)?)))
+    }
+
+    /// The survey, and the node of each of its beacons. `None` until the vehicle has moved among enough.
+    pub(in crate::slam) fn survey(&self) -> Option<(Survey, Vec<usize>)> {
+        let mut heard: BTreeMap<usize, Series> = BTreeMap::new();
+        let mut between: BTreeMap<[usize; 2], Vec<f64>> = BTreeMap::new();
+        let mut heights = Series::new();
+        for (_, reading) in self.readings() {
+            let sample = (reading.at.time_s, reading.value_m);
+            match reading.ends {
+                None => heights.push(sample),
+                Some((Radio::Tag(_), node)) => heard.entry(node).or_default().push(sample),
+                Some((Radio::Node(from), to)) => {
+                    between.entry([from.min(to), from.max(to)]).or_default().push(sample.1)
+                }
+            }
+        }
+        let mut links: Vec<(usize, Series)> = heard.into_iter().collect();
+        links.iter_mut().for_each(|(_, series)| series.sort_by(|a, b| a.0.total_cmp(&b.0)));
+        links.sort_by_key(|(_, series)| std::cmp::Reverse(series.len()));
+        let most = links.first()?.1.len();
+        links.retain(|(_, series)| 3 * series.len() >= most);
+        links.truncate(MAX_BEACONS);
+        links.sort_by_key(|link| link.0);
+        let (nodes, series): (Vec<usize>, Vec<Series>) =
+            links.iter().map(|it| (it.0, despiked(&it.1))).unzip();
+
+        let planar = self.ekf().layout.is_planar();
+        let epoch = |time_s: f64| Epoch {
+            time_s,
+            ranges_m: series.iter().map(|it| value_at(it, time_s)).collect(),
+            height_m: value_at(&heights, time_s)
+                .filter(|_| !planar)
+                .map(|it| it - self.start_m().z),
+        };
+        let is_redundant = |it: &Epoch| {
+            it.ranges_m.iter().flatten().chain(&it.height_m).count() > 3 - usize::from(planar)
+        };
+        let all: Vec<Epoch> =
+            self.window.knots().iter().map(|it| epoch(it.at.time_s)).filter(is_redundant).collect();
+        let typical_m =
+            median(all.iter().flat_map(|it| it.ranges_m.iter().flatten().copied()).collect());
+        let range_sigma_m = RANGE_SIGMA_M.max(RANGE_SIGMA_SHARE * typical_m);
+        let spacings_m = (0..60).map(|step| SPACING_SIGMAS * range_sigma_m * 1.3f64.powi(step));
+        let epochs = spacings_m.map(|it| spaced(&all, it)).find(|it| it.len() <= MAX_EPOCHS)?;
+        let index = |node| nodes.iter().position(|it| *it == node);
+        let pair = |([a, b], values): ([usize; 2], Vec<f64>)| {
+            Some(([index(a)?, index(b)?], median(values)))
+        };
+        let survey = Survey {
+            pairs: between.into_iter().filter_map(pair).collect(),
+            beacons: nodes.len(),
+            height_sigma_m: self.noise().variance(Source::Altimeter).sqrt().max(range_sigma_m),
+            epochs,
+            typical_m,
+            range_sigma_m,
+            planar,
+        };
+        (survey.epochs.len() >= MIN_EPOCHS && nodes.len() > 2).then_some((survey, nodes))
+    }
+
+    /// Lays the window's path along a sketch. From then on the beacons hold the frame's turn.
+    pub(in crate::slam) fn found(&mut self, survey: &Survey, sketch: &Sketch) {
+        self.solver.abandon();
+        self.add_knot(Slack::default());
+        let (drive, rough_m2) =
+            (Drive::Coasting(Coasting::ConstantVelocity), self.navigator.each_axis(ROUGH_M2));
+        for knot in self.window.knots_mut().skip(1) {
+            let [before_m, place_m, after_m] =
+                [-0.5, 0.0, 0.5].map(|later_s| survey.place_m(sketch, knot.at.time_s + later_s));
+            knot.core.set_vector(Key::Position, place_m);
+            knot.core.set_vector(Key::Velocity, after_m - before_m);
+            knot.core[Key::AltimeterBias.at()] = 0.0;
+            (knot.drive, knot.slack) = (drive, Slack::default());
+            knot.uncertainty = Uncertainty { position_m2: rough_m2, ..knot.uncertainty };
+        }
+        let last = self.window.last_knot().core;
+        for key in [Key::Position, Key::Velocity] {
+            self.navigator.ekf.reset(key, last.vector(key), &(Matrix3::identity() * ROUGH_M2));
+        }
+        self.navigator.forget_heading();
+        self.navigator.note_range();
+        self.navigator.ekf.fix_frame();
+        self.window.values.core[Key::RangeOffset.at()] = sketch.offset_m
+            * f64::from(self.navigator.priors.of(Key::RangeOffset).is_some_and(|it| !it.is_held));
+        self.weights.holds_frame = true;
+        self.solver.insist(self.now_s());
+    }
+
+    pub(in crate::slam) fn start_m(&self) -> Vector3<f64> {
+        self.nominal.get(Key::Position)
+    }
+
+    /// The stored ranges of a node, with the vehicle's place at those that it took.
+    pub(in crate::slam) fn ranges_of(
+        &self,
+        node: usize,
+    ) -> impl Iterator<Item = (usize, Option<Vector3<f64>>)> {
+        self.readings().filter(move |it| it.1.involves(node)).map(|(number, reading)| {
+            let vehicle_m = || self.window.state_at(&reading.at).0.vector(Key::Position);
+            (number, (!reading.is_between_nodes()).then(vehicle_m))
+        })
+    }
+}
