@@ -10,6 +10,8 @@ mod invariance;
 mod mixture;
 mod parts;
 mod rbpf;
+#[cfg(test)]
+mod scatter;
 mod sensor_based;
 #[cfg(test)]
 mod tests;

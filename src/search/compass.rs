@@ -16,6 +16,8 @@ pub(crate) type Mark = (f64, [Vector3<f64>; 2]);
 pub(crate) struct Bearing {
     pub heading_rad: f64,
     pub variance_rad2: f64,
+    /// The two paths are more alike than chance would make them.
+    pub agrees: bool,
     /// Whether the map is a mirror image, sideways and in height. `None` where the path cannot tell.
     pub is_mirrored: Option<bool>,
     pub is_upside_down: Option<bool>,
@@ -57,6 +59,7 @@ pub(crate) fn bearing(marks: &[Mark]) -> Option<Bearing> {
     Some(Bearing {
         heading_rad: straight.im.atan2(straight.re),
         variance_rad2: left / (1.0 - left).max(1e-9) / (2.0 * count),
+        agrees: -2.0 * count * left.ln() > DECISIVE_COST,
         is_mirrored: (mirror_cost.abs() > DECISIVE_COST).then_some(mirror_cost > 0.0),
         is_upside_down: (count * upright.powi(2) > DECISIVE_COST / 4.0).then_some(upright < 0.0),
     })

@@ -257,7 +257,7 @@ impl Survey {
     }
 
     /// These beacons, with each place of the path near those that it was closest to.
-    pub(crate) fn around(&self, beacons_m: Vec<Vector3<f64>>) -> Sketch {
+    fn around(&self, beacons_m: Vec<Vector3<f64>>) -> Sketch {
         let place_m = |epoch: &Epoch| {
             let weighted = epoch
                 .heard()

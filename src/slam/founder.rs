@@ -12,7 +12,7 @@ use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
 use crate::math::rotation::{bearing_rad, turn_about_z};
 use crate::notice::{Event, Events, count};
-use crate::search::{Sketch, Survey, bearing};
+use crate::search::{Sketch, Survey};
 
 /// A search is repeated after this share of the time that it has taken so far.
 const PERIOD_SHARE: f64 = 0.1;
@@ -20,12 +20,12 @@ const MIN_PERIOD_S: f64 = 2.0;
 /// Where each seed puts a distance between its bounds, and the beacons' height in typical ranges.
 const SEEDS: [(f64, f64); 4] = [(0.5, -0.1), (0.5, 0.2), (0.25, -0.1), (0.75, -0.1)];
 const MIN_REDUNDANCY: f64 = 20.0;
-/// Each beacon must be known to this share of a typical range.
-const TIGHT_SHARE: f64 = 0.04;
+/// Each beacon must be known to the flight's length over this time, as a share of a typical range and
+/// within these bounds. A small flight never gives a tight map, and a loose one is better than none.
+const LOOSENING_S: f64 = 250.0;
+const TIGHT_SHARES: [f64; 2] = [0.04, 0.2];
 /// Fits whose distances differ by more than this share of a typical range are different maps.
 const DIFFERENT_SHARE: f64 = 0.15;
-/// With an IMU, a map waits this long for it to tell left from right.
-const HANDEDNESS_PATIENCE_S: f64 = 60.0;
 
 struct Attempt {
     survey: Survey,
@@ -34,15 +34,14 @@ struct Attempt {
     tried: usize,
     /// Cheapest first.
     fits: Vec<Sketch>,
+    /// Where the map in use leads.
+    from_held: Option<Sketch>,
 }
 
 pub(super) struct Founder {
     is_frame_free: bool,
     due_s: f64,
     attempt: Option<Attempt>,
-    /// The last attempt's nodes and their best places.
-    last: (Vec<usize>, Vec<Vector3<f64>>),
-    sound_since_s: Option<f64>,
 }
 
 impl Founder {
@@ -51,8 +50,6 @@ impl Founder {
             is_frame_free: setup.is_frame_free(),
             due_s: setup.start.time_s + MIN_PERIOD_S,
             attempt: None,
-            last: Default::default(),
-            sound_since_s: None,
         }
     }
 
@@ -75,66 +72,77 @@ impl Founder {
                     nodes,
                     tried: 0,
                     fits: Vec::new(),
+                    from_held: None,
                 });
             }
             return;
         };
-        if attempt.descend(&self.last) {
+        if attempt.descend(belief) {
             return;
         }
         let Some(attempt) = self.attempt.take() else { return };
         let Attempt { survey, nodes, fits, .. } = &attempt;
-        self.last = (nodes.clone(), fits[0].beacons_m.clone());
-        let held_m: Vec<Vector3<f64>> = nodes.iter().map(|node| belief.node_m(*node).0).collect();
-        let is_held = nodes.iter().filter(|node| belief.holds(**node)).count() > 2;
-        let is_placed = |index: usize| belief.holds(nodes[index]);
-        if !attempt.stands_alone()
-            || (is_held && !survey.differ(&held_m, &fits[0].beacons_m, is_placed))
-        {
-            return;
+        let is_wrong = attempt.from_held.as_ref().map(|held| survey.differ(held, &fits[0]));
+        let tight_share = (belief.span_s() / LOOSENING_S).clamp(TIGHT_SHARES[0], TIGHT_SHARES[1]);
+        let flips = belief.flips();
+        let sketch = match (&attempt.from_held, is_wrong) {
+            (Some(held), Some(false)) if flips != [false; 2] => held,
+            (_, Some(false)) => return,
+            _ if attempt.stands_alone(tight_share) => &fits[0],
+            _ => return,
+        };
+        let sketch =
+            attempt.oriented(sketch, flips.map(|it| it && is_wrong == Some(false)), belief, map);
+        if is_wrong.is_some() {
+            count(events, Event::StartedAfresh);
         }
-        let may_wait = now_s - *self.sound_since_s.get_or_insert(now_s) < HANDEDNESS_PATIENCE_S;
-        if let Some(sketch) = attempt.oriented(belief, map, may_wait) {
-            if is_held {
-                count(events, Event::StartedAfresh);
-            }
-            map.start_afresh(belief);
-            belief.found(survey, &sketch);
-            map.found(nodes.iter().copied().zip(sketch.beacons_m), survey.typical_m, belief);
+        map.start_afresh(belief);
+        belief.found(survey, &sketch);
+        map.found(nodes.iter().copied().zip(sketch.beacons_m), survey.typical_m, belief);
+    }
+
+    /// A whole attempt, however long it takes. Returns whether there was one to make.
+    pub(super) fn work_at_once(
+        &mut self,
+        belief: &mut Belief,
+        map: &mut Map,
+        events: &mut Events,
+    ) -> bool {
+        (self.due_s, self.attempt) = (f64::MIN, None);
+        self.work(belief, map, events);
+        let has_begun = self.attempt.is_some();
+        while self.attempt.is_some() {
+            self.work(belief, map, events);
         }
+        has_begun
     }
 }
 
 impl Survey {
-    /// Whether the picked beacons stand at other horizontal distances in the two maps.
-    fn differ(
-        &self,
-        first_m: &[Vector3<f64>],
-        second_m: &[Vector3<f64>],
-        is_picked: impl Fn(usize) -> bool,
-    ) -> bool {
-        let pairs = (0..self.beacons).flat_map(|a| (0..a).map(move |b| (a, b)));
-        pairs.filter(|(a, b)| is_picked(*a) && is_picked(*b)).any(|(a, b)| {
-            let [first_m, second_m] = [first_m, second_m].map(|it| (it[a] - it[b]).xy().norm());
+    /// Whether the beacons stand at other horizontal distances in the two maps.
+    fn differ(&self, first: &Sketch, second: &Sketch) -> bool {
+        (0..self.beacons).flat_map(|a| (0..a).map(move |b| (a, b))).any(|(a, b)| {
+            let [first_m, second_m] =
+                [first, second].map(|it| (it.beacons_m[a] - it.beacons_m[b]).xy().norm());
             (first_m - second_m).abs() > DIFFERENT_SHARE * self.typical_m
         })
     }
 }
 
 impl Attempt {
-    /// The seeds, the last attempt's best, and then the best so far with each beacon mirrored through
+    /// The seeds, the map in use, and then the best so far with each beacon mirrored through
     /// the path. Returns false once there is nothing left to try.
-    fn descend(&mut self, last: &(Vec<usize>, Vec<Vector3<f64>>)) -> bool {
+    fn descend(&mut self, belief: &Belief) -> bool {
         let (survey, index) = (&self.survey, self.tried);
         self.tried += 1;
         let fit = match (SEEDS.get(index), index.checked_sub(SEEDS.len() + 1)) {
             (Some((share, height)), _) => {
                 survey.descend(survey.seed(*share, height * survey.typical_m), true)
             }
-            (None, None) if last.0 == self.nodes => {
-                survey.descend(survey.around(last.1.clone()), true)
+            (None, None) => {
+                let Some(held) = belief.sketch(survey, &self.nodes) else { return true };
+                self.from_held.insert(survey.descend(held, false)).clone()
             }
-            (None, None) => return true,
             (None, Some(beacon)) if beacon < survey.beacons => {
                 let mut flipped = self.fits[0].clone();
                 let plane = Spread::of(flipped.path_m.iter().copied(), survey.planar);
@@ -148,51 +156,43 @@ impl Attempt {
     }
 
     /// Whether the best fit is tight, and no other map comes near it. Heights may still be mirrored.
-    fn stands_alone(&self) -> bool {
+    fn stands_alone(&self, tight_share: f64) -> bool {
         let (survey, best) = (&self.survey, &self.fits[0]);
         let noise_factor = (best.cost / survey.redundancy()).max(0.25);
         let is_tight =
-            |sigma_m: &f64| sigma_m * noise_factor.sqrt() < TIGHT_SHARE * survey.typical_m;
+            |sigma_m: &f64| sigma_m * noise_factor.sqrt() < tight_share * survey.typical_m;
         let mut rivals =
             self.fits.iter().filter(|it| it.cost < best.cost + DECISIVE_COST * noise_factor);
         survey.sigmas_m(best).is_some_and(|sigmas_m| sigmas_m.iter().all(is_tight))
-            && !rivals.any(|rival| survey.differ(&rival.beacons_m, &best.beacons_m, |_| true))
+            && !rivals.any(|rival| survey.differ(rival, best))
     }
 
-    /// The best fit in the map frame: from the start, upright, and with the first beacon over the x axis.
-    fn oriented(&self, belief: &Belief, map: &Map, may_wait: bool) -> Option<Sketch> {
+    /// A fit in the map frame: from the start, and with the first beacon over the x axis. A fit of the
+    /// map in use is flipped as the IMU asks, sideways and in height. Any other follows the convention.
+    fn oriented(&self, fit: &Sketch, mut flips: [bool; 2], belief: &Belief, map: &Map) -> Sketch {
         let (mut sketch, has_heights) =
-            (self.fits[0].clone(), self.survey.epochs[0].height_m.is_some());
+            (fit.clone(), self.survey.epochs.iter().any(|it| it.height_m.is_some()));
         let start_m =
             sketch.path_m[0].xy().push(if has_heights { 0.0 } else { sketch.path_m[0].z });
         let axis_rad = bearing_rad(sketch.beacons_m[0] - start_m);
         sketch.carry(|place_m| turn_about_z(-axis_rad, place_m - start_m));
-
-        let marks = belief.marks(f64::MIN, |knot| self.survey.place_m(&sketch, knot.at.time_s));
-        let by_imu = marks.as_deref().and_then(bearing);
-        let is_mirrored = by_imu.as_ref().and_then(|it| it.is_mirrored);
-        if marks.is_some() && is_mirrored.is_none() && may_wait {
-            return None;
+        if flips == [false; 2] {
+            let place_m =
+                |node| Some(sketch.beacons_m[self.nodes.iter().position(|it| Some(*it) == node)?]);
+            let side = match map.frame_nodes().map(place_m) {
+                [Some(origin_m), Some(x_m), Some(y_m)] => {
+                    (x_m - origin_m).cross(&(y_m - origin_m)).z
+                }
+                _ => sketch.beacons_m[1].y,
+            };
+            // With nothing else to go by, the vehicle has climbed from its start.
+            flips = [
+                side < 0.0,
+                !has_heights && sketch.path_m.iter().map(|it| it.z).sum::<f64>() < 0.0,
+            ];
         }
-        let place_m =
-            |node| Some(sketch.beacons_m[self.nodes.iter().position(|it| Some(*it) == node)?]);
-        let named_side_m2 = match map.frame_nodes().map(place_m) {
-            [Some(origin_m), Some(x_m), Some(y_m)] => {
-                Some((x_m - origin_m).cross(&(y_m - origin_m)).z)
-            }
-            _ => None,
-        };
-        let is_mirrored =
-            is_mirrored.unwrap_or(named_side_m2.unwrap_or(sketch.beacons_m[1].y) < 0.0);
-        // With nothing else to go by, the vehicle has climbed from its start.
-        let has_sunk = sketch.path_m.iter().map(|it| it.z).sum::<f64>() < 0.0;
-        let is_inverted =
-            !has_heights && by_imu.and_then(|it| it.is_upside_down).unwrap_or(has_sunk);
-        let sign = |is_flipped| if is_flipped { -1.0 } else { 1.0 };
-        sketch.carry(|it| {
-            belief.start_m()
-                + Vector3::new(it.x, it.y * sign(is_mirrored), it.z * sign(is_inverted))
-        });
-        Some(sketch)
+        let [y_sign, z_sign] = flips.map(|is_flipped| if is_flipped { -1.0 } else { 1.0 });
+        sketch.carry(|it| belief.start_m() + Vector3::new(it.x, it.y * y_sign, it.z * z_sign));
+        sketch
     }
 }

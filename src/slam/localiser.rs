@@ -31,6 +31,8 @@ const LOST_PATIENCE_S: [f64; 2] = [3.0, 15.0];
 /// Of 8°. Over a steeper plane, even a level flight tells the sides apart.
 const LEVEL_COSINE: f64 = 0.99;
 const GROUND_MARGIN_M: f64 = 0.7;
+/// Among fewer nodes, some other pose can explain a blocked one by chance.
+const SLIP_WITNESSES: usize = 5;
 /// What is left of the old state after a jump.
 const UNTIED: Slack = Slack { position_m2: 1e4, heading_rad2: 100.0, altimeter_m2: 100.0 };
 
@@ -129,8 +131,15 @@ impl Localiser {
         if self.recovers {
             self.watch(innovation, belief, map, events);
         }
-        let is_open =
-            !self.is_sure() || belief.navigator().seeks_heading() || self.doubts_side(belief);
+        // A coasting filter can slide into a second minimum that only one node contradicts.
+        let may_have_slipped = self.recovers
+            && matches!(belief.navigator().drive(), Drive::Coasting(_))
+            && map.doubts_given()
+            && map.consensus(now_s).heard >= SLIP_WITNESSES;
+        let is_open = !self.is_sure()
+            || belief.navigator().seeks_heading()
+            || self.doubts_side(belief)
+            || may_have_slipped;
         if !is_open {
             (self.since_s, self.due_s) = (now_s - START_PATIENCE_S[0], now_s);
         } else if now_s >= self.due_s {

@@ -85,7 +85,7 @@ impl Slam {
                 map.examine_if_due(ranging, belief, events);
             }
             if localiser.has_pose() && !localiser.is_lost() {
-                belief.seek_imu_heading();
+                belief.seek_imu_heading(false);
             }
         }
         self.solve_a_little();
@@ -179,6 +179,17 @@ impl Estimator for Slam {
 
     fn smooth(&mut self) -> Option<Vec<Pose>> {
         self.pose()?;
+        // A first map, and then each of the two flips that an IMU may ask for.
+        for _ in 0..3 {
+            self.solve_to_the_end();
+            if !self.founder.work_at_once(&mut self.belief, &mut self.map, &mut self.events) {
+                break;
+            }
+        }
+        if self.belief.navigator().seeks_imu_heading() {
+            self.solve_to_the_end();
+            self.belief.seek_imu_heading(true);
+        }
         // The corrected path may settle beacons that the filter's could not.
         for _ in 0..2 {
             self.solve_to_the_end();

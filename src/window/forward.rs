@@ -227,7 +227,7 @@ fn baseline_slopes(node: usize, baseline_m: Vector3<f64>, direction: Vector3<f64
 }
 
 impl Window {
-    fn has_heights(&self) -> bool {
+    pub(crate) fn has_heights(&self) -> bool {
         self.numbers().rev().filter_map(|number| self.reading(number)).any(|it| it.ends.is_none())
     }
 

@@ -150,7 +150,28 @@ impl Belief {
         self.window.values.core[Key::RangeOffset.at()] = sketch.offset_m
             * f64::from(self.navigator.priors.of(Key::RangeOffset).is_some_and(|it| !it.is_held));
         self.weights.holds_frame = true;
+        self.founded_s.get_or_insert(self.navigator.now_s());
         self.solver.insist(self.now_s());
+    }
+
+    /// The window's map and path, as a seed. `None` unless most of these beacons are placed.
+    pub(in crate::slam) fn sketch(&self, survey: &Survey, nodes: &[usize]) -> Option<Sketch> {
+        let (values, knots) = (&self.window.values, self.window.knots());
+        let place_m = |epoch: &Epoch| {
+            let knot = knots.partition_point(|it| it.at.time_s < epoch.time_s).min(knots.len() - 1);
+            knots[knot].core.vector(Key::Position) - self.start_m()
+        };
+        (2 * nodes.iter().filter(|node| self.beacons.contains(node)).count() > nodes.len()).then(
+            || Sketch {
+                beacons_m: nodes
+                    .iter()
+                    .map(|node| values.get(Key::Node(*node)) - self.start_m())
+                    .collect(),
+                path_m: survey.epochs.iter().map(place_m).collect(),
+                offset_m: values.core.scalar(Key::RangeOffset),
+                cost: f64::MAX,
+            },
+        )
     }
 
     pub(in crate::slam) fn start_m(&self) -> Vector3<f64> {

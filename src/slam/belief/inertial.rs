@@ -6,12 +6,16 @@ use super::{Belief, uncertainty};
 use crate::estimator::Outcome;
 use crate::measurement::Imu;
 use crate::models::{Drive, Slack, UNKNOWN_TILT_VARIANCE_RAD2};
-use crate::search::{Mark, bearing};
+use crate::search::{Bearing, Mark, bearing};
 use crate::state::{CoreExt, Key};
 use crate::window::Knot;
 
 /// The heading is sought over this much of the path, in which the gyro's bias turns it little.
 const COMPASS_S: f64 = 30.0;
+/// A calm flight needs more, and this much is laid again once it is found.
+const LONGEST_RELAY_S: f64 = 100.0;
+/// No beacon is verified for this long after a first map, unless the IMU has told left from right.
+const HANDEDNESS_PATIENCE_S: f64 = 60.0;
 /// The solves take it from here.
 const FOUND_SIGMA_RAD: f64 = 0.25;
 
@@ -28,41 +32,59 @@ impl Belief {
         Ok(())
     }
 
-    /// The knots since a time, while the IMU has been sound. `None` where there is no IMU to follow.
-    pub(in crate::slam) fn marks(
-        &self,
-        since_s: f64,
-        place_m: impl Fn(&Knot) -> Vector3<f64>,
-    ) -> Option<Vec<Mark>> {
-        let since_s = self.navigator.imu_since_s()?.max(since_s);
-        let latest = self.window.knots().iter().rev().take_while(|it| it.at.time_s >= since_s);
-        let mut marks: Vec<Mark> =
-            latest.map(|it| (it.at.time_s, [place_m(it), it.at.odometer_m])).collect();
+    /// The knots of the latest unbroken coasting, while the IMU has been sound. Oldest first.
+    fn marks(&self, span_s: f64) -> Vec<Mark> {
+        let since_s = self.navigator.imu_since_s().unwrap_or(f64::MAX).max(self.now_s() - span_s);
+        let is_unbroken = |knot: &&Knot| {
+            knot.at.time_s >= since_s
+                && matches!(knot.drive, Drive::Coasting(_))
+                && knot.slack == Slack::default()
+        };
+        let latest = self.window.knots().iter().rev().take_while(is_unbroken);
+        let mut marks: Vec<Mark> = latest
+            .map(|it| (it.at.time_s, [it.core.vector(Key::Position), it.at.odometer_m]))
+            .collect();
         marks.reverse();
-        Some(marks)
+        marks
     }
 
-    /// Once the coasting path shows the IMU's heading, lays that stretch again by the IMU.
-    pub(in crate::slam) fn seek_imu_heading(&mut self) {
+    /// Whether the IMU shows the map to be a mirror image, sideways and in height.
+    pub(in crate::slam) fn flips(&self) -> [bool; 2] {
+        let found = bearing(&self.marks(LONGEST_RELAY_S));
+        let [sideways, in_height] =
+            found.map_or([None; 2], |it| [it.is_mirrored, it.is_upside_down]);
+        [sideways == Some(true), in_height == Some(true) && !self.window.has_heights()]
+    }
+
+    /// Whether a map from ranges alone may yet be flipped by the IMU.
+    pub(in crate::slam) fn awaits_handedness(&self) -> bool {
+        self.navigator.seeks_imu_heading()
+            && self.founded_s.is_some_and(|it| self.now_s() - it < HANDEDNESS_PATIENCE_S)
+    }
+
+    /// Once the coasting path shows the IMU's heading, lays that path again by the IMU.
+    pub(in crate::slam) fn seek_imu_heading(&mut self, at_once: bool) {
         let last_s = self.window.last_knot().at.time_s;
         if !self.navigator.seeks_imu_heading()
-            || std::mem::replace(&mut self.compass_s, last_s) == last_s
+            || (std::mem::replace(&mut self.compass_s, last_s) == last_s && !at_once)
         {
             return;
         }
-        let is_break = |knot: &&Knot| {
-            !matches!(knot.drive, Drive::Coasting(_)) || knot.slack != Slack::default()
+        let is_found = |it: &Bearing| {
+            let is_right_way = || {
+                if self.founded_s.is_some() {
+                    it.is_mirrored == Some(false) && self.flips() == [false; 2]
+                } else {
+                    it.is_mirrored != Some(true)
+                }
+            };
+            it.agrees && it.variance_rad2 < FOUND_SIGMA_RAD.powi(2) && is_right_way()
         };
-        let recent =
-            self.window.knots().iter().rev().take_while(|it| it.at.time_s > last_s - COMPASS_S);
-        let since_s =
-            recent.into_iter().find(is_break).map_or(last_s - COMPASS_S, |it| it.at.time_s + 1e-6);
-        let marks = self.marks(since_s, |knot| knot.core.vector(Key::Position)).unwrap_or_default();
-        let Some(found) = bearing(&marks).filter(|it| {
-            it.variance_rad2 < FOUND_SIGMA_RAD.powi(2) && it.is_mirrored != Some(true)
-        }) else {
+        let spans_s = [COMPASS_S, LONGEST_RELAY_S].into_iter();
+        let Some(found) = spans_s.filter_map(|it| bearing(&self.marks(it))).find(is_found) else {
             return;
         };
+        let since_s = self.marks(LONGEST_RELAY_S)[0].0;
         self.solver.abandon();
         self.add_knot(Slack::default());
         let ekf = &mut self.navigator.ekf;
@@ -74,7 +96,7 @@ impl Belief {
         ekf.reset(Key::Tilt, Vector3::zeros(), &(Matrix3::identity() * UNKNOWN_TILT_VARIANCE_RAD2));
         let heading_rad2 = uncertainty(ekf).heading_rad2;
         self.navigator.follow_imu();
-        self.window.relay(marks[0].0, Slack { heading_rad2: 100.0, ..Slack::default() }, |knot| {
+        self.window.relay(since_s, Slack { heading_rad2: 100.0, ..Slack::default() }, |knot| {
             knot.core[Key::Heading.at()] = found.heading_rad;
             knot.core.fixed_rows_mut::<2>(Key::Tilt.at()).fill(0.0);
             (knot.drive, knot.uncertainty.heading_rad2) = (Drive::Inertial, heading_rad2);

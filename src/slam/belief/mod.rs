@@ -50,6 +50,8 @@ pub(super) struct Belief {
     trail: Option<(Vec<Reckoning>, f64)>,
     /// The knot at which the IMU's heading was last sought.
     compass_s: f64,
+    /// When ranges alone first gave a map.
+    founded_s: Option<f64>,
     /// A Jacobian row, kept to save an allocation for each measurement.
     row: Vec<Term>,
 }
@@ -98,6 +100,7 @@ impl Belief {
             links: HashMap::new(),
             row: Vec::new(),
             compass_s: f64::MIN,
+            founded_s: None,
             navigator,
             weights,
             nominal,

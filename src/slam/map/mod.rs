@@ -232,6 +232,10 @@ impl Map {
         self.tracks.get(node).is_some_and(|track| track.is_given)
     }
 
+    pub(super) fn doubts_given(&self) -> bool {
+        self.tracks.iter().any(|it| it.is_given && matches!(it.life, Life::Doubted { .. }))
+    }
+
     pub(super) fn verified(&self) -> impl Iterator<Item = usize> {
         (0..self.tracks.len()).filter(|node| self.tracks[*node].life == Life::Verified)
     }

@@ -74,7 +74,8 @@ impl Map {
             self.config.guards,
             (self.tie_sightings(node, belief), self.crowd(belief)),
         );
-        let is_usable = belief.holds(node) && self.is_usable(node, belief);
+        let is_usable =
+            belief.holds(node) && !belief.awaits_handedness() && self.is_usable(node, belief);
         let Track { life, quest: Some(quest), health, is_given, .. } = &mut self.tracks[node]
         else {
             return;

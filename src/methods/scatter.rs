@@ -1,0 +1,95 @@
+//! Flights with an IMU, and flights that start with no anchors and no odometry.
+
+use crate::compare::fly;
+use crate::estimate::{BeaconState, Pose};
+use crate::log::Truth;
+use crate::pipeline::Pipeline;
+use crate::sim::Scenario;
+
+fn flown(overrides: &[&str], seed: u64) -> (Pipeline, Truth) {
+    let scenario = Scenario::load("scatter", overrides).unwrap();
+    let mut pipeline = Pipeline::new(&scenario.config().unwrap()).unwrap();
+    scenario.measurements(seed).for_each(|measurement| pipeline.push(measurement));
+    pipeline.flush();
+    (pipeline, scenario.truth(seed))
+}
+
+#[test]
+fn scattered_beacons_are_mapped_from_nothing() {
+    for kit in ["imu.enabled=true", "imu.enabled=false", "dimensions=2"] {
+        let runs = fly("scatter", &[kit, "duration=90"], 0..4);
+        for (key, allowed) in [
+            ("laid_map_error_m", 0.0..=0.2),
+            ("settled_path_rmse_m", 0.0..=0.25),
+            ("verified_percent", 85.0..=100.0),
+            ("laid_verified_over_5_sigma_percent", 0.0..=0.0),
+            ("time_to_first_map_s", 0.0..=40.0),
+        ] {
+            assert!(allowed.contains(&runs.figure(key)), "{kit}: {key} is {}", runs.figure(key));
+        }
+    }
+}
+
+#[test]
+fn a_hover_gives_no_map_and_says_what_to_fly() {
+    let pipeline = flown(&["flight.hover=100", "duration=60"], 0).0;
+    assert!(pipeline.estimate().beacons.iter().all(|it| it.state == BeaconState::Ambiguous));
+    assert!(pipeline.status().advice.concat().contains("fly a loop"));
+}
+
+#[test]
+fn named_beacons_give_every_flight_the_same_coordinates() {
+    let named = [
+        "parameters.frame={origin: B1, x_axis: B2, y_side: B3}",
+        "imu.enabled=false",
+        "duration=90",
+    ];
+    let [first, second] = ["start.position=[0, 0, 0]", "start={position: [4, -5, 0], yaw: 2}"]
+        .map(|start| flown(&[&named[..], &[start]].concat(), 1).0.estimate().beacons);
+    assert!(first[0].position_m.norm() < 0.1 && first[1].position_m.y.abs() < 0.1, "{first:?}");
+    assert!(first[1].position_m.x > 0.0 && first[2].position_m.y > 0.0);
+    for (one, other) in first.iter().zip(&second) {
+        assert!((one.position_m - other.position_m).norm() < 0.6, "{one:?} against {other:?}");
+    }
+}
+
+#[test]
+fn an_imu_gives_the_attitude_at_any_rate_and_mounting() {
+    for imu in
+        ["imu.rate=15", "imu.rate=1000", "imu.rpy=[3.14159265, 0, 0]", "faults.imu_stop=[25, 30]"]
+    {
+        let (mut pipeline, truth) = flown(&[imu, "anchors.count=4", "duration=80"], 0);
+        let poses: Vec<Pose> = pipeline.take_poses().filter(|pose| pose.time_s > 60.0).collect();
+        let mut squares = [0.0; 2];
+        for pose in &poses {
+            let sample = &truth.path[truth
+                .path
+                .partition_point(|it| it.time_s < pose.time_s)
+                .min(truth.path.len() - 1)];
+            let miss_rad = (pose.orientation / sample.orientation.unwrap()).scaled_axis();
+            squares[0] += miss_rad.xy().norm_squared() / poses.len() as f64;
+            squares[1] += miss_rad.z.powi(2) / poses.len() as f64;
+            assert!(
+                pose.tilt_variance_rad2.is_some() && pose.yaw_variance_rad2 < 0.05,
+                "{imu}: {pose:?}"
+            );
+        }
+        let [tilt_rad, yaw_rad] = squares.map(f64::sqrt);
+        assert!(
+            poses.len() > 500 && tilt_rad < 0.04 && yaw_rad < 0.1,
+            "{imu}: {tilt_rad}, {yaw_rad}"
+        );
+    }
+}
+
+#[test]
+fn an_imu_bridges_a_blackout_that_coasting_cannot() {
+    let error_m = |imu| {
+        let flight = [imu, "anchors.count=4", "faults.blackout=[60, 64]", "duration=70"];
+        let runs = fly("scatter", &flight, 0..3);
+        assert!(runs.figure("pose_nees") < 6.0, "{imu}");
+        runs.figure("settled_path_rmse_m")
+    };
+    let (with_m, without_m) = (error_m("imu.enabled=true"), error_m("imu.enabled=false"));
+    assert!(with_m < without_m / 2.0, "{with_m} against {without_m}");
+}
