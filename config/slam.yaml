@@ -15,6 +15,9 @@
     # tags:
     #   robot: [0.0, 0.0, 0.0]
 
+    # With no anchors, three beacons can give every flight the same coordinates.
+    # frame: {origin: b1, x_axis: b2, y_side: b3}
+
     # Left out, the start is found from the anchors.
     # start:
     #   position: [0.0, 0.0, 0.0]

@@ -82,10 +82,19 @@ impl Unlaid {
     /// By the verified beacons where there are enough, since an ambiguous one may be anywhere.
     fn fit(&self, freedom: Freedom) -> Option<(Matrix3<f64>, Vector3<f64>)> {
         let takes_all = self.beacons.iter().filter(|it| it.is_verified).count() < MIN_FITTED;
+        let fitted = self.beacons.iter().filter(|beacon| takes_all || beacon.is_verified);
+        freedom.fit(fitted.map(|beacon| [beacon.position_m, beacon.true_m]))
+    }
+}
+
+impl Freedom {
+    /// The turn and the shift that best carry each pair's first place to its second.
+    pub(crate) fn fit(
+        self,
+        pairs_m: impl Iterator<Item = [Vector3<f64>; 2]>,
+    ) -> Option<(Matrix3<f64>, Vector3<f64>)> {
         let mut sums = Moments::default();
-        for beacon in self.beacons.iter().filter(|beacon| takes_all || beacon.is_verified) {
-            sums.add(beacon.position_m, beacon.true_m);
-        }
+        pairs_m.for_each(|[found_m, true_m]| sums.add(found_m, true_m));
         let level = |y_sign: f64| {
             let mirror = Matrix3::from_diagonal(&Vector3::new(1.0, y_sign, 1.0));
             let products = sums.products_m2 * mirror;
@@ -93,7 +102,7 @@ impl Unlaid {
             yaw_rotation(yaw_rad).to_rotation_matrix().into_inner() * mirror
         };
         let agreement_m2 = |turn: Matrix3<f64>| turn.dot(&sums.products_m2);
-        let turn = match freedom {
+        let turn = match self {
             _ if sums.count < MIN_FITTED as f64 => return None,
             Freedom::None => return None,
             Freedom::LevelOrMirrored if agreement_m2(level(-1.0)) > agreement_m2(level(1.0)) => {

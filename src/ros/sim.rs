@@ -58,7 +58,7 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
         simulator: Simulator::new(&settings.scenario, settings.seed),
         parameters: ParameterServices::new(&mut node, false)?,
         output: SimOutput::new(&mut node)?,
-        score: Score::new(&mut node)?,
+        score: Score::new(&mut node, &settings.scenario)?,
         node,
         settings,
     };
@@ -139,7 +139,7 @@ impl Flight {
             loop {
                 self.node.spin_once(Duration::ZERO);
                 self.parameters.answer();
-                if !self.score.take_messages() {
+                if !self.score.take_messages(self.simulator.nodes()) {
                     break;
                 }
             }

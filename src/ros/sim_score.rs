@@ -5,13 +5,15 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use futures::stream::{BoxStream, StreamExt};
+use nalgebra::{Matrix3, Vector3};
 use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
 use r2r::ro_slam::msg::{Beacon, BeaconArray};
 
 use super::convert::{self, from_point, seconds};
 use super::process::ready;
 use crate::estimate::BeaconState;
-use crate::sim::{TrueNode, TruePose};
+use crate::report::Freedom;
+use crate::sim::{Scenario, TrueNode, TruePose};
 
 /// A minute's worth.
 const MAX_TRUE_POSES: usize = 1200;
@@ -27,10 +29,19 @@ pub(super) struct Score {
     scored_poses: u64,
     squared_errors_m2: f64,
     map: BeaconArray,
+    freedom: Freedom,
+    /// From the map frame to the truth's. Where that is free, there is none until beacons are verified.
+    laying: Option<(Matrix3<f64>, Vector3<f64>)>,
 }
 
 impl Score {
-    pub(super) fn new(node: &mut r2r::Node) -> Result<Self> {
+    pub(super) fn new(node: &mut r2r::Node, scenario: &Scenario) -> Result<Self> {
+        let freedom = match (scenario.imu.enabled, scenario.altimeter.enabled) {
+            _ if scenario.odometry.enabled || !scenario.anchors_m().is_empty() => Freedom::None,
+            (true, _) => Freedom::Level,
+            (_, true) => Freedom::LevelOrMirrored,
+            _ => Freedom::Any,
+        };
         let qos = r2r::QosProfile::default();
         Ok(Self {
             poses: node.subscribe("pose", qos.clone().keep_last(1000))?.boxed(),
@@ -40,6 +51,8 @@ impl Score {
             scored_poses: 0,
             squared_errors_m2: 0.0,
             map: BeaconArray::default(),
+            freedom,
+            laying: (freedom == Freedom::None).then(|| (Matrix3::identity(), Vector3::zeros())),
         })
     }
 
@@ -51,9 +64,12 @@ impl Score {
     }
 
     /// To be called after each spin. Returns whether there was a pose, so that more may wait.
-    pub(super) fn take_messages(&mut self) -> bool {
+    pub(super) fn take_messages(&mut self, nodes: &[TrueNode]) -> bool {
         if let Some(map) = ready(&mut self.maps) {
             self.map = map;
+            let verified = self.mapped(nodes).filter(|(beacon, _)| is_verified(beacon));
+            let pairs_m = verified.map(|(beacon, true_m)| [from_point(&beacon.position), true_m]);
+            self.laying = self.freedom.fit(pairs_m).or(self.laying);
         }
         let Some(pose) = ready(&mut self.poses) else { return false };
         let time_s = seconds(&pose.header.stamp);
@@ -61,10 +77,11 @@ impl Score {
         let before = self.truth.partition_point(|truth| truth.time_s <= time_s).checked_sub(1);
         if let Some(truth) = before.map(|index| self.truth[index])
             && time_s - truth.time_s <= TRUTH_REACH_S
+            && self.laying.is_some()
         {
             let true_m = truth.position_m + truth.velocity_m_s * (time_s - truth.time_s);
             self.squared_errors_m2 +=
-                (from_point(&pose.pose.pose.position) - true_m).norm_squared();
+                (self.laid_m(from_point(&pose.pose.pose.position)) - true_m).norm_squared();
             self.scored_poses += 1;
         }
         true
@@ -89,7 +106,12 @@ impl Score {
 
     pub(super) fn report(&self, nodes: &[TrueNode]) -> String {
         let Some(path_m) = self.path_rmse_m() else {
-            return "The flight is over. No estimate came back on `pose`.\n".to_owned();
+            let lack = if self.newest.is_some() && self.laying.is_none() {
+                "Too few beacons were verified to score it"
+            } else {
+                "No estimate came back on `pose`"
+            };
+            return format!("The flight is over. {lack}.\n");
         };
         let mut lines =
             vec![String::new(), "beacon     state      error (m)  sigma (m)".to_owned()];
@@ -121,10 +143,23 @@ impl Score {
         (self.scored_poses > 0).then(|| (self.squared_errors_m2 / self.scored_poses as f64).sqrt())
     }
 
+    fn laid_m(&self, place_m: Vector3<f64>) -> Vector3<f64> {
+        self.laying.map_or(place_m, |(turn, shift_m)| turn * place_m + shift_m)
+    }
+
     fn errors_m<'a>(&'a self, nodes: &'a [TrueNode]) -> impl Iterator<Item = (&'a Beacon, f64)> {
+        self.mapped(nodes)
+            .map(|(it, true_m)| (it, (self.laid_m(from_point(&it.position)) - true_m).norm()))
+    }
+
+    /// Each beacon of the map, with its true place.
+    fn mapped<'a>(
+        &'a self,
+        nodes: &'a [TrueNode],
+    ) -> impl Iterator<Item = (&'a Beacon, Vector3<f64>)> {
         nodes.iter().filter(|node| !node.is_anchor).filter_map(|node| {
             let beacon = self.map.beacons.iter().find(|beacon| *beacon.id == *node.id)?;
-            Some((beacon, (from_point(&beacon.position) - node.position_m).norm()))
+            Some((beacon, node.position_m))
         })
     }
 }

@@ -32,7 +32,7 @@ impl Scenario {
     }
 
     /// The counted anchors stand evenly round the area's edge from a corner, low and high in turn.
-    pub(super) fn anchors_m(&self) -> Vec<(NodeId, Vector3<f64>)> {
+    pub(crate) fn anchors_m(&self) -> Vec<(NodeId, Vector3<f64>)> {
         const CORNERS: [[f64; 2]; 4] = [[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]];
         let layout = &self.layout;
         let counted = (0..layout.anchor_count).map(|index| {

@@ -34,7 +34,7 @@ const GROUND_MARGIN_M: f64 = 0.7;
 /// Among fewer nodes, some other pose can explain a blocked one by chance.
 const SLIP_WITNESSES: usize = 5;
 /// What is left of the old state after a jump.
-const UNTIED: Slack = Slack { position_m2: 1e4, heading_rad2: 100.0, altimeter_m2: 100.0 };
+const UNTIED: Slack = Slack { position_m2: 1e4, heading_rad2: 1e6, altimeter_m2: 100.0 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum State {
@@ -258,11 +258,12 @@ impl Localiser {
             }
             return;
         }
-        let place_m = |clue: usize| stretch.clues.iter().filter_map(|it| it.ends).nth(clue);
-        if let [Some(first), Some(second)] = [0, 1].map(place_m) {
-            self.axis_rad = bearing_rad(
-                stretch.values.get(Key::Node(first.1)) - stretch.values.get(Key::Node(second.1)),
-            );
+        let mut heard_m =
+            stretch.clues.iter().filter_map(|it| Some(stretch.values.get(Key::Node(it.ends?.1))));
+        if let Some(first_m) = heard_m.next()
+            && let Some(second_m) = heard_m.find(|it| *it != first_m)
+        {
+            self.axis_rad = bearing_rad(first_m - second_m);
         }
         if !navigator.knows_heading() {
             stretch.values.core[Key::Heading.at()] = self.axis_rad;

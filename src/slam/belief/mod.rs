@@ -8,7 +8,7 @@ mod solving;
 mod suspicion;
 mod views;
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 
 use nalgebra::{Matrix3, Vector3};
 
@@ -45,7 +45,7 @@ pub(super) struct Belief {
     /// The nodes whose places are estimated.
     beacons: Vec<usize>,
     /// By ends, or `None` for the altimeter.
-    links: HashMap<Option<(Radio, usize)>, LinkRecord>,
+    links: BTreeMap<Option<(Radio, usize)>, LinkRecord>,
     /// The moments to give smoothed poses for, and how many a second. Kept only for smoothing.
     trail: Option<(Vec<Reckoning>, f64)>,
     /// The knot at which the IMU's heading was last sought.
@@ -97,7 +97,7 @@ impl Belief {
             solver: Solver::new(setup.start.time_s, config.guards.relinearise),
             beacons: setup.map.iter().map(|(node, _)| node.index).collect(),
             trail: keeps_all.then(|| (Vec::new(), config.timing.frequency_hz)),
-            links: HashMap::new(),
+            links: BTreeMap::new(),
             row: Vec::new(),
             compass_s: f64::MIN,
             founded_s: None,
