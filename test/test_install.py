@@ -9,9 +9,15 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).absolute().parents[1]
-# Dependencies come from the checkout's own build, and only the program is compiled again.
-CARGO = ["cargo", "--config", f"build.build-dir='{ROOT / 'target'}'"]
-QUICKLY = ["--debug", "--locked", "--config", "profile.dev.package.ro_slam.opt-level=0"]
+QUICKLY = ["--debug", "--locked", "--config", "profile.dev.opt-level=0"]
+
+
+@pytest.fixture(scope="module")
+def target(tmp_path_factory):
+    """Shared, so that the dependencies are compiled once."""
+    folder = tmp_path_factory.mktemp("target")
+    yield folder
+    shutil.rmtree(folder)
 
 
 def run(*command, cwd):
@@ -22,7 +28,7 @@ def run(*command, cwd):
 
 
 def from_package(source):
-    run(*CARGO, "package", "--no-verify", "--allow-dirty", "--target-dir", source, cwd=ROOT)
+    run("cargo", "package", "--no-verify", "--allow-dirty", "--target-dir", source, cwd=ROOT)
     with tarfile.open(next(source.glob("package/*.crate"))) as crate:
         crate.extractall(source)
     return ["--path", next(source.glob("ro_slam-*"))]
@@ -41,11 +47,11 @@ def from_git(source):
 
 
 @pytest.mark.parametrize("origin", [from_package, from_git])
-def test_an_installed_program_simulates_and_replays(origin, tmp_path):
+def test_an_installed_program_simulates_and_replays(origin, target, tmp_path):
     source = tmp_path / "source"
     source.mkdir()
-    places = ["--root", tmp_path, "--target-dir", source / "target"]
-    run(*CARGO, "install", *QUICKLY, *places, *origin(source), cwd=tmp_path)
+    places = ["--root", tmp_path, "--target-dir", target]
+    run("cargo", "install", *QUICKLY, *places, *origin(source), cwd=tmp_path)
     shutil.rmtree(source)
     assert os.listdir(tmp_path / "bin") == ["ro_slam"]
     for log in ("flight", "flight.mcap"):

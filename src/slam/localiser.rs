@@ -34,7 +34,7 @@ const GROUND_MARGIN_M: f64 = 0.7;
 /// Among fewer nodes, some other pose can explain a blocked one by chance.
 const SLIP_WITNESSES: usize = 5;
 /// What is left of the old state after a jump.
-const UNTIED: Slack = Slack { position_m2: 1e4, heading_rad2: 1e6, altimeter_m2: 100.0 };
+const UNTIED: Slack = Slack { position_m2: 1e4, heading_rad2: 1e12, altimeter_m2: 100.0 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum State {

@@ -60,18 +60,22 @@ def test_both_nodes_fly_and_map_the_field(client, log):
     assert seconds(client.reports[-1]) <= 150
 
 
-def test_the_simulators_imu_reaches_the_estimate(client):
+def test_an_imu_and_a_radio_give_a_map_and_an_attitude(client):
     readings = client.listen("imu", Imu)
     filtered = client.listen("odometry/filtered", Odometry)
-    sim = client.start("sim_node", "imu.enabled:=true", "duration:=20", "speedup:=4")
+    sim = client.start("sim_node", "scenario:=scatter", "duration:=70", "speedup:=8")
     client.until(lambda: client.node.count_publishers("imu"))
     client.start_slam("use_sim_time:=true")
     client.until(lambda: sim.poll() is not None)
-    client.until(lambda: len(readings) == client.count("received.imu") == 20 * 100)
-    assert np.mean([it.linear_acceleration.z for it in readings]) == pytest.approx(9.8, abs=0.3)
-    assert client.count("used.imu") > 1900
-    # The variance of roll is neither of the two nominal ones.
+    client.until(lambda: len(readings) == client.count("received.imu") > 6500)
+    assert np.mean([it.linear_acceleration.z for it in readings]) == pytest.approx(9.8, abs=0.5)
+    assert client.count("used.imu") > 6500
+    # The variance of roll is neither of the two nominal ones, and the yaw is known.
     assert 0 < filtered[-1].pose.covariance[21] < 0.05**2
+    assert 0 < filtered[-1].pose.covariance[35] < 0.2**2
+    words = sim.stdout.read().split()
+    assert float(words[words.index("error:") + 2]) < 0.3
+    assert float(words[words.index("mean") + 1]) < 0.3
 
 
 def test_the_simulator_waits_for_a_subscriber_and_ends_by_itself(client):
