@@ -313,6 +313,8 @@ impl Localiser {
             let slack = match (is_own, is_turned && has_heading) {
                 (true, false) => Slack::default(),
                 (true, true) => Slack { position_m2: 1.0, altimeter_m2: 0.0, ..UNTIED },
+                // Nothing would determine a heading that is untied and not found.
+                (false, _) if !has_heading => Slack { heading_rad2: 0.0, ..UNTIED },
                 (false, _) => UNTIED,
             };
             if !is_own && found.has_given && matches!(before, State::Candidates | State::Tracking) {

@@ -232,8 +232,11 @@ impl Map {
         self.tracks.get(node).is_some_and(|track| track.is_given)
     }
 
+    /// Whether a given node keeps reading short, which no obstacle explains.
     pub(super) fn doubts_given(&self) -> bool {
-        self.tracks.iter().any(|it| it.is_given && matches!(it.life, Life::Doubted { .. }))
+        self.tracks
+            .iter()
+            .any(|it| it.is_given && matches!(it.life, Life::Doubted { has_read_short: true, .. }))
     }
 
     pub(super) fn verified(&self) -> impl Iterator<Item = usize> {
