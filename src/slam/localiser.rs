@@ -34,7 +34,7 @@ const GROUND_MARGIN_M: f64 = 0.7;
 /// Among fewer nodes, some other pose can explain a blocked one by chance.
 const SLIP_WITNESSES: usize = 5;
 /// What is left of the old state after a jump.
-const UNTIED: Slack = Slack { position_m2: 1e4, heading_rad2: 1e12, altimeter_m2: 100.0 };
+const UNTIED: Slack = Slack { position_m2: 1e4, heading_rad2: 1e6, altimeter_m2: 100.0 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum State {
@@ -313,8 +313,6 @@ impl Localiser {
             let slack = match (is_own, is_turned && has_heading) {
                 (true, false) => Slack::default(),
                 (true, true) => Slack { position_m2: 1.0, altimeter_m2: 0.0, ..UNTIED },
-                // Nothing would determine a heading that is untied and not found.
-                (false, _) if !has_heading => Slack { heading_rad2: 0.0, ..UNTIED },
                 (false, _) => UNTIED,
             };
             if !is_own && found.has_given && matches!(before, State::Candidates | State::Tracking) {
