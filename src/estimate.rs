@@ -3,6 +3,7 @@
 use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 use serde::Serialize;
 
+use crate::integrity::Integrity;
 use crate::measurement::NodeId;
 
 /// The vehicle and the map at one moment.
@@ -35,6 +36,7 @@ pub struct Pose {
     pub tilt_variance_rad2: Option<f64>,
     /// From an IMU: rad/s in the body frame, and the variance of each axis.
     pub angular_velocity: Option<(Vector3<f64>, f64)>,
+    pub integrity: Integrity,
 }
 
 /// How far a node's place can be relied on.

@@ -4,6 +4,7 @@ use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use crate::config::Config;
 use crate::estimate::{Beacon, Calibration, Pose};
+use crate::integrity::{Integrity, IntegrityState};
 use crate::math::Spread;
 use crate::measurement::{Altitude, Imu, NodeId};
 use crate::memory::Memory;
@@ -15,7 +16,7 @@ pub(crate) trait Estimator: Send {
     fn odometry(&mut self, step: &OdometryStep);
     fn altitude(&mut self, altitude: &Altitude) -> Outcome;
     fn range(&mut self, ranging: &Ranging) -> Outcome;
-    /// The pose at the latest input's stamp. `map_from_odom` is the pipeline's to fill.
+    /// The pose at the latest input's stamp. `map_from_odom` and `integrity` are the pipeline's to fill.
     fn pose(&self) -> Option<Pose>;
     /// Every node that is not an anchor, in any order.
     fn beacons(&self) -> Vec<Beacon>;
@@ -25,6 +26,11 @@ pub(crate) trait Estimator: Send {
     /// taken to have no use for an IMU, and is given no readings.
     fn imu(&mut self, _reading: &Imu) -> Outcome {
         Err(Refusal::Unusable)
+    }
+
+    /// Of the latest pose. A method that does not test its inputs takes them to be honest.
+    fn integrity(&self, pose: &Pose) -> Integrity {
+        Integrity::of(IntegrityState::Tracking, &pose.position_covariance_m2)
     }
 
     fn calibration(&self) -> Calibration {

@@ -46,6 +46,7 @@ mod config;
 mod ekf;
 mod estimate;
 mod estimator;
+mod integrity;
 #[cfg(feature = "bench")]
 #[doc(hidden)]
 pub mod kernels;
@@ -71,6 +72,7 @@ mod yaml;
 
 pub use config::{Config, ConfigError};
 pub use estimate::{Beacon, BeaconState, Calibration, Estimate, Hypothesis, Pose, Uncertain};
+pub use integrity::{Integrity, IntegrityState, Suspect};
 pub use measurement::{Altitude, Imu, Measurement, NodeId, Odometry, Pressure, Range};
 /// The version whose vectors and matrices the interface uses.
 pub use nalgebra;

@@ -1,4 +1,4 @@
-//! The path and the map as files: `trajectory.tum`, `beacons.csv` and `map.yaml`.
+//! The path and the map as files: `trajectory.tum`, `integrity.csv`, `beacons.csv` and `map.yaml`.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -16,13 +16,16 @@ const BEACON_COLUMNS: [&str; 12] =
 pub(crate) struct Results {
     folder: PathBuf,
     trajectory: Draft,
+    integrity: Draft,
     line: Vec<u8>,
 }
 
 impl Results {
     pub(crate) fn create(folder: &Path) -> Result<Self> {
         let trajectory = Draft::create(&folder.join("trajectory.tum"))?;
-        Ok(Self { folder: folder.to_owned(), trajectory, line: Vec::new() })
+        let header = "time,state,horizontal,vertical\n";
+        let integrity = Draft::holding(&folder.join("integrity.csv"), header)?;
+        Ok(Self { folder: folder.to_owned(), trajectory, integrity, line: Vec::new() })
     }
 
     pub(crate) fn add_pose(&mut self, pose: &Pose) -> Result<()> {
@@ -33,13 +36,27 @@ impl Results {
         rotation.iter().for_each(|it| push_decimal::<1_000_000_000>(&mut self.line, *it));
         self.line.pop();
         self.line.push(b'\n');
-        Ok(self.trajectory.write_all(&self.line)?)
+        self.trajectory.write_all(&self.line)?;
+        self.add_integrity(pose)
     }
 
-    /// The three files, none of them published yet.
-    pub(crate) fn finish(self, map: &SavedMap) -> Result<[Finished; 3]> {
+    fn add_integrity(&mut self, Pose { time_s, integrity, .. }: &Pose) -> Result<()> {
+        self.line.clear();
+        push_decimal::<1_000_000>(&mut self.line, *time_s);
+        self.line.extend(integrity.state.name().bytes().chain([b' ']));
+        push_decimal::<10_000>(&mut self.line, integrity.horizontal_m);
+        push_decimal::<10_000>(&mut self.line, integrity.vertical_m);
+        self.line.pop();
+        self.line.iter_mut().filter(|byte| **byte == b' ').for_each(|byte| *byte = b',');
+        self.line.push(b'\n');
+        Ok(self.integrity.write_all(&self.line)?)
+    }
+
+    /// The four files, none of them published yet.
+    pub(crate) fn finish(self, map: &SavedMap) -> Result<[Finished; 4]> {
         Ok([
             self.trajectory.finish()?,
+            self.integrity.finish()?,
             Draft::holding(&self.folder.join("beacons.csv"), beacon_table(&map.beacons)?)?
                 .finish()?,
             Draft::holding(&self.folder.join("map.yaml"), map::to_text(map))?.finish()?,

@@ -24,6 +24,8 @@ pub struct Status {
     pub advice: Vec<String>,
     /// How often the estimate was thrown away, on request or because time went back.
     pub resets: u64,
+    /// The inputs that are taken to lie now: the names of `Suspect`, and `link <id>` for a radio.
+    pub suspects: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -233,6 +235,7 @@ impl Counters {
             warnings,
             advice: Vec::new(),
             resets: self.resets,
+            suspects: Vec::new(),
         }
     }
 }

@@ -274,7 +274,8 @@ impl Tracker {
 
     pub(super) fn pose(&self) -> Option<Pose> {
         let pose = self.estimator()?.pose()?;
-        Some(Pose { map_from_odom: self.stages.odometer.map_from_odom(&pose), ..pose })
+        let integrity = self.estimator()?.integrity(&pose);
+        Some(Pose { map_from_odom: self.stages.odometer.map_from_odom(&pose), integrity, ..pose })
     }
 
     pub(super) fn estimate(&self) -> Estimate {

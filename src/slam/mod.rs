@@ -23,6 +23,7 @@ use map::Map;
 use crate::config::ConfigError;
 use crate::estimate::{Beacon, Calibration, Pose};
 use crate::estimator::{Estimator, OdometryStep, Outcome, Ranging, Refusal, Setup};
+use crate::integrity::Integrity;
 use crate::measurement::{Altitude, Imu};
 use crate::memory::Memory;
 use crate::notice::{Events, Notice};
@@ -155,6 +156,10 @@ impl Estimator for Slam {
 
     fn pose(&self) -> Option<Pose> {
         self.localiser.has_pose().then(|| self.live_pose())
+    }
+
+    fn integrity(&self, pose: &Pose) -> Integrity {
+        self.live_integrity(pose)
     }
 
     fn beacons(&self) -> Vec<Beacon> {

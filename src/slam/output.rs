@@ -4,6 +4,7 @@ use nalgebra::Matrix3;
 
 use super::Slam;
 use crate::estimate::{Beacon, BeaconState, Calibration, Pose, Uncertain};
+use crate::integrity::{Integrity, IntegrityState};
 use crate::math::loss::MISS_SIGMAS;
 use crate::measurement::NodeId;
 use crate::memory::Memory;
@@ -18,6 +19,18 @@ impl Slam {
         let mut pose = self.belief.navigator().pose();
         pose.position_covariance_m2 += self.localiser.doubt_m2();
         self.published_pose(pose, &self.belief.widening_m2(Key::Position))
+    }
+
+    pub(super) fn live_integrity(&self, pose: &Pose) -> Integrity {
+        let is_blind = matches!(self.belief.navigator().drive(), Drive::Blind { .. });
+        let state = if self.localiser.is_lost() || is_blind {
+            IntegrityState::Lost
+        } else if self.localiser.is_sure() {
+            IntegrityState::Tracking
+        } else {
+            IntegrityState::Starting
+        };
+        Integrity::of(state, &pose.position_covariance_m2)
     }
 
     pub(super) fn smoothed_poses(&self) -> Option<Vec<Pose>> {

@@ -146,7 +146,7 @@ impl<'a> Flight<'a> {
     }
 }
 
-pub(super) fn draft_smoothed(folder: &Path, smoothed: &Smoothed) -> Result<[Finished; 3]> {
+pub(super) fn draft_smoothed(folder: &Path, smoothed: &Smoothed) -> Result<[Finished; 4]> {
     let mut results = Results::create(folder)?;
     smoothed.poses.iter().try_for_each(|pose| results.add_pose(pose))?;
     results.finish(&smoothed.map)
