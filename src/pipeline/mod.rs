@@ -224,6 +224,20 @@ impl Pipeline {
         self.restart();
     }
 
+    /// Starts afresh from a pose that the user has pointed out, and keeps the verified beacons.
+    #[cfg(any(test, feature = "ros"))]
+    pub(crate) fn set_pose(&mut self, position_xy_m: nalgebra::Vector2<f64>, yaw_rad: f64) {
+        let mut config = self.config.clone();
+        let height_m =
+            self.tracker.pose().map(|pose| pose.position_m).or(config.site.start_position_m);
+        config.site.start_position_m = Some(position_xy_m.push(height_m.map_or(0.0, |it| it.z)));
+        config.site.start_yaw_rad = Some(yaw_rad);
+        if let Ok(stages) = Stages::new(&config, &self.saved_map(), methods::build) {
+            self.restart();
+            self.tracker = Tracker::new(stages);
+        }
+    }
+
     fn restart(&mut self) {
         self.order = TimeOrder::new(self.config.timing.reorder_window_s);
         self.earlier_events = self.events();

@@ -9,22 +9,22 @@ use super::random::{Random, Stream};
 use super::settings::Interval;
 
 /// Gives a number from 0 to 1 at each call.
-struct Draws<'a>(&'a mut dyn FnMut() -> f64);
+pub(super) struct Draws<'a>(&'a mut dyn FnMut() -> f64);
 
 impl Draws<'_> {
-    fn even(&mut self, low: f64, high: f64) -> f64 {
+    pub(super) fn even(&mut self, low: f64, high: f64) -> f64 {
         low + (high - low) * (self.0)()
     }
 
-    fn logarithmic(&mut self, low: f64, high: f64) -> f64 {
+    pub(super) fn logarithmic(&mut self, low: f64, high: f64) -> f64 {
         self.even(low.ln(), high.ln()).exp()
     }
 
-    fn index(&mut self, count: usize) -> usize {
+    pub(super) fn index(&mut self, count: usize) -> usize {
         (self.even(0.0, count as f64) as usize).min(count.saturating_sub(1))
     }
 
-    fn each_axis(&mut self, largest: f64) -> Vector3<f64> {
+    pub(super) fn each_axis(&mut self, largest: f64) -> Vector3<f64> {
         Vector3::from_fn(|_, _| self.even(-largest, largest))
     }
 
@@ -42,6 +42,7 @@ macro_rules! unless_given {
         }
     )*};
 }
+pub(super) use unless_given;
 
 impl Scenario {
     /// The scenario that this seed flies. Only a random kit makes it differ from `self`.
@@ -59,15 +60,20 @@ impl Scenario {
         let mut scenario = self.clone();
         if self.random_kit {
             let mut draws = Draws(fraction);
+            let fault =
+                (!self.mishaps.is_empty()).then(|| scenario.draw_fault_and_sensors(&mut draws));
             scenario.draw_site(&mut draws);
             scenario.draw_start(&mut draws);
             scenario.draw_sensors(&mut draws);
-            scenario.draw_blocking(&mut draws);
+            match fault {
+                Some(fault) => scenario.draw_fault(fault, &mut draws),
+                None => scenario.draw_blocking(&mut draws),
+            }
             // Last, so that an IMU leaves the other draws as they were.
             if scenario.imu.enabled {
                 scenario.draw_imu(&mut draws);
             }
-            scenario.random_kit = false;
+            (scenario.random_kit, scenario.mishaps) = (false, Vec::new());
             scenario.given_keys.clear();
         }
         scenario
@@ -134,7 +140,7 @@ impl Scenario {
         }
     }
 
-    fn draw_blocking(&mut self, draws: &mut Draws) {
+    pub(super) fn draw_blocking(&mut self, draws: &mut Draws) {
         let anchors = self.anchors_m().into_iter().map(|(id, _)| id);
         let nodes: Vec<_> = anchors.chain(self.beacon_ids()).collect();
         // It clears within the flight, and leaves at least half of a short one unblocked.

@@ -5,6 +5,8 @@ mod documents;
 mod flight;
 mod imu;
 mod kit;
+mod lie;
+mod mishap;
 mod multipath;
 mod odometer;
 mod parameters;

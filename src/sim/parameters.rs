@@ -118,8 +118,10 @@ impl Scenario {
 
     fn node_parameters(&self) -> Vec<(String, Value)> {
         let layout = &self.layout;
-        let anchors = self.anchors_m().into_iter();
-        let anchors = anchors.map(|(id, place_m)| (format!("anchors.{id}"), point(place_m)));
+        let mut anchors_m = self.anchors_m();
+        self.faults.lie.surveyed(&mut anchors_m);
+        let anchors =
+            anchors_m.into_iter().map(|(id, place_m)| (format!("anchors.{id}"), point(place_m)));
         let tags = layout.tags_m.iter().map(|(id, arm_m)| (format!("tags.{id}"), point(*arm_m)));
         let bars = layout.bars.iter().map(|[first, second]| {
             let bar_m = layout.listed_beacons_m[first] - layout.listed_beacons_m[second];

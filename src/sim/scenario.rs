@@ -6,6 +6,7 @@ use anyhow::Context;
 use nalgebra::Vector3;
 
 use super::documents::{assignment_settings, built_in_or_file, walk_settings};
+use super::mishap::{Mishap, mishaps};
 use super::sensor_settings::{AltimeterModel, Faults, ImuModel, OdometryModel, RadioModel};
 use super::settings::{Fields, FlightPlan, Layout, positive_up_to};
 use crate::config::{Config, ConfigError, Field, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id};
@@ -37,6 +38,8 @@ pub(crate) struct Scenario {
     pub matched: bool,
     /// Whether `drawn` has yet to choose the site and the sensors' errors.
     pub(super) random_kit: bool,
+    /// Unless there are none, it also chooses one of these faults, and which sensors there are.
+    pub(super) mishaps: Vec<Mishap>,
     /// The keys that a random kit leaves as they are.
     pub(super) given_keys: BTreeSet<&'static str>,
     /// Estimator parameters that replace or add to those derived from the rest.
@@ -56,6 +59,7 @@ impl Default for Scenario {
             faults: Faults::default(),
             matched: true,
             random_kit: false,
+            mishaps: Vec::new(),
             given_keys: BTreeSet::new(),
             parameters: BTreeMap::new(),
         }
@@ -114,6 +118,7 @@ impl Scenario {
                 ("duration", positive_up_to(&mut self.duration_s, MAX_DURATION_S)),
                 ("matched", Field::flag(&mut self.matched)),
                 ("kit", Field::choice(&mut self.random_kit, &[("fixed", false), ("random", true)])),
+                ("faults.random", Field::with(&mut self.mishaps, mishaps)),
             ],
             self.layout.fields(),
             self.flight.fields(),
@@ -168,6 +173,9 @@ impl Scenario {
     /// What no single key can show.
     fn check(&self) -> Result<(), ConfigError> {
         let refuse = |key, cause: String| Err(ConfigError::bad_value(key, cause));
+        if !self.mishaps.is_empty() {
+            return refuse("faults.random", "needs `kit: random`".to_owned());
+        }
         let (anchors, beacons) = (self.anchors_m(), self.beacon_ids());
         let nodes: Vec<&NodeId> = anchors.iter().map(|(id, _)| id).chain(&beacons).collect();
         if !(1..=MAX_NODES).contains(&nodes.len()) {

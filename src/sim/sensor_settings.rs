@@ -2,6 +2,7 @@
 
 use nalgebra::Vector3;
 
+use super::lie::Lie;
 use super::settings::{Fields, Interval, node_id, optional, positive_up_to};
 use crate::config::{Field, Value};
 use crate::measurement::NodeId;
@@ -296,6 +297,7 @@ pub(crate) struct Faults {
     pub start_unknown: bool,
     pub start_error_m: Vector3<f64>,
     pub start_error_rad: f64,
+    pub lie: Lie,
 }
 
 impl Default for Faults {
@@ -318,13 +320,14 @@ impl Default for Faults {
             start_unknown: false,
             start_error_m: Vector3::zeros(),
             start_error_rad: 0.0,
+            lie: Lie::default(),
         }
     }
 }
 
 impl Faults {
     pub(super) fn fields(&mut self) -> Fields<'_> {
-        vec![
+        let mut fields = vec![
             ("faults.bad_first_ranges", Field::count(&mut self.bad_first_ranges, 0..=1000)),
             ("faults.blackout", Field::with(&mut self.blackout_s, Interval::parse)),
             ("faults.nlos.during", Field::with(&mut self.nlos_s, Interval::parse)),
@@ -342,6 +345,8 @@ impl Faults {
             ("faults.start.unknown", Field::flag(&mut self.start_unknown)),
             ("faults.start.position_error", Field::with(&mut self.start_error_m, Value::point)),
             ("faults.start.yaw_error", Field::with(&mut self.start_error_rad, Value::number)),
-        ]
+        ];
+        fields.extend(self.lie.fields());
+        fields
     }
 }

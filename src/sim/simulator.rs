@@ -6,6 +6,7 @@ use super::Scenario;
 use super::altimeter::Altimeter;
 use super::flight::Flight;
 use super::imu::ImuSensor;
+use super::lie::Liar;
 use super::odometer::Odometer;
 use super::quadrotor::Quadrotor;
 use super::radio::Radio;
@@ -84,6 +85,7 @@ pub(crate) struct Simulator {
     imu: ImuSensor,
     altimeter: Altimeter,
     radio: Radio,
+    liar: Liar,
 }
 
 impl Simulator {
@@ -100,6 +102,7 @@ impl Simulator {
             imu: ImuSensor::new(scenario, seed),
             altimeter: Altimeter::new(scenario.altimeter, seed),
             radio: Radio::new(scenario, seed, &nodes),
+            liar: Liar::new(scenario.faults.lie),
             nodes,
             scenario: scenario.clone(),
         }
@@ -125,16 +128,17 @@ impl Simulator {
     }
 
     fn read(&mut self, source: Source, truth: TruePose) -> Option<Event> {
-        match source {
-            Source::Truth => Some(Event::Truth(truth)),
-            Source::Odometry => self.odometer.read(&truth).map(Event::Reading),
-            Source::Imu => self.imu.read(&truth).map(Event::Reading),
-            Source::Altimeter => Some(Event::Reading(self.altimeter.read(&truth))),
+        let honest = match source {
+            Source::Truth => return Some(Event::Truth(truth)),
+            Source::Odometry => self.odometer.read(&truth),
+            Source::Imu => self.imu.read(&truth),
+            Source::Altimeter => Some(self.altimeter.read(&truth)),
             Source::Radio => {
                 let earlier = self.flight.pose_at(truth.time_s - self.scenario.radio.latency_s);
-                self.radio.read(&truth, &earlier, &self.nodes).map(Event::Reading)
+                self.radio.read(&truth, &earlier, &self.nodes)
             }
-        }
+        };
+        honest.map(|reading| Event::Reading(self.liar.tell(reading)))
     }
 }
 
