@@ -6,6 +6,7 @@ use crate::config::Config;
 use crate::estimate::{Beacon, Calibration, Pose};
 use crate::integrity::{Integrity, IntegrityState};
 use crate::math::Spread;
+use crate::math::rotation::UNKNOWN_YAW_VARIANCE_RAD2;
 use crate::measurement::{Altitude, Imu, NodeId};
 use crate::memory::Memory;
 use crate::notice::{Events, Notice};
@@ -21,9 +22,13 @@ pub(crate) trait Estimator: Send {
     /// Every node that is not an anchor, in any order.
     fn beacons(&self) -> Vec<Beacon>;
 
+    /// A method that does not is given no readings.
+    fn uses_imu(&self) -> bool {
+        false
+    }
+
     /// A reading along the body's axes. Stamps rise strictly, but may be slightly older than the
-    /// latest range's. A method that, newly built, finds a whole second at rest `Unusable` is
-    /// taken to have no use for an IMU, and is given no readings.
+    /// latest range's.
     fn imu(&mut self, _reading: &Imu) -> Outcome {
         Err(Refusal::Unusable)
     }
@@ -31,6 +36,10 @@ pub(crate) trait Estimator: Send {
     /// Of the latest pose. A method that does not test its inputs takes them to be honest.
     fn integrity(&self, pose: &Pose) -> Integrity {
         Integrity::of(IntegrityState::Tracking, &pose.position_covariance_m2)
+    }
+
+    fn leaves_odometry_out(&self) -> bool {
+        false
     }
 
     fn calibration(&self) -> Calibration {
@@ -69,6 +78,8 @@ pub(crate) enum Refusal {
     Unusable,
     /// There is no pose yet.
     BeforeStart,
+    /// Its sensor is taken to lie.
+    Suspected,
 }
 
 /// All that a method is built from.
@@ -149,6 +160,12 @@ pub(crate) struct Start {
     /// `None` where it has to be found by moving among the anchors.
     pub yaw_rad: Option<f64>,
     pub yaw_variance_rad2: f64,
+}
+
+impl Start {
+    pub(crate) fn unknown(time_s: f64) -> Self {
+        Self { time_s, yaw_variance_rad2: UNKNOWN_YAW_VARIANCE_RAD2, ..Self::default() }
+    }
 }
 
 /// A fixed radio.

@@ -57,6 +57,7 @@ mod memory;
 mod methods;
 mod mixture;
 mod models;
+mod monitor;
 mod notice;
 mod pipeline;
 mod report;

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::integrity::Suspect;
 use crate::measurement::NodeId;
 
 const MAX_NAMED_NODES: usize = 8;
@@ -19,6 +20,9 @@ pub(crate) enum Event {
     StartedAfresh,
     KnownDistanceRefused,
     Resampled,
+    InputsTried,
+    InputSuspected,
+    InputTakenBack,
 }
 
 impl Event {
@@ -35,6 +39,9 @@ impl Event {
             Self::StartedAfresh => "started_afresh",
             Self::KnownDistanceRefused => "known_distance_refused",
             Self::Resampled => "resampled",
+            Self::InputsTried => "inputs_tried",
+            Self::InputSuspected => "input_suspected",
+            Self::InputTakenBack => "input_taken_back",
         }
     }
 }
@@ -78,6 +85,15 @@ pub(crate) enum Notice {
     },
     /// By how much the ranges read longer than the odometry.
     ScalesDisagree(f64),
+    /// An input is left out now, or has been this many times.
+    Lying(Suspect),
+    Lied(Suspect, u64),
+    /// These radios repeat one range.
+    Frozen(Vec<NodeId>),
+    OdometryUpsideDown,
+    AnchorsUpsideDown,
+    /// The likeliest pair first.
+    AnchorsSwapped(Vec<[NodeId; 2]>),
     /// A paper's method's own words.
     OfMethod(String),
 }
@@ -86,8 +102,55 @@ impl Notice {
     /// A warning is a fault of the input or a doubt about the pose. The others are advice.
     pub(crate) fn is_warning(&self) -> bool {
         use Notice::*;
-        matches!(self, NoPose | SeveralPoses | UpperSideAssumed | Lost | Blind | ScalesDisagree(_))
+        matches!(
+            self,
+            NoPose | SeveralPoses | UpperSideAssumed | Lost | Blind | ScalesDisagree(_) | Lied(..)
+        ) || !self.suspects().is_empty()
     }
+
+    /// As `Status::suspects`.
+    pub(crate) fn suspects(&self) -> Vec<String> {
+        let input = match self {
+            Self::Frozen(ids) | Self::Nodes(Obstacle::Disagreement, ids) => {
+                return ids.iter().map(|id| format!("{} {id}", Suspect::Link.name())).collect();
+            }
+            Self::Lying(input) => *input,
+            Self::OdometryUpsideDown => Suspect::Odometry,
+            Self::AnchorsUpsideDown | Self::AnchorsSwapped(_) => Suspect::Survey,
+            _ => return Vec::new(),
+        };
+        vec![input.name().to_owned()]
+    }
+}
+
+/// What an input was found to do, and what to check.
+fn charge(input: Suspect) -> [&'static str; 2] {
+    match input {
+        Suspect::Odometry => [
+            "the odometry contradicted the other inputs",
+            "check that its pose follows the vehicle, that its stamps are on the ranges' clock, and \
+             that it is ENU, or set `input.odometry.axes`",
+        ],
+        Suspect::Imu => {
+            ["the IMU contradicted the other inputs", "check its driver, its axes and its mounting"]
+        }
+        Suspect::Altimeter => [
+            "the altimeter contradicted the other inputs",
+            "shield the barometer from the propellers' wash, and check that its altitude counts upwards",
+        ],
+        _ => [
+            "the ranges were frozen",
+            "the radio's driver repeats its last values with fresh stamps",
+        ],
+    }
+}
+
+fn list(out: &mut fmt::Formatter<'_>, ids: &[NodeId]) -> fmt::Result {
+    write!(out, "{}", ids[..ids.len().min(MAX_NAMED_NODES)].join(", "))?;
+    if ids.len() > MAX_NAMED_NODES {
+        write!(out, " and {} more", ids.len() - MAX_NAMED_NODES)?;
+    }
+    Ok(())
 }
 
 impl fmt::Display for Obstacle {
@@ -127,8 +190,10 @@ impl fmt::Display for Notice {
             Self::NoHeading => out.write_str(
                 "the odometry's heading in the map is unknown: fly a few metres horizontally, with a turn",
             ),
-            Self::NoImuHeading => out.write_str("the yaw is unknown until the vehicle has accelerated: start, stop or turn briskly"),
-Self::Lost => out.write_str(
+            Self::NoImuHeading => out.write_str(
+                "the yaw is unknown until the vehicle has accelerated: start, stop or turn briskly",
+            ),
+            Self::Lost => out.write_str(
                 "the ranges do not confirm the pose, which is being sought again: fly a turn within \
                  reach of the known nodes",
             ),
@@ -139,10 +204,7 @@ Self::Lost => out.write_str(
                 "there is no map yet, so the pose is a guess: fly a loop among at least four beacons, and climb",
             ),
             Self::Nodes(obstacle, ids) => {
-                write!(out, "{}", ids[..ids.len().min(MAX_NAMED_NODES)].join(", "))?;
-                if ids.len() > MAX_NAMED_NODES {
-                    write!(out, " and {} more", ids.len() - MAX_NAMED_NODES)?;
-                }
+list(out, ids)?;
                 write!(out, ": {obstacle}")
             }
             Self::Understated(key, value) => write!(
@@ -162,6 +224,35 @@ Self::Lost => out.write_str(
                 100.0 * share.abs(),
                 if *share > 0.0 { "longer" } else { "shorter" }
             ),
+            Self::Lying(input) => {
+                let [what, remedy] = charge(*input);
+                write!(out, "{what}, so that input is left out until it recovers: {remedy}")
+            }
+            Self::Lied(input, count) => {
+                let [what, remedy] = charge(*input);
+                write!(out, "{count} times {what}, and that input was left out for a while: {remedy}")
+            }
+            Self::Frozen(ids) => {
+                list(out, ids)?;
+                out.write_str(": the range never changes, so it is left out: the radio is absent, or its driver is frozen")
+            }
+            Self::OdometryUpsideDown => out.write_str(
+                "the odometry fits the other inputs only with z down, and is read that way: set \
+                 `input.odometry.axes` to `ned`",
+            ),
+            Self::AnchorsUpsideDown => out.write_str(
+                "the anchors' survey fits the flight only with the sign of every height negated, \
+                 so nothing is verified: z must point up in `anchors`",
+            ),
+            Self::AnchorsSwapped(pairs) => {
+                let pairs: Vec<String> = pairs.iter().map(|pair| pair.join(" and ")).collect();
+                write!(
+                    out,
+                    "the anchors' survey does not fit the ranges, so nothing is verified: it would \
+                     if the coordinates of {} were swapped in `anchors`",
+                    pairs.join(", or of ")
+                )
+            }
             Self::OfMethod(words) => out.write_str(words),
         }
     }

@@ -1,8 +1,10 @@
 //! The figures that sum up some runs. `docs/compare.md` defines each.
 
 use super::run::Run;
+use super::vigil::Conduct;
 use crate::estimate::BeaconState;
-use crate::report::{BeaconScore, Laid, Score, mean};
+use crate::integrity::Suspect;
+use crate::report::{BeaconScore, Freedom, Laid, Score, mean};
 
 const FAR_OFF_M: f64 = 2.0;
 /// Five sigmas.
@@ -15,6 +17,7 @@ pub(super) enum Shown {
     WithLogs,
     /// Flights that must first find their attitude or their map are judged once settled.
     WithSlowStarts,
+    WithLiars,
     InFilesOnly,
 }
 
@@ -77,6 +80,14 @@ pub(super) const COLUMNS: &[Column] = {
         column("settled_path_ratio", ["settled", "/limit"], 2, WithSlowStarts, |runs| ratio(settled_path_rmse_m(laid(runs)), settled_path_rmse_m(laid_limits(runs)))),
         column("laid_verified_over_5_sigma_percent", ["laid", ">5 sigma %"], 1, WithSlowStarts, laid_overconfident_percent),
         column("time_to_first_map_s", ["first map", "after s"], 1, WithSlowStarts, median_time_to_first_map_s),
+        column("tracking_percent", ["tracking", "%"], 1, WithLiars, |runs| percent(runs, |it| [it.tracking, it.started])),
+        column("beyond_bounds_percent", ["beyond", "bounds %"], 3, WithLiars, |runs| percent(runs, |it| [it.beyond_bounds, it.judged])),
+        column("horizontal_bound_m", ["bound", "m"], 2, WithLiars, |runs| mean(runs.iter().filter_map(|run| run.conduct.horizontal_bound_m))),
+        column("named_percent", ["named", "%"], 1, WithLiars, |runs| mean(runs.iter().filter_map(|run| Some(100.0 * f64::from(run.conduct.suspects.contains(&run.culprit?)))))),
+        column("wrongly_named_percent", ["wrongly", "named %"], 1, WithLiars, |runs| mean(runs.iter().map(|run| 100.0 * f64::from(run.conduct.suspects.iter().any(|it| *it != Suspect::Link && Some(*it) != run.culprit))))),
+        column("spoiled_path_m", ["spoiled", "path m"], 3, InFilesOnly, |runs| mean(spoiled_m(runs).map(|it| it[0]))),
+        column("spoiled_ratio", ["path", "/unspoiled"], 2, WithLiars, |runs| ratio(mean(spoiled_m(runs).map(|it| it[0])), mean(spoiled_m(runs).map(|it| it[1])))),
+        column("within_twice_percent", ["within", "twice %"], 1, WithLiars, |runs| mean(spoiled_m(runs).map(|it| 100.0 * f64::from(it[0] <= 2.0 * it[1])))),
     ]
 };
 
@@ -100,6 +111,21 @@ impl Runs {
 /// `None` where the limit is exact, as for the path with perfect odometry.
 fn ratio(error_m: Option<f64>, limit_m: Option<f64>) -> Option<f64> {
     Some(error_m? / limit_m.filter(|limit_m| *limit_m > 1e-6)?)
+}
+
+fn percent(runs: &[Run], part_and_whole: fn(&Conduct) -> [usize; 2]) -> Option<f64> {
+    let [part, whole] =
+        [0, 1].map(|it| runs.iter().map(|run| part_and_whole(&run.conduct)[it]).sum::<usize>());
+    (whole > 0).then(|| 100.0 * part as f64 / whole as f64)
+}
+
+/// The path's error with a lying sensor, and without that sensor. A free frame is laid on first.
+fn spoiled_m(runs: &[Run]) -> impl Iterator<Item = [f64; 2]> {
+    let error_m = |run: &Run| match run.freedom {
+        Freedom::None => Some(run.score.path?.rmse_m),
+        freedom => run.score.unlaid.laid(freedom).settled_path_rmse_m,
+    };
+    runs.iter().filter_map(move |run| Some([error_m(run)?, error_m(run.unspoiled.as_ref()?)?]))
 }
 
 fn scores(runs: &[Run]) -> impl Iterator<Item = &Score> {

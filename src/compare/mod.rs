@@ -10,6 +10,7 @@ mod study;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod vigil;
 
 pub(crate) use calculations::calculation;
 pub(crate) use page::html;

@@ -8,8 +8,10 @@ use rayon::prelude::*;
 
 use super::plan::{Plan, Row, World};
 use super::stopwatch::Stopwatch;
+use super::vigil::{Conduct, Vigil};
 use crate::config::Config;
 use crate::estimate::Calibration;
+use crate::integrity::Suspect;
 use crate::log::{self, Log, Source, Truth};
 use crate::measurement::Measurement;
 use crate::pipeline::{Pipeline, Status};
@@ -25,6 +27,11 @@ pub(crate) struct Run {
     pub limit: Option<Score>,
     /// What this estimator could not know of the frame. The limit is allowed the same.
     pub freedom: Freedom,
+    pub conduct: Conduct,
+    /// The input that the simulator made lie.
+    pub culprit: Option<Suspect>,
+    /// The same estimator on the same flight, without the readings of the sensor that lies.
+    pub unspoiled: Option<Box<Run>>,
     pub status: Status,
     pub calibration: Calibration,
     /// Processor time inside the pipeline.
@@ -49,6 +56,10 @@ impl Outcome<'_> {
             status.received["imu"] > 0
                 || (*freedom != Freedom::None && status.used["odometry"] == 0)
         })
+    }
+
+    pub(super) fn has_liars(&self) -> bool {
+        self.runs.iter().any(|run| run.unspoiled.is_some() || run.culprit == Some(Suspect::Survey))
     }
 
     /// What `replay` would have said of a recorded log, each after the name of its case.
@@ -83,9 +94,26 @@ impl World {
                 let truth = scenario.truth(seed);
                 let limit = report::limit(&scenario, seed, &truth)?;
                 run_each(&|config| {
-                    let mut trial = Trial::new(config, &truth)?;
-                    scenario.measurements(seed).for_each(|measurement| trial.push(measurement));
-                    Ok(Run { seed: Some(seed), limit: Some(limit.clone()), ..trial.finish() })
+                    let fly = |left_out: &dyn Fn(&Measurement) -> bool| -> Result<Run> {
+                        let mut trial = Trial::new(config, &truth)?;
+                        trial.clock_step_s = scenario.faults.lie.clock_step_s();
+                        scenario
+                            .measurements(seed)
+                            .filter(|it| !left_out(it))
+                            .for_each(|it| trial.push(it));
+                        Ok(trial.finish())
+                    };
+                    let lie = scenario.faults.lie;
+                    let unspoiled =
+                        lie.is_of_a_sensor().then(|| fly(&|it| lie.spoils(it))).transpose()?;
+                    let (culprit, unspoiled) = (scenario.culprit(), unspoiled.map(Box::new));
+                    Ok(Run {
+                        seed: Some(seed),
+                        limit: Some(limit.clone()),
+                        culprit,
+                        unspoiled,
+                        ..fly(&|_| false)?
+                    })
                 })
             }
             Self::Recorded(path) => run_each(&|config| replay(path, config)),
@@ -121,12 +149,26 @@ struct Trial<'a> {
     pipeline: Pipeline,
     recorder: Recorder<'a>,
     stopwatch: Stopwatch,
+    truth: &'a Truth,
+    vigil: Vigil,
+    /// How far the stamps will step back, which the truth's do not, and the latest pose's true time.
+    clock_step_s: f64,
+    latest_s: f64,
 }
 
 impl<'a> Trial<'a> {
     fn new(config: &'a Config, truth: &'a Truth) -> Result<Self> {
         let (pipeline, recorder) = (pipeline(config)?, Recorder::new(config, truth));
-        Ok(Self { config, pipeline, recorder, stopwatch: Stopwatch::new() })
+        Ok(Self {
+            config,
+            pipeline,
+            recorder,
+            stopwatch: Stopwatch::new(),
+            truth,
+            vigil: Vigil::default(),
+            clock_step_s: 0.0,
+            latest_s: f64::MIN,
+        })
     }
 
     fn push(&mut self, measurement: Measurement) {
@@ -136,25 +178,43 @@ impl<'a> Trial<'a> {
 
     fn step(&mut self, work: impl FnOnce(&mut Pipeline)) {
         self.stopwatch.time(|| work(&mut self.pipeline));
-        self.pipeline.take_poses().for_each(|pose| self.recorder.pose(&pose));
+        for mut pose in self.pipeline.take_poses() {
+            pose.time_s += self.clock_step_s * f64::from(pose.time_s < self.latest_s);
+            self.latest_s = pose.time_s;
+            self.recorder.pose(&pose);
+            self.vigil.pose(&pose, self.truth);
+        }
         self.recorder.map(|| self.pipeline.estimate());
     }
 
     fn finish(mut self) -> Run {
         self.step(Pipeline::flush);
-        let Self { config, pipeline, recorder, stopwatch } = self;
+        let Self { config, pipeline, recorder, stopwatch, vigil, .. } = self;
         let [total_s, worst_push_s] =
             [stopwatch.total, stopwatch.longest].map(|it| it.as_secs_f64());
         let record = recorder.finish(pipeline.estimate());
         let (score, calibration) = (record.score, record.estimate.calibration);
         let status = pipeline.status();
         let freedom = freedom(config, &status);
-        Run { seed: None, score, limit: None, freedom, status, calibration, total_s, worst_push_s }
+        Run {
+            seed: None,
+            score,
+            limit: None,
+            freedom,
+            conduct: vigil.conduct(freedom, config.site.planar),
+            culprit: None,
+            unspoiled: None,
+            status,
+            calibration,
+            total_s,
+            worst_push_s,
+        }
     }
 }
 
 fn freedom(config: &Config, status: &Status) -> Freedom {
-    let used = |input| status.used[input] > 0;
+    // A sensor that was left out for most of the flight has fixed nothing.
+    let used = |input| 2 * status.used[input] > status.received[input];
     if !config.site.anchors_m.is_empty() || !config.input.map_to_load.is_empty() {
         Freedom::None
     } else if used("imu") || used("odometry") {

@@ -23,6 +23,7 @@ pub(super) const BUILT_IN: &[(&str, &str)] = built_in![
     "cost",
     "real_kit",
     "scatter",
+    "integrity",
     "papers/blanco_maps",
     "papers/blanco_noise",
     "papers/fabresse_corrections",

@@ -27,6 +27,7 @@ pub(super) fn printed_columns(outcomes: &[Outcome]) -> Vec<Printed> {
         Shown::Always => true,
         Shown::WithLogs => has_logs,
         Shown::WithSlowStarts => outcomes.iter().any(Outcome::starts_slowly),
+        Shown::WithLiars => outcomes.iter().any(Outcome::has_liars),
         Shown::InFilesOnly => false,
     });
     let figures = shown.map(|column| Printed {

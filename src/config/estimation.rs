@@ -383,6 +383,7 @@ pub(crate) struct Guards {
     pub relinearise: bool,
     pub recover: bool,
     pub correlation: bool,
+    pub integrity: bool,
 }
 
 impl Default for Guards {
@@ -394,6 +395,7 @@ impl Default for Guards {
             relinearise: true,
             recover: true,
             correlation: true,
+            integrity: true,
         }
     }
 }
@@ -407,6 +409,7 @@ impl Guards {
             ("guards.relinearise", Field::flag(&mut self.relinearise)),
             ("guards.recover", Field::flag(&mut self.recover)),
             ("guards.correlation", Field::flag(&mut self.correlation)),
+            ("guards.integrity", Field::flag(&mut self.integrity)),
         ]
     }
 }

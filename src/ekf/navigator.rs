@@ -70,6 +70,10 @@ pub(crate) struct Navigator {
     /// Subtracted from altitudes, so that the bias starts at zero.
     altitude_datum_m: Option<f64>,
     altitude_refusals: u32,
+    /// The latest altitude less its prediction, and the variance of that.
+    altitude_miss: (f64, f64),
+    /// For how long there has been odometry in all.
+    odometry_s: f64,
 }
 
 impl Navigator {
@@ -109,6 +113,8 @@ impl Navigator {
             silenced_at_m: Vector3::zeros(),
             altitude_datum_m: None,
             altitude_refusals: 0,
+            altitude_miss: (0.0, 1.0),
+            odometry_s: 0.0,
         }
     }
 
@@ -138,8 +144,33 @@ impl Navigator {
         self.knows_heading
     }
 
-    pub(crate) fn has_had_odometry(&self) -> bool {
-        self.run.is_some()
+    /// Whether there is odometry, or has been for longer than it has now been silent.
+    pub(crate) fn has_mostly_had_odometry(&self) -> bool {
+        self.run.is_some_and(|run| {
+            self.now_s <= run.expires_s || self.now_s - run.last.time_s < self.odometry_s
+        })
+    }
+
+    /// Ends the odometry's run now.
+    pub(crate) fn silence_odometry(&mut self) {
+        self.forget_odometry_heading();
+        self.run
+            .iter_mut()
+            .for_each(|run| run.expires_s = run.expires_s.min(self.now_s.next_down()));
+    }
+
+    fn forget_odometry_heading(&mut self) {
+        self.knows_heading = false;
+        if self.drive == Drive::Odometry {
+            self.drive = Drive::Coasting(self.settings.coasting);
+        }
+    }
+
+    pub(crate) fn silence_imu(&mut self) {
+        self.strapdown = None;
+        if self.drive == Drive::Inertial {
+            self.forget_heading();
+        }
     }
 
     /// Since when the odometry has been unbroken, unless it is silent.
@@ -151,9 +182,20 @@ impl Navigator {
         !self.knows_heading && self.odometry_since_s().is_some()
     }
 
-    /// The IMU's sums, unless odometry has taken their place.
+    /// The IMU's sums, unless odometry takes their place.
     fn inertial(&self) -> Option<&Strapdown> {
-        self.strapdown.as_ref().filter(|_| self.run.is_none())
+        self.strapdown.as_ref().filter(|_| self.odometry_since_s().is_none())
+    }
+
+    /// The time after which the reckonings have been the IMU's.
+    pub(crate) fn odometry_ended_s(&self) -> f64 {
+        self.run.map_or(f64::MIN, |run| run.expires_s)
+    }
+
+    /// The IMU's twice-summed acceleration at the filter's moment, whatever carries the vehicle.
+    pub(crate) fn imu_sum_m(&self) -> Vector3<f64> {
+        let sums = self.strapdown.as_ref().map(Strapdown::reckoning).unwrap_or_default();
+        sums.odometer_m + sums.velocity_m_s * (self.at.time_s - sums.time_s)
     }
 
     /// Since when the IMU could have been followed.
@@ -176,6 +218,7 @@ impl Navigator {
     /// Takes the filter's heading for the IMU's, and follows the IMU while there is any.
     pub(crate) fn follow_imu(&mut self) {
         (self.drive, self.knows_heading) = (Drive::Inertial, false);
+        self.at = self.reckoning();
         self.ensure([Key::GyroBias, Key::AccelerometerBias]);
     }
 
@@ -194,7 +237,11 @@ impl Navigator {
     /// The odometry's reading now, carried forward from its last step.
     pub(crate) fn reckoning(&self) -> Reckoning {
         if let Some(strapdown) = self.inertial() {
-            return Reckoning { time_s: self.now_s, ..strapdown.reckoning() };
+            return Reckoning {
+                time_s: self.now_s,
+                drifted_s: self.drifted_s(self.now_s),
+                ..strapdown.reckoning()
+            };
         }
         let last = self.run.map_or(self.at, |run| run.last);
         let odometer_m = last.odometer_m + last.velocity_m_s * (self.now_s - last.time_s);
@@ -242,7 +289,7 @@ impl Navigator {
             self.silenced_at_m = self.ekf.values.get(Key::Position);
         }
         (self.drive, self.now_s) = (drive, self.now_s.max(time_s));
-        if let Some(strapdown) = self.strapdown.as_mut().filter(|_| self.run.is_none()) {
+        if let Some(strapdown) = self.strapdown.as_mut() {
             let tilt_rad = (drive == Drive::Inertial).then(|| self.ekf.values.get(Key::Tilt).xy());
             strapdown.advance(self.now_s, tilt_rad);
         }
@@ -274,6 +321,9 @@ impl Navigator {
             self.run.iter_mut().for_each(|run| run.expires_s = f64::MIN);
             self.advance(step.time_s);
         }
+        self.odometry_s += step.duration_s;
+        // A knot at this very time may hold the IMU's reckoning.
+        let began_s = if self.strapdown.is_some() { step.time_s.next_up() } else { step.time_s };
         let unbroken = self.run.filter(|_| follows || step.unseen_displacement_m.is_none());
         let moved_m = step.unseen_displacement_m.unwrap_or(step.displacement_m);
         let last = Reckoning {
@@ -285,7 +335,7 @@ impl Navigator {
             ..Reckoning::default()
         };
         self.run = Some(Run {
-            since_s: unbroken.map_or(step.time_s, |run| run.since_s),
+            since_s: unbroken.map_or(began_s, |run| run.since_s),
             last,
             patience_s: step.expires_s - step.time_s,
             expires_s: step.expires_s,
@@ -366,7 +416,12 @@ impl Navigator {
         Ok(altitude_m - datum_m)
     }
 
+    pub(crate) fn altitude_miss(&self) -> (f64, f64) {
+        self.altitude_miss
+    }
+
     fn gate_altitude(&mut self, innovation_m: f64, variance_m2: f64) -> Outcome {
+        self.altitude_miss = (innovation_m, variance_m2);
         if innovation_m.powi(2) <= ALTITUDE_GATE_SIGMAS.powi(2) * variance_m2 {
             self.altitude_refusals = 0;
             return Ok(());

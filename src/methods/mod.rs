@@ -26,7 +26,7 @@ pub(crate) type Builder = fn(&Setup) -> Result<Box<dyn Estimator>, ConfigError>;
 
 /// Every value of the `method` key.
 const METHODS: &[(&str, Builder)] = &[
-    ("guarded_mixture", crate::slam::build),
+    ("guarded_mixture", crate::monitor::build),
     ("mixture", |setup| Guided::build(mixture::build, setup)),
     ("composite", |setup| Guided::build(composite::build, setup)),
     ("rbpf", |setup| Guided::build(rbpf::build, setup)),

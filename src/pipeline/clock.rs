@@ -28,8 +28,19 @@ pub(super) enum Verdict {
     /// Time has moved to where these messages are.
     Jumped {
         messages: Vec<Measurement>,
-        is_new_timeline: bool,
+        jump: Jump,
     },
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Jump {
+    Forward,
+    /// As a clock that is set, or a bag that is wound back.
+    Back,
+    /// As a bag that loops.
+    ToTheStart,
+    /// The timeline so far was itself a bad stamp.
+    FromFalseStart,
 }
 
 #[derive(Clone, Debug)]
@@ -124,17 +135,20 @@ impl Clock {
             } else {
                 rejection::LATE
             });
-        } else if went_back && !was_false_start {
-            counters.events.add(event::TIME_WENT_BACK);
         } else if first_s - newest_s > LONG_GAP_S && !was_false_start {
             counters.events.add(event::TIME_LEAPT);
         }
-        let is_new_timeline = went_back || was_false_start;
-        if is_new_timeline {
+        let jump = match (was_false_start, went_back) {
+            (true, _) => Jump::FromFalseStart,
+            (_, true) if (first_s - start_s).abs() <= MIN_LEAD_S => Jump::ToTheStart,
+            (_, true) => Jump::Back,
+            _ => Jump::Forward,
+        };
+        if jump != Jump::Forward {
             *self = Self::new(self.window_s);
         }
         messages.iter().for_each(|message| self.record(message, counters));
-        Verdict::Jumped { messages, is_new_timeline }
+        Verdict::Jumped { messages, jump }
     }
 
     fn drop_strays(&mut self, counters: &mut Counters) {

@@ -20,6 +20,10 @@ impl Estimator for Echo {
         Ok(())
     }
 
+    fn uses_imu(&self) -> bool {
+        true
+    }
+
     fn imu(&mut self, reading: &Imu) -> Outcome {
         assert!(self.0.replace(*reading).is_none_or(|last| last.time_s < reading.time_s));
         Ok(())

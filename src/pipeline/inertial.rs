@@ -1,11 +1,10 @@
 //! Prepares IMU readings: checks their stamps and units, and turns them into the body frame.
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::UnitQuaternion;
 
 use super::status::{Cause, rejection};
 use crate::config::ImuSettings;
-use crate::estimator::{Estimator, Refusal};
-use crate::measurement::{GRAVITY_M_S2, Imu};
+use crate::measurement::Imu;
 
 /// Long enough that a flip or a short fall does not look like another unit.
 const AVERAGING_S: f64 = 3.0;
@@ -82,14 +81,4 @@ impl Inertial {
             Ok(())
         }
     }
-}
-
-/// Tries a newly built method, which is spent by it, on a second at rest.
-pub(super) fn has_use_for_imu(mut estimator: Box<dyn Estimator>) -> bool {
-    let at_rest = |tick: u8| Imu {
-        time_s: f64::from(tick) / 50.0,
-        angular_velocity_rad_s: Vector3::zeros(),
-        acceleration_m_s2: Vector3::z() * GRAVITY_M_S2,
-    };
-    (0..=50).any(|tick| estimator.imu(&at_rest(tick)) != Err(Refusal::Unusable))
 }

@@ -1,6 +1,5 @@
 //! The one way in to an estimator: screen, order, pre-filter, count.
 
-mod climb;
 mod clock;
 #[cfg(test)]
 mod imu_tests;
@@ -8,6 +7,7 @@ mod inertial;
 mod nodes;
 mod odometer;
 mod prefilter;
+mod repeats;
 mod screen;
 mod skew;
 mod stamps;
@@ -20,10 +20,10 @@ mod tracker;
 
 use std::collections::VecDeque;
 
-use clock::{Clock, Verdict};
+use clock::{Clock, Jump, Verdict};
 use skew::Skew;
 pub use status::Status;
-use status::{Counters, Input, rejection};
+use status::{Counters, Input, event, rejection};
 use time_order::TimeOrder;
 use tracker::{Stages, Tracker};
 
@@ -83,7 +83,7 @@ impl Pipeline {
 
     /// Runs the default method and keeps the whole log, for `smooth`.
     pub(crate) fn for_smoothing(config: &Config, map: &SavedMap) -> Result<Self, ConfigError> {
-        Self::with_builder(config, map, crate::slam::build_for_smoothing)
+        Self::with_builder(config, map, crate::monitor::build_for_smoothing)
     }
 
     pub(crate) fn with_builder(
@@ -127,9 +127,17 @@ impl Pipeline {
         match self.clock.judge(screened, &mut self.counters) {
             Verdict::InTime(measurement) => self.order.insert(measurement),
             Verdict::Withheld => {}
-            Verdict::Jumped { messages, is_new_timeline } => {
-                if is_new_timeline {
-                    self.restart();
+            Verdict::Jumped { messages, jump } => {
+                match jump {
+                    Jump::Forward => {}
+                    Jump::Back if self.tracker.is_continued_by(&messages) => {
+                        self.step_clock(&messages[0])
+                    }
+                    Jump::Back | Jump::ToTheStart => {
+                        self.counters.events.add(event::TIME_WENT_BACK);
+                        self.restart();
+                    }
+                    Jump::FromFalseStart => self.restart(),
                 }
                 messages.into_iter().for_each(|message| self.order.insert(message));
             }
@@ -137,6 +145,14 @@ impl Pipeline {
         while let Some(measurement) = self.order.pop_due() {
             self.apply(measurement);
         }
+    }
+
+    /// Lets the flight go on from this message, whose clock has been set back.
+    fn step_clock(&mut self, first: &Measurement) {
+        self.flush();
+        self.order = TimeOrder::new(self.config.timing.reorder_window_s);
+        self.tracker.step_clock(first.time_s());
+        self.counters.events.add(event::CLOCK_STEPPED);
     }
 
     /// Stops waiting for late messages: at the end of a log, or when the inputs fall quiet.
@@ -197,6 +213,7 @@ impl Pipeline {
         for notice in self.tracker.notices() {
             let list = if notice.is_warning() { &mut status.warnings } else { &mut status.advice };
             list.push(notice.to_string());
+            status.suspects.extend(notice.suspects());
         }
         let events = self.events();
         status.events.extend(events.iter().map(|(event, count)| (event.key(), *count)));

@@ -52,8 +52,12 @@ impl Nodes {
         })
     }
 
+    pub(super) fn known(&self, id: &NodeId) -> Option<Radio> {
+        self.radios.get(id).copied()
+    }
+
     pub(super) fn resolve(&mut self, id: &NodeId, time_s: f64) -> Result<Radio, Cause> {
-        if let Some(&radio) = self.radios.get(id) {
+        if let Some(radio) = self.known(id) {
             return Ok(radio);
         }
         if self.nodes.len() >= MAX_NODES {

@@ -20,6 +20,12 @@ impl Stamps {
         time_s
     }
 
+    /// From now on this stamp means this time.
+    pub(super) fn step(&mut self, stamp_s: f64, time_s: f64) {
+        self.origin_s = Some(stamp_s - time_s);
+        self.latest_s.clear();
+    }
+
     pub(super) fn original_s(&self, time_s: f64) -> f64 {
         let remembered = self.latest_s.iter().find(|(rebased_s, _)| *rebased_s == time_s);
         remembered.map_or(self.origin_s.unwrap_or(0.0) + time_s, |(_, stamp_s)| *stamp_s)

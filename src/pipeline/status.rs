@@ -113,6 +113,8 @@ pub(super) mod rejection {
     pub const PREFILTER: Cause = Cause("prefilter_gate", "");
     pub const BEFORE_START: Cause = Cause("before_start", "");
     pub const OUTLIER: Cause = Cause("outlier", "");
+    pub const SUSPECTED: Cause = Cause("suspected", "");
+    pub const RANGE_REPEATED: Cause = Cause("range_repeated", "");
     pub const UNUSABLE: Cause = Cause("unusable", "");
 }
 
@@ -133,6 +135,10 @@ pub(super) mod event {
     pub const OUT_OF_ORDER: Cause = Cause("applied_out_of_order", "");
     pub const TIME_WENT_BACK: Cause =
         Cause("time_went_back", "resets followed a jump back in time, as from a looping bag");
+    pub const CLOCK_STEPPED: Cause = Cause(
+        "clock_stepped",
+        "steps back of every clock were bridged, since the ranges went on unbroken",
+    );
     pub const TIME_LEAPT: Cause = Cause(
         "time_leapt",
         "gaps of over 10 s in every input were bridged: a pause, or a step of the clock",

@@ -2,11 +2,11 @@
 
 use nalgebra::Matrix3;
 
-use super::climb::ClimbCheck;
-use super::inertial::{Inertial, has_use_for_imu};
+use super::inertial::Inertial;
 use super::nodes::Nodes;
 use super::odometer::Odometer;
 use super::prefilter::Prefilter;
+use super::repeats::{Freshness, Repeats};
 use super::stamps::Stamps;
 use super::start::StartSettings;
 use super::status::{Cause, Tally, event, rejection};
@@ -15,6 +15,7 @@ use crate::estimate::{Beacon, BeaconState, Estimate, Pose};
 use crate::estimator::{
     Estimator, KnownDistance, Node, Outcome, OwnedSetup, Radio, Ranging, Refusal, Source, Start,
 };
+use crate::integrity::{IntegrityState, Suspect};
 use crate::measurement::{Altitude, Imu, Measurement, Odometry, Range};
 use crate::memory::SavedMap;
 use crate::methods::Builder;
@@ -24,6 +25,8 @@ use crate::notice::Notice;
 const TYPICAL_SPEED_M_S: f64 = 2.0;
 /// Odometry that begins within this time of the other inputs marks the start.
 const ODOMETRY_GRACE_S: f64 = 5.0;
+/// How much time is taken to have passed while a clock stepped.
+const STEP_GAP_S: f64 = 0.01;
 const TAG_PATIENCE_RANGES: u64 = 50;
 
 /// The stages before the estimator. A fresh copy starts a fresh run.
@@ -105,7 +108,7 @@ impl Stages {
             prefilter: Prefilter::new(config),
             odometer: Odometer::new(config),
             inertial: Inertial::new(&config.imu),
-            has_use_for_imu: has_use_for_imu(trial),
+            has_use_for_imu: trial.uses_imu(),
             start,
         })
     }
@@ -119,7 +122,7 @@ pub(super) struct Tracker {
     /// The start's time, until the first odometry.
     awaiting_odometry_since_s: Option<f64>,
     last_altitude_s: Option<f64>,
-    climbs: ClimbCheck,
+    repeats: Repeats,
     /// `None` once a range has named a tag.
     ranges_without_tag: Option<u64>,
 }
@@ -128,6 +131,7 @@ fn counted(outcome: Outcome) -> Result<(), Cause> {
     outcome.map_err(|refusal| match refusal {
         Refusal::Outlier => rejection::OUTLIER,
         Refusal::Unusable => rejection::UNUSABLE,
+        Refusal::Suspected => rejection::SUSPECTED,
         Refusal::BeforeStart => rejection::BEFORE_START,
     })
 }
@@ -141,7 +145,7 @@ impl Tracker {
             now_s: f64::NEG_INFINITY,
             awaiting_odometry_since_s: None,
             last_altitude_s: None,
-            climbs: ClimbCheck::default(),
+            repeats: Repeats::default(),
             ranges_without_tag: Some(0),
         }
     }
@@ -155,6 +159,20 @@ impl Tracker {
     pub(super) fn rebase(&mut self, measurement: Measurement) -> Measurement {
         let time_s = self.stamps.since_origin_s(measurement.time_s());
         measurement.restamped(time_s)
+    }
+
+    /// Whether these messages, from a clock that has stepped, go on where the flight was.
+    pub(super) fn is_continued_by(&self, messages: &[Measurement]) -> bool {
+        let ranges = messages.iter().filter_map(|message| match message {
+            Measurement::Range(range) => Some((range, range.time_s - messages[0].time_s())),
+            _ => None,
+        });
+        self.repeats.are_continued_by(self.now_s, ranges)
+    }
+
+    /// Takes this stamp for the moment after the latest.
+    pub(super) fn step_clock(&mut self, stamp_s: f64) {
+        self.stamps.step(stamp_s, self.now_s + STEP_GAP_S);
     }
 
     /// The pose with the stamp that its measurement came with.
@@ -195,7 +213,6 @@ impl Tracker {
 
     fn odometry(&mut self, odometry: &Odometry, events: &mut Tally) -> Result<(), Cause> {
         let step = self.stages.odometer.step(odometry, events)?;
-        self.climbs.odometry(step.displacement_m.z);
         // Coasting blind until now would only have blurred the frame that the start defines.
         let waited_s = self.awaiting_odometry_since_s.take().map(|since_s| self.now_s - since_s);
         if waited_s.is_some_and(|waited_s| waited_s < ODOMETRY_GRACE_S)
@@ -203,8 +220,9 @@ impl Tracker {
         {
             self.start_as_given();
         }
-        self.estimator.as_mut().ok_or(rejection::BEFORE_START)?.odometry(&step);
-        Ok(())
+        let estimator = self.estimator.as_mut().ok_or(rejection::BEFORE_START)?;
+        estimator.odometry(&step);
+        if estimator.leaves_odometry_out() { Err(rejection::SUSPECTED) } else { Ok(()) }
     }
 
     fn imu(&mut self, reading: &Imu) -> Result<(), Cause> {
@@ -216,7 +234,6 @@ impl Tracker {
         if self.last_altitude_s.replace(altitude.time_s) == Some(altitude.time_s) {
             return Err(rejection::STAMP_REPEATED);
         }
-        self.climbs.altitude(altitude.time_s, altitude.altitude_m);
         // A stale height would fight the newer ones, and the next is never far off.
         let is_stale = (self.now_s - altitude.time_s) * TYPICAL_SPEED_M_S
             > 2.0 * self.stages.setup.config.altimeter.sigma_m.value;
@@ -229,6 +246,12 @@ impl Tracker {
 
     fn range(&mut self, range: &Range, events: &mut Tally) -> Result<(), Cause> {
         let Stages { setup, nodes, prefilter, .. } = &mut self.stages;
+        let is_new = || [&range.from, &range.to].iter().any(|id| nodes.known(id).is_none());
+        match self.repeats.judge(range) {
+            Freshness::Stale => return Err(rejection::RANGE_REPEATED),
+            Freshness::Doubtful if is_new() => return Err(rejection::RANGE_REPEATED),
+            _ => {}
+        }
         let (first, second) =
             (nodes.resolve(&range.from, range.time_s), nodes.resolve(&range.to, range.time_s));
         let (first, second) = (first?, second?);
@@ -274,7 +297,15 @@ impl Tracker {
 
     pub(super) fn pose(&self) -> Option<Pose> {
         let pose = self.estimator()?.pose()?;
-        let integrity = self.estimator()?.integrity(&pose);
+        let mut integrity = self.estimator()?.integrity(&pose);
+        if self.repeats.is_all_frozen(self.now_s) {
+            integrity.suspect = Some(Suspect::Ranges);
+            if integrity.state == IntegrityState::Tracking {
+                integrity.state = IntegrityState::Degraded;
+            }
+        } else if self.repeats.is_any_frozen(self.now_s) {
+            integrity.suspect.get_or_insert(Suspect::Link);
+        }
         Some(Pose { map_from_odom: self.stages.odometer.map_from_odom(&pose), integrity, ..pose })
     }
 
@@ -309,8 +340,15 @@ impl Tracker {
 
     pub(super) fn notices(&self) -> Vec<Notice> {
         let waits = self.stages.start.start(0.0).position_m.is_none();
-        self.estimator()
-            .map_or_else(|| Vec::from_iter(waits.then_some(Notice::NoPose)), Estimator::notices)
+        let is_tag = |id: &_| matches!(self.stages.nodes.known(id), Some(Radio::Tag(_)));
+        let mut notices = self.repeats.notices(self.now_s, is_tag);
+        notices.extend(
+            self.estimator().map_or_else(
+                || Vec::from_iter(waits.then_some(Notice::NoPose)),
+                Estimator::notices,
+            ),
+        );
+        notices
     }
 
     pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
@@ -318,10 +356,6 @@ impl Tracker {
             (
                 self.ranges_without_tag > Some(TAG_PATIENCE_RANGES),
                 "no range has the vehicle's radio at either end: name its id under `tags`",
-            ),
-            (
-                self.climbs.disagrees(),
-                "the altitude does not follow the odometry's climbs: check its topic, and that z is up in both (ENU, not NED)",
             ),
             (
                 self.stages.is_map_unusable,

@@ -27,6 +27,7 @@ pub(crate) struct Epoch {
     pub height_m: Option<f64>,
 }
 
+#[derive(Clone)]
 pub(crate) struct Survey {
     pub epochs: Vec<Epoch>,
     /// Ranges between beacons.

@@ -96,6 +96,23 @@ impl Lie {
         ]
     }
 
+    /// Whether the flight could be flown without what lies.
+    pub(crate) fn is_of_a_sensor(&self) -> bool {
+        self.kind.culprit().is_some_and(|it| it != Suspect::Survey)
+    }
+
+    /// Whether a measurement is of the sensor that lies. Frozen ranges are only a blackout.
+    pub(crate) fn spoils(&self, measurement: &Measurement) -> bool {
+        match (self.kind.culprit(), measurement) {
+            (Some(Suspect::Ranges), Measurement::Range(it)) => self.during_s.contains(it.time_s),
+            (Some(Suspect::Link), Measurement::Range(it)) => &*it.to == PHANTOM_ID,
+            (Some(Suspect::Odometry), Measurement::Odometry(_))
+            | (Some(Suspect::Altimeter), Measurement::Altitude(_))
+            | (Some(Suspect::Imu), Measurement::Imu(_)) => true,
+            _ => false,
+        }
+    }
+
     /// How far every stamp steps back.
     pub(crate) fn clock_step_s(&self) -> f64 {
         10.0 * self.size * f64::from(self.kind == LieKind::ClockStep)

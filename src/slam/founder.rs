@@ -27,6 +27,7 @@ const TIGHT_SHARES: [f64; 2] = [0.04, 0.2];
 /// Fits whose distances differ by more than this share of a typical range are different maps.
 const DIFFERENT_SHARE: f64 = 0.15;
 
+#[derive(Clone)]
 struct Attempt {
     survey: Survey,
     nodes: Vec<usize>,
@@ -38,6 +39,7 @@ struct Attempt {
     from_held: Option<Sketch>,
 }
 
+#[derive(Clone)]
 pub(super) struct Founder {
     is_frame_free: bool,
     due_s: f64,
@@ -53,13 +55,17 @@ impl Founder {
         }
     }
 
+    /// Until three beacons are verified, unless anchors or odometry give a path to place them from.
+    pub(super) fn is_needed(&self, belief: &Belief, map: &Map) -> bool {
+        self.is_frame_free
+            && !belief.navigator().has_mostly_had_odometry()
+            && map.verified().nth(2).is_none()
+    }
+
     /// Makes at most one descent.
     pub(super) fn work(&mut self, belief: &mut Belief, map: &mut Map, events: &mut Events) {
         let now_s = belief.now_s();
-        if !self.is_frame_free
-            || belief.navigator().has_had_odometry()
-            || map.verified().nth(2).is_some()
-        {
+        if !self.is_needed(belief, map) {
             self.attempt = None;
             return;
         }

@@ -22,6 +22,7 @@ const CREEP_S: f64 = 5.0;
 const MOST_SIGMAS: f64 = 1.5;
 
 /// The transforms lead from the filter's frame, in coordinates about the start.
+#[derive(Clone)]
 pub(super) struct Frame {
     is_free: bool,
     start_m: Vector3<f64>,

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use crate::config::Level;
+use crate::config::{Config, Level};
 use crate::estimator::Setup;
 use crate::math::loss::MISS_SIGMAS;
 use crate::models::{Noise, RangeNoise, Source};
@@ -39,9 +39,11 @@ const RANGE_WHITE: &str = "range_white_m";
 const RANGE_MULTIPATH: &str = "range_multipath_m";
 const MULTIPATH_LENGTH: &str = "multipath_length_m";
 
+#[derive(Clone)]
 pub(super) struct Learner {
     first: Noise,
     settings: [Level; Source::ALL.len()],
+    default_sigmas: [f64; Source::ALL.len()],
     range_setting: Level,
     allows_multipath: bool,
     /// By source: whether any residual has spoken of it.
@@ -82,6 +84,7 @@ impl Learner {
         Self {
             first,
             settings,
+            default_sigmas: Source::ALL.map(|source| source.setting(&Config::default()).value),
             range_setting: config.range.sigma_m,
             allows_multipath,
             evidenced: Default::default(),
@@ -109,6 +112,10 @@ impl Learner {
 
     pub(super) fn setting(&self, source: Source) -> Level {
         self.settings[source as usize]
+    }
+
+    pub(super) fn default_sigma(&self, source: Source) -> f64 {
+        self.default_sigmas[source as usize]
     }
 
     pub(super) fn range_setting(&self) -> Level {

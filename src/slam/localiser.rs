@@ -48,6 +48,7 @@ enum State {
     },
 }
 
+#[derive(Clone)]
 pub(super) struct Localiser {
     state: State,
     /// Since when the path has been in question.
@@ -108,6 +109,12 @@ impl Localiser {
 
     pub(super) fn doubt_m2(&self) -> Matrix3<f64> {
         self.doubt_m2
+    }
+
+    pub(super) fn mirror_image_m(&self, vehicle_m: Vector3<f64>) -> f64 {
+        self.mirror
+            .filter(|_| self.assumes_side)
+            .map_or(0.0, |it| 2.0 * it.height_m(vehicle_m).abs())
     }
 
     pub(super) fn notices(&self) -> impl Iterator<Item = Notice> {

@@ -10,8 +10,11 @@ mod learner;
 mod localiser;
 mod map;
 mod output;
+mod standing;
 #[cfg(test)]
 mod tests;
+
+use nalgebra::Vector3;
 
 use belief::{Belief, Progress};
 use founder::Founder;
@@ -23,12 +26,12 @@ use map::Map;
 use crate::config::ConfigError;
 use crate::estimate::{Beacon, Calibration, Pose};
 use crate::estimator::{Estimator, OdometryStep, Outcome, Ranging, Refusal, Setup};
-use crate::integrity::Integrity;
 use crate::measurement::{Altitude, Imu};
 use crate::memory::Memory;
 use crate::notice::{Events, Notice};
 use crate::state::Key;
 
+#[derive(Clone)]
 pub(crate) struct Slam {
     belief: Belief,
     map: Map,
@@ -37,15 +40,22 @@ pub(crate) struct Slam {
     learner: Learner,
     frame: Frame,
     events: Events,
+    /// Of the latest reading from the vehicle, if it had a prediction.
+    miss: Option<Miss>,
 }
 
-pub(crate) fn build(setup: &Setup) -> Result<Box<dyn Estimator>, ConfigError> {
-    Ok(Box::new(Slam::new(setup, false)?))
-}
-
-/// The same method, keeping the whole flight for `smooth`.
-pub(crate) fn build_for_smoothing(setup: &Setup) -> Result<Box<dyn Estimator>, ConfigError> {
-    Ok(Box::new(Slam::new(setup, true)?))
+/// A reading against its prediction.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Miss {
+    pub miss_m: f64,
+    pub sigmas: f64,
+    /// Of the miss, with all that is uncertain.
+    pub variance_m2: f64,
+    /// What it weighs by in a long sum.
+    pub noise_m2: f64,
+    /// The reading's slope by the position.
+    pub direction: Vector3<f64>,
+    pub is_blocked: bool,
 }
 
 impl Slam {
@@ -59,6 +69,7 @@ impl Slam {
             learner,
             frame: Frame::new(setup),
             events: Events::new(),
+            miss: None,
         })
     }
 
@@ -74,6 +85,7 @@ impl Slam {
         let is_blocked =
             map.judge(ranging, innovation.as_ref(), localiser.is_lost(), belief, events);
         let outcome = innovation.as_ref().map_or(Ok(()), |it| belief.correct(it, is_blocked));
+        self.miss = innovation.as_ref().map(|it| it.miss(is_blocked));
 
         // Every range is stored, for the searches and for the next solve.
         let stored = belief.store_range(ranging, innovation.as_ref(), is_blocked);
@@ -85,8 +97,8 @@ impl Slam {
                 founder.work(belief, map, events);
                 map.examine_if_due(ranging, belief, events);
             }
-            if localiser.has_pose() && !localiser.is_lost() {
-                belief.seek_imu_heading(false);
+            if localiser.has_pose() && !localiser.is_lost() && belief.has_new_knot() {
+                belief.seek_imu_heading();
             }
         }
         self.solve_a_little();
@@ -139,14 +151,16 @@ impl Estimator for Slam {
         }
         self.belief.advance(altitude.time_s)?;
         let outcome = self.belief.altitude(altitude.altitude_m);
+        self.miss = Some(self.belief.altitude_miss());
         self.solve_a_little();
         outcome
     }
 
+    fn uses_imu(&self) -> bool {
+        !self.belief.ekf().layout.is_planar()
+    }
+
     fn imu(&mut self, reading: &Imu) -> Outcome {
-        if self.belief.ekf().layout.is_planar() {
-            return Err(Refusal::Unusable);
-        }
         self.belief.imu(reading)
     }
 
@@ -156,10 +170,6 @@ impl Estimator for Slam {
 
     fn pose(&self) -> Option<Pose> {
         self.localiser.has_pose().then(|| self.live_pose())
-    }
-
-    fn integrity(&self, pose: &Pose) -> Integrity {
-        self.live_integrity(pose)
     }
 
     fn beacons(&self) -> Vec<Beacon> {
@@ -193,7 +203,7 @@ impl Estimator for Slam {
         }
         if self.belief.navigator().seeks_imu_heading() {
             self.solve_to_the_end();
-            self.belief.seek_imu_heading(true);
+            self.belief.seek_imu_heading();
         }
         // The corrected path may settle beacons that the filter's could not.
         for _ in 0..2 {

@@ -4,7 +4,6 @@ use nalgebra::Matrix3;
 
 use super::Slam;
 use crate::estimate::{Beacon, BeaconState, Calibration, Pose, Uncertain};
-use crate::integrity::{Integrity, IntegrityState};
 use crate::math::loss::MISS_SIGMAS;
 use crate::measurement::NodeId;
 use crate::memory::Memory;
@@ -14,23 +13,12 @@ use crate::state::Key;
 
 /// Scales that differ by more than this are worth a warning.
 const SCALES_APART: f64 = 0.03;
+
 impl Slam {
     pub(super) fn live_pose(&self) -> Pose {
         let mut pose = self.belief.navigator().pose();
         pose.position_covariance_m2 += self.localiser.doubt_m2();
         self.published_pose(pose, &self.belief.widening_m2(Key::Position))
-    }
-
-    pub(super) fn live_integrity(&self, pose: &Pose) -> Integrity {
-        let is_blind = matches!(self.belief.navigator().drive(), Drive::Blind { .. });
-        let state = if self.localiser.is_lost() || is_blind {
-            IntegrityState::Lost
-        } else if self.localiser.is_sure() {
-            IntegrityState::Tracking
-        } else {
-            IntegrityState::Starting
-        };
-        Integrity::of(state, &pose.position_covariance_m2)
     }
 
     pub(super) fn smoothed_poses(&self) -> Option<Vec<Pose>> {
@@ -128,7 +116,7 @@ impl Slam {
         let navigator = self.belief.navigator();
         let is_blind =
             matches!(navigator.drive(), Drive::Blind { .. }) && self.localiser.has_pose();
-        let has_fix = navigator.has_had_odometry()
+        let has_fix = navigator.has_mostly_had_odometry()
             || self.map.ids().any(|(node, _)| self.map.is_witness(node));
         let states = [
             (navigator.seeks_heading(), Notice::NoHeading),

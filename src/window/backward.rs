@@ -16,6 +16,7 @@ const LEVERAGE_STRIDE: usize = 5;
 const LONGEST_COASTING_STEP_M: f64 = 0.5;
 
 /// The joint covariance of a sweep's unknowns, as a whole square.
+#[derive(Clone)]
 struct Covariance {
     size: usize,
     entries: Vec<f64>,
@@ -56,6 +57,7 @@ impl Covariance {
     }
 }
 
+#[derive(Clone)]
 pub(crate) struct Backward {
     terms: Terms,
     pivots: Pivots,

@@ -29,6 +29,7 @@ const LEAST_INFORMATION: f64 = 1e-6;
 const FRAME_SIGMAS_RAD: [f64; 3] = [0.1, 0.1, 1e-3];
 
 /// What a solve holds constant while the flight goes on.
+#[derive(Clone)]
 pub(super) struct Terms {
     pub layout: Layout,
     pub weights: Weights,
@@ -73,6 +74,7 @@ pub(crate) struct Solution {
     pub marginal: Marginal,
 }
 
+#[derive(Clone)]
 pub(crate) struct Forward {
     pub(super) terms: Terms,
     system: Information,

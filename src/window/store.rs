@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use nalgebra::Matrix3;
+use nalgebra::{Matrix3, Vector3};
 
 use super::interval::Interval;
 use super::prior::Prior;
@@ -27,6 +27,8 @@ pub(crate) struct Knot {
     pub uncertainty: Uncertainty,
     pub drive: Drive,
     pub slack: Slack,
+    /// See `Navigator::imu_sum_m`.
+    pub imu_sum_m: Vector3<f64>,
     /// The number of the first reading after it.
     pub next_reading: usize,
 }
@@ -103,6 +105,7 @@ impl Reading {
 }
 
 /// Readings are numbered from the start of the flight, so that a number outlives the oldest knots.
+#[derive(Clone)]
 pub(crate) struct Window {
     /// Never empty.
     pub(super) knots: VecDeque<Knot>,
@@ -184,7 +187,7 @@ impl Window {
     /// Closes the open interval. Readings that are newer than the knot stay open.
     pub(crate) fn add_knot(
         &mut self,
-        at: Reckoning,
+        (at, imu_sum_m): (Reckoning, Vector3<f64>),
         core: Core,
         uncertainty: Uncertainty,
         slack: Slack,
@@ -192,7 +195,7 @@ impl Window {
         let open = self.numbers().end - self.last_knot().next_reading;
         let newer = self.readings.iter().rev().take(open).take_while(|it| it.at.time_s > at.time_s);
         let (drive, next_reading) = (self.open_drive, self.numbers().end - newer.count());
-        self.knots.push_back(Knot { at, core, uncertainty, drive, slack, next_reading });
+        self.knots.push_back(Knot { at, core, uncertainty, drive, slack, imu_sum_m, next_reading });
     }
 
     /// Starts the path again at the first knot from `since_s` on: it is tied to the knots before by no

@@ -16,33 +16,29 @@ const COMPASS_S: f64 = 30.0;
 const LONGEST_RELAY_S: f64 = 100.0;
 /// No beacon is verified for this long after a first map, unless the IMU has told left from right.
 const HANDEDNESS_PATIENCE_S: f64 = 60.0;
+/// An odometry that comes back within this time keeps its heading.
+const ODOMETRY_PATIENCE_S: f64 = 1.0;
 /// The solves take it from here.
 const FOUND_SIGMA_RAD: f64 = 0.25;
 
 impl Belief {
     pub(in crate::slam) fn imu(&mut self, reading: &Imu) -> Outcome {
-        if !self.navigator.has_had_odometry() {
-            if !self.ekf().layout.has(Key::Tilt) {
-                self.solver.abandon();
-                self.navigator.ekf.add_tilt(UNKNOWN_TILT_VARIANCE_RAD2);
-            }
-            self.advance(reading.time_s)?;
-        }
+        self.advance(reading.time_s)?;
         self.navigator.imu(reading);
         Ok(())
     }
 
-    /// The knots of the latest unbroken coasting, while the IMU has been sound. Oldest first.
+    /// The knots of the latest unbroken path that owes nothing to the IMU, while the IMU has been sound. Oldest first.
     fn marks(&self, span_s: f64) -> Vec<Mark> {
         let since_s = self.navigator.imu_since_s().unwrap_or(f64::MAX).max(self.now_s() - span_s);
         let is_unbroken = |knot: &&Knot| {
             knot.at.time_s >= since_s
-                && matches!(knot.drive, Drive::Coasting(_))
+                && matches!(knot.drive, Drive::Coasting(_) | Drive::Odometry)
                 && knot.slack == Slack::default()
         };
         let latest = self.window.knots().iter().rev().take_while(is_unbroken);
         let mut marks: Vec<Mark> = latest
-            .map(|it| (it.at.time_s, [it.core.vector(Key::Position), it.at.odometer_m]))
+            .map(|it| (it.at.time_s, [it.core.vector(Key::Position), it.imu_sum_m]))
             .collect();
         marks.reverse();
         marks
@@ -62,11 +58,17 @@ impl Belief {
             && self.founded_s.is_some_and(|it| self.now_s() - it < HANDEDNESS_PATIENCE_S)
     }
 
-    /// Once the coasting path shows the IMU's heading, lays that path again by the IMU.
-    pub(in crate::slam) fn seek_imu_heading(&mut self, at_once: bool) {
+    /// Since this was last asked.
+    pub(in crate::slam) fn has_new_knot(&mut self) -> bool {
         let last_s = self.window.last_knot().at.time_s;
+        std::mem::replace(&mut self.compass_s, last_s) != last_s
+    }
+
+    /// Once the path shows the IMU's heading, lays its coasting part again by the IMU.
+    pub(in crate::slam) fn seek_imu_heading(&mut self) {
+        let coasted_s = self.navigator.odometry_ended_s().next_up();
         if !self.navigator.seeks_imu_heading()
-            || (std::mem::replace(&mut self.compass_s, last_s) == last_s && !at_once)
+            || self.window.last_knot().at.time_s < coasted_s + ODOMETRY_PATIENCE_S
         {
             return;
         }
@@ -84,10 +86,13 @@ impl Belief {
         let Some(found) = spans_s.filter_map(|it| bearing(&self.marks(it))).find(is_found) else {
             return;
         };
-        let since_s = self.marks(LONGEST_RELAY_S)[0].0;
+        let since_s = self.marks(LONGEST_RELAY_S)[0].0.max(coasted_s);
         self.solver.abandon();
         self.add_knot(Slack::default());
         let ekf = &mut self.navigator.ekf;
+        if !ekf.layout.has(Key::Tilt) {
+            ekf.add_tilt(UNKNOWN_TILT_VARIANCE_RAD2);
+        }
         ekf.reset(
             Key::Heading,
             Vector3::x() * found.heading_rad,

@@ -19,6 +19,7 @@ use self::solving::Solver;
 use crate::config::{Config, ConfigError};
 use crate::ekf::{Ekf, Navigator};
 use crate::estimator::{OdometryStep, Outcome, Radio, Refusal, Setup};
+use crate::integrity::Suspect;
 use crate::math::Term;
 use crate::math::loss::{robust_weight, trust};
 use crate::models::{Drive, Motion, Noise, Priors, Reckoning, Slack};
@@ -35,6 +36,7 @@ const AVERAGING_S: f64 = 0.3;
 /// each side. From earlier steps alone, it would share their noise, which would pass for a latency.
 const VELOCITY_LAG_S: f64 = 0.07;
 
+#[derive(Clone)]
 pub(super) struct Belief {
     navigator: Navigator,
     window: Window,
@@ -89,6 +91,7 @@ impl Belief {
             uncertainty: uncertainty(&navigator.ekf),
             drive: navigator.drive(),
             slack: Slack::default(),
+            imu_sum_m: Vector3::zeros(),
             next_reading: 0,
         };
         navigator.ensure([Key::RangeScale, Key::RangeOffset]);
@@ -182,7 +185,12 @@ impl Belief {
 
     fn add_knot(&mut self, slack: Slack) {
         let ekf = &self.navigator.ekf;
-        self.window.add_knot(*self.navigator.at(), ekf.values.core, uncertainty(ekf), slack);
+        self.window.add_knot(
+            (*self.navigator.at(), self.navigator.imu_sum_m()),
+            ekf.values.core,
+            uncertainty(ekf),
+            slack,
+        );
     }
 
     /// How long the open interval is.
@@ -335,6 +343,15 @@ impl Belief {
         let drift_m2 = oldest.disturbance(&core, self.noise()).position_m2().max();
         self.judge_afresh(since_s, |_| true, drift_m2 + uncertainty.position_m2.trace());
         self.solver.demand(self.now_s());
+    }
+
+    pub(super) fn leave_out(&mut self, input: Suspect) {
+        match input {
+            Suspect::Odometry => self.navigator.silence_odometry(),
+            Suspect::Imu => self.navigator.silence_imu(),
+            _ => {}
+        }
+        self.change_drive(self.navigator.drive());
     }
 
     /// Follows the odometry by the last heading, where nothing is left to find a better one by.

@@ -5,12 +5,15 @@ use nalgebra::{Matrix3, Vector3};
 use super::{AVERAGING_S, Belief};
 use crate::estimator::{Outcome, Radio, Ranging, Refusal};
 use crate::math::loss::{DECISIVE_COST, robust_weight, trust};
-use crate::models;
-use crate::state::Key;
+use crate::models::{self, Source};
+use crate::slam::Miss;
+use crate::state::{CoreExt, Key};
 use crate::window::{Reading, Variances};
 
 /// Multipath gets a state where it adds more than this share to a long sum's variance.
 const NOTABLE_MULTIPATH_SHARE: f64 = 0.3;
+/// A sum over a second or so has no more ranges than this to share an error.
+const MOST_SHARING: f64 = 5.0;
 /// A state that is this decorrelated from the present says nothing of it.
 const STALE_DECORRELATION: f64 = 3.0;
 /// In a filter, the slopes by these keys share the odometry's noise with the misses, which biases them.
@@ -33,6 +36,7 @@ pub(in crate::slam) struct Innovation {
     variances: Variances,
     sharing: f64,
     decorrelation: f64,
+    direction: Vector3<f64>,
     pub miss_m: f64,
     /// Of the miss, with all that is uncertain.
     pub variance_m2: f64,
@@ -46,9 +50,28 @@ impl Innovation {
     pub(in crate::slam) fn sigmas(&self) -> f64 {
         self.variances.sigmas(self.miss_m, self.variance_m2)
     }
+
+    pub(in crate::slam) fn miss(&self, is_blocked: bool) -> Miss {
+        let Self { miss_m, variance_m2, direction, .. } = *self;
+        Miss {
+            miss_m,
+            sigmas: self.sigmas(),
+            variance_m2,
+            noise_m2: self.variances.shared_m2(self.sharing.min(MOST_SHARING)),
+            direction,
+            is_blocked,
+        }
+    }
 }
 
 impl Belief {
+    pub(in crate::slam) fn altitude_miss(&self) -> Miss {
+        let (miss_m, variance_m2) = self.navigator.altitude_miss();
+        let (sigmas, noise_m2) =
+            (miss_m / variance_m2.sqrt(), self.noise().variance(Source::Altimeter));
+        Miss { miss_m, sigmas, variance_m2, noise_m2, direction: Vector3::z(), is_blocked: false }
+    }
+
     fn link(&mut self, ends: Option<(Radio, usize)>) -> &mut LinkRecord {
         let index = self.links.len();
         self.links.entry(ends).or_insert(LinkRecord { index, last_heard_s: f64::MIN, stored: None })
@@ -137,6 +160,7 @@ impl Belief {
             variance_m2: state_m2 + variances.total_m2(),
             is_vague: is_settled && curvature_m2 > noise_m2 && position_m2.trace() > 1.0,
             was_blind,
+            direction: factor.slopes.core.vector(Key::Position),
             sharing: reading.sharing(&navigator.noise),
             decorrelation: models::decorrelation(&navigator.noise, reading.moved_m, reading.gap_s),
             variances,

@@ -30,12 +30,14 @@ const MAX_KNOTS: usize = 2000;
 const MAX_READINGS: usize = 60_000;
 const MAX_PIVOT_BYTES: usize = 16 << 20;
 
+#[derive(Clone)]
 enum Job {
     Idle,
     Forward(Box<Forward>),
     Backward(Box<Backward>),
 }
 
+#[derive(Clone)]
 pub(super) struct Solver {
     job: Job,
     due_s: f64,
@@ -107,6 +109,10 @@ impl Belief {
     /// Whether the path and the map are of one solve. While they are not, nothing may search them.
     pub(in crate::slam) fn is_whole(&self) -> bool {
         !matches!(self.solver.job, Job::Backward(_))
+    }
+
+    pub(in crate::slam) fn is_solving(&self) -> bool {
+        !matches!(self.solver.job, Job::Idle)
     }
 
     pub(in crate::slam) fn has_settled(&self) -> bool {

@@ -40,6 +40,7 @@ enum Life {
     Doubted { since_s: f64, missed_s: f64, has_read_short: bool },
 }
 
+#[derive(Clone)]
 struct Track {
     id: NodeId,
     life: Life,
@@ -50,6 +51,7 @@ struct Track {
     is_given: bool,
 }
 
+#[derive(Clone)]
 pub(super) struct Map {
     /// By node.
     tracks: Vec<Track>,
@@ -237,6 +239,13 @@ impl Map {
         self.tracks
             .iter()
             .any(|it| it.is_given && matches!(it.life, Life::Doubted { has_read_short: true, .. }))
+    }
+
+    /// Whether a node in earshot is in doubt.
+    pub(super) fn doubts(&self, now_s: f64) -> bool {
+        self.tracks
+            .iter()
+            .any(|it| matches!(it.life, Life::Doubted { .. }) && it.health.is_heard(now_s))
     }
 
     pub(super) fn verified(&self) -> impl Iterator<Item = usize> {

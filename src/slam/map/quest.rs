@@ -19,6 +19,7 @@ const SHELL_RANGES: usize = 5;
 /// How many of the mixture's modes seed a search.
 const SEEDS: usize = 4;
 
+#[derive(Clone)]
 pub(super) struct Quest {
     pub mixture: Option<Quarantined>,
     /// Numbers of stored readings, oldest first.

@@ -1,0 +1,90 @@
+//! How a flight's poses stood to their states and their bounds.
+
+use nalgebra::{Matrix3, Vector3};
+
+use crate::estimate::Pose;
+use crate::integrity::{Integrity, IntegrityState, Suspect};
+use crate::log::Truth;
+use crate::report::Freedom;
+
+const PERIOD_S: f64 = 0.1;
+/// A longer flight is judged by its first hours.
+const MAX_SAMPLES: usize = 100_000;
+
+#[derive(Clone, Copy)]
+struct Sample {
+    position_m: Vector3<f64>,
+    true_m: Option<Vector3<f64>>,
+    integrity: Integrity,
+}
+
+#[derive(Default)]
+pub(super) struct Vigil {
+    samples: Vec<Sample>,
+    due_s: Option<f64>,
+}
+
+/// Counts of poses, at 10 Hz.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Conduct {
+    pub started: usize,
+    pub tracking: usize,
+    /// Of the usable ones that have a truth.
+    pub judged: usize,
+    pub beyond_bounds: usize,
+    /// Nine in ten usable poses had a horizontal bound within this.
+    pub horizontal_bound_m: Option<f64>,
+    /// Every input that was ever suspected.
+    pub suspects: Vec<Suspect>,
+}
+
+impl Vigil {
+    pub(super) fn pose(&mut self, pose: &Pose, truth: &Truth) {
+        if self.due_s.is_none_or(|due_s| pose.time_s >= due_s) && self.samples.len() < MAX_SAMPLES {
+            self.due_s = Some(pose.time_s + 0.99 * PERIOD_S);
+            let next = truth.path.partition_point(|it| it.time_s < pose.time_s);
+            let around = next.checked_sub(1).and_then(|it| truth.path.get(it..=next));
+            let true_m = around.filter(|it| it[1].time_s - it[0].time_s < 1.0).map(|it| {
+                it[0].position_m.lerp(
+                    &it[1].position_m,
+                    (pose.time_s - it[0].time_s) / (it[1].time_s - it[0].time_s),
+                )
+            });
+            self.samples.push(Sample {
+                position_m: pose.position_m,
+                true_m,
+                integrity: pose.integrity,
+            });
+        }
+    }
+
+    /// Without known nodes, each unbroken stretch of usable poses is laid onto the truth.
+    pub(super) fn conduct(&self, freedom: Freedom, planar: bool) -> Conduct {
+        let count = |state| self.samples.iter().filter(|it| it.integrity.state == state).count();
+        let started = self.samples.len() - count(IntegrityState::Starting);
+        let mut conduct =
+            Conduct { started, tracking: count(IntegrityState::Tracking), ..Conduct::default() };
+        let mut bounds_m = Vec::new();
+        for stretch in self.samples.split(|it| !it.integrity.state.is_usable()) {
+            let judged = || stretch.iter().filter_map(|it| Some((it, it.true_m?)));
+            let fit = freedom.fit(judged().map(|(it, true_m)| [it.position_m, true_m]));
+            let unfitted =
+                (freedom == Freedom::None).then(|| (Matrix3::identity(), Vector3::zeros()));
+            bounds_m.extend(stretch.iter().map(|it| it.integrity.horizontal_m));
+            let Some((turn, shift_m)) = fit.or(unfitted) else { continue };
+            for (Sample { position_m, integrity, .. }, true_m) in judged() {
+                let error_m = position_m - turn.tr_mul(&(true_m - shift_m));
+                let is_too_high = !planar && error_m.z.abs() > integrity.vertical_m;
+                conduct.judged += 1;
+                conduct.beyond_bounds +=
+                    usize::from(error_m.xy().norm() > integrity.horizontal_m || is_too_high);
+            }
+        }
+        bounds_m.sort_by(f64::total_cmp);
+        conduct.horizontal_bound_m = bounds_m.get(bounds_m.len() * 9 / 10).copied();
+        conduct.suspects = self.samples.iter().filter_map(|it| it.integrity.suspect).collect();
+        conduct.suspects.sort_unstable();
+        conduct.suspects.dedup();
+        conduct
+    }
+}

@@ -1,0 +1,69 @@
+//! A run under another theory, and how much better than the leader it explains the inputs.
+
+use std::collections::BTreeMap;
+
+use super::journal::{Entry, Journal};
+use super::run::Run;
+use super::theory::DISPENSABLE;
+
+/// What leaving an input out costs for each reading, so that a useless one is not taken for a liar.
+const TOLL: f64 = 0.25;
+
+pub(super) struct Rival {
+    pub run: Run,
+    /// The next entry to compare.
+    next: usize,
+    gain: f64,
+    /// The part of the gain that a fault of one link would explain, by node.
+    excusable: BTreeMap<usize, f64>,
+}
+
+impl Rival {
+    /// The two are compared from the entry with this number on.
+    pub(super) fn new(run: Run, since: usize) -> Self {
+        Self { run, next: since, gain: 0.0, excusable: BTreeMap::new() }
+    }
+
+    pub(super) fn is_abreast(&self, journal: &Journal) -> bool {
+        self.run.state.next == journal.numbers().end
+    }
+
+    /// Takes entries, and counts them off the budget.
+    pub(super) fn catch_up(&mut self, leader: &Run, journal: &Journal, budget: &mut usize) {
+        while !self.is_abreast(journal) && *budget > 0 {
+            _ = self.run.step(journal);
+            *budget -= 1;
+        }
+        for number in self.next.max(journal.numbers().start)..self.run.state.next {
+            self.compare(number, leader, journal);
+            self.next = number + 1;
+        }
+    }
+
+    fn compare(&mut self, number: usize, leader: &Run, journal: &Journal) {
+        let (Some(theirs), Some(ours)) = (leader.cost(number), self.run.cost(number)) else {
+            return;
+        };
+        let predicted = theirs.predicted.zip(ours.predicted).map(|(theirs, ours)| theirs - ours);
+        let weight = f64::from(theirs.weight);
+        let gain =
+            weight * f64::from(predicted.unwrap_or(0.0) + theirs.contradicted - ours.contradicted);
+        let tolled = match journal.entry(number) {
+            Entry::Range(range) => {
+                *self.excusable.entry(range.ends.1).or_default() +=
+                    gain * f64::from(theirs.is_excusable);
+                &DISPENSABLE[1..]
+            }
+            _ => &DISPENSABLE[..1],
+        };
+        let absent = |run: &Run| {
+            tolled.iter().filter(|it| run.theory.leaves_out(**it, number)).count() as f64
+        };
+        self.gain += gain + TOLL * weight * (absent(leader) - absent(&self.run));
+    }
+
+    /// Twice the logarithm of the odds, against the leader with its worst link left out.
+    pub(super) fn gain(&self) -> f64 {
+        self.gain - self.excusable.values().copied().fold(0.0, f64::max)
+    }
+}

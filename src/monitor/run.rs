@@ -1,0 +1,210 @@
+//! The default method on the journal's entries, as one theory would have them, and how well it fares.
+
+use std::collections::VecDeque;
+
+use super::bounds::Bounds;
+use super::journal::{Entry, Journal, KeptRange};
+use super::reach::Reach;
+use super::strain::{Channel, Strain, TOLERATED_SIGMAS2};
+use super::theory::{DISPENSABLE, Theory};
+use crate::config::ConfigError;
+use crate::estimator::{
+    Estimator, OdometryStep, Outcome, OwnedSetup, Radio, Refusal, Source, Start,
+};
+use crate::integrity::Suspect;
+use crate::math::loss::DECISIVE_COST;
+use crate::slam::{Miss, Slam};
+
+/// A sensor's readings within this time share their errors, and count as one.
+const ONE_READING_S: f64 = 0.2;
+/// What getting round a sensor costs, for each range.
+const EVASION_COST: f32 = 1.0;
+
+/// What one entry cost a run: twice the negative logarithm of its likelihood.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Cost {
+    /// The share of a reading that the entry counts as.
+    pub weight: f32,
+    /// Of a range's prediction. Without a place for its node, there is none.
+    pub predicted: Option<f32>,
+    /// Of contradictions that need no map, and of the altitude's miss.
+    pub contradicted: f32,
+    pub is_excusable: bool,
+}
+
+/// All that a run has made of the entries before `next`.
+#[derive(Clone)]
+pub(super) struct State {
+    pub slam: Slam,
+    pub strain: Strain,
+    pub bounds: Bounds,
+    pub next: usize,
+    reach: Reach,
+    /// As `DISPENSABLE`: whether it is left out, until its next reading is used.
+    is_out: [bool; 3],
+    /// By node, and of the altimeter.
+    ranged_s: Vec<f64>,
+    altitude_s: f64,
+}
+
+impl State {
+    /// Before the entry with this number.
+    pub(super) fn fresh(
+        setup: &OwnedSetup,
+        theory: &Theory,
+        (start, next): (Start, usize),
+        keeps_all: bool,
+    ) -> Result<Self, ConfigError> {
+        let mut setup = setup.clone();
+        theory.rewiring.inspect(|it| it.mend(&mut setup));
+        Ok(Self {
+            slam: Slam::new(&setup.borrow(start), keeps_all)?,
+            strain: Strain::default(),
+            bounds: Bounds::new(start.time_s, setup.config.site.flatten([1.0; 3].into())),
+            next,
+            reach: Reach::default(),
+            is_out: [false; 3],
+            ranged_s: Vec::new(),
+            altitude_s: f64::MIN,
+        })
+    }
+
+    /// Takes the next entry.
+    pub(super) fn step(&mut self, journal: &Journal, theory: &Theory) -> (Outcome, Cost) {
+        let (number, entry) = (self.next, journal.entry(self.next));
+        self.next += 1;
+        let leaves_out = DISPENSABLE.map(|input| theory.leaves_out(input, number));
+        for (index, input) in DISPENSABLE.into_iter().enumerate() {
+            if leaves_out[index] && !std::mem::replace(&mut self.is_out[index], true) {
+                self.slam.leave_out(input);
+            }
+        }
+        let [no_altimeter, no_odometry, no_imu] = leaves_out;
+        match entry {
+            Entry::Range(range) => self.range(range, journal),
+            Entry::Altitude(altitude) => {
+                let weight = weight(altitude.time_s, &mut self.altitude_s);
+                self.is_out[0] = no_altimeter;
+                let outcome = if no_altimeter {
+                    Err(Refusal::Suspected)
+                } else {
+                    self.slam.altitude(altitude)
+                };
+                let miss = self.slam.take_miss();
+                let excess = self.hear(Channel::Altimeter, altitude.time_s, miss, (weight, false));
+                (
+                    outcome,
+                    Cost {
+                        weight: weight as f32,
+                        contradicted: excess.max(0.0) as f32,
+                        ..Cost::default()
+                    },
+                )
+            }
+            Entry::Odometry(step) if !no_odometry => {
+                let mut step = theory.mended(step);
+                if std::mem::take(&mut self.is_out[1]) {
+                    step = OdometryStep {
+                        duration_s: 0.0,
+                        displacement_m: Default::default(),
+                        unseen_displacement_m: Some(Default::default()),
+                        ..step
+                    };
+                }
+                self.slam.odometry(&step);
+                self.reach.odometry(&step, self.slam.cannot_follow_odometry());
+                (Ok(()), Cost::default())
+            }
+            Entry::Imu(reading) if !no_imu => {
+                self.is_out[2] = false;
+                (self.slam.imu(reading), Cost::default())
+            }
+            _ => (Err(Refusal::Suspected), Cost::default()),
+        }
+    }
+
+    fn range(&mut self, range: &KeptRange, journal: &Journal) -> (Outcome, Cost) {
+        let Some(ranging) = journal.ranging(range) else {
+            return (Err(Refusal::Unusable), Cost::default());
+        };
+        let (outcome, miss) = (self.slam.range(&ranging), self.slam.take_miss());
+        let (Source::Tag { lever_arm_m, .. }, (Radio::Tag(_), node)) = (ranging.from, range.ends)
+        else {
+            return (outcome, Cost::default());
+        };
+        self.ranged_s.resize(self.ranged_s.len().max(node + 1), f64::MIN);
+        let (time_s, weight) = (range.time_s, weight(range.time_s, &mut self.ranged_s[node]));
+        let is_excusable = ranging.to.anchor_m.is_none() || miss.is_none_or(|it| it.miss_m > 0.0);
+        let excess = self.hear(Channel::Link(node), time_s, miss, (weight, is_excusable));
+        let predicted = miss.map(|it| (excess + TOLERATED_SIGMAS2 + it.variance_m2.ln()) as f32);
+
+        let noise_m2 = self.slam.range_noise_m2(node, range.stated_m2);
+        let has_odometry = !self.is_out[1];
+        let beyond =
+            if has_odometry { self.reach.excess_sigmas(range, lever_arm_m, noise_m2) } else { 0.0 };
+        let beyond = excess_of(beyond);
+        self.strain.add(Channel::Reach(node), time_s, weight * beyond, true);
+        let is_unheeded = has_odometry && self.reach.is_unheeded();
+        let evades = is_unheeded || self.slam.has_absurd_noise();
+        self.strain.add(Channel::Evasion, time_s, weight * if evades { 0.1 } else { -0.1 }, false);
+        let contradicted = beyond.max(0.0) as f32 + EVASION_COST * f32::from(evades);
+        (outcome, Cost { weight: weight as f32, predicted, contradicted, is_excusable })
+    }
+
+    /// Returns by how much the miss, in sigmas and squared, exceeds what is tolerated.
+    fn hear(
+        &mut self,
+        channel: Channel,
+        time_s: f64,
+        miss: Option<Miss>,
+        (weight, is_excusable): (f64, bool),
+    ) -> f64 {
+        let excess = excess_of(miss.map_or(0.0, |it| it.sigmas));
+        self.strain.add(channel, time_s, weight * excess, is_excusable);
+        miss.filter(|it| !it.is_blocked).inspect(|it| self.bounds.hear(channel, time_s, it));
+        excess
+    }
+
+    /// Whether an input that is not left out has a say in the estimate.
+    pub(super) fn heeds(&self, input: Suspect) -> bool {
+        self.slam.heeds(input)
+    }
+}
+
+fn excess_of(sigmas: f64) -> f64 {
+    sigmas.powi(2).min(DECISIVE_COST) - TOLERATED_SIGMAS2
+}
+
+fn weight(time_s: f64, last_s: &mut f64) -> f64 {
+    ((time_s - std::mem::replace(last_s, time_s)) / ONE_READING_S).clamp(0.0, 1.0)
+}
+
+pub(super) struct Run {
+    pub state: State,
+    pub theory: Theory,
+    /// Of the entries before `state.next`, as far back as it has seen them.
+    costs: VecDeque<Cost>,
+}
+
+impl Run {
+    pub(super) fn new(state: State, theory: Theory) -> Self {
+        Self { state, theory, costs: VecDeque::new() }
+    }
+
+    pub(super) fn step(&mut self, journal: &Journal) -> Outcome {
+        let (outcome, cost) = self.state.step(journal, &self.theory);
+        if self.costs.len() > journal.numbers().len() {
+            self.costs.pop_front();
+        }
+        self.costs.push_back(cost);
+        outcome
+    }
+
+    pub(super) fn first(&self) -> usize {
+        self.state.next - self.costs.len()
+    }
+
+    pub(super) fn cost(&self, number: usize) -> Option<&Cost> {
+        self.costs.get(number.checked_sub(self.first())?)
+    }
+}

@@ -1,0 +1,82 @@
+//! How the method stands with its inputs, for the monitor that judges them.
+
+use super::{Miss, Slam};
+use crate::integrity::Suspect;
+use crate::models::{Drive, Source};
+
+/// No working sensor is this many times noisier than its setting or its default.
+const ABSURD_FACTOR: f64 = 5.0;
+/// The vehicle's own accelerations are no sensor's noise, and headings drift too variously to judge.
+const JUDGED: [Source; 4] = [
+    Source::OdometryHorizontal,
+    Source::OdometryVertical,
+    Source::Altimeter,
+    Source::Accelerometer,
+];
+
+impl Slam {
+    pub(crate) fn take_miss(&mut self) -> Option<Miss> {
+        self.miss.take()
+    }
+
+    pub(crate) fn range_noise_m2(&self, node: usize, stated_m2: f64) -> f64 {
+        self.belief.noise().range(node, stated_m2).total_m2()
+    }
+
+    pub(crate) fn is_solving(&self) -> bool {
+        self.belief.is_solving()
+    }
+
+    /// Stops following a sensor at once, and forgets how its frame lay.
+    pub(crate) fn leave_out(&mut self, input: Suspect) {
+        self.belief.leave_out(input);
+    }
+
+    /// Whether an input that arrives has a say in the estimate.
+    pub(crate) fn heeds(&self, input: Suspect) -> bool {
+        let drive = self.belief.navigator().drive();
+        match input {
+            Suspect::Odometry => drive == Drive::Odometry,
+            Suspect::Imu => drive == Drive::Inertial,
+            _ => true,
+        }
+    }
+
+    /// The path is known, but no heading lays the odometry on it.
+    pub(crate) fn cannot_follow_odometry(&self) -> bool {
+        self.belief.navigator().seeks_heading() && self.localiser.is_sure()
+    }
+
+    pub(crate) fn has_absurd_noise(&self) -> bool {
+        JUDGED.into_iter().any(|source| {
+            let usual = self.learner.setting(source).value.max(self.learner.default_sigma(source));
+            self.belief.noise().variance(source) > (ABSURD_FACTOR * usual).powi(2)
+        })
+    }
+
+    /// There is one pose, ranges or a sensor carry it on, and its map will not be replaced.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.localiser.is_sure()
+            && !matches!(self.belief.navigator().drive(), Drive::Blind { .. })
+            && !self.founder.is_needed(&self.belief, &self.map)
+    }
+
+    pub(crate) fn has_verified_beacons(&self) -> bool {
+        self.map.verified().filter(|node| !self.map.is_given(*node)).nth(2).is_some()
+    }
+
+    pub(crate) fn doubts_a_node(&self) -> bool {
+        self.map.doubts(self.belief.now_s())
+    }
+
+    /// A node is in doubt, and too few others are left to show a second fault.
+    pub(crate) fn lacks_nodes(&self) -> bool {
+        let axes = if self.belief.ekf().layout.is_planar() { 2 } else { 3 };
+        self.doubts_a_node() && self.map.consensus(self.belief.now_s()).heard <= axes + 1
+    }
+
+    /// How far off the pose is, if the side of the anchors' plane was assumed wrongly.
+    pub(crate) fn mirror_image_m(&self) -> f64 {
+        self.localiser.mirror_image_m(self.belief.vehicle_m())
+    }
+}
