@@ -21,7 +21,7 @@ pub(crate) enum Event {
     KnownDistanceRefused,
     Resampled,
     InputsTried,
-    InputSuspected,
+    FlightRerun,
     InputTakenBack,
 }
 
@@ -40,7 +40,7 @@ impl Event {
             Self::KnownDistanceRefused => "known_distance_refused",
             Self::Resampled => "resampled",
             Self::InputsTried => "inputs_tried",
-            Self::InputSuspected => "input_suspected",
+            Self::FlightRerun => "flight_rerun",
             Self::InputTakenBack => "input_taken_back",
         }
     }

@@ -53,7 +53,8 @@ impl Ekf {
         (self.layout, self.gaussian) = (layout, gaussian);
     }
 
-    /// From now on something else than the start holds the frame's turn.
+    /// From now on the heading's error is no longer the whole map's, which the invariant error
+    /// takes it for.
     pub(crate) fn fix_frame(&mut self) {
         self.first_values = None;
     }

@@ -153,17 +153,12 @@ impl Navigator {
 
     /// Ends the odometry's run now.
     pub(crate) fn silence_odometry(&mut self) {
-        self.forget_odometry_heading();
+        if self.drive != Drive::Inertial {
+            self.forget_heading();
+        }
         self.run
             .iter_mut()
             .for_each(|run| run.expires_s = run.expires_s.min(self.now_s.next_down()));
-    }
-
-    fn forget_odometry_heading(&mut self) {
-        self.knows_heading = false;
-        if self.drive == Drive::Odometry {
-            self.drive = Drive::Coasting(self.settings.coasting);
-        }
     }
 
     pub(crate) fn silence_imu(&mut self) {
@@ -217,7 +212,8 @@ impl Navigator {
 
     /// Takes the filter's heading for the IMU's, and follows the IMU while there is any.
     pub(crate) fn follow_imu(&mut self) {
-        (self.drive, self.knows_heading) = (Drive::Inertial, false);
+        self.forget_heading();
+        self.drive = Drive::Inertial;
         self.at = self.reckoning();
         self.ensure([Key::GyroBias, Key::AccelerometerBias]);
     }
@@ -351,7 +347,9 @@ impl Navigator {
             return self.predict_to(last);
         }
         self.at = self.reckoning();
-        self.knows_heading &= step.unseen_displacement_m.is_none_or(|it| self.has_moved_by(it));
+        if step.unseen_displacement_m.is_some_and(|it| !self.has_moved_by(it)) {
+            self.forget_heading();
+        }
         if self.knows_heading {
             self.follow_odometry();
         }
@@ -376,6 +374,7 @@ impl Navigator {
 
     /// Coasts until the heading has been found again.
     pub(crate) fn forget_heading(&mut self) {
+        self.ekf.fix_frame();
         self.knows_heading = false;
         if self.drive.has_attitude() {
             self.drive = Drive::Coasting(self.settings.coasting);

@@ -1,6 +1,6 @@
 //! When the flight is run again without each input, which run leads, and when an input comes back.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::journal::Journal;
 use super::rival::Rival;
@@ -19,6 +19,7 @@ const CONVICTING_GAIN: f64 = 2.0 * DECISIVE_COST;
 /// A trial ends after the first of these without strain, or the second where the lead has changed.
 const CALM_S: [f64; 2] = [2.0, 15.0];
 const LONGEST_TRIAL_S: f64 = 60.0;
+const REWIRING_S: f64 = 1.5;
 /// A lie may have done harm for this long before it showed.
 const UNSEEN_S: f64 = 5.0;
 const SNAPSHOT_PERIOD_S: f64 = 10.0;
@@ -43,6 +44,8 @@ enum Hearing {
 pub(super) struct Court {
     pub leader: Run,
     pub events: Events,
+    /// How often each input has been taken back.
+    pub readmissions: BTreeMap<Suspect, u64>,
     rivals: Vec<Rival>,
     hearing: Option<Hearing>,
     /// Of the leader's past, with their times. Oldest first.
@@ -52,6 +55,8 @@ pub(super) struct Court {
     acquittal: (f64, f64),
     retry_due_s: f64,
     retry_wait_s: f64,
+    /// It grows with each relapse.
+    parole_s: f64,
     last_s: f64,
 }
 
@@ -61,6 +66,7 @@ impl Court {
         Self {
             leader,
             events: Events::new(),
+            readmissions: BTreeMap::new(),
             rivals: Vec::new(),
             hearing: None,
             snapshots: VecDeque::new(),
@@ -68,6 +74,7 @@ impl Court {
             acquittal: (time_s, 0.0),
             retry_due_s: time_s,
             retry_wait_s: RETRY_S[0],
+            parole_s: PAROLE_S[0],
             last_s: time_s,
         }
     }
@@ -101,6 +108,11 @@ impl Court {
             (elapsed_s * ENTRIES_PER_S).clamp(SLICE_ENTRIES[0], SLICE_ENTRIES[1]) as usize;
         self.rivals.retain(|it| it.run.state.next >= journal.numbers().start);
         self.rivals.iter_mut().for_each(|it| it.catch_up(&self.leader, journal, &mut budget));
+        if std::env::var("DBG").is_ok() {
+            for it in self.rivals.iter().filter(|it| it.is_abreast(journal) && it.gain() <= -64.0) {
+                eprintln!("{now_s:.1} drop {:?} {:.0}", it.run.theory, it.gain());
+            }
+        }
         self.rivals.retain(|it| !it.is_abreast(journal) || it.gain() > -2.0 * CONVICTING_GAIN);
         if self.rivals.iter().all(|it| it.is_abreast(journal)) {
             self.hearing = match self.hearing.take() {
@@ -168,12 +180,13 @@ impl Court {
             .filter(|it| heard(*it) && !self.leader.theory.leaves_out(*it, usize::MAX - 1));
         let mut runs: Vec<Run> =
             inputs.map(|it| Run::new(state.clone(), base.clone().without(it, from))).collect();
-        for rewiring in self.rewirings(heard(Suspect::Odometry)) {
+        for rewiring in self.rewirings(heard(Suspect::Odometry), journal.numbers().start == 0) {
             let theory = Theory { rewiring, absences: Vec::new() };
             runs.extend(self.afresh(&theory, journal, false).map(|state| Run::new(state, theory)));
         }
+        runs.extend(self.restarted(journal, now_s));
         let since = journal.number_at(onset_s).max(from);
-        self.rivals = runs.into_iter().map(|run| Rival::new(run, since)).collect();
+        self.rivals = runs.into_iter().map(|run| Rival::new(run, &self.leader, since)).collect();
         self.hearing = Some(Hearing::Trial {
             since,
             began_s: now_s,
@@ -184,8 +197,18 @@ impl Court {
         count(&mut self.events, Event::InputsTried);
     }
 
-    /// Wiring that has carried a flight to verified beacons is right.
-    fn rewirings(&self, has_odometry: bool) -> Vec<Option<Rewiring>> {
+    /// The theory that every input is honest, and that the leader has only had a bad start.
+    fn restarted(&self, journal: &Journal, now_s: f64) -> Option<Run> {
+        let has_much_to_lose = self.leader.state.slam.has_verified_beacons()
+            || self.setup.borrow(self.setup.start).is_frame_free();
+        let (theory, start) = (Theory::default(), (Start::unknown(now_s), journal.numbers().end));
+        let state =
+            (!has_much_to_lose).then(|| State::fresh(&self.setup, &theory, start, false))?;
+        Some(Run::new(state.ok()?, theory))
+    }
+
+    /// Swapped anchors verify no beacon, but what is upside down may, until the vehicle climbs.
+    fn rewirings(&self, has_odometry: bool, is_young: bool) -> Vec<Option<Rewiring>> {
         let (site, own) = (&self.setup.config.site, self.leader.theory.rewiring);
         let anchors = self.setup.nodes.iter().filter(|it| it.anchor_m.is_some());
         let anchors: Vec<usize> = anchors.map(|it| it.index).collect();
@@ -207,9 +230,9 @@ impl Court {
                     .map(|first| Some(Rewiring::AnchorsSwapped([*first, *second]))),
             );
         }
-        let is_proven =
-            self.leader.state.slam.has_verified_beacons() && self.leader.theory.suspect().is_none();
-        all.retain(|it| *it != own && !is_proven);
+        let is_proven = self.leader.state.slam.has_verified_beacons() && own.is_none();
+        let is_swap = |it: &Option<Rewiring>| matches!(it, Some(Rewiring::AnchorsSwapped(_)));
+        all.retain(|it| *it != own && (!is_proven || (is_young && !is_swap(it))));
         all
     }
 
@@ -219,7 +242,12 @@ impl Court {
         };
         // Between two faults, the odds start level.
         let needed = CONVICTING_GAIN / if *has_convicted { 2.0 } else { 1.0 };
+        // Wrong wiring lasts, so it must outlast the luck of a fresh start.
+        let is_due = |it: &usize| {
+            self.rivals[*it].run.theory.rewiring.is_none() || now_s - *began_s > REWIRING_S
+        };
         let best = (0..self.rivals.len())
+            .filter(is_due)
             .max_by(|a, b| self.rivals[*a].gain().total_cmp(&self.rivals[*b].gain()));
         if let Some(best) = best.filter(|it| self.rivals[*it].gain() > needed) {
             if std::env::var("DBG").is_ok() {
@@ -238,8 +266,12 @@ impl Court {
             let winner = self.rivals.swap_remove(best).run;
             let runs =
                 [self.crown(winner)].into_iter().chain(self.rivals.drain(..).map(|it| it.run));
-            self.rivals =
-                runs.collect::<Vec<_>>().into_iter().map(|run| Rival::new(run, *since)).collect();
+            self.rivals = runs
+                .collect::<Vec<_>>()
+                .into_iter()
+                .map(|run| Rival::new(run, &self.leader, *since))
+                .collect();
+            count(&mut self.events, Event::FlightRerun);
             (*strained_s, *peak, *has_convicted) = (now_s, 0.0, true);
             (self.retry_due_s, self.acquittal.1) = (now_s, 0.0);
             return Some(trial);
@@ -282,8 +314,12 @@ impl Court {
         let Some(input) = self.leader.theory.left_out() else { return };
         let (state, mut theory) = (self.leader.state.clone(), self.leader.theory.clone());
         let since = state.next;
+        // An input that has never been honest is not likely to become so.
+        if theory.leaves_out(input, 0) {
+            self.parole_s = self.parole_s.max(PAROLE_S[1]);
+        }
         theory.readmit(input, since);
-        self.rivals = vec![Rival::new(Run::new(state, theory), since)];
+        self.rivals = vec![Rival::new(Run::new(state, theory), &self.leader, since)];
         self.hearing = Some(Hearing::Parole { input, began_s: now_s, unheeded_s: now_s });
     }
 
@@ -291,16 +327,19 @@ impl Court {
         let Hearing::Parole { input, began_s, unheeded_s } = &mut parole else { return None };
         let rival =
             self.rivals.first().filter(|it| it.run.state.strain.level() < SUSPICIOUS_STRAIN);
-        if rival.is_none_or(|it| !it.run.state.heeds(*input) || it.gain() < 0.0) {
+        if rival.is_none_or(|it| !it.run.state.slam.heeds(*input) || it.gain() < 0.0) {
             *unheeded_s = now_s;
         }
-        if now_s - *unheeded_s > PAROLE_S[0] {
+        if now_s - *unheeded_s > self.parole_s {
             if std::env::var("DBG").is_ok() {
                 eprintln!("{now_s:.1} back {input:?}");
             }
             let winner = self.rivals.pop()?.run;
             self.crown(winner);
             count(&mut self.events, Event::InputTakenBack);
+            *self.readmissions.entry(*input).or_default() += 1;
+            (self.parole_s, self.retry_wait_s) =
+                ((3.0 * self.parole_s).min(RETRY_S[1]), RETRY_S[0] / 2.0);
         } else if rival.is_some() && *unheeded_s - *began_s < PAROLE_S[1] {
             return Some(parole);
         }

@@ -26,11 +26,13 @@ use crate::estimator::{Estimator, OdometryStep, Outcome, Radio, Ranging, Setup};
 use crate::integrity::{Integrity, Suspect};
 use crate::measurement::{Altitude, Imu};
 use crate::memory::Memory;
-use crate::notice::{Event, Events, Notice, count};
+use crate::notice::{Events, Notice};
 use crate::slam::Slam;
 
 /// An input that has not been heard for this long is silent.
 const SILENCE_S: f64 = 3.0;
+/// The first pose must look sound for this long.
+const READY_S: f64 = 2.0;
 
 pub(crate) struct Monitor {
     journal: Journal,
@@ -40,11 +42,10 @@ pub(crate) struct Monitor {
     now_s: f64,
     /// When each input was last heard.
     heard_s: BTreeMap<Suspect, f64>,
-    /// How often each input has been found to lie, and the one that is now.
-    convictions: BTreeMap<Suspect, u64>,
-    suspect: Option<Suspect>,
     /// Swaps that the flight has not told from the leader's.
     twins: Vec<Rewiring>,
+    /// Since when the pose has looked sound, and whether it ever has for long enough.
+    ready_s: f64,
     has_started: bool,
 }
 
@@ -68,9 +69,9 @@ impl Monitor {
             archive: archive.map(|state| (state, None)),
             now_s: setup.start.time_s,
             heard_s: BTreeMap::new(),
-            convictions: BTreeMap::new(),
-            suspect: None,
+
             twins: Vec::new(),
+            ready_s: setup.start.time_s,
             has_started: false,
         })
     }
@@ -88,30 +89,19 @@ impl Monitor {
             let (heard_s, now_s) = (&self.heard_s, self.now_s);
             let is_heard = |input| heard_s.get(&input).is_some_and(|it| now_s - it < SILENCE_S);
             self.court.sit(&self.journal, self.now_s, is_heard);
-            self.note_verdict();
+            if let Some(twins) = self.court.rival_rewirings() {
+                self.twins = twins;
+            }
         }
         while self.journal.is_overfull() {
             self.archive_until(self.journal.numbers().start + 1);
             self.journal.drop_oldest();
         }
-        self.has_started = self.has_started || self.is_ready();
+        if !self.has_started && !self.is_ready() {
+            self.ready_s = self.now_s;
+        }
+        self.has_started |= self.now_s - self.ready_s > READY_S;
         outcome
-    }
-
-    fn note_verdict(&mut self) {
-        let suspect = self.court.leader.theory.suspect();
-        if let Some(new) = suspect.filter(|it| self.suspect != Some(*it)) {
-            // A verdict that the same trial overturns was none.
-            if let Some(count) = self.suspect.and_then(|old| self.convictions.get_mut(&old)) {
-                *count -= 1;
-            }
-            *self.convictions.entry(new).or_default() += 1;
-            count(&mut self.court.events, Event::InputSuspected);
-        }
-        self.suspect = suspect;
-        if let Some(twins) = self.court.rival_rewirings() {
-            self.twins = twins;
-        }
     }
 
     fn archive_until(&mut self, end: usize) {

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 
 use super::journal::{Entry, Journal};
 use super::run::Run;
-use super::theory::DISPENSABLE;
+use crate::math::loss::DECISIVE_COST;
 
-/// What leaving an input out costs for each reading, so that a useless one is not taken for a liar.
-const TOLL: f64 = 0.25;
+/// Wrong wiring starts at these odds against it.
+const REWIRING_COST: f64 = DECISIVE_COST;
 
 pub(super) struct Rival {
     pub run: Run,
@@ -20,8 +20,10 @@ pub(super) struct Rival {
 
 impl Rival {
     /// The two are compared from the entry with this number on.
-    pub(super) fn new(run: Run, since: usize) -> Self {
-        Self { run, next: since, gain: 0.0, excusable: BTreeMap::new() }
+    pub(super) fn new(run: Run, leader: &Run, since: usize) -> Self {
+        let [theirs, ours] =
+            [leader, &run].map(|it| REWIRING_COST * f64::from(it.theory.rewiring.is_some()));
+        Self { run, next: since, gain: theirs - ours, excusable: BTreeMap::new() }
     }
 
     pub(super) fn is_abreast(&self, journal: &Journal) -> bool {
@@ -46,20 +48,12 @@ impl Rival {
         };
         let predicted = theirs.predicted.zip(ours.predicted).map(|(theirs, ours)| theirs - ours);
         let weight = f64::from(theirs.weight);
-        let gain =
-            weight * f64::from(predicted.unwrap_or(0.0) + theirs.contradicted - ours.contradicted);
-        let tolled = match journal.entry(number) {
-            Entry::Range(range) => {
-                *self.excusable.entry(range.ends.1).or_default() +=
-                    gain * f64::from(theirs.is_excusable);
-                &DISPENSABLE[1..]
-            }
-            _ => &DISPENSABLE[..1],
-        };
-        let absent = |run: &Run| {
-            tolled.iter().filter(|it| run.theory.leaves_out(**it, number)).count() as f64
-        };
-        self.gain += gain + TOLL * weight * (absent(leader) - absent(&self.run));
+        let gain = weight * f64::from(predicted.unwrap_or(0.0) + theirs.other - ours.other);
+        self.gain += gain;
+        if let Entry::Range(range) = journal.entry(number) {
+            *self.excusable.entry(range.ends.1).or_default() +=
+                gain * f64::from(theirs.is_excusable);
+        }
     }
 
     /// Twice the logarithm of the odds, against the leader with its worst link left out.

@@ -13,12 +13,19 @@ use crate::estimator::{
 };
 use crate::integrity::Suspect;
 use crate::math::loss::DECISIVE_COST;
+use crate::measurement::Altitude;
 use crate::slam::{Miss, Slam};
 
 /// A sensor's readings within this time share their errors, and count as one.
 const ONE_READING_S: f64 = 0.2;
-/// What getting round a sensor costs, for each range.
-const EVASION_COST: f32 = 1.0;
+/// What it costs to do without the odometry or the IMU, for each range, and without an altitude. A
+/// sensor that is merely of little use is then not taken for a liar.
+const MOTION_TOLL: f64 = 0.25;
+const ALTITUDE_TOLL: f64 = 1.0;
+/// What getting round a sensor adds to the cost and to the strain, for each range.
+const EVASION_COST: f64 = 1.0;
+const EVASION_STRAIN: f64 = 0.1;
+const JITTER_READINGS: f64 = 50.0;
 
 /// What one entry cost a run: twice the negative logarithm of its likelihood.
 #[derive(Clone, Copy, Debug, Default)]
@@ -27,8 +34,8 @@ pub(super) struct Cost {
     pub weight: f32,
     /// Of a range's prediction. Without a place for its node, there is none.
     pub predicted: Option<f32>,
-    /// Of contradictions that need no map, and of the altitude's miss.
-    pub contradicted: f32,
+    /// Of all that needs no map.
+    pub other: f32,
     pub is_excusable: bool,
 }
 
@@ -45,6 +52,27 @@ pub(super) struct State {
     /// By node, and of the altimeter.
     ranged_s: Vec<f64>,
     altitude_s: f64,
+    jitter: Jitter,
+}
+
+/// The altimeter's white noise, from one miss to the next. The learner takes seconds to find it.
+#[derive(Clone, Copy, Default)]
+struct Jitter {
+    last_m: f64,
+    count: f64,
+    variance_m2: f64,
+}
+
+impl Jitter {
+    fn judged(&mut self, miss: Miss) -> Miss {
+        let step_m2 =
+            (miss.miss_m - std::mem::replace(&mut self.last_m, miss.miss_m)).powi(2) / 2.0;
+        self.count = (self.count + 1.0).min(JITTER_READINGS);
+        self.variance_m2 += (step_m2.min(1.0) - self.variance_m2) / self.count;
+        let noise_m2 = miss.noise_m2.max(self.variance_m2);
+        let variance_m2 = miss.variance_m2 + noise_m2 - miss.noise_m2;
+        Miss { sigmas: miss.miss_m / variance_m2.sqrt(), variance_m2, noise_m2, ..miss }
+    }
 }
 
 impl State {
@@ -66,6 +94,7 @@ impl State {
             is_out: [false; 3],
             ranged_s: Vec::new(),
             altitude_s: f64::MIN,
+            jitter: Jitter::default(),
         })
     }
 
@@ -83,23 +112,8 @@ impl State {
         match entry {
             Entry::Range(range) => self.range(range, journal),
             Entry::Altitude(altitude) => {
-                let weight = weight(altitude.time_s, &mut self.altitude_s);
                 self.is_out[0] = no_altimeter;
-                let outcome = if no_altimeter {
-                    Err(Refusal::Suspected)
-                } else {
-                    self.slam.altitude(altitude)
-                };
-                let miss = self.slam.take_miss();
-                let excess = self.hear(Channel::Altimeter, altitude.time_s, miss, (weight, false));
-                (
-                    outcome,
-                    Cost {
-                        weight: weight as f32,
-                        contradicted: excess.max(0.0) as f32,
-                        ..Cost::default()
-                    },
-                )
+                self.altitude(altitude)
             }
             Entry::Odometry(step) if !no_odometry => {
                 let mut step = theory.mended(step);
@@ -121,6 +135,16 @@ impl State {
             }
             _ => (Err(Refusal::Suspected), Cost::default()),
         }
+    }
+
+    fn altitude(&mut self, altitude: &Altitude) -> (Outcome, Cost) {
+        let weight = weight(altitude.time_s, &mut self.altitude_s);
+        let outcome =
+            if self.is_out[0] { Err(Refusal::Suspected) } else { self.slam.altitude(altitude) };
+        let miss = self.slam.take_miss().map(|it| self.jitter.judged(it));
+        let excess = self.hear(Channel::Altimeter, altitude.time_s, miss, (weight, false));
+        let other = if self.is_out[0] { ALTITUDE_TOLL } else { excess.max(0.0) };
+        (outcome, Cost { weight: weight as f32, other: other as f32, ..Cost::default() })
     }
 
     fn range(&mut self, range: &KeptRange, journal: &Journal) -> (Outcome, Cost) {
@@ -146,9 +170,15 @@ impl State {
         self.strain.add(Channel::Reach(node), time_s, weight * beyond, true);
         let is_unheeded = has_odometry && self.reach.is_unheeded();
         let evades = is_unheeded || self.slam.has_absurd_noise();
-        self.strain.add(Channel::Evasion, time_s, weight * if evades { 0.1 } else { -0.1 }, false);
-        let contradicted = beyond.max(0.0) as f32 + EVASION_COST * f32::from(evades);
-        (outcome, Cost { weight: weight as f32, predicted, contradicted, is_excusable })
+        self.strain.add(
+            Channel::Evasion,
+            time_s,
+            weight * if evades { EVASION_STRAIN } else { -EVASION_STRAIN },
+            false,
+        );
+        let unused = f64::from(!self.slam.heeds(Suspect::Odometry)) + f64::from(self.is_out[2]);
+        let other = beyond.max(0.0) + EVASION_COST * f64::from(evades) + MOTION_TOLL * unused;
+        (outcome, Cost { weight: weight as f32, predicted, other: other as f32, is_excusable })
     }
 
     /// Returns by how much the miss, in sigmas and squared, exceeds what is tolerated.
@@ -163,11 +193,6 @@ impl State {
         self.strain.add(channel, time_s, weight * excess, is_excusable);
         miss.filter(|it| !it.is_blocked).inspect(|it| self.bounds.hear(channel, time_s, it));
         excess
-    }
-
-    /// Whether an input that is not left out has a say in the estimate.
-    pub(super) fn heeds(&self, input: Suspect) -> bool {
-        self.slam.heeds(input)
     }
 }
 

@@ -34,7 +34,8 @@ impl Monitor {
             || self.survey_doubt_m2().is_some()
             || run.strain.of_links() > 2.0 * SUSPICIOUS_STRAIN
             || (is_silent(Suspect::Ranges) && horizontal_m > ADRIFT_M);
-        let is_degraded = self.suspect.is_some()
+        let suspect = self.court.leader.theory.suspect();
+        let is_degraded = suspect.is_some()
             || self.heard_s.keys().any(|it| is_silent(*it))
             || run.slam.lacks_nodes();
         let state = match (self.has_started, is_lost, is_degraded) {
@@ -43,7 +44,7 @@ impl Monitor {
             (.., true) => IntegrityState::Degraded,
             _ => IntegrityState::Tracking,
         };
-        let suspect = self.suspect.or(run.slam.doubts_a_node().then_some(Suspect::Link));
+        let suspect = suspect.or(run.slam.doubts_a_node().then_some(Suspect::Link));
         Integrity {
             state,
             horizontal_m,
@@ -98,10 +99,7 @@ impl Monitor {
                 [&rewiring].into_iter().chain(&self.twins).filter_map(ids).collect(),
             ),
         });
-        let past = self
-            .convictions
-            .iter()
-            .filter(|(input, count)| **count > 0 && Some(**input) != self.suspect);
+        let past = self.court.readmissions.iter().filter(|it| Some(*it.0) != theory.left_out());
         (of_wiring.into_iter())
             .chain(theory.left_out().map(Notice::Lying))
             .chain(past.map(|(input, count)| Notice::Lied(*input, *count)))

@@ -35,6 +35,8 @@ pub(super) enum Verdict {
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Jump {
     Forward,
+    /// A short way back, which is no bag's doing.
+    Correction,
     /// As a clock that is set, or a bag that is wound back.
     Back,
     /// As a bag that loops.
@@ -70,7 +72,7 @@ impl Clock {
 
     pub(super) fn judge(&mut self, measurement: Measurement, counters: &mut Counters) -> Verdict {
         let time_s = measurement.time_s();
-        let (input, (start_s, newest_s)) =
+        let (input, (_, newest_s)) =
             (Input::of(&measurement), self.span_s.unwrap_or((time_s, time_s)));
         let cause = if time_s > newest_s + MIN_LEAD_S.max(LEAD_GAPS * self.usual_gap_s) {
             rejection::STAMP_FAR_FUTURE
@@ -89,10 +91,7 @@ impl Clock {
         let own_newest_s = self.newest_by_input_s[input as usize];
         let is_backlog = cause == rejection::LATE
             && own_newest_s.is_some_and(|own_s| time_s >= own_s - self.window_s.max(MIN_LEAD_S));
-        let is_correction = !self.is_foreign
-            && ((start_s + MAX_CORRECTION_S).max(newest_s - MAX_CORRECTION_S)..newest_s)
-                .contains(&time_s);
-        if is_backlog || is_correction || cause == rejection::STAMP_ZERO {
+        if is_backlog || cause == rejection::STAMP_ZERO {
             counters.rejected.add(cause);
             return Verdict::Withheld;
         }
@@ -141,6 +140,7 @@ impl Clock {
         let jump = match (was_false_start, went_back) {
             (true, _) => Jump::FromFalseStart,
             (_, true) if (first_s - start_s).abs() <= MIN_LEAD_S => Jump::ToTheStart,
+            (_, true) if newest_s - first_s < MAX_CORRECTION_S => Jump::Correction,
             (_, true) => Jump::Back,
             _ => Jump::Forward,
         };

@@ -130,6 +130,7 @@ impl Pipeline {
             Verdict::Jumped { messages, jump } => {
                 match jump {
                     Jump::Forward => {}
+                    Jump::Correction => self.step_clock(&messages[0]),
                     Jump::Back if self.tracker.is_continued_by(&messages) => {
                         self.step_clock(&messages[0])
                     }
@@ -193,7 +194,8 @@ impl Pipeline {
         }
     }
 
-    /// The causal poses made since the last call, with rising stamps, at up to `frequency`.
+    /// The causal poses made since the last call, at up to `frequency`. Their stamps rise, unless
+    /// the inputs' clock is set back.
     pub fn take_poses(&mut self) -> impl Iterator<Item = Pose> + '_ {
         self.poses.drain(..)
     }

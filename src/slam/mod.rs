@@ -82,6 +82,9 @@ impl Slam {
         // A range to a placed node corrects the filter, unless that node is in doubt.
         let innovation =
             belief.compare(ranging, localiser.is_sure()).filter(|_| localiser.has_pose());
+        if innovation.as_ref().is_some_and(|it| map.is_echo(ranging, it)) {
+            return Err(Refusal::Outlier);
+        }
         let is_blocked =
             map.judge(ranging, innovation.as_ref(), localiser.is_lost(), belief, events);
         let outcome = innovation.as_ref().map_or(Ok(()), |it| belief.correct(it, is_blocked));

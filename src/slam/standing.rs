@@ -4,14 +4,14 @@ use super::{Miss, Slam};
 use crate::integrity::Suspect;
 use crate::models::{Drive, Source};
 
-/// No working sensor is this many times noisier than its setting or its default.
-const ABSURD_FACTOR: f64 = 5.0;
-/// The vehicle's own accelerations are no sensor's noise, and headings drift too variously to judge.
-const JUDGED: [Source; 4] = [
-    Source::OdometryHorizontal,
-    Source::OdometryVertical,
-    Source::Altimeter,
-    Source::Accelerometer,
+/// No working sensor is this many times noisier than its setting and its default.
+const ABSURD_FACTORS: [(Source, f64); 6] = [
+    (Source::OdometryHorizontal, 4.0),
+    (Source::OdometryVertical, 4.0),
+    (Source::OdometryYaw, 12.0),
+    (Source::Altimeter, 6.0),
+    (Source::AltimeterDrift, 8.0),
+    (Source::Accelerometer, 4.0),
 ];
 
 impl Slam {
@@ -48,9 +48,9 @@ impl Slam {
     }
 
     pub(crate) fn has_absurd_noise(&self) -> bool {
-        JUDGED.into_iter().any(|source| {
+        ABSURD_FACTORS.into_iter().any(|(source, factor)| {
             let usual = self.learner.setting(source).value.max(self.learner.default_sigma(source));
-            self.belief.noise().variance(source) > (ABSURD_FACTOR * usual).powi(2)
+            self.belief.noise().variance(source) > (factor * usual).powi(2)
         })
     }
 

@@ -146,7 +146,6 @@ impl Belief {
         }
         self.navigator.forget_heading();
         self.navigator.note_range();
-        self.navigator.ekf.fix_frame();
         self.window.values.core[Key::RangeOffset.at()] = sketch.offset_m
             * f64::from(self.navigator.priors.of(Key::RangeOffset).is_some_and(|it| !it.is_held));
         self.weights.holds_frame = true;

@@ -324,6 +324,9 @@ impl Belief {
             // The clues share errors that the fit takes for independent.
             navigator.ekf.reset(key, found.get(key), &(4.0 * block(key)));
         }
+        if slack.heading_rad2 > 0.0 {
+            navigator.ekf.fix_frame();
+        }
         if has_heading {
             navigator.follow_odometry();
         } else if navigator.odometry_since_s().is_some() || navigator.drive() == Drive::Inertial {

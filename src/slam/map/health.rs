@@ -4,6 +4,9 @@ use std::collections::VecDeque;
 
 use crate::math::loss::MISS_SIGMAS;
 
+/// An echo shrinks at least by this factor with each range, and is over once it is this small.
+const ECHO_KEPT: f64 = 0.93;
+const ECHO_FLOOR_SIGMAS: f64 = 1.0;
 const MEMORY: usize = 20;
 /// The last few ranges, which speak for the present.
 const LATEST: usize = 6;
@@ -14,12 +17,26 @@ const HEARD_S: f64 = 3.0;
 pub(super) struct Health {
     /// Times and innovations in sigmas, newest first.
     recent: VecDeque<(f64, f64)>,
+    /// The most that is left of a spike, in sigmas.
+    echo_sigmas: f64,
 }
 
 impl Health {
     pub(super) fn record(&mut self, time_s: f64, sigmas: f64) {
         self.recent.truncate(MEMORY - 1);
         self.recent.push_front((time_s, sigmas));
+    }
+
+    /// Whether a range is what a driver's own filter has left of an earlier spike.
+    pub(super) fn is_echo(&mut self, sigmas: f64) -> bool {
+        let is_echo = (ECHO_FLOOR_SIGMAS..self.echo_sigmas + ECHO_FLOOR_SIGMAS).contains(&sigmas)
+            && self.echo_sigmas > 0.0;
+        let leapt = sigmas - self.recent.front().map_or(0.0, |last| last.1.max(0.0));
+        self.echo_sigmas = match is_echo {
+            true => (self.echo_sigmas * ECHO_KEPT - 0.1).max(0.0),
+            false => sigmas * ECHO_KEPT * f64::from(leapt > MISS_SIGMAS),
+        };
+        is_echo
     }
 
     fn misses(&self, of_last: usize) -> impl Iterator<Item = &(f64, f64)> {

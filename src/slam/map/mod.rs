@@ -122,6 +122,13 @@ impl Map {
         self.add(ranging.to, ranging.time_s);
     }
 
+    pub(super) fn is_echo(&mut self, ranging: &Ranging, innovation: &Innovation) -> bool {
+        let is_of_tag = matches!(ranging.from, Source::Tag { .. });
+        is_of_tag
+            && self.config.guards.recover
+            && self.tracks[ranging.to.index].health.is_echo(innovation.sigmas())
+    }
+
     /// Doubts a node that keeps missing, and believes it again when it stops. Returns whether this
     /// range is to be left out.
     pub(super) fn judge(
