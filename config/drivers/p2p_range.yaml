@@ -1,5 +1,5 @@
 # range_msgs/P2PRange, which also carries ranges between fixed radios.
-# Name the vehicle's radio by its source_id, as in `tags: {1: [0.0, 0.0, 0.0]}`.
+# The vehicle may be the source or the destination. Name its radio by its id, as in `tags: {1: [0.0, 0.0, 0.0]}`.
 /**:
   ros__parameters:
     input:

@@ -29,6 +29,7 @@ enum Command {
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
+        crate::log::remove_drafts_on_interrupt()?;
         match self {
             Self::Replay(arguments) => replay::run(&arguments),
             Self::Simulate(arguments) => simulate::run(&arguments),

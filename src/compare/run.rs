@@ -235,14 +235,14 @@ pub(super) fn pipeline(config: &Config) -> Result<Pipeline> {
 }
 
 fn replay(path: &Path, config: &Config) -> Result<Run> {
-    let Log { measurements, truth, notes } = Source::find(path)?.open(config)?;
-    let mut trial = Trial::new(config, &truth)?;
-    measurements.play(|measurement| {
+    let Log { measurements, truth, notes, config } = Source::find(path)?.open(config)?;
+    let mut trial = Trial::new(&config, &truth)?;
+    let warning = measurements.play(|measurement| {
         trial.push(measurement);
         Ok(())
     })?;
     let mut run = trial.finish();
-    run.status.warnings.splice(..0, notes.warnings);
+    run.status.warnings.splice(..0, notes.warnings.into_iter().chain(warning));
     Ok(run)
 }
 

@@ -44,6 +44,11 @@ impl Config {
 
     fn set_parsed(&mut self, key: &str, value: Option<Value>) -> Result<(), ConfigError> {
         let Some(value) = value else { return self.check_may_be_empty(key) };
+        if key.is_empty() {
+            let cause =
+                format!("expected `key: value`, with a plain space after the colon, found {value}");
+            return Err(ConfigError::Malformed(cause));
+        }
         self.set_checked(key, &value).or_else(|error| match old_style_flag(&value) {
             Some(flag) => self.set_value(key, &Value::Flag(flag)).map_err(|_| error),
             None => Err(error),
@@ -232,6 +237,7 @@ mod tests {
         assert!(typo.starts_with("line 5: unknown key `range.sigmaa`"), "{typo}");
         let twice = refusal(&under_wildcard("anchors:\n  a: [0, 0, 0]\n  a: [1, 0, 0]"));
         assert_eq!(twice, "line 5: `anchors.a` is given twice");
+        assert!(refusal(&under_wildcard("dimensions:\u{a0}2")).contains("a plain space"));
         assert!(refusal("/**:\n\tros__parameters:").contains("line 2"));
     }
 

@@ -1,5 +1,7 @@
 //! Where measurements and a stored map come from.
 
+use nalgebra::{UnitQuaternion, Vector3};
+
 use super::{Field, Value};
 
 /// As a topic, leaves its input out.
@@ -13,7 +15,9 @@ pub(crate) const IMU_FRAME: &str = "imu_link";
 pub(crate) struct InputSettings {
     pub map_to_load: String,
     pub ranges: RangeInput,
-    /// Topics of a bag, where their types do not single them out.
+    pub odometry: OdometryInput,
+    pub on_arrival: OnArrival,
+    /// Topics of a bag, where their types do not single them out, or the names of tables.
     pub odometry_topic: String,
     pub imu_topic: String,
     pub pressure_topic: String,
@@ -23,13 +27,35 @@ pub(crate) struct InputSettings {
     pub definitions: String,
 }
 
-/// How to read ranges out of a driver's own messages.
+/// How the odometry's pose becomes the body's.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct OdometryInput {
+    /// The world's axes point north, east and down, and the child's forward, right and down.
+    pub is_ned: bool,
+    /// Where the child frame sits in the body frame.
+    pub position_m: Vector3<f64>,
+    pub rotation: UnitQuaternion<f64>,
+}
+
+/// The inputs that go by when a message arrived, even if it has a header.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct OnArrival {
+    pub odometry: bool,
+    pub imu: bool,
+    pub pressure: bool,
+    pub altitude: bool,
+    pub truth: bool,
+}
+
+/// How to read ranges out of a driver's own messages, or out of a table.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct RangeInput {
     /// Shipped settings, which fill in what the other keys leave out.
     pub driver: String,
     pub topic: String,
     pub message_type: String,
+    pub time: String,
+    pub ticks_per_second: Option<f64>,
     pub range: String,
     pub from: String,
     pub to: String,
@@ -45,12 +71,20 @@ impl InputSettings {
         const UNITS: &[(&str, Option<f64>)] =
             &[("m", Some(1.0)), ("cm", Some(1e2)), ("mm", Some(1e3))];
         const STAMPS: &[(&str, bool)] = &[("header", false), ("arrival", true)];
-        let ranges = &mut self.ranges;
+        const TIME_UNITS: &[(&str, Option<f64>)] =
+            &[("s", Some(1.0)), ("ms", Some(1e3)), ("us", Some(1e6)), ("ns", Some(1e9))];
+        const AXES: &[(&str, bool)] = &[("enu", false), ("ned", true)];
+        let rotation = |value: &Value| {
+            value.angles_rad().map(|rpy| UnitQuaternion::from_euler_angles(rpy.x, rpy.y, rpy.z))
+        };
+        let Self { ranges, odometry, on_arrival, .. } = self;
         vec![
             ("map.load", Field::text(&mut self.map_to_load)),
             ("input.ranges.driver", Field::text(&mut ranges.driver)),
             ("input.ranges.topic", Field::text(&mut ranges.topic)),
             ("input.ranges.type", Field::with(&mut ranges.message_type, message_type)),
+            ("input.ranges.time", Field::text(&mut ranges.time)),
+            ("input.ranges.time_unit", Field::choice(&mut ranges.ticks_per_second, TIME_UNITS)),
             ("input.ranges.range", Field::text(&mut ranges.range)),
             ("input.ranges.from", Field::text(&mut ranges.from)),
             ("input.ranges.to", Field::text(&mut ranges.to)),
@@ -63,6 +97,14 @@ impl InputSettings {
             ("input.pressure.topic", Field::text(&mut self.pressure_topic)),
             ("input.altitude.topic", Field::text(&mut self.altitude_topic)),
             ("input.truth.topic", Field::text(&mut self.truth_topic)),
+            ("input.odometry.stamp", Field::choice(&mut on_arrival.odometry, STAMPS)),
+            ("input.imu.stamp", Field::choice(&mut on_arrival.imu, STAMPS)),
+            ("input.pressure.stamp", Field::choice(&mut on_arrival.pressure, STAMPS)),
+            ("input.altitude.stamp", Field::choice(&mut on_arrival.altitude, STAMPS)),
+            ("input.truth.stamp", Field::choice(&mut on_arrival.truth, STAMPS)),
+            ("input.odometry.axes", Field::choice(&mut odometry.is_ned, AXES)),
+            ("odometry.position", Field::with(&mut odometry.position_m, Value::point)),
+            ("odometry.rpy", Field::with(&mut odometry.rotation, rotation)),
             ("input.definitions", Field::text(&mut self.definitions)),
         ]
     }

@@ -1,13 +1,49 @@
 //! Files that appear whole or not at all.
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Context, Result, ensure};
 use tempfile::{NamedTempFile, TempPath};
 
 const BUFFER_BYTES: usize = 64 * 1024;
+
+/// The hidden files that exist now.
+static DRAFTS: Mutex<BTreeSet<PathBuf>> = Mutex::new(BTreeSet::new());
+
+fn drafts() -> MutexGuard<'static, BTreeSet<PathBuf>> {
+    DRAFTS.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// A signal ends the process without dropping anything, which would leave the drafts behind.
+pub(crate) fn remove_drafts_on_interrupt() -> io::Result<()> {
+    #[cfg(unix)]
+    {
+        use signal_hook::consts::{SIGINT, SIGTERM};
+        let mut signals = signal_hook::iterator::Signals::new([SIGINT, SIGTERM])?;
+        std::thread::Builder::new().spawn(move || {
+            for signal in signals.forever() {
+                // The lock is held to the end, so that no new draft can appear.
+                let drafts = drafts();
+                drafts.iter().for_each(|path| drop(fs::remove_file(path)));
+                let _ = signal_hook::low_level::emulate_default_handler(signal);
+            }
+        })?;
+    }
+    Ok(())
+}
+
+/// Keeps a draft's name in `DRAFTS`.
+struct Listed(PathBuf);
+
+impl Drop for Listed {
+    fn drop(&mut self) {
+        drafts().remove(&self.0);
+    }
+}
 
 /// Replaces `path` in one step, making its folder if need be.
 pub(crate) fn write_atomically(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
@@ -26,12 +62,14 @@ pub(super) fn write_durably(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> 
 /// A file being written under a hidden name. Dropping it leaves the real one as it was.
 pub(crate) struct Draft {
     file: BufWriter<NamedTempFile>,
+    listed: Listed,
     destination: PathBuf,
 }
 
 /// A draft that is complete, so that a set of files can be published together.
 pub(crate) struct Finished {
     file: TempPath,
+    _listed: Listed,
     destination: PathBuf,
 }
 
@@ -42,13 +80,16 @@ impl Draft {
         let folder = folder.unwrap_or(Path::new("."));
         fs::create_dir_all(folder)
             .with_context(|| format!("cannot make the folder {}", folder.display()))?;
+        let mut drafts = drafts();
         // Opened by hand, since a temporary file's own permissions would hide it from other users.
         let file = tempfile::Builder::new()
             .prefix(".ro_slam-")
             .make_in(folder, |path| fs::File::create_new(path))
             .with_context(|| cannot_write(destination))?;
+        drafts.insert(file.path().to_owned());
+        let listed = Listed(file.path().to_owned());
         let file = BufWriter::with_capacity(BUFFER_BYTES, file);
-        Ok(Self { file, destination: destination.to_owned() })
+        Ok(Self { file, listed, destination: destination.to_owned() })
     }
 
     pub(crate) fn holding(destination: &Path, bytes: impl AsRef<[u8]>) -> Result<Self> {
@@ -58,10 +99,10 @@ impl Draft {
     }
 
     pub(crate) fn finish(self) -> Result<Finished> {
-        let Self { file, destination } = self;
+        let Self { file, listed, destination } = self;
         let file = file.into_inner().map_err(io::IntoInnerError::into_error);
         let file = file.with_context(|| cannot_write(&destination))?.into_temp_path();
-        Ok(Finished { file, destination })
+        Ok(Finished { file, _listed: listed, destination })
     }
 
     fn named(&self, error: io::Error) -> io::Error {

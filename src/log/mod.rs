@@ -4,12 +4,15 @@ mod atomic;
 mod bag;
 pub(crate) mod driver;
 mod folder;
+pub(crate) mod frames;
 #[cfg(test)]
 pub(crate) mod fuzz;
 mod ids;
+mod lookahead;
 pub(crate) mod map;
 mod message;
 mod notes;
+pub(crate) mod odometry;
 mod parameters;
 pub(crate) mod results;
 mod sort;
@@ -18,7 +21,7 @@ mod text;
 mod thinned;
 mod truth;
 
-pub(crate) use atomic::{Draft, Finished, write_atomically};
+pub(crate) use atomic::{Draft, Finished, remove_drafts_on_interrupt, write_atomically};
 pub(crate) use notes::Notes;
 pub(crate) use parameters::Override;
 pub(crate) use source::{Log, Measurements, Source, write_log};

@@ -11,6 +11,9 @@ const MAX_WARNINGS: usize = 100;
 pub(crate) struct Notes {
     /// The files or topics that were read, by input.
     pub sources: BTreeMap<&'static str, Vec<String>>,
+    /// What the readers found out for themselves: columns, units, and places from tf.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub taken: Vec<String>,
     /// Rows and messages that never reached the pipeline, by reason.
     pub skipped: BTreeMap<&'static str, u64>,
     /// Parts of a bag that are truncated or corrupt.
@@ -22,6 +25,12 @@ pub(crate) struct Notes {
 impl Notes {
     pub(super) fn read_from(&mut self, input: &'static str, source: &str) {
         self.sources.entry(input).or_default().push(source.to_owned());
+    }
+
+    pub(super) fn take(&mut self, choice: String) {
+        if self.taken.len() < MAX_WARNINGS {
+            self.taken.push(choice);
+        }
     }
 
     pub(super) fn skip(&mut self, reason: &'static str, count: u64) {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::bag::{self, Bag, files::METADATA_FILE};
-use super::folder::{self, CONFIG_FILE, Folder, RANGES_FILE};
+use super::folder::{self, CONFIG_FILE, Folder, Place, RANGES_FILE};
 use super::parameters::{Override, load_config, with_overrides};
 use super::{Notes, Truth, read_text};
 use crate::config::Config;
@@ -24,7 +24,7 @@ pub(crate) struct Source {
 }
 
 enum Files {
-    Tables { ranges: PathBuf },
+    Tables,
     Bag { parts: Vec<PathBuf> },
 }
 
@@ -33,6 +33,8 @@ pub(crate) struct Log {
     pub measurements: Measurements,
     pub truth: Truth,
     pub notes: Notes,
+    /// The settings, with the places on the vehicle that the log itself gives.
+    pub config: Config,
 }
 
 pub(crate) struct Measurements(Reader);
@@ -58,9 +60,7 @@ impl Source {
         let mut notes = Notes::default();
         let files = match &folder {
             Some(folder) => Files::in_folder(folder, &mut notes)?,
-            None if has_extension(path, "csv") => {
-                bail!("{}: name the file {RANGES_FILE}, and replay its folder", path.display())
-            }
+            None if folder::is_table(path) => Files::Tables,
             None => Files::Bag { parts: vec![path.to_owned()] },
         };
         Ok(Self { path: path.to_owned(), folder, files, notes })
@@ -83,37 +83,36 @@ impl Source {
 
     pub(crate) fn open(self, config: &Config) -> Result<Log> {
         let Self { path, folder, files, mut notes } = self;
-        let (reader, mut truth) = match files {
-            Files::Tables { ranges } => {
-                let tables = Folder::open(&ranges, &config.input, &mut notes)?;
-                (Reader::Folder(Box::new(tables)), Truth::default())
+        let mut config = config.clone();
+        let place = match folder {
+            Some(folder) => Place { folder, single: None },
+            None => Place { folder: path.with_file_name(""), single: Some(path.clone()) },
+        };
+        let (reader, mut truth, span_s) = match files {
+            Files::Tables => {
+                let tables = Folder::open(&place, &config, &mut notes)?;
+                let span_s = Some(tables.span_s);
+                (Reader::Folder(Box::new(tables)), Truth::default(), span_s)
             }
             Files::Bag { parts } => {
-                let (bag, truth) = Bag::open(&path, parts, config, &mut notes)?;
-                (Reader::Bag(Box::new(bag)), truth)
+                let (bag, truth) = Bag::open(&path, parts, &mut config, &mut notes)?;
+                (Reader::Bag(Box::new(bag)), truth, None)
             }
         };
-        if let Some(folder) = folder {
-            let Truth { path, beacons } = folder::read_truth(&folder, &mut notes)?;
-            truth.path = if path.is_empty() { truth.path } else { path };
-            truth.beacons.extend(beacons);
-        }
-        Ok(Log { measurements: Measurements(reader), truth, notes })
+        let Truth { path, beacons } = folder::read_truth(&place, &config, span_s, &mut notes)?;
+        truth.path = if path.is_empty() { truth.path } else { path };
+        truth.beacons.extend(beacons);
+        Ok(Log { measurements: Measurements(reader), truth, notes, config })
     }
 }
 
 impl Files {
     fn in_folder(folder: &Path, notes: &mut Notes) -> Result<Self> {
-        if let Some(ranges) = folder::find(folder, RANGES_FILE) {
-            return Ok(Self::Tables { ranges });
+        if folder::find(folder, RANGES_FILE).is_some() {
+            return Ok(Self::Tables);
         }
         let parts = bag::files::in_folder(folder, notes)?;
-        ensure!(
-            !parts.is_empty(),
-            "{}: there is no {RANGES_FILE}, and no .mcap, .db3 or .bag file",
-            folder.display()
-        );
-        Ok(Self::Bag { parts })
+        Ok(if parts.is_empty() { Self::Tables } else { Self::Bag { parts } })
     }
 }
 
@@ -126,7 +125,11 @@ impl Measurements {
     }
 
     /// Hands over each measurement in the order in which a live node would have got it.
-    pub(crate) fn play(self, take: impl FnMut(Measurement) -> Result<()>) -> Result<()> {
+    /// Gives the warning that only playing it can show, if there is one.
+    pub(crate) fn play(
+        self,
+        take: impl FnMut(Measurement) -> Result<()>,
+    ) -> Result<Option<String>> {
         match self.0 {
             Reader::Folder(folder) => folder.play(take),
             Reader::Bag(bag) => bag.play(take),

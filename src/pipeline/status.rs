@@ -233,6 +233,15 @@ impl Counters {
         {
             warnings.push("most ranges are too long for metres and look like millimetres or centimetres: set `input.ranges.unit`, or raise `range.max`".to_owned());
         }
+        let ranges = self.received[Input::Ranges as usize];
+        let too_short = self.rejected.count(rejection::RANGE_TOO_SHORT);
+        if too_short * 4 > ranges {
+            warnings.push(format!("{too_short} of {ranges} ranges were below `range.min`: check `input.ranges.unit` and any thousands separators, or lower `range.min`"));
+        }
+        let shared = self.events.count(event::STAMP_SHARED);
+        if shared * 4 > ranges {
+            warnings.push(format!("{shared} of {ranges} ranges repeated their pair's last stamp, as when stamps are whole seconds: log finer times, or set `input.ranges.time` or `input.ranges.stamp`"));
+        }
         Status {
             received: by_input(self.received),
             used: by_input(self.used),

@@ -68,6 +68,7 @@ def reports(driver, time_s):
         yield f"/nlink_linktrack_{frame}", f"nlink_parser/msg/Linktrack{frame.title()}", fields
     elif driver == "mrpt_beacon":
         sensed = [{"id": id, "range": it} for id, it in ranges.items()]
+        sensed.append({"id": -1, "range": 3.0})
         yield "/beacon", "mrpt_msgs/msg/ObservationRangeBeacon", stamp | {"sensed_data": sensed}
     elif driver == "scan":
         peers = [
@@ -77,7 +78,8 @@ def reports(driver, time_s):
         yield "/scan", "kit/msg/Scan", {"peers": peers}
     for id, it in ranges.items():
         if driver == "p2p_range":
-            ends = {"source_id": TAG, "destination_id": id, "variance": 0.0025}
+            source, destination = (TAG, id) if id % 2 else (id, TAG)
+            ends = {"source_id": source, "destination_id": destination, "variance": 0.0025}
             yield "/range", "range_msgs/msg/P2PRange", stamp | ends | {"range": it}
         elif driver == "sensor_msgs_range":
             yield f"/uwb/{TAG}/{id}", "sensor_msgs/msg/Range", stamp | {"range": it}
@@ -110,7 +112,7 @@ def test_shipped_settings(file, write, tmp_path):
 def test_an_unnamed_tag_and_a_wrong_field_are_explained(tmp_path):
     bag = write_mcap(tmp_path / "b.mcap", messages("p2p_range"), types=TYPES)
     message = refusal(bag, tmp_path, *SITE)
-    assert "tags.<id>" in message and str(TAG) in message
+    assert "tags.<id>" in message and f'"{TAG}" is in every range' in message
     wrong = ["input.ranges.topic=range", "input.ranges.range=dist", "input.ranges.to=source_id"]
     message = refusal(bag, tmp_path, *wrong)
     assert "no field `dist`" in message and "destination_id" in message

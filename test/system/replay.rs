@@ -73,6 +73,7 @@ fn the_files_have_their_promised_form_and_owe_nothing_to_the_truth() {
     let scored = files(&site.path("out"));
     assert!(scored.keys().eq([
         "beacons.csv",
+        "integrity.csv",
         "map.yaml",
         "report.html",
         "summary.json",
@@ -119,6 +120,7 @@ fn smoothing_adds_a_better_path_and_keeps_the_causal_one() {
     assert!(site.read("out/trajectory.tum") == causal);
     assert!(files(&site.path("out/smoothed")).keys().eq([
         "beacons.csv",
+        "integrity.csv",
         "map.yaml",
         "trajectory.tum"
     ]));
@@ -197,7 +199,7 @@ fn a_failure_names_its_cause_and_leaves_earlier_output_intact() {
         let message = site.refusal(arguments);
         assert!(message.contains(cause), "{message}");
     }
-    site.edit("log/odometry.csv", |text| text.replacen('\n', "\n1,2,three,4,0,0,0,1\n", 1));
+    site.edit("log/odometry.csv", |text| text.replace('\n', "\n1,2,three,4,0,0,0,1\n"));
     assert!(site.refusal("log").contains("odometry.csv: line 2: column `y`"));
     assert!(files(&site.path("out")) == before);
 }
@@ -230,6 +232,70 @@ fn slips_in_a_folder_get_a_warning_from_replay_and_from_compare() {
     assert!(String::from_utf8(site.run("compare --log log").stderr).unwrap().contains("odom.csv"));
     assert_eq!(site.replay("log --set input.altitude.topic=none")["received"]["altitude"], 0);
     assert!(site.refusal("log --set map.load=log/ranges.csv").len() < 600);
+}
+
+#[test]
+fn a_single_table_is_a_log_and_the_summary_says_how_it_was_read() {
+    let site = Site::new("--set duration=5");
+    let whole = site.replay("log");
+    let table = site.read("log/ranges.csv").replacen("to,range", "anchor,dist", 1);
+    fs::write(site.path("log/uwb.txt"), table).unwrap();
+    let alone = site.replay("log/uwb.txt --config log/config.yaml");
+    assert_eq!(alone["received"]["ranges"], whole["received"]["ranges"]);
+    assert_eq!(alone["received"]["odometry"], 0);
+    assert!(alone["input"]["taken"].to_string().contains("range from `dist`"));
+    let named =
+        site.replay("log/uwb.txt --config log/config.yaml --set input.odometry.topic=odometry.csv");
+    assert_eq!(named["received"]["odometry"], whole["received"]["odometry"]);
+}
+
+#[test]
+fn planar_truth_is_scored_in_two_dimensions() {
+    let site = Site::new("--set duration=5");
+    let names = ["log/truth_path.csv", "log/truth_beacons.csv"];
+    for name in names {
+        let first_three = |row: &str| row.split(',').take(3).collect::<Vec<_>>().join(",") + "\n";
+        site.edit(name, |text| text.lines().map(first_three).collect());
+    }
+    assert!(site.replay("log")["warnings"].to_string().contains("has no column `z`"));
+    let planar = site.replay("log --set dimensions=2");
+    for name in names {
+        site.edit(name, |text| text.replace('\n', ",0\n").replacen(",0\n", ",z\n", 1));
+    }
+    let level = site.replay("log --set dimensions=2");
+    for key in ["path_rmse", "map_rmse"] {
+        assert_eq!(number(&planar["errors"][key]), number(&level["errors"][key]));
+    }
+}
+
+#[test]
+fn ranges_that_are_too_short_or_too_coarsely_stamped_get_a_warning() {
+    let site = Site::new("--set duration=5");
+    assert!(site.refusal("log --set range.min=90").contains("ranges were below `range.min`"));
+    site.edit("log/ranges.csv", |text| {
+        let cut = |row: &str| {
+            let (time, rest) = row.split_once(',').unwrap();
+            format!("{},{rest}\n", time.split('.').next().unwrap())
+        };
+        text.lines().map(cut).collect()
+    });
+    assert!(site.replay("log")["warnings"].to_string().contains("stamps are whole seconds"));
+}
+
+#[cfg(unix)]
+#[test]
+fn ctrl_c_leaves_no_drafts() {
+    use std::os::unix::process::ExitStatusExt;
+    let site = Site::new("--set duration=600");
+    let mut replay = Command::new(env!("CARGO_BIN_EXE_ro_slam"));
+    let mut replay =
+        replay.args(["replay", "log", "--out", "out"]).current_dir(&site.0).spawn().unwrap();
+    let drafts = || fs::read_dir(site.path("out")).map_or(0, Iterator::count);
+    while drafts() == 0 && replay.try_wait().unwrap().is_none() {
+        std::thread::sleep(std::time::Duration::from_millis(1));
+    }
+    Command::new("sh").args(["-c", &format!("kill -INT {}", replay.id())]).status().unwrap();
+    assert_eq!((replay.wait().unwrap().signal(), drafts()), (Some(2), 0));
 }
 
 #[test]

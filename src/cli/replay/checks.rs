@@ -18,6 +18,8 @@ pub(super) struct Radios {
     unheard_anchors: BTreeSet<NodeId>,
     /// The first few ids in the log.
     sample: Vec<NodeId>,
+    /// The ids at one end or the other of every range so far.
+    in_every_range: Option<Vec<NodeId>>,
 }
 
 impl Radios {
@@ -27,14 +29,17 @@ impl Radios {
             tags.push(DEFAULT_TAG.into());
         }
         let unheard_anchors = config.site.anchors_m.keys().cloned().collect();
-        Self { tags, heard_a_tag: false, unheard_anchors, sample: Vec::new() }
+        Self { tags, heard_a_tag: false, unheard_anchors, sample: Vec::new(), in_every_range: None }
     }
 
     pub(super) fn hear(&mut self, range: &Range) {
         if self.heard_a_tag && self.unheard_anchors.is_empty() {
             return;
         }
-        for id in [&range.from, &range.to] {
+        let ends = [&range.from, &range.to];
+        let common = self.in_every_range.get_or_insert_with(|| ends.map(NodeId::clone).into());
+        common.retain(|id| ends.contains(&id));
+        for id in ends {
             self.heard_a_tag |= self.tags.contains(id);
             self.unheard_anchors.remove(id);
             if self.sample.len() < MAX_LISTED && !self.sample.contains(id) {
@@ -73,8 +78,12 @@ fn list<'a>(ids: impl IntoIterator<Item = &'a NodeId>) -> String {
 pub(super) fn check_usable(summary: &Summary, radios: &Radios) -> Result<()> {
     let status = &summary.status;
     if !radios.heard_a_tag && !radios.sample.is_empty() {
+        let likely = match radios.in_every_range.as_deref() {
+            Some([only]) => format!("; {only:?} is in every range"),
+            _ => String::new(),
+        };
         bail!(
-            "no range has the vehicle's radio, {}, at either end; the log has ids such as {}. \
+            "no range has the vehicle's radio, {}, at either end; the log has ids such as {}{likely}. \
              Name the vehicle's with --set 'tags.<id>=[0, 0, 0]'",
             list(&radios.tags),
             list(&radios.sample)

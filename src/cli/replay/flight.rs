@@ -86,10 +86,11 @@ impl<'a> Flight<'a> {
         })
     }
 
-    pub(super) fn fly(&mut self, measurements: Measurements) -> Result<()> {
+    /// Gives the reader's last warning, if it has one.
+    pub(super) fn fly(&mut self, measurements: Measurements) -> Result<Option<String>> {
         let bar = progress::bar("replaying", measurements.count() as u64);
         let mut count = 0;
-        measurements.play(|measurement| {
+        let warning = measurements.play(|measurement| {
             count += 1;
             if count % PROGRESS_STEP == 0 {
                 bar.set_position(count);
@@ -97,7 +98,7 @@ impl<'a> Flight<'a> {
             self.push(measurement)
         })?;
         self.pipelines.causal.flush();
-        self.keep_new_poses()
+        self.keep_new_poses().map(|()| warning)
     }
 
     fn push(&mut self, measurement: Measurement) -> Result<()> {

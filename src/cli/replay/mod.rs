@@ -4,6 +4,7 @@ mod checks;
 mod flight;
 mod summary;
 
+use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Instant;
 
@@ -19,7 +20,7 @@ const SMOOTHED: &str = "smoothed";
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// A folder with ranges.csv, a rosbag2 folder, or a .mcap, .db3 or ROS 1 .bag file
+    /// A table of ranges, a folder of tables, a rosbag2 folder, or a .mcap, .db3 or ROS 1 .bag file
     log: PathBuf,
     /// The folder for trajectory.tum, beacons.csv, map.yaml, summary.json and report.html
     #[arg(long, value_name = "DIR")]
@@ -40,14 +41,18 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let started = Instant::now();
     let source = Source::find(log)?;
     let config = source.config(&arguments.config, &arguments.set)?;
-    let pipelines = flight::Pipelines::new(&config, arguments.smooth)?;
+    config.check()?;
     let spinner = progress::spinner("reading");
-    let Log { measurements, truth, notes } = source.open(&config)?;
+    let Log { measurements, truth, mut notes, config } = source.open(&config)?;
     drop(spinner);
+    for choice in &notes.taken {
+        let _ = writeln!(io::stdout(), "took      {}", choice.replace(char::is_control, "?"));
+    }
+    let pipelines = flight::Pipelines::new(&config, arguments.smooth)?;
     let read = Instant::now();
 
     let mut flight = Flight::new(pipelines, &config, &truth, out)?;
-    flight.fly(measurements)?;
+    notes.warnings.extend(flight.fly(measurements)?);
     let filtered = Instant::now();
     let estimate = flight.pipelines.causal.estimate();
     let mut summary = Summary::new(&config, &flight, &estimate, notes);

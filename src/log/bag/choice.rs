@@ -15,6 +15,7 @@ const MAX_LISTED: usize = 100;
 pub(super) fn choose(topics: &mut Topics, notes: &mut Notes) -> Result<()> {
     withdraw(topics, |topic, _| topic.messages == 0);
     withdraw_own_output(topics);
+    withdraw_others_transforms(topics);
     keep_one_height(topics, notes);
     let mut problems = Vec::new();
     for role in [
@@ -67,6 +68,17 @@ fn withdraw_own_output(topics: &mut Topics) {
         .collect();
     if !topics.is_set(Role::Odometry) {
         withdraw(topics, |topic, it| it.role == Role::Odometry && own.contains(&topic.name));
+    }
+}
+
+/// Vehicles in namespaces of their own often give their frames the same names.
+fn withdraw_others_transforms(topics: &mut Topics) {
+    let ranges: Vec<String> = in_role(topics, Role::Ranges).map(|it| it.0.name.clone()).collect();
+    let is_ours = |topic: &Topic| {
+        ranges.iter().any(|name| name.starts_with(topic.name.trim_end_matches("tf_static")))
+    };
+    if in_role(topics, Role::Transforms).count() > 1 {
+        withdraw(topics, |topic, it| it.role == Role::Transforms && !is_ours(topic));
     }
 }
 

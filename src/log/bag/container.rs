@@ -1,5 +1,6 @@
 //! What the three file formats share: how they report, and how they fail.
 
+use std::collections::HashMap;
 use std::io::{self, Read};
 
 use anyhow::anyhow;
@@ -32,6 +33,53 @@ pub(super) trait Sink {
 
     /// Part of the file was lost, but reading goes on.
     fn damage(&mut self, cause: &io::Error);
+}
+
+/// The sink's handle for each of a file's channels.
+///
+/// A hole may swallow a channel's declaration, which the file repeats at its end. A second reading
+/// then gives the messages that came between the two.
+#[derive(Default)]
+pub(super) struct Handles {
+    declared: HashMap<u32, usize>,
+    has_orphans: bool,
+    /// In the second reading, all that the first one declared.
+    from_first_reading: Option<HashMap<u32, usize>>,
+}
+
+impl Handles {
+    pub(super) fn len(&self) -> usize {
+        self.declared.len()
+    }
+
+    pub(super) fn contains(&self, channel: u32) -> bool {
+        self.declared.contains_key(&channel)
+    }
+
+    pub(super) fn insert(&mut self, channel: u32, handle: usize) {
+        self.declared.insert(channel, handle);
+    }
+
+    /// Where a message on this channel is to be read now.
+    pub(super) fn wanted(&mut self, channel: u32, sink: &mut dyn Sink) -> Option<usize> {
+        let handle = match (self.declared.get(&channel), &self.from_first_reading) {
+            (Some(handle), None) => Some(handle),
+            (Some(_), Some(_)) => None,
+            (None, Some(all)) => all.get(&channel),
+            (None, None) => {
+                self.has_orphans = true;
+                sink.damage(&corrupt("some messages come before their topic's declaration"));
+                None
+            }
+        };
+        handle.copied().filter(|handle| sink.wants(*handle))
+    }
+
+    /// `None` where the first reading missed nothing.
+    pub(super) fn for_second_reading(self) -> Option<Self> {
+        self.has_orphans
+            .then(|| Self { from_first_reading: Some(self.declared), ..Self::default() })
+    }
 }
 
 #[derive(Debug)]
@@ -67,6 +115,10 @@ pub(super) fn corrupt(what: &str) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, what)
 }
 
+pub(super) fn hole() -> io::Error {
+    corrupt("it has a hole")
+}
+
 pub(super) fn cut_short() -> io::Error {
     io::ErrorKind::UnexpectedEof.into()
 }
@@ -92,15 +144,6 @@ pub(super) trait ReadFields: Read + Sized {
 
     fn u64(&mut self) -> io::Result<u64> {
         self.array().map(u64::from_le_bytes)
-    }
-
-    /// `None` if the input ends cleanly before it.
-    fn array_or_end<const N: usize>(&mut self) -> io::Result<Option<[u8; N]>> {
-        let mut bytes = [0; N];
-        if self.read(&mut bytes[..1])? == 0 {
-            return Ok(None);
-        }
-        self.read_exact(&mut bytes[1..]).map(|()| Some(bytes))
     }
 
     fn skip_bytes(&mut self, length: u64) -> io::Result<()> {

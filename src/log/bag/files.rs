@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, anyhow, ensure};
 use serde::Deserialize;
 
-use super::container::{ReadFields, Sink, Stop, ZSTD_MAGIC, cut_short, survive};
+use super::container::{Handles, ReadFields, Sink, Stop, ZSTD_MAGIC, cut_short, survive};
 use super::{mcap, ros1, sqlite};
 use crate::log::{Notes, read_text};
 use crate::yaml;
@@ -55,7 +55,20 @@ pub(in crate::log) fn in_folder(folder: &Path, notes: &mut Notes) -> Result<Vec<
         for stem in missing {
             notes.warn(format!("{}: the part {stem} is missing", folder.display()));
         }
-        names.retain(|name| listed.iter().any(|listed| stem(name) == Some(listed)));
+        let is_listed = |name: &str| listed.iter().any(|listed| stem(name) == Some(listed));
+        let series = |stem: &str| stem.trim_end_matches(|it: char| it.is_ascii_digit()).to_owned();
+        let is_kin =
+            |name: &str| listed.iter().any(|it| stem(name).map(series) == Some(series(it)));
+        names.retain(|name| is_listed(name) || (part_number(name).is_some() && is_kin(name)));
+        let unlisted: Vec<&str> =
+            names.iter().map(String::as_str).filter(|it| !is_listed(it)).collect();
+        if !unlisted.is_empty() {
+            notes.warn(format!(
+                "{} does not list {}, which are read as parts of the bag all the same",
+                folder.join(METADATA_FILE).display(),
+                unlisted.join(", ")
+            ));
+        }
     }
     Ok(names.iter().map(|name| folder.join(name)).collect())
 }
@@ -94,38 +107,53 @@ pub(in crate::log) fn settings(path: &Path) -> Option<String> {
 
 /// Goes by the file's content, not by its name.
 pub(super) fn read(path: &Path, sink: &mut dyn Sink) -> Result<()> {
+    let mut handles = Handles::default();
+    read_once(path, &mut handles, sink)?;
+    handles.for_second_reading().map_or(Ok(()), |mut handles| read_once(path, &mut handles, sink))
+}
+
+fn read_once(path: &Path, handles: &mut Handles, sink: &mut dyn Sink) -> Result<()> {
     let file = File::open(path).with_context(|| format!("cannot read {}", path.display()))?;
     let mut log_path = path.as_os_str().to_owned();
     log_path.push("-wal");
-    let outcome = read_any(file, File::open(log_path).ok(), sink);
+    let outcome = read_any(file, File::open(log_path).ok(), handles, sink);
     survive(outcome, sink).with_context(|| path.display().to_string())
 }
 
-fn read_any(file: File, log: Option<File>, sink: &mut dyn Sink) -> Result<(), Stop> {
+fn read_any(
+    file: File,
+    log: Option<File>,
+    handles: &mut Handles,
+    sink: &mut dyn Sink,
+) -> Result<(), Stop> {
     let mut input = BufReader::with_capacity(BUFFER_BYTES, &file);
     if input.fill_buf()?.starts_with(sqlite::MAGIC) {
         return sqlite::read(&file, log, sink);
     }
     if !input.fill_buf()?.starts_with(&ZSTD_MAGIC) {
-        return read_stream(input, sink);
+        return read_stream(input, handles, sink);
     }
     let mut input = BufReader::with_capacity(BUFFER_BYTES, zstd::Decoder::with_buffer(input)?);
     if !input.fill_buf()?.starts_with(sqlite::MAGIC) {
-        return read_stream(input, sink);
+        return read_stream(input, handles, sink);
     }
     let limit = file.metadata()?.len().saturating_mul(MAX_EXPANSION);
     let unpacked = unpack(input, limit, sink)?;
     sqlite::read(unpacked, None, sink)
 }
 
-pub(super) fn read_stream(mut input: impl BufRead, sink: &mut dyn Sink) -> Result<(), Stop> {
+fn read_stream(
+    mut input: impl BufRead,
+    handles: &mut Handles,
+    sink: &mut dyn Sink,
+) -> Result<(), Stop> {
     let start = input.fill_buf()?;
     if start.starts_with(mcap::MAGIC) {
         input.consume(mcap::MAGIC.len());
-        mcap::read(input, sink)
+        mcap::read(input, handles, sink)
     } else if start.starts_with(ros1::MAGIC) {
         input.consume(ros1::MAGIC.len());
-        ros1::read(input, sink)
+        ros1::read(input, handles, sink)
     } else if [mcap::MAGIC, ros1::MAGIC, sqlite::MAGIC].iter().any(|it| it.starts_with(start)) {
         Err(cut_short().into())
     } else {

@@ -4,35 +4,46 @@
 //! closed, and holds every record in memory, even a camera's. This one does none of those.
 
 use std::collections::HashMap;
-use std::io::{self, BufReader, Read};
+use std::io::{self, Read};
 
 use mcap::records::op;
 
 use super::container::{
-    Channel, MAX_CHUNK_BYTES, ReadFields, Sink, Stop, corrupt, decompressed, over_limit, survive,
+    Channel, Handles, MAX_CHUNK_BYTES, MAX_MESSAGE_BYTES, ReadFields, Sink, Stop, corrupt,
+    cut_short, decompressed, hole, over_limit, survive,
 };
+use crate::log::lookahead::Lookahead;
 
 pub(super) const MAGIC: &[u8] = mcap::MAGIC;
 /// The name of the metadata record in which a simulated bag carries its parameters.
 pub(super) const SETTINGS_RECORD: &str = "ro_slam";
 /// The schemas of one file together.
 const MAX_SCHEMA_BYTES: u64 = 64 << 20;
+/// Enough to hold the fixed fields of a chunk or a message.
+const SIGNATURE_BYTES: usize = 64;
+/// After a hole, a message is known by arriving within this of the last one.
+const LONGEST_HOLE_NS: u64 = 3600 * 1_000_000_000;
 
 /// `input` is just past the magic.
-pub(super) fn read(mut input: impl Read, sink: &mut dyn Sink) -> Result<(), Stop> {
-    let mut reader = Reader { sink, state: State::default() };
-    loop {
-        let ([op], length) = (input.array()?, input.u64()?);
+pub(super) fn read(
+    input: impl Read,
+    handles: &mut Handles,
+    sink: &mut dyn Sink,
+) -> Result<(), Stop> {
+    let mut input = Lookahead::new(input);
+    let mut reader = Reader { sink, handles, state: State::default() };
+    while let Some((op, length)) = reader.next_record(&mut input)? {
         let mut body = input.by_ref().take(length);
         match op {
             op::CHUNK => survive(reader.chunk(&mut body), reader.sink)?,
-            _ => reader.record(op, &mut body)?,
+            _ => survive(reader.record(op, &mut body), reader.sink)?,
         }
         body.skip_bytes(body.limit())?;
         if op == op::FOOTER {
             return Ok(input.skip_bytes(MAGIC.len() as u64)?);
         }
     }
+    Err(cut_short().into())
 }
 
 /// The parameter file that follows the header of a simulated bag. `input` is just past the magic.
@@ -49,6 +60,7 @@ pub(super) fn settings(mut input: impl Read) -> Option<String> {
 
 struct Reader<'a> {
     sink: &'a mut dyn Sink,
+    handles: &'a mut Handles,
     state: State,
 }
 
@@ -57,11 +69,55 @@ struct State {
     /// Each type's name and definition.
     schemas: HashMap<u16, (String, String)>,
     schema_bytes: u64,
-    handles: HashMap<u16, usize>,
     message: Vec<u8>,
+    last_arrival_ns: u64,
+    /// Within or after a compressed chunk, whose stored bytes may look like a message by chance.
+    is_compressed: bool,
 }
 
 impl Reader<'_> {
+    /// The next record's type and length, past any hole. `None` at the end of the input.
+    fn next_record(&mut self, input: &mut Lookahead<impl Read>) -> io::Result<Option<(u8, u64)>> {
+        let is_sound = match input.peek(SIGNATURE_BYTES)? {
+            [] => return Ok(None),
+            [op, rest @ ..] => (&mut &*rest).u64().map_or(true, |length| match *op {
+                0 => false,
+                op::CHUNK if length == u64::MAX => true,
+                op::FOOTER => length == 20,
+                _ => length <= 16 * MAX_CHUNK_BYTES,
+            }),
+        };
+        if !is_sound {
+            self.sink.damage(&hole());
+            if !input.skip_until(SIGNATURE_BYTES, |next| self.is_landmark(next).unwrap_or(false))? {
+                return Ok(None);
+            }
+        }
+        let [op] = input.array()?;
+        Ok(Some((op, input.u64()?)))
+    }
+
+    /// Whether a record starts here whose fields agree too well for chance.
+    fn is_landmark(&self, mut next: &[u8]) -> io::Result<bool> {
+        let ([op], length) = (next.array()?, next.u64()?);
+        Ok(match op {
+            op::CHUNK => {
+                let (_times_size_and_checksum, name) =
+                    (next.array::<28>()?, u64::from(next.u32()?));
+                next.skip_bytes(name.min(5))?;
+                name <= 4 && length > 40 + name && next.u64()? == length - 40 - name
+            }
+            op::DATA_END => length == 4 && next.get(4) == Some(&op::SCHEMA),
+            op::MESSAGE if !self.state.is_compressed => {
+                let (channel, _sequence, arrival_ns) = (next.u16()?, next.u32()?, next.u64()?);
+                (22..MAX_MESSAGE_BYTES).contains(&length)
+                    && self.handles.contains(channel.into())
+                    && arrival_ns.abs_diff(self.state.last_arrival_ns) < LONGEST_HOLE_NS
+            }
+            _ => false,
+        })
+    }
+
     fn chunk(&mut self, mut body: impl Read) -> Result<(), Stop> {
         let (_times, size, crc) = (body.array::<16>()?, body.u64()?, body.u32()?);
         let (compression, stored) = (body.text()?, body.u64()?);
@@ -70,11 +126,11 @@ impl Reader<'_> {
         if size > MAX_CHUNK_BYTES && !is_open {
             return Err(over_limit("a chunk", size, MAX_CHUNK_BYTES).into());
         }
+        self.state.is_compressed = !compression.is_empty();
         let content = decompressed(&compression, body.take(stored))?;
         let content = content.take(if is_open { MAX_CHUNK_BYTES } else { size });
-        let mut records = BufReader::new(Checksummed(content, crc32fast::Hasher::new()));
-        while let Some([op]) = records.array_or_end()? {
-            let length = records.u64()?;
+        let mut records = Lookahead::new(Checksummed(content, crc32fast::Hasher::new()));
+        while let Some((op, length)) = self.next_record(&mut records)? {
             let mut body = records.by_ref().take(length);
             self.record(op, &mut body)?;
             body.skip_bytes(body.limit())?;
@@ -92,7 +148,6 @@ impl Reader<'_> {
     fn record(&mut self, op: u8, body: &mut io::Take<impl Read>) -> Result<(), Stop> {
         let state = &mut self.state;
         match op {
-            0 => return Err(corrupt("there are zeros in place of a record").into()),
             op::SCHEMA => {
                 let (id, name, _encoding) = (body.u16()?, body.text()?, body.text()?);
                 let definition = body.text()?;
@@ -110,19 +165,18 @@ impl Reader<'_> {
                 let (topic, encoding) = (&body.text()?, &body.text()?);
                 let (message_type, definition) = schema.map_or(("", ""), |it| (&it.0, &it.1));
                 let channel = Channel { topic, message_type, encoding, definition };
-                state.handles.insert(id, self.sink.declare(&channel)?);
+                self.handles.insert(id.into(), self.sink.declare(&channel)?);
             }
             op::MESSAGE => {
                 let (id, _sequence) = (body.u16()?, body.u32()?);
                 let (arrival_ns, _published_ns) = (body.u64()?, body.u64()?);
-                match state.handles.get(&id) {
-                    Some(&handle) if self.sink.wants(handle) => {
-                        body.read_bounded(body.limit(), &mut state.message)?;
-                        self.sink.message(handle, arrival_ns, &state.message)?;
-                    }
-                    Some(_) => {}
-                    None => self.sink.damage(&corrupt("some messages belong to no known topic")),
+                if let Some(handle) = self.handles.wanted(id.into(), self.sink) {
+                    body.read_bounded(body.limit(), &mut state.message)?;
+                    self.sink.message(handle, arrival_ns, &state.message)?;
                 }
+                // A message that runs into a hole may have zeros for its time.
+                state.last_arrival_ns =
+                    if arrival_ns > 0 { arrival_ns } else { state.last_arrival_ns };
             }
             _ => {}
         }

@@ -18,6 +18,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
+use super::frames::{SensorFrames, StaticTransforms};
+use super::odometry::{OdometryConverter, OdometryReading, Twist};
 use super::sort::{Sorter, Stamped, Survey};
 use super::truth::MAX_TRUE_POSES;
 use super::{Notes, Thinned, Truth};
@@ -35,6 +37,7 @@ pub(super) struct Bag {
     /// By the index of a topic.
     uses: Vec<Use>,
     sorter: Sorter<Arrival>,
+    converter: OdometryConverter,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -49,6 +52,23 @@ struct Arrival {
     arrival_s: f64,
     topic: usize,
     measurement: Measurement,
+    twist: Option<Twist>,
+}
+
+impl Arrival {
+    fn all_in(content: Content, topic: usize, arrival_s: f64) -> impl Iterator<Item = Self> {
+        let (measurements, twist) = match content {
+            Content::Measurements(all) => (all, None),
+            Content::Odometry(it) => (vec![Measurement::Odometry(it.pose)], it.twist),
+            _ => (Vec::new(), None),
+        };
+        measurements.into_iter().map(move |measurement| Self {
+            arrival_s,
+            topic,
+            measurement,
+            twist,
+        })
+    }
 }
 
 impl Stamped for Arrival {
@@ -72,22 +92,23 @@ impl Stamped for Arrival {
 }
 
 impl Bag {
-    /// Reads the whole bag once, since only then are all its topics known.
+    /// Reads the whole bag once, since only then are all its topics known. The places that
+    /// `/tf_static` gives go into `config`.
     pub(super) fn open(
         path: &Path,
         parts: Vec<PathBuf>,
-        config: &Config,
+        config: &mut Config,
         notes: &mut Notes,
     ) -> Result<(Self, Truth)> {
         let (mut topics, mut survey) = (Topics::new(config)?, Survey::new());
         let (mut true_paths, mut true_maps) = (BTreeMap::new(), BTreeMap::new());
+        let mut trees: BTreeMap<usize, StaticTransforms> = BTreeMap::new();
         pass::run(&parts, &mut topics, notes, &mut |topic, arrival_s, content| {
             match content {
-                Content::Measurements(all) => {
-                    all.into_iter().for_each(|measurement| {
-                        survey.add(Arrival { arrival_s, topic, measurement })
-                    });
+                Content::Measurements(_) | Content::Odometry(_) => {
+                    Arrival::all_in(content, topic, arrival_s).for_each(|it| survey.add(it));
                 }
+                Content::Transforms(tree) => trees.entry(topic).or_default().absorb(tree),
                 Content::TruePose(pose) if pose.is_finite() => {
                     true_paths
                         .entry(topic)
@@ -114,10 +135,13 @@ impl Bag {
         let true_map =
             true_maps.into_iter().filter(|(topic, _)| is_used(topic)).flat_map(|it| it.1);
         let truth = Truth { path: true_path, beacons: true_map.collect() };
-        Ok((
-            Self { parts, topics: Topics::new(config)?, uses, sorter: survey.into_sorter() },
-            truth,
-        ))
+        let mut tree = StaticTransforms::default();
+        trees.into_iter().filter(|(topic, _)| is_used(topic)).for_each(|it| tree.absorb(it.1));
+        // The second pass must read as the first did, before tf added any tags.
+        let fresh_topics = Topics::new(config)?;
+        sensor_frames(&topics).mount(&tree, config).into_iter().for_each(|it| notes.take(it));
+        let (sorter, converter) = (survey.into_sorter(), OdometryConverter::new(config));
+        Ok((Self { parts, topics: fresh_topics, uses, sorter, converter }, truth))
     }
 
     pub(super) fn count(&self) -> usize {
@@ -125,36 +149,56 @@ impl Bag {
     }
 
     /// In the order of arrival, whichever order the files hold them in.
-    pub(super) fn play(self, mut take: impl FnMut(Measurement) -> Result<()>) -> Result<()> {
-        let Self { parts, mut topics, uses, mut sorter } = self;
+    pub(super) fn play(
+        self,
+        mut take: impl FnMut(Measurement) -> Result<()>,
+    ) -> Result<Option<String>> {
+        let Self { parts, mut topics, uses, mut sorter, mut converter } = self;
         let mut release = |sorter: &mut Sorter<Arrival>| {
             std::iter::from_fn(|| sorter.pop()).try_for_each(|arrival| {
-                match uses.get(arrival.topic) {
-                    None | Some(Use::Not) => Ok(()),
-                    Some(Use::AsStamped) => take(arrival.measurement),
-                    Some(Use::OnArrival) => take(arrival.measurement.restamped(arrival.arrival_s)),
-                }
+                let Arrival { arrival_s, topic, measurement, twist } = arrival;
+                let measurement = match uses.get(topic) {
+                    None | Some(Use::Not) => return Ok(()),
+                    Some(Use::AsStamped) => measurement,
+                    Some(Use::OnArrival) => measurement.restamped(arrival_s),
+                };
+                take(match measurement {
+                    Measurement::Odometry(pose) => {
+                        Measurement::Odometry(converter.convert(&OdometryReading { pose, twist }))
+                    }
+                    other => other,
+                })
             })
         };
         if sorter.is_hungry() {
-            pass::run(
-                &parts,
-                &mut topics,
-                &mut Notes::default(),
-                &mut |topic, arrival_s, content| {
-                    let Content::Measurements(all) = content else { return Ok(()) };
-                    for measurement in all {
-                        if sorter.is_hungry() {
-                            sorter.feed(Arrival { arrival_s, topic, measurement });
-                        }
+            let mut feed = |topic, arrival_s, content| {
+                for arrival in Arrival::all_in(content, topic, arrival_s) {
+                    if sorter.is_hungry() {
+                        sorter.feed(arrival);
                     }
-                    release(&mut sorter)
-                },
-            )?;
+                }
+                release(&mut sorter)
+            };
+            pass::run(&parts, &mut topics, &mut Notes::default(), &mut feed)?;
             sorter.finish();
         }
-        release(&mut sorter)
+        release(&mut sorter)?;
+        Ok(converter.warning())
     }
+}
+
+/// What the topics that are read have named.
+fn sensor_frames(topics: &Topics) -> SensorFrames {
+    let mut all = SensorFrames::default();
+    for candidate in topics.all.iter().filter_map(|topic| topic.candidate.as_ref()) {
+        let Ok(translator) = &candidate.translator else { continue };
+        match candidate.role {
+            Role::Odometry => all.odometry.clone_from(&translator.frames.odometry),
+            Role::Imu => all.imu.clone_from(&translator.frames.imu),
+            _ => all.absorb_radios(&translator.frames),
+        }
+    }
+    all
 }
 
 /// Also notes what is read, and what was wrong with it.

@@ -4,10 +4,12 @@ use anyhow::{Result, anyhow};
 use nalgebra::{Quaternion, Vector3};
 use serde_json::Value;
 
-use crate::config::MAX_NODES;
+use crate::config::{MAX_NODES, OnArrival};
 use crate::log::TruePose;
 use crate::log::driver::{FieldPath, RangeReader, STAMP_FIELDS, header_stamp_s};
+use crate::log::frames::{SensorFrames, StaticTransforms};
 use crate::log::message::Decoder;
+use crate::log::odometry::{OdometryReading, Twist};
 use crate::measurement::{Altitude, Imu, Measurement, NodeId, Odometry, Pressure};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -17,6 +19,7 @@ pub(super) enum Role {
     Imu,
     Pressure,
     Altitude,
+    Transforms,
     TruePath,
     TrueBeacons,
 }
@@ -29,6 +32,8 @@ const POSE_LAYOUTS: [(&str, &str); 4] = [
     ("point", "orientation"),
 ];
 
+const TWIST_LAYOUTS: [&str; 2] = ["twist.twist", "twist"];
+
 impl Role {
     /// As in `input.<name>.topic`.
     pub(super) fn name(self) -> &'static str {
@@ -38,7 +43,20 @@ impl Role {
             Self::Imu => "imu",
             Self::Pressure => "pressure",
             Self::Altitude => "altitude",
+            Self::Transforms => "tf",
             Self::TruePath | Self::TrueBeacons => "truth",
+        }
+    }
+
+    /// Ranges have a setting of their own, which their reader follows.
+    pub(super) fn is_among(self, inputs: OnArrival) -> bool {
+        match self {
+            Self::Odometry => inputs.odometry,
+            Self::Imu => inputs.imu,
+            Self::Pressure => inputs.pressure,
+            Self::Altitude => inputs.altitude,
+            Self::TruePath => inputs.truth,
+            Self::Ranges | Self::Transforms | Self::TrueBeacons => false,
         }
     }
 
@@ -47,6 +65,9 @@ impl Role {
         // A simulator's truth is often odometry by its type, and must not be taken as an input.
         let is_truth = topic.to_lowercase().contains("truth");
         match (is_truth, message_type) {
+            (_, "tf2_msgs/msg/TFMessage") if topic.ends_with("/tf_static") => {
+                Some(Self::Transforms)
+            }
             (false, "nav_msgs/msg/Odometry") => Some(Self::Odometry),
             (false, "sensor_msgs/msg/Imu") => Some(Self::Imu),
             (false, "sensor_msgs/msg/FluidPressure") => Some(Self::Pressure),
@@ -69,6 +90,8 @@ impl Role {
 
 pub(super) enum Content {
     Measurements(Vec<Measurement>),
+    Odometry(OdometryReading),
+    Transforms(StaticTransforms),
     TruePose(TruePose),
     TrueBeacons(Vec<(NodeId, Vector3<f64>)>),
 }
@@ -76,33 +99,65 @@ pub(super) enum Content {
 impl Content {
     /// False for measurements that are all stamped zero.
     pub(super) fn has_stamp(&self) -> bool {
-        !matches!(self, Self::Measurements(all) if all.iter().all(|it| it.time_s() == 0.0))
+        match self {
+            Self::Measurements(all) => all.iter().any(|it| it.time_s() != 0.0),
+            Self::Odometry(reading) => reading.pose.time_s != 0.0,
+            _ => true,
+        }
     }
 }
 
 pub(super) struct Translator {
     decoder: Decoder,
     fields: Fields,
+    on_arrival: bool,
+    /// The field that names the sensor's frame.
+    frame: Option<FieldPath>,
+    /// What it has named so far.
+    pub frames: SensorFrames,
+}
+
+struct PoseFields {
+    position: [FieldPath; 3],
+    turn: [FieldPath; 4],
 }
 
 enum Fields {
     Ranges(Box<RangeReader>),
-    Odometry { position: [FieldPath; 3], turn: [FieldPath; 4], covariance: Option<FieldPath> },
-    Imu { rates: [FieldPath; 3], force: [FieldPath; 3] },
+    Odometry {
+        pose: Option<Box<PoseFields>>,
+        covariance: Option<FieldPath>,
+        twist: Option<Box<[[FieldPath; 3]; 2]>>,
+    },
+    Transforms {
+        parent: FieldPath,
+        child: FieldPath,
+        pose: PoseFields,
+    },
+    Imu {
+        rates: [FieldPath; 3],
+        force: [FieldPath; 3],
+    },
     Pressure(FieldPath),
     Altitude(FieldPath),
-    TruePath { position: [FieldPath; 3], turn: Option<[FieldPath; 4]> },
-    TrueBeacons { id: FieldPath, position: [FieldPath; 3] },
+    TruePath {
+        position: [FieldPath; 3],
+        turn: Option<[FieldPath; 4]>,
+    },
+    TrueBeacons {
+        id: FieldPath,
+        position: [FieldPath; 3],
+    },
 }
 
 impl Translator {
     pub(super) fn for_ranges(mut decoder: Decoder, reader: RangeReader) -> Result<Self> {
         reader.fields().try_for_each(|(path, may_be_text)| decoder.want(path, may_be_text))?;
-        Ok(Self::stamped(decoder, Fields::Ranges(Box::new(reader))))
+        Ok(Self::stamped(decoder, Fields::Ranges(Box::new(reader)), false))
     }
 
     /// For any role but ranges.
-    pub(super) fn new(mut decoder: Decoder, role: Role) -> Result<Self> {
+    pub(super) fn new(mut decoder: Decoder, role: Role, on_arrival: bool) -> Result<Self> {
         let it = &mut decoder;
         let fields = match role {
             Role::Imu => Fields::Imu {
@@ -115,53 +170,97 @@ impl Translator {
                 id: want(it, "beacons[].id", true)?,
                 position: want_each(it, "beacons[].position")?,
             },
-            Role::Ranges | Role::Odometry | Role::TruePath => {
-                let found = POSE_LAYOUTS.iter().find_map(|(position, turn)| {
-                    Some((want_each(it, position).ok()?, want_each(it, turn)))
+            Role::Transforms => Fields::Transforms {
+                parent: want(it, "transforms[].header.frame_id", true)?,
+                child: want(it, "transforms[].child_frame_id", true)?,
+                pose: PoseFields {
+                    position: want_each(it, "transforms[].transform.translation")?,
+                    turn: want_each(it, "transforms[].transform.rotation")?,
+                },
+            },
+            Role::TruePath => {
+                let (position, turn) = want_pose(it)?;
+                Fields::TruePath { position, turn: turn.ok() }
+            }
+            Role::Ranges | Role::Odometry => {
+                let twist = TWIST_LAYOUTS.iter().find_map(|twist| {
+                    let mut part = |name| want_each(it, &format!("{twist}.{name}")).ok();
+                    Some(Box::new([part("linear")?, part("angular")?]))
                 });
-                let (position, turn) =
-                    found.ok_or_else(|| anyhow!("no pose; {}", it.describe()))?;
-                if role == Role::TruePath {
-                    Fields::TruePath { position, turn: turn.ok() }
-                } else {
-                    let covariance = want(it, "pose.covariance[]", false).ok();
-                    Fields::Odometry { position, turn: turn?, covariance }
+                let pose = match want_pose(it) {
+                    Ok((position, turn)) => Some(Box::new(PoseFields { position, turn: turn? })),
+                    Err(cause) if twist.is_none() => return Err(cause),
+                    Err(_) => None,
+                };
+                Fields::Odometry {
+                    pose,
+                    covariance: want(it, "pose.covariance[]", false).ok(),
+                    twist,
                 }
             }
         };
-        Ok(Self::stamped(decoder, fields))
+        Ok(Self::stamped(decoder, fields, on_arrival))
     }
 
-    fn stamped(mut decoder: Decoder, fields: Fields) -> Self {
+    fn stamped(mut decoder: Decoder, fields: Fields, on_arrival: bool) -> Self {
         // A type with no header is stamped on arrival.
         let _ = STAMP_FIELDS.map(|path| want(&mut decoder, path, false));
-        Self { decoder, fields }
+        // A pose's header names the world, but a twist's names the sensor.
+        let has_pose = matches!(fields, Fields::Odometry { pose: Some(_), .. });
+        let frame = if has_pose { "child_frame_id" } else { "header.frame_id" };
+        let frame = want(&mut decoder, frame, true).ok();
+        Self { decoder, fields, on_arrival, frame, frames: SensorFrames::default() }
     }
 
     pub(super) fn translate(&mut self, bytes: &[u8], arrival_s: f64) -> Result<Content> {
         let message = &self.decoder.decode(bytes)?;
-        let time_s = header_stamp_s(message).unwrap_or(arrival_s);
+        let time_s = header_stamp_s(message).filter(|_| !self.on_arrival).unwrap_or(arrival_s);
+        let frame = self.frame.as_ref().and_then(|path| text(path, message, &[])).unwrap_or("");
         let measurement = match &mut self.fields {
             Fields::Ranges(reader) => {
-                let ranges = reader.read(message, arrival_s)?.into_iter();
-                return Ok(Content::Measurements(ranges.map(Measurement::Range).collect()));
+                let ranges = reader.read(message, arrival_s)?;
+                ranges.iter().for_each(|range| self.frames.hear(range, frame));
+                return Ok(Content::Measurements(
+                    ranges.into_iter().map(Measurement::Range).collect(),
+                ));
             }
-            Fields::Odometry { position, turn, covariance } => {
+            Fields::Odometry { pose, covariance, twist } => {
+                frame.clone_into(&mut self.frames.odometry);
                 let diagonal = covariance.iter().flat_map(|path| {
                     (0..6).filter_map(|axis| path.number(message, &[7 * axis]).ok())
                 });
-                Measurement::Odometry(Odometry {
+                let unmoved = Ok((Vector3::zeros(), Quaternion::identity()));
+                let (position_m, orientation) =
+                    pose.as_ref().map_or(unmoved, |it| it.read(message, &[]))?;
+                let twist = twist.as_deref().map(|[linear, angular]| {
+                    let linear_m_s = numbers(linear, message, &[])?.into();
+                    anyhow::Ok(Twist {
+                        linear_m_s,
+                        angular_rad_s: numbers(angular, message, &[])?.into(),
+                    })
+                });
+                let largest_variance = diagonal.reduce(f64::max);
+                let pose = Odometry { time_s, position_m, orientation, largest_variance };
+                return Ok(Content::Odometry(OdometryReading { pose, twist: twist.transpose()? }));
+            }
+            Fields::Transforms { parent, child, pose } => {
+                let mut tree = StaticTransforms::default();
+                let names = (0..)
+                    .map_while(|at| text(parent, message, &[at]).zip(text(child, message, &[at])));
+                for (index, (parent, child)) in names.enumerate() {
+                    let (translation_m, rotation) = pose.read(message, &[index])?;
+                    tree.insert(parent, child, translation_m, rotation);
+                }
+                return Ok(Content::Transforms(tree));
+            }
+            Fields::Imu { rates, force } => {
+                frame.clone_into(&mut self.frames.imu);
+                Measurement::Imu(Imu {
                     time_s,
-                    position_m: numbers(position, message, &[])?.into(),
-                    orientation: numbers(turn, message, &[])?.into(),
-                    largest_variance: diagonal.reduce(f64::max),
+                    angular_velocity_rad_s: numbers(rates, message, &[])?.into(),
+                    acceleration_m_s2: numbers(force, message, &[])?.into(),
                 })
             }
-            Fields::Imu { rates, force } => Measurement::Imu(Imu {
-                time_s,
-                angular_velocity_rad_s: numbers(rates, message, &[])?.into(),
-                acceleration_m_s2: numbers(force, message, &[])?.into(),
-            }),
             Fields::Pressure(path) => {
                 Measurement::Pressure(Pressure { time_s, pressure_pa: path.number(message, &[])? })
             }
@@ -179,7 +278,7 @@ impl Translator {
             }
             Fields::TrueBeacons { id, position } => {
                 let beacons = (0..MAX_NODES).map_while(|index| {
-                    let id = id.get(message, &[index]).ok()?.as_str()?.into();
+                    let id = text(id, message, &[index])?.into();
                     Some((id, numbers(position, message, &[index]).ok()?.into()))
                 });
                 return Ok(Content::TrueBeacons(beacons.collect()));
@@ -187,6 +286,25 @@ impl Translator {
         };
         Ok(Content::Measurements(vec![measurement]))
     }
+}
+
+impl PoseFields {
+    fn read(&self, message: &Value, indices: &[usize]) -> Result<(Vector3<f64>, Quaternion<f64>)> {
+        let position_m = numbers(&self.position, message, indices)?.into();
+        Ok((position_m, numbers(&self.turn, message, indices)?.into()))
+    }
+}
+
+/// A position, and its orientation if the type has one.
+fn want_pose(decoder: &mut Decoder) -> Result<([FieldPath; 3], Result<[FieldPath; 4]>)> {
+    let found = POSE_LAYOUTS.iter().find_map(|(position, turn)| {
+        Some((want_each(decoder, position).ok()?, want_each(decoder, turn)))
+    });
+    found.ok_or_else(|| anyhow!("no pose; {}", decoder.describe()))
+}
+
+fn text<'a>(path: &FieldPath, message: &'a Value, indices: &[usize]) -> Option<&'a str> {
+    path.get(message, indices).ok()?.as_str()
 }
 
 fn want(decoder: &mut Decoder, path: &str, may_be_text: bool) -> Result<FieldPath> {

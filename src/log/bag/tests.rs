@@ -20,7 +20,7 @@ fn read(bytes: &[u8]) -> Result<(Vec<Measurement>, Notes)> {
     std::fs::write(&file, bytes)?;
     let (mut notes, mut measurements) = (Notes::default(), Vec::new());
     let (bag, _) =
-        Bag::open(file.path(), vec![file.path().into()], &Config::default(), &mut notes)?;
+        Bag::open(file.path(), vec![file.path().into()], &mut Config::default(), &mut notes)?;
     bag.play(|measurement| {
         measurements.push(measurement);
         Ok(())

@@ -7,8 +7,9 @@ use anyhow::{Result, bail, ensure};
 
 use super::container::Channel;
 use super::role::{Role, Translator};
-use crate::config::{Config, ConfigError, NO_TOPIC};
+use crate::config::{Config, ConfigError, NO_TOPIC, OnArrival};
 use crate::log::driver::{Driver, TopicPattern};
+use crate::log::folder::is_table;
 use crate::log::message::{Decoder, Encoding, Library, Schema, full_name};
 
 const MAX_TOPICS: usize = 16_384;
@@ -38,6 +39,7 @@ pub(super) struct Topics {
     /// The roles, but for ranges, whose topic is set.
     pub set: Vec<(Role, TopicPattern)>,
     pub driver: Driver,
+    on_arrival: OnArrival,
     library: Library,
     by_name_and_type: HashMap<(String, String), usize>,
 }
@@ -56,7 +58,9 @@ impl Topics {
             let key = format!("input.{}.topic", role.name());
             let pattern =
                 TopicPattern::parse(topic).map_err(|it| ConfigError::bad_value(&key, it))?;
-            set.extend((!topic.is_empty()).then_some((role, pattern)));
+            // The true path may be a table in the bag's folder.
+            let is_table = role == Role::TruePath && is_table(topic.as_ref());
+            set.extend((!topic.is_empty() && !is_table).then_some((role, pattern)));
         }
         let sourced = std::env::var_os("AMENT_PREFIX_PATH").unwrap_or_default();
         let sourced = std::env::split_paths(&sourced).filter(|prefix| prefix.is_absolute());
@@ -64,7 +68,15 @@ impl Topics {
         let library =
             Library::new(given.into_iter().chain(sourced.map(|it| it.join("share"))).collect());
         let driver = Driver::new(config)?;
-        Ok(Self { all: Vec::new(), set, driver, library, by_name_and_type: HashMap::new() })
+        let on_arrival = input.on_arrival;
+        Ok(Self {
+            all: Vec::new(),
+            set,
+            driver,
+            on_arrival,
+            library,
+            by_name_and_type: HashMap::new(),
+        })
     }
 
     /// A topic keeps its index across the parts of a bag, and across passes.
@@ -111,7 +123,12 @@ impl Topics {
         let mut named = self.set.iter().filter(|(_, pattern)| pattern.as_str() != NO_TOPIC);
         let named = named.find(|(_, pattern)| pattern.fit(name).is_some()).map(|(role, _)| *role);
         let role = named.or(Role::by_type(name, message_type).filter(|role| !self.is_set(*role)))?;
-        candidate(role, name.to_owned(), decoder().and_then(|it| Translator::new(it, role)))
+        let on_arrival = role.is_among(self.on_arrival);
+        candidate(
+            role,
+            name.to_owned(),
+            decoder().and_then(|it| Translator::new(it, role, on_arrival)),
+        )
     }
 
     pub(super) fn is_set(&self, role: Role) -> bool {

@@ -1,12 +1,14 @@
 //! `input.ranges.*`: ranges out of any driver's own messages, from a bag or live.
 
+mod condition;
 mod path;
 mod reader;
 #[cfg(test)]
 mod tests;
 mod topic;
 
-pub(super) use path::{FieldPath, Step};
+pub(super) use condition::{Condition, Test};
+pub(super) use path::{FieldPath, Slice, Step};
 pub(crate) use reader::RangeReader;
 pub(super) use reader::{STAMP_FIELDS, header_stamp_s};
 pub(super) use topic::TopicPattern;
@@ -34,7 +36,6 @@ pub(crate) struct Driver {
     topic: Option<TopicPattern>,
     /// The settings of the types that need none from the user.
     known: Vec<RangeInput>,
-    /// The vehicle's radio, unless it has several and none is `DEFAULT_TAG`.
     robot: Option<NodeId>,
 }
 
@@ -44,26 +45,13 @@ impl Driver {
         for (_, text) in SHIPPED {
             known.push(Config::from_yaml(text)?.input.ranges);
         }
-        let mut settings = config.input.ranges.clone();
-        if !settings.driver.is_empty() {
-            let names = SHIPPED.map(|(name, _)| name);
-            let Some(index) = names.iter().position(|name| *name == settings.driver) else {
-                let cause = format!("expected one of {}", names.join(", "));
-                return Err(ConfigError::bad_value("input.ranges.driver", cause));
-            };
-            fill_in(&mut settings, &known[index]);
-        }
+        let settings = settings(config)?;
         known.push(own_settings());
         reader::Fields::parse(&settings)?;
         let topic = (!settings.topic.is_empty()).then(|| TopicPattern::parse(&settings.topic));
         let topic =
             topic.transpose().map_err(|it| ConfigError::bad_value("input.ranges.topic", it))?;
-        let tags = &config.site.tags_m;
-        let robot = match tags.keys().collect::<Vec<_>>()[..] {
-            [only] => Some(only.clone()),
-            _ => (tags.is_empty() || tags.contains_key(DEFAULT_TAG)).then(|| DEFAULT_TAG.into()),
-        };
-        Ok(Self { settings, topic, known, robot })
+        Ok(Self { settings, topic, known, robot: robot(config) })
     }
 
     /// `input.ranges.topic`, with a shipped driver's filled in.
@@ -111,6 +99,28 @@ impl Driver {
 
     fn known(&self, message_type: &str) -> Option<&RangeInput> {
         self.known.iter().find(|known| is_same_type(&known.message_type, message_type))
+    }
+}
+
+/// `input.ranges.*`, with a shipped driver's filled in.
+pub(super) fn settings(config: &Config) -> Result<RangeInput, ConfigError> {
+    let mut settings = config.input.ranges.clone();
+    if !settings.driver.is_empty() {
+        let Some((_, text)) = SHIPPED.iter().find(|(name, _)| *name == settings.driver) else {
+            let cause = format!("expected one of {}", SHIPPED.map(|(name, _)| name).join(", "));
+            return Err(ConfigError::bad_value("input.ranges.driver", cause));
+        };
+        fill_in(&mut settings, &Config::from_yaml(text)?.input.ranges);
+    }
+    Ok(settings)
+}
+
+/// The vehicle's radio, unless it has several and none is `DEFAULT_TAG`.
+pub(super) fn robot(config: &Config) -> Option<NodeId> {
+    let tags = &config.site.tags_m;
+    match tags.keys().collect::<Vec<_>>()[..] {
+        [only] => Some(only.clone()),
+        _ => (tags.is_empty() || tags.contains_key(DEFAULT_TAG)).then(|| DEFAULT_TAG.into()),
     }
 }
 

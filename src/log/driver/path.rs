@@ -5,6 +5,8 @@ use serde_json::Value;
 
 const MAX_STEPS: usize = 32;
 
+pub(super) type Indices = arrayvec::ArrayVec<usize, MAX_STEPS>;
+
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::log) struct FieldPath {
     text: String,
@@ -14,16 +16,47 @@ pub(in crate::log) struct FieldPath {
 #[derive(Clone, Debug, PartialEq)]
 pub(in crate::log) enum Step {
     Field(String),
-    /// `[]`
-    Each,
+    /// `[]` or `[1:5]`
+    Each(Slice),
     /// `[2]`
     At(usize),
+}
+
+/// The items of an array from `start`, up to but not including `end`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(in crate::log) struct Slice {
+    start: Option<usize>,
+    end: Option<usize>,
+}
+
+impl Slice {
+    /// Of the text between the brackets.
+    pub(in crate::log) fn parse(text: &str) -> Option<Self> {
+        if text.is_empty() {
+            return Some(Self::default());
+        }
+        let (start, end) = text.split_once(':')?;
+        let bound = |text: &str| (!text.is_empty()).then(|| text.parse()).transpose().ok();
+        let (start, end) = (bound(start)?.unwrap_or(0), bound(end)?);
+        end.is_none_or(|end| start < end).then_some(Self { start: Some(start), end })
+    }
+
+    pub(in crate::log) fn within(self, length: usize) -> std::ops::Range<usize> {
+        self.start.unwrap_or(0)..self.end.map_or(length, |end| end.min(length))
+    }
+
+    /// The item that goes with `index` of `leading`. Two slices run side by side, and `[]` follows.
+    pub(in crate::log) fn beside(self, leading: Self, index: usize) -> usize {
+        self.start.map_or(index, |start| start.saturating_add(index - leading.start.unwrap_or(0)))
+    }
 }
 
 impl FieldPath {
     pub(in crate::log) fn parse(text: &str) -> Result<Self, String> {
         let refusal = || {
-            format!("expected a field such as distance, nodes[].dis or dis_arr[], found {text:?}")
+            format!(
+                "expected a field such as distance, nodes[].dis or dis_arr[0:4], found {text:?}"
+            )
         };
         let mut steps = Vec::new();
         for part in text.split('.') {
@@ -34,8 +67,10 @@ impl FieldPath {
             steps.push(Step::Field(name.to_owned()));
             match index.map(|index| index.strip_suffix(']').ok_or_else(refusal)).transpose()? {
                 None => {}
-                Some("") => steps.push(Step::Each),
-                Some(index) => steps.push(Step::At(index.parse().map_err(|_| refusal())?)),
+                Some(index) => {
+                    let each = || Slice::parse(index).map(Step::Each);
+                    steps.push(index.parse().map(Step::At).ok().or_else(each).ok_or_else(refusal)?);
+                }
             }
         }
         if steps.len() > MAX_STEPS {
@@ -46,7 +81,19 @@ impl FieldPath {
 
     /// How many `[]` it has.
     pub(super) fn arrays(&self) -> usize {
-        self.steps.iter().filter(|step| **step == Step::Each).count()
+        self.slices().count()
+    }
+
+    pub(super) fn slices(&self) -> impl Iterator<Item = Slice> {
+        self.steps
+            .iter()
+            .filter_map(|step| if let Step::Each(it) = step { Some(*it) } else { None })
+    }
+
+    /// This path's indices that go with those of `leading`.
+    pub(super) fn beside(&self, leading: &Self, indices: &[usize]) -> Indices {
+        let slices = self.slices().zip(leading.slices()).zip(indices);
+        slices.map(|((own, leading), index)| own.beside(leading, *index)).collect()
     }
 
     /// The value whose `[]` take these indices in turn, or the first array that they do not reach.
@@ -60,7 +107,7 @@ impl FieldPath {
             let next = match step {
                 Step::Field(name) => value.get(name),
                 Step::At(index) => value.get(index),
-                Step::Each => match indices.next() {
+                Step::Each(_) => match indices.next() {
                     Some(index) => value.get(index),
                     None => break,
                 },

@@ -3,6 +3,7 @@
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::Value;
 
+use super::condition::{Condition, Test};
 use super::path::FieldPath;
 use super::topic::Fit;
 use crate::config::{ConfigError, RangeInput};
@@ -18,7 +19,9 @@ pub(crate) struct RangeReader {
     from: End,
     to: End,
     variance: Option<FieldPath>,
-    valid: Option<FieldPath>,
+    valid: Option<(FieldPath, Test)>,
+    /// With its ticks in a second.
+    time: Option<(FieldPath, f64)>,
     units_per_metre: f64,
     stamps_on_arrival: bool,
     ids: Ids,
@@ -32,19 +35,20 @@ enum End {
 }
 
 /// The paths that the settings give.
-pub(super) struct Fields([Option<FieldPath>; 5]);
+pub(super) struct Fields([Option<FieldPath>; 6]);
 
 impl Fields {
     pub(super) fn parse(settings: &RangeInput) -> Result<Self, ConfigError> {
-        let RangeInput { range, from, to, variance, valid, .. } = settings;
-        let named = [
+        let RangeInput { range, from, to, variance, valid, time, .. } = settings;
+        let named: [(&str, &str); 6] = [
             ("range", range),
             ("from", from),
             ("to", to),
             ("variance", variance),
-            ("valid", valid),
+            ("valid", Condition::parse(valid).field),
+            ("time", time),
         ];
-        let mut paths: [Option<FieldPath>; 5] = Default::default();
+        let mut paths: [Option<FieldPath>; 6] = Default::default();
         for (index, (key, text)) in named.into_iter().enumerate().filter(|(_, it)| !it.1.is_empty())
         {
             let path = FieldPath::parse(text).map_err(|cause| refused(key, cause))?;
@@ -67,7 +71,7 @@ impl RangeReader {
         topic: Fit<'_>,
         robot: Option<NodeId>,
     ) -> Result<Self, ConfigError> {
-        let Fields([range, from, to, variance, valid]) = Fields::parse(settings)?;
+        let Fields([range, from, to, variance, valid, time]) = Fields::parse(settings)?;
         let range =
             range.ok_or_else(|| refused("range", "set it to the field with the distance"))?;
         let end = |in_topic: Option<&str>, path: Option<FieldPath>| {
@@ -85,7 +89,8 @@ impl RangeReader {
             from,
             to,
             variance,
-            valid,
+            valid: valid.map(|path| (path, Condition::parse(&settings.valid).test)),
+            time: time.map(|path| (path, settings.ticks_per_second.unwrap_or(1.0))),
             units_per_metre: settings.units_per_metre.unwrap_or(1.0),
             stamps_on_arrival: settings.stamps_on_arrival,
             ids: Ids::default(),
@@ -98,7 +103,9 @@ impl RangeReader {
             End::Field(path) => Some((path, true)),
             _ => None,
         });
-        let numbers = std::iter::once(&self.range).chain(&self.variance).chain(&self.valid);
+        let numbers = std::iter::once(&self.range).chain(&self.variance);
+        let numbers = numbers.chain(self.valid.iter().map(|it| &it.0));
+        let numbers = numbers.chain(self.time.iter().map(|it| &it.0));
         numbers.map(|path| (path, false)).chain(ids)
     }
 
@@ -127,7 +134,9 @@ impl RangeReader {
             return Ok(());
         }
         let array = self.range.get(message, indices)?.as_array();
-        for index in 0..array.with_context(|| format!("`{}` is not an array", self.range))?.len() {
+        let length = array.with_context(|| format!("`{}` is not an array", self.range))?.len();
+        let slice = self.range.slices().nth(indices.len()).unwrap_or_default();
+        for index in slice.within(length) {
             indices.push(index);
             self.gather(message, time_s, indices, ranges)?;
             indices.pop();
@@ -142,30 +151,41 @@ impl RangeReader {
         time_s: f64,
         indices: &[usize],
     ) -> Result<Option<Range>> {
-        let number = |path: &Option<FieldPath>, otherwise| {
-            path.as_ref().map_or(Ok(otherwise), |path| path.number(message, indices))
-        };
-        if number(&self.valid, 1.0)? == 0.0 {
+        let number = |path: &FieldPath| path.number(message, &path.beside(&self.range, indices));
+        if let Some((path, test)) = &self.valid
+            && !test.passes(number(path)?)
+        {
             return Ok(None);
         }
+        let time_s = match self.time.as_ref().filter(|_| !self.stamps_on_arrival) {
+            Some((path, ticks_per_second)) => number(path)? / ticks_per_second,
+            None => time_s,
+        };
+        let variance = self.variance.as_ref().map_or(Ok(0.0), number)?;
         Ok(Some(Range {
             time_s,
             range_m: self.range.number(message, indices)? / self.units_per_metre,
-            variance_m2: number(&self.variance, 0.0)? / self.units_per_metre.powi(2),
-            from: self.from.id(message, indices, &mut self.ids)?,
-            to: self.to.id(message, indices, &mut self.ids)?,
+            variance_m2: variance / self.units_per_metre.powi(2),
+            from: self.from.id(message, &self.range, indices, &mut self.ids)?,
+            to: self.to.id(message, &self.range, indices, &mut self.ids)?,
         }))
     }
 }
 
 impl End {
-    fn id(&self, message: &Value, indices: &[usize], ids: &mut Ids) -> Result<NodeId> {
+    fn id(
+        &self,
+        message: &Value,
+        range: &FieldPath,
+        indices: &[usize],
+        ids: &mut Ids,
+    ) -> Result<NodeId> {
         let path = match self {
             Self::Fixed(id) => return Ok(id.clone()),
             Self::ArrayIndex => return Ok(ids.share(&indices[indices.len() - 1].to_string())),
             Self::Field(path) => path,
         };
-        match path.get(message, indices)? {
+        match path.get(message, &path.beside(range, indices))? {
             Value::String(text) => Ok(ids.share(text)),
             // A driver that packs everything into floats means 3 by 3.0.
             Value::Number(number) => Ok(ids.share(number.to_string().trim_end_matches(".0"))),

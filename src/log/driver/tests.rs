@@ -95,3 +95,44 @@ fn bad_settings_name_their_key() {
     let two_tags = [("range", "d[]"), ("tags.a", "[0, 0, 0]"), ("tags.b", "[0, 1, 0]")];
     assert!(refusal(&two_tags).contains("input.ranges.from"));
 }
+
+#[test]
+fn a_slice_leaves_out_a_status_word() {
+    let message = json!({"data": [255, 4, 5], "ids": [0, 7, 8]});
+    let ranges = |settings: &[_]| read(settings, "/", &message).unwrap();
+    assert_eq!(ranges(&[("range", "data[1:]")]), ["9 robot 1 4 0", "9 robot 2 5 0"]);
+    assert_eq!(ranges(&[("range", "data[1:2]"), ("to", "ids[]")]), ["9 robot 7 4 0"]);
+    assert_eq!(ranges(&[("range", "data[2:9]"), ("to", "ids[1:]")]), ["9 robot 7 5 0"]);
+    assert!(read(&[("range", "data[2:1]")], "/", &message).is_err());
+}
+
+#[test]
+fn valid_takes_a_flag_its_opposite_or_a_comparison() {
+    let message = json!({"d": [1, 2, 3], "nlos": [false, true, false], "rssi": [-90, -80, -70]});
+    for (valid, kept) in [
+        ("nlos[]", "1"),
+        ("not nlos[]", "02"),
+        ("!nlos[]", "02"),
+        ("rssi[] != -80", "02"),
+        ("rssi[]==-80", "1"),
+        ("rssi[] >= -80", "12"),
+        ("rssi[] < -80", "0"),
+    ] {
+        let ranges = read(&[("range", "d[]"), ("valid", valid)], "/", &message).unwrap();
+        assert_eq!(ranges.iter().map(|it| &it[8..9]).collect::<String>(), kept, "{valid}");
+    }
+    assert!(read(&[("range", "d[]"), ("valid", "rssi[] > weak")], "/", &message).is_err());
+}
+
+#[test]
+fn the_time_may_be_a_field_of_the_drivers_own() {
+    let settings = [("range", "d[]"), ("time", "system_time"), ("time_unit", "ms")];
+    let ranges = read(&settings, "/", &json!({"d": [4], "system_time": 1500})).unwrap();
+    assert_eq!(ranges, ["1.5 robot 0 4 0"]);
+}
+
+#[test]
+fn mrpts_unknown_beacon_is_left_out() {
+    let message = json!({"sensed_data": [{"id": -1, "range": 3}, {"id": 0, "range": 4}]});
+    assert_eq!(read(&[("driver", "mrpt_beacon")], "/", &message).unwrap(), ["9 robot 0 4 0"]);
+}

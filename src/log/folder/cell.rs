@@ -1,6 +1,6 @@
 //! Numbers and dates as people and spreadsheets write them.
 
-use chrono::{DateTime, NaiveDateTime};
+use chrono::{DateTime, NaiveDateTime, NaiveTime, Timelike};
 
 /// What pandas, R, databases and spreadsheets write for no value.
 const MISSING: [&str; 7] = ["", "-", "na", "n/a", "#n/a", "null", "none"];
@@ -12,13 +12,46 @@ pub(super) struct Marks {
     comma: bool,
 }
 
+impl Marks {
+    pub(super) fn are_mixed(&self) -> bool {
+        self.point && self.comma
+    }
+}
+
+/// Whether some of these columns has shown a decimal point, and none a decimal comma.
+pub(super) fn have_only_points(columns: &[Marks]) -> bool {
+    columns.iter().any(|marks| marks.point) && !columns.iter().any(|marks| marks.comma)
+}
+
+/// A cell such as `21,506`, with the comma read as a separator of thousands.
+pub(super) fn thousands(cell: &[u8]) -> Option<f64> {
+    let (high, low) = str::from_utf8(cell).ok()?.split_once(',')?;
+    let is_grouped = high.len() <= 3 && !high.starts_with('0') && low.len() == 3;
+    Some(f64::from(
+        high.parse::<u32>().ok().filter(|_| is_grouped)? * 1000 + low.parse::<u32>().ok()?,
+    ))
+}
+
+pub(super) fn flag(cell: &[u8]) -> Option<f64> {
+    let is_among =
+        |words: [&str; 2]| words.iter().any(|it| cell.eq_ignore_ascii_case(it.as_bytes()));
+    is_among(["true", "yes"]).then_some(1.0).or(is_among(["false", "no"]).then_some(0.0))
+}
+
+/// Seconds since midnight.
+pub(super) fn time_of_day_s(cell: &[u8]) -> Option<f64> {
+    let text = str::from_utf8(cell).ok()?.replace(',', ".");
+    let time = NaiveTime::parse_from_str(&text, "%H:%M:%S%.f").ok()?;
+    Some(f64::from(time.num_seconds_from_midnight()) + f64::from(time.nanosecond()) / 1e9)
+}
+
 /// A missing value is NaN.
 pub(super) fn number(cell: &[u8], marks: &mut Marks) -> Result<f64, &'static str> {
     let number = match short_decimal(cell, marks) {
         Some(number) => number,
         None => any_number(str::from_utf8(cell).map_err(|_| "is not a number")?, marks)?,
     };
-    if marks.point && marks.comma {
+    if marks.are_mixed() {
         return Err("has another decimal mark than the rows above; \
                     save the file without thousands separators");
     }
@@ -73,8 +106,12 @@ fn any_number(text: &str, marks: &mut Marks) -> Result<f64, &'static str> {
 /// Seconds since 1970. A date with no zone is in UTC.
 pub(super) fn date_s(cell: &[u8]) -> Result<f64, &'static str> {
     const REFUSAL: &str = "is neither a number nor a date such as 2024-03-01T12:00:00.250Z";
-    const LOCAL: [&str; 3] =
-        ["%Y-%m-%d %H:%M:%S%.f", "%Y/%m/%d %H:%M:%S%.f", "%d.%m.%Y %H:%M:%S%.f"];
+    const LOCAL: [&str; 4] = [
+        "%Y-%m-%d %H:%M:%S%.f",
+        "%Y/%m/%d %H:%M:%S%.f",
+        "%Y/%m/%d/%H:%M:%S%.f",
+        "%d.%m.%Y %H:%M:%S%.f",
+    ];
     let text = str::from_utf8(cell).map_err(|_| REFUSAL)?;
     let text = text.trim_end_matches("UTC").trim().replacen('T', " ", 1).replace(',', ".");
     if text.find('/').is_some_and(|at| at <= 2) {
@@ -122,6 +159,7 @@ mod tests {
             "2024-03-01T14:00:00.250000+02:00",
             "2024-03-01 07:00:00.25-0500",
             "2024/03/01 12:00:00.25",
+            "2024/03/01/12:00:00.250000",
             "01.03.2024 12:00:00,250",
         ] {
             assert_eq!(date_s(text.as_bytes()), Ok(1_709_294_400.25), "{text}");

@@ -1,77 +1,104 @@
-//! Finds a table's header: below any title, with any delimiter, letter case and column order.
+//! Finds a table's header: below any title, and with any delimiter.
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
+
+use super::label::Label;
 
 /// Lines of title that may stand above the header.
 const MAX_TITLE_LINES: usize = 100;
+/// A row as wide as the header must follow within this many lines.
+const SAMPLE_LINES: usize = 5;
+const MAX_LISTED: usize = 40;
 const DELIMITERS: [u8; 5] = *b",;\t| ";
 
-/// The columns to look for.
-#[derive(Clone, Copy)]
-pub(super) struct Columns {
-    pub names: &'static [&'static str],
-    /// The names after this many may be missing.
-    pub required: usize,
-}
-
+#[derive(Clone)]
 pub(super) struct Header {
     pub delimiter: u8,
     /// Counting from one.
     pub line: u64,
     /// The offset of the first byte after the header's text.
     pub end: usize,
-    pub labels: Vec<String>,
-    /// For each of `Columns::names`.
-    pub places: Vec<Option<Place>>,
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub(super) struct Place {
-    pub index: usize,
-    /// As in `range [mm]`, `range (mm)` or `range_mm`; empty where the label has none.
-    pub unit: String,
+    pub labels: Vec<Label>,
+    /// False where the table has none, and its labels are `column1`, `column2` and so on.
+    pub is_written: bool,
+    /// The cells of an early row. Empty if none is as wide as the header.
+    pub sample: Vec<String>,
 }
 
 impl Header {
-    pub(super) fn find(start: &[u8], columns: Columns) -> Result<Self> {
-        let required = &columns.names[..columns.required];
-        let mut nearest: Option<(usize, Self)> = None;
-        for (line, (text, end)) in (1..).zip(lines(start)).take(MAX_TITLE_LINES + 1) {
+    /// The first line that `map` accepts. Otherwise, why it refuses the likeliest.
+    pub(super) fn find<T>(start: &[u8], map: impl Fn(&Self) -> Result<T>) -> Result<(Self, T)> {
+        let lines: Vec<_> = lines(start).take(MAX_TITLE_LINES + 1 + SAMPLE_LINES).collect();
+        let (mut written, mut unwritten) = (Vec::new(), Vec::new());
+        for (index, &(text, end)) in lines.iter().enumerate().take(MAX_TITLE_LINES + 1) {
+            let below = lines[index + 1..].iter().filter(|(text, _)| !text.is_empty());
             for delimiter in DELIMITERS {
-                let labels = split(text, delimiter);
-                let places: Vec<Vec<Place>> =
-                    columns.names.iter().map(|name| places_of(name, &labels)).collect();
-                let found = places[..required.len()].iter().filter(|it| !it.is_empty()).count();
-                let twice = places.iter().position(|it| it.len() > 1);
-                let places = places.into_iter().map(|it| it.into_iter().next()).collect();
-                let header = Self { delimiter, line, end, labels, places };
+                let cells = split(text, delimiter);
+                let mut rows = below.clone().take(SAMPLE_LINES).map(|it| split(it.0, delimiter));
+                let sample = rows.find(|row| row.len() == cells.len() && is_data(row));
                 // A title may well hold the columns' names among its words.
-                let is_prose = delimiter == b' ' && header.labels.len() > columns.names.len();
-                match twice {
-                    _ if is_prose => {}
-                    None if found == required.len() => return Ok(header),
-                    Some(column) if found == required.len() => {
-                        bail!("line {line}: two columns are named `{}`", columns.names[column])
+                let is_prose = delimiter == b' ' && sample.is_none() && index + 1 < lines.len();
+                if cells.len() < 2 || is_prose {
+                    continue;
+                }
+                let labels = cells.iter().map(|cell| Label::new(cell)).collect();
+                let (line, sample) = (index as u64 + 1, sample.unwrap_or_default());
+                let header = Self { delimiter, line, end, labels, is_written: true, sample };
+                match map(&header) {
+                    Ok(mapping) => return Ok((header, mapping)),
+                    Err(_) if is_data(&cells) => {
+                        unwritten.push(header.numbered(cells, end - text.len()));
                     }
-                    _ if found > nearest.as_ref().map_or(0, |(most, _)| *most) => {
-                        nearest = Some((found, header));
-                    }
-                    _ => {}
+                    Err(_) => written.push(header),
                 }
             }
         }
-        let expected = required.join(",");
-        let Some((_, header)) = nearest else {
-            bail!("line 1: there is no header; expected the columns `{expected}`");
-        };
-        let missing = required.iter().zip(&header.places).filter(|(_, place)| place.is_none());
-        let missing: Vec<&str> = missing.map(|(name, _)| *name).collect();
-        bail!(
-            "line {}: the header has no column `{}`; expected `{expected}`",
-            header.line,
-            missing.join("`, `")
-        )
+        if lines.iter().any(|(text, _)| text.starts_with(b"DIST,")) {
+            bail!(
+                "this is the output of a DWM1001's `lec` command, which has no times; log one row \
+                 of `time,to,range` for each anchor in a line, with the time at which the line came"
+            );
+        }
+        let first_row = unwritten.first().map_or(u64::MAX, |header| header.line);
+        unwritten.retain(|header| header.line == first_row);
+        written.retain(|header| header.line <= first_row);
+        let likeliest = written.into_iter().chain(unwritten).rev().max_by_key(|header| {
+            let is_borne_out = header.is_written && !header.sample.is_empty();
+            (is_borne_out, header.delimiter != b' ', header.labels.len())
+        });
+        let header =
+            likeliest.context("line 1: there is no header, and no row of several cells")?;
+        let mapping = map(&header).with_context(|| format!("line {}", header.line))?;
+        Ok((header, mapping))
     }
+
+    /// The header that this row of data lacks.
+    fn numbered(self, cells: Vec<String>, start: usize) -> Self {
+        let labels = (1..=cells.len()).map(|at| Label::new(&format!("column{at}"))).collect();
+        Self { labels, end: start, is_written: false, sample: cells, ..self }
+    }
+
+    /// Says which columns it lacks, and which it has.
+    pub(super) fn lacks(&self, missing: &[&str]) -> String {
+        let shown = self.labels.iter().take(MAX_LISTED).map(|it| format!("{:.60}", it.text));
+        let shown = shown.collect::<Vec<_>>().join("`, `").replace(char::is_control, "?");
+        let more = if self.labels.len() > MAX_LISTED { " and more" } else { "" };
+        if self.is_written {
+            format!("the header has no column `{}`; it has `{shown}`{more}", missing.join("`, `"))
+        } else {
+            format!("there is no header, so the columns are `{shown}`{more}")
+        }
+    }
+}
+
+/// Labels may be whole numbers, as ids are, but a row has a number first, a fraction or a date.
+fn is_data(cells: &[String]) -> bool {
+    let is_number = |cell: &String| cell.replace(',', ".").parse::<f64>().is_ok();
+    let is_date = |cell: &String| cell.starts_with(char::is_numeric) && cell.contains(':');
+    cells.first().is_some_and(is_number)
+        || cells.iter().any(|cell| (is_number(cell) && cell.contains(['.', ','])) || is_date(cell))
+        || cells.iter().filter(|cell| is_number(cell)).count() * 2 >= cells.len().max(1)
+            && !cells[0].to_lowercase().contains("time")
 }
 
 /// Each line, whichever way it ends, with the offset of its end.
@@ -90,42 +117,10 @@ fn split(line: &[u8], delimiter: u8) -> Vec<String> {
     // numpy and rostopic write the header as a comment.
     let line = line.strip_prefix(b"#").or(line.strip_prefix(b"%")).map_or(line, <[u8]>::trim_ascii);
     let mut is_quoted = false;
-    let labels = line.split(|byte| {
+    let cells = line.split(|byte| {
         is_quoted ^= *byte == b'"';
         *byte == delimiter && !is_quoted
     });
-    labels.map(|label| String::from_utf8_lossy(label).replace('"', "").trim().to_owned()).collect()
-}
-
-/// The columns that bear `name`, or failing that the best of its other spellings.
-fn places_of(name: &str, labels: &[String]) -> Vec<Place> {
-    let others: &[&str] = match name {
-        "time" => &["timestamp", "stamp", "t"],
-        "from" => &["from_id", "from id"],
-        "to" => &["to_id", "to id"],
-        "range" => &["distance"],
-        _ => &[],
-    };
-    let spelled = |spelling: &&str| {
-        let places = labels.iter().enumerate().filter_map(|(index, label)| {
-            Some(Place { index, unit: unit_after(spelling, &label.to_lowercase())? })
-        });
-        let mut places: Vec<Place> = places.collect();
-        // `time` beside `time_ns` is no clash.
-        if places.iter().any(|place| place.unit.is_empty()) {
-            places.retain(|place| place.unit.is_empty());
-        }
-        Some(places).filter(|places| !places.is_empty())
-    };
-    std::iter::once(&name).chain(others).find_map(spelled).unwrap_or_default()
-}
-
-/// `None` if the label is not this name, with or without a unit.
-fn unit_after(name: &str, label: &str) -> Option<String> {
-    const SUFFIXES: [&str; 8] = ["s", "ms", "us", "ns", "m", "cm", "mm", "m2"];
-    let rest = label.strip_prefix(name)?.trim_start();
-    let bracketed = |open, close| rest.strip_prefix(open)?.strip_suffix(close);
-    let suffix = || rest.strip_prefix('_').filter(|unit| SUFFIXES.contains(unit));
-    let unit = bracketed('[', ']').or(bracketed('(', ')')).or_else(suffix);
-    unit.or(rest.is_empty().then_some("")).map(|unit| unit.trim().to_owned())
+    let cells = cells.filter(|cell| delimiter != b' ' || !cell.is_empty());
+    cells.map(|cell| String::from_utf8_lossy(cell).replace('"', "").trim().to_owned()).collect()
 }

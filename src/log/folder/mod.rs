@@ -1,7 +1,14 @@
-//! A log as a folder of CSV files.
+//! A log as tables: a folder of them, or a single one.
 
+mod advice;
 mod cell;
+mod clock;
+mod files;
 mod header;
+mod label;
+mod pattern;
+mod ranges;
+mod records;
 mod restart;
 mod rows;
 mod stream;
@@ -12,18 +19,23 @@ mod units;
 mod writer;
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 use nalgebra::Vector3;
 
+use super::odometry::{OdometryConverter, OdometryReading};
+use super::sort::Stamped;
 use super::truth::MAX_TRUE_POSES;
-use super::{Notes, Thinned, TruePose, Truth};
-use crate::config::{InputSettings, MAX_NODES, NO_TOPIC};
-use crate::measurement::{Altitude, Imu, Measurement, NodeId, Odometry, Range};
-use header::Columns;
+use super::{Notes, Thinned, Truth};
+use crate::config::{Config, MAX_NODES};
+use crate::measurement::{Altitude, Imu, Measurement, NodeId, Range};
+pub(super) use files::{Place, find, is_table};
+use header::Header;
+use ranges::RangeColumns;
 use stream::Stream;
 use table::Table;
+use units::TimeHint;
 pub(super) use writer::write_folder;
 
 pub(super) const RANGES_FILE: &str = "ranges.csv";
@@ -37,40 +49,42 @@ pub(super) const CONFIG_FILE: &str = "config.yaml";
 const POSE_COLUMNS: &[&str] = &["time", "x", "y", "z", "qx", "qy", "qz", "qw"];
 const IMU_COLUMNS: &[&str] = &["time", "wx", "wy", "wz", "ax", "ay", "az"];
 
-/// The measurement files of a log folder, checked and ready to play.
+/// The measurement files of a log, checked and ready to play.
 pub(super) struct Folder {
-    ranges: Stream<Range>,
-    odometry: Stream<Odometry>,
+    ranges: Vec<Stream<Range>>,
+    odometry: Stream<OdometryReading>,
     altitude: Stream<Altitude>,
     imu: Stream<Imu>,
+    converter: OdometryConverter,
+    /// The earliest and the latest range.
+    pub span_s: (f64, f64),
 }
 
 impl Folder {
-    pub(super) fn open(
-        ranges_file: &Path,
-        settings: &InputSettings,
-        notes: &mut Notes,
-    ) -> Result<Self> {
-        let folder = ranges_file.parent().unwrap_or(Path::new(""));
-        warn_of_near_misses(folder, notes);
-        let odometry_file =
-            find(folder, ODOMETRY_FILE).filter(|_| settings.odometry_topic != NO_TOPIC);
-        let altitude_file =
-            find(folder, ALTITUDE_FILE).filter(|_| settings.altitude_topic != NO_TOPIC);
-        let imu_file = find(folder, IMU_FILE).filter(|_| settings.imu_topic != NO_TOPIC);
-        let units_per_metre = settings.ranges.units_per_metre.unwrap_or(1.0);
-        let ranges = Stream::open(Some(ranges_file), units_per_metre, notes)?;
-        ensure!(ranges.count() > 0, "{}: there are no ranges in it", ranges_file.display());
-        let odometry = Stream::open(odometry_file.as_deref(), 1.0, notes)?;
-        let altitude = Stream::open(altitude_file.as_deref(), 1.0, notes)?;
-        let imu = Stream::open(imu_file.as_deref(), 1.0, notes)?;
-        let (first_s, last_s) = ranges.span_s;
-        for (input, file, (start_s, end_s)) in [
-            ("ranges", Some(ranges_file), ranges.span_s),
-            ("odometry", odometry_file.as_deref(), odometry.span_s),
-            ("altitude", altitude_file.as_deref(), altitude.span_s),
-            ("imu", imu_file.as_deref(), imu.span_s),
-        ] {
+    pub(super) fn open(place: &Place, config: &Config, notes: &mut Notes) -> Result<Self> {
+        let (input, on_arrival) = (&config.input, config.input.on_arrival);
+        let ranges = open_ranges(place, config, notes)?;
+        let (first_s, last_s) =
+            ranges.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |all, it| {
+                (all.0.min(it.span_s.0), all.1.max(it.span_s.1))
+            });
+        let hint = TimeHint::BesideRanges(Some((first_s, last_s)));
+        let files = [
+            place.file(&input.odometry_topic, ODOMETRY_FILE),
+            place.file(&input.altitude_topic, ALTITUDE_FILE),
+            place.file(&input.imu_topic, IMU_FILE),
+        ];
+        let files = files.each_ref().map(Option::as_deref);
+        place.warn_of_near_misses(&files.into_iter().flatten().collect::<Vec<_>>(), notes);
+
+        let map = |it: &Header| rows::odometry(it, on_arrival.odometry, config.site.planar);
+        let odometry = Stream::open(files[0], &map, hint, notes)?;
+        let altitude =
+            Stream::open(files[1], &|it| rows::altitude(it, on_arrival.altitude), hint, notes)?;
+        let imu = Stream::open(files[2], &|it| rows::imu(it, on_arrival.imu), hint, notes)?;
+        let spans_s =
+            [("odometry", odometry.span_s), ("altitude", altitude.span_s), ("imu", imu.span_s)];
+        for (file, (input, (start_s, end_s))) in files.into_iter().zip(spans_s) {
             let Some(file) = file.map(|file| file.display().to_string()) else { continue };
             notes.read_from(input, &file);
             if start_s > end_s {
@@ -82,59 +96,75 @@ impl Folder {
                 ));
             }
         }
-        Ok(Self { ranges, odometry, altitude, imu })
+        let converter = OdometryConverter::new(config);
+        Ok(Self { ranges, odometry, altitude, imu, converter, span_s: (first_s, last_s) })
     }
 
     pub(super) fn count(&self) -> usize {
-        self.ranges.count() + self.odometry.count() + self.altitude.count() + self.imu.count()
+        let ranges: usize = self.ranges.iter().map(Stream::count).sum();
+        ranges + self.odometry.count() + self.altitude.count() + self.imu.count()
     }
 
     /// Merges the files. At equal stamps the vehicle moves first and measures after.
-    pub(super) fn play(mut self, mut take: impl FnMut(Measurement) -> Result<()>) -> Result<()> {
+    /// Gives the odometry's warning, if it has one.
+    pub(super) fn play(
+        mut self,
+        mut take: impl FnMut(Measurement) -> Result<()>,
+    ) -> Result<Option<String>> {
+        let files = 3 + self.ranges.len();
         let mut next_of = |file| {
             anyhow::Ok(match file {
-                0 => self.odometry.next_row()?.map(Measurement::Odometry),
+                0 => (self.odometry.next_row()?)
+                    .map(|reading| Measurement::Odometry(self.converter.convert(&reading))),
                 1 => self.imu.next_row()?.map(Measurement::Imu),
                 2 => self.altitude.next_row()?.map(Measurement::Altitude),
-                _ => self.ranges.next_row()?.map(Measurement::Range),
+                _ => self.ranges[file - 3].next_row()?.map(Measurement::Range),
             })
         };
-        let mut heads = [next_of(0)?, next_of(1)?, next_of(2)?, next_of(3)?];
+        let mut heads = (0..files).map(&mut next_of).collect::<Result<Vec<_>>>()?;
         loop {
-            let stamps =
-                (0..heads.len()).filter_map(|file| Some((file, heads[file].as_ref()?.time_s())));
-            let Some((file, _)) = stamps.min_by(|a, b| a.1.total_cmp(&b.1)) else { return Ok(()) };
+            let waiting = (0..files).filter_map(|file| Some((file, heads[file].as_ref()?)));
+            let first = waiting.min_by(|(_, a), (_, b)| {
+                a.time_s().total_cmp(&b.time_s()).then_with(|| match (a, b) {
+                    (Measurement::Range(a), Measurement::Range(b)) => a.break_tie(b),
+                    _ => std::cmp::Ordering::Equal,
+                })
+            });
+            let Some((file, _)) = first else { return Ok(self.converter.warning()) };
             std::mem::replace(&mut heads[file], next_of(file)?).map_or(Ok(()), &mut take)?;
         }
     }
 }
 
-fn warn_of_near_misses(folder: &Path, notes: &mut Notes) {
-    let misses = [
-        ("odom.csv", ODOMETRY_FILE),
-        ("alt.csv", ALTITUDE_FILE),
-        ("config.yml", CONFIG_FILE),
-        ("config.yaml.txt", CONFIG_FILE),
-    ];
-    for (miss, name) in misses {
-        if let (Some(file), None) = (find(folder, miss), find(folder, name)) {
-            notes.warn(format!("{} is not read; name it {name}", file.display()));
-        }
+fn open_ranges(place: &Place, config: &Config, notes: &mut Notes) -> Result<Vec<Stream<Range>>> {
+    let mut columns = RangeColumns::new(config)?;
+    let (files, name) = place.range_files(&columns.settings.topic)?;
+    let hint = TimeHint::OfRanges(columns.settings.ticks_per_second);
+    let mut streams = Vec::new();
+    for file in files {
+        (columns.from, columns.to) = (file.from, file.to);
+        streams.push(Stream::open(Some(&file.path), &|header| columns.map(header), hint, notes)?);
     }
+    ensure!(
+        streams.iter().any(|it| it.count() > 0),
+        "{}: there are no ranges in it",
+        name.display()
+    );
+    notes.read_from("ranges", &name.display().to_string());
+    Ok(streams)
 }
 
-/// The folder's file of this name, in any letter case.
-pub(super) fn find(folder: &Path, name: &str) -> Option<PathBuf> {
-    let exact = folder.join(name);
-    if exact.symlink_metadata().is_ok() {
-        return Some(exact);
-    }
-    let names = folder.join(".").read_dir().ok()?.flatten().map(|entry| entry.file_name());
-    names.filter(|found| found.eq_ignore_ascii_case(name)).min().map(|found| folder.join(found))
-}
-
-pub(super) fn read_truth(folder: &Path, notes: &mut Notes) -> Result<Truth> {
-    let mut poses = Stream::<TruePose>::open(find(folder, TRUTH_PATH_FILE).as_deref(), 1.0, notes)?;
+/// `span_s` is that of the ranges, where it is known.
+pub(super) fn read_truth(
+    place: &Place,
+    config: &Config,
+    span_s: Option<(f64, f64)>,
+    notes: &mut Notes,
+) -> Result<Truth> {
+    let (input, planar) = (&config.input, config.site.planar);
+    let file = place.file(&input.truth_topic, TRUTH_PATH_FILE);
+    let map = |header: &Header| rows::true_path(header, input.on_arrival.truth, planar);
+    let mut poses = Stream::open(file.as_deref(), &map, TimeHint::BesideRanges(span_s), notes)?;
     let mut path = Thinned::new(MAX_TRUE_POSES);
     while let Some(pose) = poses.next_row()? {
         if pose.is_finite() {
@@ -143,30 +173,30 @@ pub(super) fn read_truth(folder: &Path, notes: &mut Notes) -> Result<Truth> {
             notes.skip("truth_not_finite", 1);
         }
     }
-    let beacons = find(folder, TRUTH_BEACONS_FILE).map(|file| read_beacons(&file, notes));
+    let beacons = place.file("", TRUTH_BEACONS_FILE).map(|file| read_beacons(&file, planar, notes));
     Ok(Truth { path: path.into_vec(), beacons: beacons.transpose()?.unwrap_or_default() })
 }
 
-fn read_beacons(file: &Path, notes: &mut Notes) -> Result<BTreeMap<NodeId, Vector3<f64>>> {
-    const COLUMNS: Columns = Columns { names: &["id", "x", "y", "z"], required: 4 };
+fn read_beacons(
+    file: &Path,
+    planar: bool,
+    notes: &mut Notes,
+) -> Result<BTreeMap<NodeId, Vector3<f64>>> {
     let mut beacons = BTreeMap::new();
-    let Some(mut table) = Table::open(file, COLUMNS)? else { return Ok(beacons) };
-    let per_metre = table.per_metre(1..4, 1.0)?;
-    while let Some((id, position_m)) = table.next_row(|table| {
-        let (id, position_m) = (table.id(0), rows::position(table, &per_metre)?);
-        ensure!(
-            beacons.get(&id).is_none_or(|known| *known == position_m),
-            "`{id}` is listed twice"
-        );
-        ensure!(beacons.len() < MAX_NODES, "more than the limit of {MAX_NODES} beacons");
-        Ok((id, position_m))
-    })? {
-        if position_m.norm_squared().is_finite() {
+    let Some(mut table) = Table::open(file, &|header| rows::true_beacons(header, planar))? else {
+        return Ok(beacons);
+    };
+    while let Some((id, position_m)) = table.next()? {
+        if beacons.get(&id).is_some_and(|known| *known != position_m) {
+            return Err(table.located(anyhow!("`{id}` is listed twice")));
+        } else if beacons.len() >= MAX_NODES {
+            return Err(table.located(anyhow!("more than the limit of {MAX_NODES} beacons")));
+        } else if position_m.norm_squared().is_finite() {
             beacons.insert(id, position_m);
         } else {
             notes.skip("truth_not_finite", 1);
         }
     }
-    notes.absorb(table.notes);
+    table.finish(notes)?;
     Ok(beacons)
 }

@@ -1,26 +1,21 @@
-//! What the rows of each file mean.
+//! What the rows of each file mean, where a row is one reading with columns of fixed names.
 
 use std::cmp::Ordering;
 
-use anyhow::Result;
-use nalgebra::{Quaternion, Vector3};
+use anyhow::{Context, Result, bail};
+use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
-use super::header::Columns;
-use super::table::Table;
-use super::{IMU_COLUMNS, POSE_COLUMNS};
+use super::clock::Clock;
+use super::header::Header;
+use super::label::{self, Label};
+use super::table::{Cells, Mapping};
+use super::{IMU_COLUMNS, POSE_COLUMNS, units};
 use crate::log::TruePose;
+use crate::log::odometry::{OdometryReading, Twist};
 use crate::log::sort::Stamped;
-use crate::measurement::{Altitude, Imu, Odometry, Range};
+use crate::measurement::{Altitude, Imu, NodeId, Odometry, Range};
 
-/// A row whose first column is `time`.
 pub(super) trait Row: Stamped + Sized {
-    const COLUMNS: Columns;
-    /// The columns that hold lengths.
-    const LENGTHS: std::ops::Range<usize>;
-
-    /// Leaves the time in the file's own ticks. `per_metre` goes with `LENGTHS`.
-    fn parse(table: &mut Table, per_metre: &[f64]) -> Result<Self>;
-
     fn time_mut(&mut self) -> &mut f64;
 
     /// Whether two rows are of one sensor, so that a file in order has their stamps rising.
@@ -28,6 +23,27 @@ pub(super) trait Row: Stamped + Sized {
         true
     }
 }
+
+macro_rules! timed_by {
+    ($row:ty, $($field:ident).+) => {
+        impl Stamped for $row {
+            fn stamp(&self) -> f64 {
+                self.$($field).+
+            }
+        }
+
+        impl Row for $row {
+            fn time_mut(&mut self) -> &mut f64 {
+                &mut self.$($field).+
+            }
+        }
+    };
+}
+
+timed_by!(OdometryReading, pose.time_s);
+timed_by!(Altitude, time_s);
+timed_by!(Imu, time_s);
+timed_by!(TruePose, time_s);
 
 impl Stamped for Range {
     fn stamp(&self) -> f64 {
@@ -42,17 +58,6 @@ impl Stamped for Range {
 }
 
 impl Row for Range {
-    const COLUMNS: Columns =
-        Columns { names: &["time", "from", "to", "range", "variance"], required: 4 };
-    const LENGTHS: std::ops::Range<usize> = 3..4;
-
-    fn parse(table: &mut Table, per_metre: &[f64]) -> Result<Self> {
-        let (time_s, from, to) = (table.time(0)?, table.id(1), table.id(2));
-        let range_m = table.number(3)? / per_metre[0];
-        let variance = if table.is_filled(4) { table.number(4)? } else { 0.0 };
-        Ok(Self { time_s, from, to, range_m, variance_m2: variance / per_metre[0].powi(2) })
-    }
-
     fn is_of_same_sensor(&self, other: &Self) -> bool {
         self.to == other.to && self.from == other.from
     }
@@ -62,98 +67,227 @@ impl Row for Range {
     }
 }
 
-impl Stamped for Odometry {
-    fn stamp(&self) -> f64 {
-        self.time_s
+/// Four turns. A yaw beyond this is more often in degrees than unwrapped.
+const WIDEST_YAW_RAD: f64 = 25.0;
+const POSITION: [&str; 3] = ["x", "y", "z"];
+const QUATERNION: [&str; 4] = ["qx", "qy", "qz", "qw"];
+const ANGLES: [&str; 3] = ["roll", "pitch", "yaw"];
+const VELOCITY: [&str; 3] = ["vx", "vy", "vz"];
+const RATES: [&str; 3] = ["wx", "wy", "wz"];
+
+/// `planar` is whether the estimate has no height, so that a table needs none.
+pub(super) fn odometry(
+    header: &Header,
+    on_arrival: bool,
+    planar: bool,
+) -> Result<Mapping<OdometryReading>> {
+    let mut columns = Columns::timed(header, on_arrival)?;
+    let (position, turn) = (columns.find(POSITION)?, Turn::find(&mut columns)?);
+    let (velocity, rates) = (columns.find(VELOCITY)?, columns.find(RATES)?);
+    let is_twist = position.0[0].is_none() && velocity.0[0].is_some();
+    if is_twist {
+        columns.require(&[&["time", "vx", "wz"]])?;
+    } else {
+        let level = ["time", "x", "y", "qx", "qy", "qz", "qw"];
+        columns.require(&[POSE_COLUMNS, &level, &["time", "x", "y", "yaw"]])?;
+    }
+    if !is_twist && position.0[2].is_none() && !planar {
+        columns.warn_of_no_height();
+    }
+    let has_twist = velocity.0[0].is_some();
+    Ok(columns.mapping(move |cells, time_s| {
+        let (position_m, orientation) = (position.read(cells)?.into(), turn.read(cells)?);
+        let mut twist = || {
+            let linear_m_s = velocity.read(cells)?.into();
+            anyhow::Ok(Twist { linear_m_s, angular_rad_s: rates.read(cells)?.into() })
+        };
+        let pose = Odometry { time_s, position_m, orientation, largest_variance: None };
+        // Beside a pose the twist is only a fallback, and may hold anything.
+        let twist =
+            if is_twist { Some(twist()?) } else { has_twist.then(twist).and_then(Result::ok) };
+        Ok(OdometryReading { pose, twist })
+    }))
+}
+
+pub(super) fn altitude(header: &Header, on_arrival: bool) -> Result<Mapping<Altitude>> {
+    let mut columns = Columns::timed(header, on_arrival)?;
+    let height = columns.find(["altitude"])?;
+    columns.require(&[&["time", "altitude"]])?;
+    Ok(columns
+        .mapping(move |cells, time_s| Ok(Altitude { time_s, altitude_m: height.read(cells)?[0] })))
+}
+
+pub(super) fn imu(header: &Header, on_arrival: bool) -> Result<Mapping<Imu>> {
+    let mut columns = Columns::timed(header, on_arrival)?;
+    let (rates, force) = (columns.find(RATES)?, columns.find(["ax", "ay", "az"])?);
+    columns.require(&[IMU_COLUMNS])?;
+    Ok(columns.mapping(move |cells, time_s| {
+        let angular_velocity_rad_s = rates.read(cells)?.into();
+        Ok(Imu { time_s, angular_velocity_rad_s, acceleration_m_s2: force.read(cells)?.into() })
+    }))
+}
+
+pub(super) fn true_path(
+    header: &Header,
+    on_arrival: bool,
+    planar: bool,
+) -> Result<Mapping<TruePose>> {
+    let mut columns = Columns::timed(header, on_arrival)?;
+    let (position, turn) = (columns.find(POSITION)?, Turn::find(&mut columns)?);
+    columns.require(&[&POSE_COLUMNS[..4], &POSE_COLUMNS[..3]])?;
+    if position.0[2].is_none() && !planar {
+        columns.warn_of_no_height();
+    }
+    Ok(columns.mapping(move |cells, time_s| {
+        let orientation = if turn.is_filled(cells) { Some(turn.read(cells)?) } else { None };
+        Ok(TruePose::new(time_s, position.read(cells)?.into(), orientation))
+    }))
+}
+
+pub(super) fn true_beacons(
+    header: &Header,
+    planar: bool,
+) -> Result<Mapping<(NodeId, Vector3<f64>)>> {
+    let mut columns = Columns::new(header, &header.labels, None);
+    let (Numbers([id]), position) = (columns.find(["id"])?, columns.find(POSITION)?);
+    columns.require(&[&["id", "x", "y", "z"], &["id", "x", "y"]])?;
+    if position.0[2].is_none() && !planar {
+        columns.warn_of_no_height();
+    }
+    let id = id.map_or(0, |(column, _)| column);
+    Ok(columns.mapping(move |cells, _| Ok((cells.id(id), position.read(cells)?.into()))))
+}
+
+/// Columns, each with how many of its units make ours. One that is absent reads zero.
+#[derive(Clone, Copy)]
+struct Numbers<const N: usize>([Option<(usize, f64)>; N]);
+
+impl<const N: usize> Numbers<N> {
+    fn read(&self, cells: &mut Cells) -> Result<[f64; N]> {
+        let mut numbers = [0.0; N];
+        for (number, place) in numbers.iter_mut().zip(self.0) {
+            if let Some((column, per_unit)) = place {
+                *number = cells.number(column)? / per_unit;
+            }
+        }
+        Ok(numbers)
     }
 }
 
-impl Row for Odometry {
-    const COLUMNS: Columns = Columns { names: POSE_COLUMNS, required: POSE_COLUMNS.len() };
-    const LENGTHS: std::ops::Range<usize> = 1..4;
-
-    fn parse(table: &mut Table, per_metre: &[f64]) -> Result<Self> {
-        let (time_s, position_m) = (table.time(0)?, position(table, per_metre)?);
-        Ok(Self { time_s, position_m, orientation: quaternion(table)?, largest_variance: None })
-    }
-
-    fn time_mut(&mut self) -> &mut f64 {
-        &mut self.time_s
-    }
+#[derive(Clone, Copy)]
+enum Turn {
+    Quaternion(Numbers<4>),
+    Angles(Numbers<3>),
 }
 
-impl Stamped for Altitude {
-    fn stamp(&self) -> f64 {
-        self.time_s
-    }
-}
-
-impl Row for Altitude {
-    const COLUMNS: Columns = Columns { names: &["time", "altitude"], required: 2 };
-    const LENGTHS: std::ops::Range<usize> = 1..2;
-
-    fn parse(table: &mut Table, per_metre: &[f64]) -> Result<Self> {
-        Ok(Self { time_s: table.time(0)?, altitude_m: table.number(1)? / per_metre[0] })
+impl Turn {
+    fn find(columns: &mut Columns<'_>) -> Result<Self> {
+        let quaternion = columns.find(QUATERNION)?;
+        if quaternion.0[3].is_some() {
+            return Ok(Self::Quaternion(quaternion));
+        }
+        Ok(Self::Angles(columns.find(ANGLES)?))
     }
 
-    fn time_mut(&mut self) -> &mut f64 {
-        &mut self.time_s
+    fn is_filled(&self, cells: &Cells) -> bool {
+        let (Self::Quaternion(Numbers([.., last])) | Self::Angles(Numbers([.., last]))) = self;
+        last.is_some_and(|(column, _)| cells.is_filled(column))
     }
-}
 
-impl Stamped for Imu {
-    fn stamp(&self) -> f64 {
-        self.time_s
-    }
-}
-
-impl Row for Imu {
-    const COLUMNS: Columns = Columns { names: IMU_COLUMNS, required: IMU_COLUMNS.len() };
-    const LENGTHS: std::ops::Range<usize> = 0..0;
-
-    fn parse(table: &mut Table, _: &[f64]) -> Result<Self> {
-        Ok(Self {
-            time_s: table.time(0)?,
-            angular_velocity_rad_s: vector(table, 1)?,
-            acceleration_m_s2: vector(table, 4)?,
+    fn read(&self, cells: &mut Cells) -> Result<Quaternion<f64>> {
+        Ok(match self {
+            Self::Quaternion(parts) => parts.read(cells)?.into(),
+            Self::Angles(angles) => {
+                let [roll, pitch, yaw] = angles.read(cells)?;
+                if yaw.abs() > WIDEST_YAW_RAD {
+                    cells.warnings.insert(
+                        "has a yaw of over four turns; if it is in degrees, name it `yaw_deg`",
+                    );
+                }
+                *UnitQuaternion::from_euler_angles(roll, pitch, yaw)
+            }
         })
     }
-
-    fn time_mut(&mut self) -> &mut f64 {
-        &mut self.time_s
-    }
 }
 
-impl Stamped for TruePose {
-    fn stamp(&self) -> f64 {
-        self.time_s
-    }
+/// The columns that have been found so far.
+struct Columns<'a> {
+    header: &'a Header,
+    labels: Vec<Label>,
+    clock: Option<Clock>,
+    found: Vec<(&'static str, usize)>,
+    min_width: usize,
+    warnings: Vec<String>,
 }
 
-impl Row for TruePose {
-    const COLUMNS: Columns = Columns { names: POSE_COLUMNS, required: 4 };
-    const LENGTHS: std::ops::Range<usize> = 1..4;
-
-    fn parse(table: &mut Table, per_metre: &[f64]) -> Result<Self> {
-        let (time_s, position_m) = (table.time(0)?, position(table, per_metre)?);
-        let orientation = if table.is_filled(7) { Some(quaternion(table)?) } else { None };
-        Ok(Self::new(time_s, position_m, orientation))
+impl<'a> Columns<'a> {
+    fn new(header: &'a Header, labels: &[Label], clock: Option<Clock>) -> Self {
+        let found = clock.iter().flat_map(|it| it.columns()).map(|at| ("time", at)).collect();
+        Self { header, labels: labels.to_vec(), clock, found, min_width: 0, warnings: Vec::new() }
     }
 
-    fn time_mut(&mut self) -> &mut f64 {
-        &mut self.time_s
+    /// Eight numbers between spaces, with no header, are a pose in the TUM format.
+    fn timed(header: &'a Header, on_arrival: bool) -> Result<Self> {
+        if !header.is_written && header.delimiter == b' ' && header.labels.len() == 8 {
+            let labels: Vec<Label> = POSE_COLUMNS.iter().map(|name| Label::new(name)).collect();
+            return Ok(Self::new(header, &labels, Some(Clock { column: 0, nanoseconds: None })));
+        }
+        Ok(Self::new(header, &header.labels, Clock::find(header, on_arrival)?))
     }
-}
 
-/// From the second, third and fourth of the table's columns.
-pub(super) fn position(table: &mut Table, per_metre: &[f64]) -> Result<Vector3<f64>> {
-    Ok(vector(table, 1)?.component_div(&Vector3::from_column_slice(per_metre)))
-}
+    fn find<const N: usize>(&mut self, names: [&'static str; N]) -> Result<Numbers<N>> {
+        let mut places = [None; N];
+        for (place, name) in places.iter_mut().zip(names) {
+            let Some(column) = label::find(&self.labels, &label::spellings(name))? else {
+                continue;
+            };
+            let Label { text, unit, .. } = &self.labels[column];
+            let per_unit = match name {
+                "x" | "y" | "z" | "altitude" => units::per_metre(unit).map(|it| it.unwrap_or(1.0)),
+                "roll" | "pitch" | "yaw" => units::per_radian(unit),
+                _ => Ok(1.0),
+            };
+            *place = Some((column, per_unit.with_context(|| format!("column `{text}`"))?));
+            self.found.push((name, column));
+        }
+        Ok(Numbers(places))
+    }
 
-fn vector(table: &mut Table, first: usize) -> Result<Vector3<f64>> {
-    Ok(Vector3::new(table.number(first)?, table.number(first + 1)?, table.number(first + 2)?))
-}
+    /// One of these sets of columns must be all there.
+    fn require(&mut self, forms: &[&[&str]]) -> Result<()> {
+        let is_found = |name: &str| self.found.iter().any(|(found, _)| *found == name);
+        let Some(form) = forms.iter().find(|form| form.iter().all(|name| is_found(name))) else {
+            let missing: Vec<&str> = forms[0].iter().copied().filter(|it| !is_found(it)).collect();
+            let forms: Vec<String> = forms.iter().map(|form| form.join(",")).collect();
+            bail!("{}. Give it the header `{}`", self.header.lacks(&missing), forms.join("` or `"));
+        };
+        let needed = self.found.iter().filter(|(name, _)| form.contains(name));
+        self.min_width = needed.map(|(_, column)| column + 1).max().unwrap_or(0);
+        Ok(())
+    }
 
-fn quaternion(table: &mut Table) -> Result<Quaternion<f64>> {
-    Ok([table.number(4)?, table.number(5)?, table.number(6)?, table.number(7)?].into())
+    fn warn_of_no_height(&mut self) {
+        let warning =
+            "has no column `z`, so z is taken as 0; for a flat map, set `dimensions` to 2";
+        self.warnings.push(warning.to_owned());
+    }
+
+    fn mapping<T>(self, read: impl Fn(&mut Cells, f64) -> Result<T> + 'static) -> Mapping<T> {
+        let Self { header, clock, found, min_width, warnings, .. } = self;
+        let values: Vec<usize> =
+            found.iter().filter(|(name, _)| *name != "time").map(|(_, at)| *at).collect();
+        let parse = move |cells: &mut Cells, time, rows: &mut Vec<T>| {
+            // In an export of several topics, a row with none of our cells is another topic's.
+            if values.iter().any(|&column| cells.is_filled(column)) {
+                rows.push(read(cells, time)?);
+            }
+            Ok(())
+        };
+        let taken = if header.is_written {
+            label::renamed(&header.labels, found)
+        } else {
+            vec![format!("it has no header, and is read as `{}`", POSE_COLUMNS.join(" "))]
+        };
+        Mapping { clock, min_width, taken, warnings, parse: Box::new(parse) }
+    }
 }

@@ -1,18 +1,38 @@
 use proptest::prelude::*;
 
 use super::*;
+use crate::config::NO_TOPIC;
+
+mod mapping;
 
 const CLEAN: &str = "time,from,to,range\n0.5,robot,bé,4.25\n1,robot,007,5\n1,robot,a,6.5\n";
 
 fn read(bytes: impl AsRef<[u8]>) -> Result<(Vec<Measurement>, Notes)> {
+    read_files(&[(RANGES_FILE, bytes.as_ref())], &[])
+}
+
+/// A setting with no dot in its key is one of `input.ranges`.
+fn read_files(
+    files: &[(&str, &[u8])],
+    settings: &[(&str, &str)],
+) -> Result<(Vec<Measurement>, Notes)> {
     let folder = tempfile::tempdir()?;
-    let (file, mut notes, mut rows) =
-        (folder.path().join(RANGES_FILE), Notes::default(), Vec::new());
-    std::fs::write(&file, bytes)?;
-    Folder::open(&file, &InputSettings::default(), &mut notes)?.play(|row| {
+    files.iter().try_for_each(|(name, bytes)| std::fs::write(folder.path().join(name), bytes))?;
+    read_folder(folder.path(), settings)
+}
+
+fn read_folder(folder: &Path, settings: &[(&str, &str)]) -> Result<(Vec<Measurement>, Notes)> {
+    let (mut config, mut notes, mut rows) = (Config::default(), Notes::default(), Vec::new());
+    for (key, value) in settings {
+        let prefix = if key.contains('.') { "" } else { "input.ranges." };
+        config.set(&format!("{prefix}{key}"), value)?;
+    }
+    let place = Place { folder: folder.to_owned(), single: None };
+    let warning = Folder::open(&place, &config, &mut notes)?.play(|row| {
         rows.push(row);
         Ok(())
     })?;
+    notes.warnings.extend(warning);
     Ok((rows, notes))
 }
 
@@ -32,15 +52,7 @@ fn imu_readings_read_back_as_written_unless_left_out() {
     let folder = tempfile::tempdir().unwrap();
     write_folder(folder.path(), all.clone(), &Truth::default(), "").unwrap();
     for (topic, expected) in [("", all), (NO_TOPIC, ranges)] {
-        let settings = InputSettings { imu_topic: topic.to_owned(), ..InputSettings::default() };
-        let log = Folder::open(&folder.path().join(RANGES_FILE), &settings, &mut Notes::default());
-        let mut rows = Vec::new();
-        let keep = |row| {
-            rows.push(row);
-            Ok(())
-        };
-        log.unwrap().play(keep).unwrap();
-        assert_eq!(rows, expected);
+        assert_eq!(read_folder(folder.path(), &[("input.imu.topic", topic)]).unwrap().0, expected);
     }
 }
 
@@ -97,7 +109,7 @@ fn errors_name_the_file_the_line_and_the_cause() {
 
 #[test]
 fn a_file_cut_in_its_last_row_gives_the_rest() {
-    for tail in ["2,rob", "2,robot,a,4e", "\0\0\0\0"] {
+    for tail in ["2,rob", "2,robot,a,4e", "\0\0\0\0", &"\0".repeat(200_000)] {
         let (rows, notes) = read(format!("{CLEAN}{tail}")).unwrap();
         assert_eq!((rows.len(), notes.skipped["cut_short"]), (3, 1));
         assert!(notes.warnings[0].contains("line 5"));
