@@ -118,6 +118,9 @@ pub struct Calibration {
     /// What the odometry's horizontal steps are multiplied by.
     pub odometry_scale: Option<Uncertain>,
     pub altimeter_bias_m: Option<Uncertain>,
+    /// Along the body's axes, once the IMU has been followed.
+    pub gyro_bias_rad_s: Option<[Uncertain; 3]>,
+    pub accelerometer_bias_m_s2: Option<[Uncertain; 3]>,
     /// The part of the range error that persists from one range to the next.
     pub correlated_range_error_m: Option<f64>,
     /// Each tag's x, y and z in the body frame.

@@ -92,6 +92,8 @@ pub(crate) enum Notice {
     Frozen(Vec<NodeId>),
     OdometryUpsideDown,
     AnchorsUpsideDown,
+    /// As the IMU sees them.
+    AnchorsMirrored,
     /// The likeliest pair first.
     AnchorsSwapped(Vec<[NodeId; 2]>),
     /// A paper's method's own words.
@@ -104,7 +106,14 @@ impl Notice {
         use Notice::*;
         matches!(
             self,
-            NoPose | SeveralPoses | UpperSideAssumed | Lost | Blind | ScalesDisagree(_) | Lied(..)
+            NoPose
+                | SeveralPoses
+                | UpperSideAssumed
+                | Lost
+                | Blind
+                | ScalesDisagree(_)
+                | Lied(..)
+                | AnchorsMirrored
         ) || !self.suspects().is_empty()
     }
 
@@ -243,6 +252,10 @@ list(out, ids)?;
             Self::AnchorsUpsideDown => out.write_str(
                 "the anchors' survey fits the flight only with the sign of every height negated, \
                  so nothing is verified: z must point up in `anchors`",
+            ),
+            Self::AnchorsMirrored => out.write_str(
+                "the IMU shows the anchors' frame to be upside down or left-handed, so it gives no \
+                 attitude: in `anchors`, z must point up, and y to the left of x",
             ),
             Self::AnchorsSwapped(pairs) => {
                 let pairs: Vec<String> = pairs.iter().map(|pair| pair.join(" and ")).collect();

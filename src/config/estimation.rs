@@ -20,6 +20,8 @@ pub(crate) const YAW_RATE_BIAS_SIGMA_RAD_S: f64 = 0.01;
 pub(crate) struct Site {
     /// `dimensions: 2`: every z is ignored.
     pub planar: bool,
+    /// Of a ground vehicle, among nodes at any height.
+    pub vehicle_height_m: Option<f64>,
     pub start_position_m: Option<Vector3<f64>>,
     pub start_yaw_rad: Option<f64>,
     pub anchors_m: BTreeMap<NodeId, Vector3<f64>>,
@@ -44,6 +46,7 @@ impl Site {
                 "start.position",
                 Field::with(&mut self.start_position_m, |value| value.point().map(Some)),
             ),
+            ("motion.height", optional_number(&mut self.vehicle_height_m)),
             ("start.yaw", optional_number(&mut self.start_yaw_rad)),
             ("beacons.min_height", optional_number(&mut self.beacon_min_height_m)),
             ("beacons.max_height", optional_number(&mut self.beacon_max_height_m)),
@@ -96,6 +99,21 @@ impl Site {
     /// In the order of their indices.
     pub(crate) fn tag_ids(&self) -> impl Iterator<Item = NodeId> {
         self.tags_m.keys().cloned().chain(self.tags_m.is_empty().then(|| DEFAULT_TAG.into()))
+    }
+
+    /// Whether the vehicle's z is fixed.
+    pub(crate) fn is_grounded(&self) -> bool {
+        self.planar || self.vehicle_height_m.is_some()
+    }
+
+    /// One along each axis that the vehicle moves along.
+    pub(crate) fn vehicle_axes(&self) -> Vector3<f64> {
+        Vector3::new(1.0, 1.0, f64::from(!self.is_grounded()))
+    }
+
+    /// Gives a place of the vehicle its fixed z, if it has one.
+    pub(crate) fn ground(&self, place_m: Vector3<f64>) -> Vector3<f64> {
+        self.flatten(place_m.xy().push(self.vehicle_height_m.unwrap_or(place_m.z)))
     }
 
     /// Drops z where the problem is planar.

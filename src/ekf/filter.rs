@@ -2,6 +2,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
+use crate::config::Site;
 use crate::estimate::Uncertain;
 use crate::math::rotation::swing;
 use crate::math::{Gaussian, Term};
@@ -25,8 +26,8 @@ pub(crate) struct Ekf {
 
 impl Ekf {
     /// The moving keys, known exactly.
-    pub(crate) fn new(planar: bool, values: Values, is_frame_free: bool) -> Self {
-        let (layout, mut gaussian) = (Layout::new(planar), Gaussian::default());
+    pub(crate) fn new(site: &Site, values: Values, is_frame_free: bool) -> Self {
+        let (layout, mut gaussian) = (Layout::new(site), Gaussian::default());
         (0..layout.len()).for_each(|_| _ = gaussian.push(0.0, 0.0));
         Self { layout, gaussian, first_values: is_frame_free.then(|| values.clone()), values }
     }
@@ -206,6 +207,13 @@ impl Ekf {
         Some(Uncertain { value: base + self.values.get(key).x, sigma })
     }
 
+    pub(crate) fn estimated_vector(&self, key: Key) -> Option<[Uncertain; 3]> {
+        let (values, covariance) = (self.values.get(key), self.covariance(key));
+        let along =
+            |axis: usize| Uncertain { value: values[axis], sigma: covariance[(axis, axis)].sqrt() };
+        self.layout.has(key).then(|| [0, 1, 2].map(along))
+    }
+
     /// The variance that linearising a range between these keys leaves out: uncertainty across the
     /// line of sight bends it.
     pub(crate) fn curvature_m2(&self, [from, to]: [Key; 2], factor: &Factor) -> f64 {
@@ -245,8 +253,10 @@ mod tests {
 
     /// The largest factor by which a step raised any of those four.
     fn most_learned(is_frame_free: bool) -> f64 {
-        let (mut ekf, noise) =
-            (Ekf::new(false, Values::default(), is_frame_free), Noise::new(&Config::default()));
+        let (mut ekf, noise) = (
+            Ekf::new(&Site::default(), Values::default(), is_frame_free),
+            Noise::new(&Config::default()),
+        );
         Key::MOVING.into_iter().for_each(|key| ekf.widen(key, &(Matrix3::identity() * 0.3)));
         for node in 0..3 {
             ekf.values.set(Key::Node(node), 8.0 * Vector3::ith(node, 1.0));

@@ -84,13 +84,15 @@ impl Navigator {
         for node in setup.nodes {
             values.set(Key::Node(node.index), node.anchor_m.unwrap_or_default());
         }
-        let mut ekf = Ekf::new(setup.config.site.planar, values, is_frame_free);
+        let mut ekf = Ekf::new(&setup.config.site, values, is_frame_free);
         let each_axis = |variance: f64| Matrix3::identity() * variance;
         match start.position_m {
             Some(position_m) => ekf.reset(Key::Position, position_m, &start.position_covariance_m2),
-            None => {
-                ekf.reset(Key::Position, setup.middle_m(), &each_axis(UNKNOWN_POSITION_VARIANCE_M2))
-            }
+            None => ekf.reset(
+                Key::Position,
+                setup.config.site.ground(setup.middle_m()),
+                &each_axis(UNKNOWN_POSITION_VARIANCE_M2),
+            ),
         }
         let heading_rad = Vector3::x() * start.yaw_rad.unwrap_or(0.0);
         ekf.reset(Key::Heading, heading_rad, &each_axis(start.yaw_variance_rad2));
@@ -182,9 +184,9 @@ impl Navigator {
         self.strapdown.as_ref().filter(|_| self.odometry_since_s().is_none())
     }
 
-    /// The time after which the reckonings have been the IMU's.
+    /// The time from which the reckonings have been the IMU's.
     pub(crate) fn odometry_ended_s(&self) -> f64 {
-        self.run.map_or(f64::MIN, |run| run.expires_s)
+        self.run.map_or(f64::MIN, |run| run.expires_s + 1e-6)
     }
 
     /// The IMU's twice-summed acceleration at the filter's moment, whatever carries the vehicle.
@@ -449,9 +451,9 @@ impl Navigator {
         }
     }
 
-    /// The same variance along each axis in use.
+    /// The same variance along each axis that the vehicle moves along.
     pub(crate) fn each_axis(&self, variance: f64) -> Matrix3<f64> {
-        let in_use = Vector3::new(1.0, 1.0, f64::from(!self.ekf.layout.is_planar()));
+        let in_use = Vector3::new(1.0, 1.0, f64::from(!self.ekf.layout.is_grounded()));
         Matrix3::from_diagonal(&(in_use * variance))
     }
 
@@ -503,6 +505,8 @@ impl Navigator {
             altimeter_bias_m: self
                 .altitude_datum_m
                 .and_then(|datum_m| free(Key::AltimeterBias, datum_m)),
+            gyro_bias_rad_s: self.ekf.estimated_vector(Key::GyroBias),
+            accelerometer_bias_m_s2: self.ekf.estimated_vector(Key::AccelerometerBias),
             ..Calibration::default()
         }
     }

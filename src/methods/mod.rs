@@ -43,5 +43,9 @@ pub(crate) fn build(setup: &Setup) -> Result<Box<dyn Estimator>, ConfigError> {
             format!("expected one of {}, found {name:?}", names.join(", ")),
         )
     })?;
+    if setup.config.site.vehicle_height_m.is_some() && name != METHODS[0].0 {
+        let cause = format!("method `{name}` has no model for it: use `{}`", METHODS[0].0);
+        return Err(ConfigError::bad_value("motion.height", cause));
+    }
     builder(setup)
 }

@@ -113,7 +113,7 @@ impl Court {
                 eprintln!("{now_s:.1} drop {:?} {:.0}", it.run.theory, it.gain());
             }
         }
-        self.rivals.retain(|it| !it.is_abreast(journal) || it.gain() > -2.0 * CONVICTING_GAIN);
+        self.rivals.retain(|it| !it.has_lost(2.0 * CONVICTING_GAIN, journal));
         if self.rivals.iter().all(|it| it.is_abreast(journal)) {
             self.hearing = match self.hearing.take() {
                 Some(trial @ Hearing::Trial { .. }) => self.judge_trial(trial, now_s),
@@ -213,9 +213,9 @@ impl Court {
         let anchors = self.setup.nodes.iter().filter(|it| it.anchor_m.is_some());
         let anchors: Vec<usize> = anchors.map(|it| it.index).collect();
         let mut all = vec![None];
-        all.extend((has_odometry && !site.planar).then_some(Some(Rewiring::OdometryUpsideDown)));
+        all.extend((has_odometry).then_some(Some(Rewiring::OdometryUpsideDown)));
         all.extend(
-            (anchors.len() > 2 && !site.planar).then_some(Some(Rewiring::AnchorsUpsideDown)),
+            (anchors.len() > 2 && !site.is_grounded()).then_some(Some(Rewiring::AnchorsUpsideDown)),
         );
         let mut swapped = anchors;
         swapped.sort_by(|a, b| {
@@ -303,10 +303,13 @@ impl Court {
     }
 
     /// Returns the run that led.
-    fn crown(&mut self, winner: Run) -> Run {
+    fn crown(&mut self, mut winner: Run) -> Run {
         let (first, is_alike) =
             (winner.first(), winner.theory.rewiring == self.leader.theory.rewiring);
         self.snapshots.retain(|it| is_alike && it.1.next <= first);
+        if is_alike {
+            winner.inherit(&self.leader);
+        }
         std::mem::replace(&mut self.leader, winner)
     }
 

@@ -19,15 +19,22 @@ pub(super) struct Rival {
 }
 
 impl Rival {
-    /// The two are compared from the entry with this number on.
+    /// The two are compared from the entry with this number on. Wiring must explain the whole flight.
     pub(super) fn new(run: Run, leader: &Run, since: usize) -> Self {
         let [theirs, ours] =
             [leader, &run].map(|it| REWIRING_COST * f64::from(it.theory.rewiring.is_some()));
+        let since = if run.theory.rewiring == leader.theory.rewiring { since } else { 0 };
         Self { run, next: since, gain: theirs - ours, excusable: BTreeMap::new() }
     }
 
     pub(super) fn is_abreast(&self, journal: &Journal) -> bool {
         self.run.state.next == journal.numbers().end
+    }
+
+    /// Until it has caught up, the trouble that it explains may still be ahead of it.
+    pub(super) fn has_lost(&self, by: f64, journal: &Journal) -> bool {
+        let may_yet_gain = !self.is_abreast(journal) && self.run.theory.rewiring.is_none();
+        self.gain() < -by && !may_yet_gain
     }
 
     /// Takes entries, and counts them off the budget.
@@ -36,7 +43,9 @@ impl Rival {
             _ = self.run.step(journal);
             *budget -= 1;
         }
-        for number in self.next.max(journal.numbers().start)..self.run.state.next {
+        for number in
+            self.next.max(journal.numbers().start).max(self.run.first())..self.run.state.next
+        {
             self.compare(number, leader, journal);
             self.next = number + 1;
         }

@@ -6,7 +6,7 @@ use super::bounds::Bounds;
 use super::journal::{Entry, Journal, KeptRange};
 use super::reach::Reach;
 use super::strain::{Channel, Strain, TOLERATED_SIGMAS2};
-use super::theory::{DISPENSABLE, Theory};
+use super::theory::{DISPENSABLE, Rewiring, Theory};
 use crate::config::ConfigError;
 use crate::estimator::{
     Estimator, OdometryStep, Outcome, OwnedSetup, Radio, Refusal, Source, Start,
@@ -22,6 +22,8 @@ const ONE_READING_S: f64 = 0.2;
 /// sensor that is merely of little use is then not taken for a liar.
 const MOTION_TOLL: f64 = 0.25;
 const ALTITUDE_TOLL: f64 = 1.0;
+/// Among many swaps, some fit a little better by chance. A true one fits far better.
+const SWAP_TOLL: f64 = 0.5;
 /// What getting round a sensor adds to the cost and to the strain, for each range.
 const EVASION_COST: f64 = 1.0;
 const EVASION_STRAIN: f64 = 0.1;
@@ -88,7 +90,7 @@ impl State {
         Ok(Self {
             slam: Slam::new(&setup.borrow(start), keeps_all)?,
             strain: Strain::default(),
-            bounds: Bounds::new(start.time_s, setup.config.site.flatten([1.0; 3].into())),
+            bounds: Bounds::new(start.time_s, setup.config.site.vehicle_axes()),
             next,
             reach: Reach::default(),
             is_out: [false; 3],
@@ -110,7 +112,7 @@ impl State {
         }
         let [no_altimeter, no_odometry, no_imu] = leaves_out;
         match entry {
-            Entry::Range(range) => self.range(range, journal),
+            Entry::Range(range) => self.range(range, journal, theory),
             Entry::Altitude(altitude) => {
                 self.is_out[0] = no_altimeter;
                 self.altitude(altitude)
@@ -147,7 +149,7 @@ impl State {
         (outcome, Cost { weight: weight as f32, other: other as f32, ..Cost::default() })
     }
 
-    fn range(&mut self, range: &KeptRange, journal: &Journal) -> (Outcome, Cost) {
+    fn range(&mut self, range: &KeptRange, journal: &Journal, theory: &Theory) -> (Outcome, Cost) {
         let Some(ranging) = journal.ranging(range) else {
             return (Err(Refusal::Unusable), Cost::default());
         };
@@ -176,8 +178,13 @@ impl State {
             weight * if evades { EVASION_STRAIN } else { -EVASION_STRAIN },
             false,
         );
+        let is_swapped = ranging.to.anchor_m.is_some()
+            && matches!(theory.rewiring, Some(Rewiring::AnchorsSwapped(_)));
         let unused = f64::from(!self.slam.heeds(Suspect::Odometry)) + f64::from(self.is_out[2]);
-        let other = beyond.max(0.0) + EVASION_COST * f64::from(evades) + MOTION_TOLL * unused;
+        let other = beyond.max(0.0)
+            + EVASION_COST * f64::from(evades)
+            + MOTION_TOLL * unused
+            + SWAP_TOLL * f64::from(is_swapped);
         (outcome, Cost { weight: weight as f32, predicted, other: other as f32, is_excusable })
     }
 
@@ -218,11 +225,18 @@ impl Run {
 
     pub(super) fn step(&mut self, journal: &Journal) -> Outcome {
         let (outcome, cost) = self.state.step(journal, &self.theory);
-        if self.costs.len() > journal.numbers().len() {
+        while self.costs.len() > journal.numbers().len() {
             self.costs.pop_front();
         }
         self.costs.push_back(cost);
         outcome
+    }
+
+    /// Takes the costs from before it parted from another run.
+    pub(super) fn inherit(&mut self, from: &Self) {
+        while let Some(cost) = self.first().checked_sub(1).and_then(|number| from.cost(number)) {
+            self.costs.push_front(*cost);
+        }
     }
 
     pub(super) fn first(&self) -> usize {

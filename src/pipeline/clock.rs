@@ -151,6 +151,20 @@ impl Clock {
         Verdict::Jumped { messages, jump }
     }
 
+    /// At the end of the input, a few messages after a pause need not last to be believed.
+    pub(super) fn release(&mut self, counters: &mut Counters) -> Vec<Measurement> {
+        let newest_s = self.span_s.unwrap_or_default().1;
+        let follows_pause = |(first, cause): &(Measurement, Cause)| {
+            *cause == rejection::STAMP_FAR_FUTURE && first.time_s() - newest_s < FALSE_START_S
+        };
+        if self.strays.len() < JUMP_MESSAGES || !self.strays.first().is_some_and(follows_pause) {
+            return Vec::new();
+        }
+        let messages: Vec<Measurement> = self.strays.drain(..).map(|(stray, _)| stray).collect();
+        messages.iter().for_each(|message| self.record(message, counters));
+        messages
+    }
+
     fn drop_strays(&mut self, counters: &mut Counters) {
         self.strays.drain(..).for_each(|(_, cause)| counters.rejected.add(cause));
     }

@@ -158,6 +158,7 @@ impl Pipeline {
 
     /// Stops waiting for late messages: at the end of a log, or when the inputs fall quiet.
     pub fn flush(&mut self) {
+        self.clock.release(&mut self.counters).into_iter().for_each(|it| self.order.insert(it));
         while let Some(measurement) = self.order.pop() {
             self.apply(measurement);
         }

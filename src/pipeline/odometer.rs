@@ -48,7 +48,7 @@ impl Odometer {
     pub(super) fn new(config: &Config) -> Self {
         Self {
             settings: config.motion,
-            axes: config.site.flatten(Vector3::repeat(1.0)),
+            axes: config.site.vehicle_axes(),
             last: None,
             period_s: FIRST_PERIOD_S,
             jitter_m2: 0.0,

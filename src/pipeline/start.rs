@@ -42,9 +42,9 @@ impl StartSettings {
         };
         Start {
             time_s,
-            position_m: position_m.map(|position_m| self.site.flatten(position_m)),
+            position_m: position_m.map(|position_m| self.site.ground(position_m)),
             position_covariance_m2: Matrix3::from_diagonal(
-                &self.site.flatten(Vector3::repeat(variance_m2)),
+                &(self.site.vehicle_axes() * variance_m2),
             ),
             yaw_rad,
             yaw_variance_rad2,
@@ -57,7 +57,7 @@ impl StartSettings {
         let is_posed = self.site.start_position_m.is_some() && self.site.start_yaw_rad.is_some();
         let warnings = [
             (
-                is_flat && !self.site.planar,
+                is_flat && !self.site.is_grounded(),
                 "the anchors are coplanar, so their ranges cannot tell one side of their plane from the other: mount one higher or lower",
             ),
             (

@@ -237,7 +237,7 @@ impl Tracker {
         // A stale height would fight the newer ones, and the next is never far off.
         let is_stale = (self.now_s - altitude.time_s) * TYPICAL_SPEED_M_S
             > 2.0 * self.stages.setup.config.altimeter.sigma_m.value;
-        if is_stale || self.stages.setup.config.site.planar {
+        if is_stale || self.stages.setup.config.site.is_grounded() {
             return Err(rejection::UNUSABLE);
         }
         let estimator = self.estimator.as_mut().ok_or(rejection::BEFORE_START)?;

@@ -10,4 +10,4 @@ pub(crate) use beacon::{Sighting, Verdict, tight_m};
 pub(crate) use compass::{Bearing, Mark, bearing};
 pub(crate) use sketch::{Epoch, Sketch, Survey};
 pub(crate) use spheres::{Multilateration, Sphere};
-pub(crate) use vehicle::{Candidate, Clue, Poses, Stretch};
+pub(crate) use vehicle::{Candidate, Clue, HalfSpace, Poses, Stretch};

@@ -83,6 +83,12 @@ impl Survey {
         epoch.height_m.map_or((0.0, self.loose_weight()), |it| (it, self.height_sigma_m.powi(-2)))
     }
 
+    /// Whether most pairs of beacons have ranged to each other, which gives their shape at rest.
+    pub(crate) fn is_tied(&self) -> bool {
+        let pairs = self.beacons * (self.beacons - 1) / 2;
+        4 * self.pairs.len() >= 3 * pairs
+    }
+
     /// How many more readings there are than unknowns.
     pub(crate) fn redundancy(&self) -> f64 {
         let axes = if self.planar { 2.0 } else { 3.0 };
@@ -239,7 +245,7 @@ impl Survey {
         (least_m + share * (most_m - least_m)) * f64::from(ends[0] != ends[1])
     }
 
-    /// Lays the beacons out in a plane by multidimensional scaling, at this height.
+    /// Lays the beacons out by multidimensional scaling, about this height.
     pub(crate) fn seed(&self, share: f64, height_m: f64) -> Sketch {
         let size = self.beacons;
         let squares_m2 =
@@ -252,8 +258,12 @@ impl Survey {
             eigen.eigenvectors[(it, order[axis])] * eigen.eigenvalues[order[axis]].max(0.01).sqrt()
         };
         let height_m = height_m * f64::from(!self.planar);
+        // Only measured distances are good enough to show the thinnest axis.
+        let depth = f64::from(self.is_tied() && !self.planar);
         self.around(
-            (0..size).map(|it| Vector3::new(along(it, 0), along(it, 1), height_m)).collect(),
+            (0..size)
+                .map(|it| Vector3::new(along(it, 0), along(it, 1), height_m + depth * along(it, 2)))
+                .collect(),
         )
     }
 

@@ -34,6 +34,13 @@ pub(crate) struct Clue {
     pub variance_m2: f64,
 }
 
+/// The places that lie further along a direction than this.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct HalfSpace {
+    pub direction: Vector3<f64>,
+    pub from_m: f64,
+}
+
 pub(crate) struct Stretch {
     pub clues: Vec<Clue>,
     /// The map, and the prior's mean.
@@ -41,8 +48,10 @@ pub(crate) struct Stretch {
     /// The prior's inverse variances.
     pub weights: Core,
     pub planar: bool,
-    /// Of poses that fit alike, those below this height give way to the others.
-    pub ground_m: f64,
+    /// The vehicle's z is the prior's.
+    pub is_grounded: bool,
+    /// Of poses that fit alike, those outside it give way to the others.
+    pub side: HalfSpace,
 }
 
 pub(crate) struct Poses {
@@ -90,8 +99,9 @@ impl Stretch {
         let problem = Multilateration::new(&spheres, self.planar);
         let placed = |fit: Fit<3>| {
             let mut placed = core;
-            placed.set_vector(Key::Position, fit.point);
-            placed[Key::AltimeterBias.at()] += position_m.z - fit.point.z;
+            let height_m = if self.is_grounded { position_m.z } else { fit.point.z };
+            placed.set_vector(Key::Position, fit.point.xy().push(height_m));
+            placed[Key::AltimeterBias.at()] += position_m.z - height_m;
             (fit.cost, placed)
         };
         problem.minima([problem.spread.centroid_m]).into_iter().map(placed).collect()
@@ -123,8 +133,9 @@ impl Stretch {
         let worst_cost = candidates[0].cost + DECISIVE_COST * noise_factor;
         candidates.retain(|candidate| candidate.cost < worst_cost);
         candidates.iter_mut().for_each(|candidate| candidate.covariance *= noise_factor);
-        let is_above =
-            |candidate: &Candidate| candidate.point.vector(Key::Position).z > self.ground_m;
+        let is_above = |candidate: &Candidate| {
+            candidate.point.vector(Key::Position).dot(&self.side.direction) > self.side.from_m
+        };
         let assumes_side = candidates.iter().any(is_above) && !candidates.iter().all(is_above);
         candidates.retain(|candidate| !assumes_side || is_above(candidate));
         let agrees = (self.nodes().into_iter())

@@ -89,13 +89,31 @@ impl Frame {
             return;
         }
         let axis_m = ekf.values.get(x_axis) - ekf.values.get(origin);
-        let turn = yaw_rotation(-bearing_rad(axis_m));
-        let shift_m = turn * (self.start_m - ekf.values.get(origin)) - self.start_m;
-        self.target = Isometry3::from_parts(shift_m.into(), turn);
+        self.aim_at([origin, x_axis].map(|key| ekf.values.get(key)));
         let ends_m2 = ekf.covariance(origin) + ekf.covariance(x_axis)
             - 2.0 * ekf.covariance_between(origin, x_axis);
         let across = swing(axis_m) / axis_m.xy().norm_squared().max(1e-6);
-        if self.named.replace((ekf.covariance(origin), across.dot(&(ends_m2 * across)))).is_none() {
+        self.named = Some((ekf.covariance(origin), across.dot(&(ends_m2 * across))));
+    }
+
+    /// The same, by the places that a first sketch gives them.
+    pub(super) fn follow_sketched(&mut self, places_m: [Vector3<f64>; 2]) {
+        self.aim_at(places_m);
+        self.named.get_or_insert_default();
+    }
+
+    /// The frame jumps where it is too far off to creep.
+    fn aim_at(&mut self, [origin_m, x_axis_m]: [Vector3<f64>; 2]) {
+        let turn = yaw_rotation(-bearing_rad(x_axis_m - origin_m));
+        let shift_m = turn * (self.start_m - origin_m) - self.start_m;
+        self.target = Isometry3::from_parts(shift_m.into(), turn);
+        let is_off = |place_m| {
+            (carry(&self.target, place_m - self.start_m)
+                - carry(&self.published, place_m - self.start_m))
+            .norm()
+                > 2.0 * LEASH_M
+        };
+        if is_off(origin_m) || is_off(x_axis_m) {
             self.published = self.target;
         }
     }

@@ -15,7 +15,7 @@ use crate::math::loss::DECISIVE_COST;
 use crate::math::rotation::{bearing_rad, wrapped_rad};
 use crate::models::{Drive, Slack};
 use crate::notice::{Event, Events, Notice, count};
-use crate::search::{Candidate, Poses, Stretch};
+use crate::search::{Candidate, HalfSpace, Poses, Stretch};
 use crate::state::{CoreExt, Key};
 
 /// A search is repeated after this share of the time that it has taken so far, within these bounds.
@@ -30,6 +30,8 @@ const FOUND_SIGMA_RAD: f64 = 0.15;
 const LOST_PATIENCE_S: [f64; 2] = [3.0, 15.0];
 /// Of 8°. Over a steeper plane, even a level flight tells the sides apart.
 const LEVEL_COSINE: f64 = 0.99;
+/// A level flight never shows the side, so the IMU is followed after this long all the same.
+const SIDE_PATIENCE_S: f64 = 30.0;
 const GROUND_MARGIN_M: f64 = 0.7;
 /// Among fewer nodes, some other pose can explain a blocked one by chance.
 const SLIP_WITNESSES: usize = 5;
@@ -60,8 +62,10 @@ pub(super) struct Localiser {
     mirror: Option<Spread>,
     is_start_given: bool,
     /// A drone does not fly far below its start and its lowest anchor, which can rule out a mirror image.
-    ground_m: f64,
+    side: HalfSpace,
     assumes_side: bool,
+    /// The IMU has shown the side.
+    is_side_felt: bool,
     /// A direction that turns with the site.
     axis_rad: f64,
     recovers: bool,
@@ -71,7 +75,9 @@ impl Localiser {
     pub(super) fn new(setup: &Setup) -> Self {
         let (planar, is_placed) = (setup.config.site.planar, setup.start.position_m.is_some());
         let plane = Spread::of(setup.known_m().map(|(_, place_m)| place_m), planar);
-        let has_mirror = plane.is_flat() && setup.known_m().count() >= if planar { 2 } else { 3 };
+        let has_mirror = plane.is_flat()
+            && (planar || !setup.config.site.is_grounded())
+            && setup.known_m().count() >= if planar { 2 } else { 3 };
         let is_level = has_mirror && plane.axes[0].z > LEVEL_COSINE;
         let heights_m =
             setup.known_m().map(|it| it.1).chain(setup.start.position_m).map(|place_m| place_m.z);
@@ -84,10 +90,14 @@ impl Localiser {
             mirror: has_mirror.then_some(plane),
             is_start_given: is_placed,
             assumes_side: false,
-            ground_m: match (is_level && !is_placed, has_mirror) {
-                (true, _) => plane.centroid_m.z,
-                (_, true) => lowest_m - GROUND_MARGIN_M,
-                _ => f64::MIN,
+            is_side_felt: false,
+            side: HalfSpace {
+                direction: Vector3::z(),
+                from_m: match (is_level && !is_placed, has_mirror) {
+                    (true, _) => plane.centroid_m.z,
+                    (_, true) => lowest_m - GROUND_MARGIN_M,
+                    _ => f64::MIN,
+                },
             },
             axis_rad: 0.0,
             recovers: setup.config.guards.recover,
@@ -152,14 +162,48 @@ impl Localiser {
         } else if now_s >= self.due_s {
             self.due_s =
                 now_s + (PERIOD_SHARE * (now_s - self.since_s)).clamp(PERIODS_S[0], PERIODS_S[1]);
+            self.feel_side(belief);
             self.search(belief, map, events);
         }
+    }
+
+    /// A mirror image of the path accelerates the wrong way across the plane.
+    fn feel_side(&mut self, belief: &Belief) {
+        let Some(plane) = self.mirror.filter(|_| !self.is_start_given) else { return };
+        if self.is_side_felt {
+            // The IMU can follow the vehicle through the plane.
+            if belief.navigator().drive() == Drive::Inertial {
+                (self.mirror, self.side.from_m) = (None, f64::MIN);
+            }
+        } else if let Some(is_mirrored) = belief.is_mirrored_across(plane.axes[0]) {
+            let direction = plane.axes[0]
+                * plane.height_m(belief.vehicle_m()).signum()
+                * if is_mirrored { -1.0 } else { 1.0 };
+            (self.side, self.is_side_felt) =
+                (HalfSpace { direction, from_m: direction.dot(&plane.centroid_m) }, true);
+        }
+    }
+
+    /// Whether the path is still of more use for finding the side, than the IMU would be on it.
+    pub(super) fn awaits_side(&self, belief: &Belief) -> bool {
+        let Some(plane) = self.mirror.filter(|_| !self.is_start_given) else { return false };
+        if self.is_side_felt {
+            return belief.vehicle_m().dot(&self.side.direction) < self.side.from_m;
+        }
+        // Near the plane the side matters little, and only the IMU can tell a crossing from a turn.
+        plane.height_m(belief.vehicle_m()).abs() > GROUND_MARGIN_M
+            && belief.span_s() < SIDE_PATIENCE_S
+    }
+
+    /// Whether the given nodes leave no mirror image.
+    pub(super) fn has_handedness(&self) -> bool {
+        self.mirror.is_none()
     }
 
     /// A given start says the side, unless the vehicle has since slipped through into the ground.
     fn doubts_side(&self, belief: &Belief) -> bool {
         self.mirror.is_some()
-            && (!self.is_start_given || belief.ekf().values.get(Key::Position).z < self.ground_m)
+            && (!self.is_start_given || belief.ekf().values.get(Key::Position).z < self.side.from_m)
     }
 
     /// Gets lost when most nodes miss, and finds back when they stop.
@@ -241,15 +285,17 @@ impl Localiser {
         let keeps: Vec<Key> = keeps.into_iter().filter(|it| it.1).map(|it| it.0).collect();
         let mut values = belief.ekf().values.clone();
         values.core = navigator.ahead().0.next;
-        let planar = belief.ekf().layout.is_planar();
+        let (planar, is_grounded) =
+            (belief.ekf().layout.is_planar(), belief.ekf().layout.is_grounded());
         let mut stretch = Stretch {
             clues,
             values,
             weights: belief.search_weights(&keeps),
             planar,
-            ground_m: self.ground_m,
+            is_grounded,
+            side: self.side,
         };
-        let (nodes, axes) = (stretch.nodes(), if planar { 2 } else { 3 });
+        let (nodes, axes) = (stretch.nodes(), if is_grounded { 2 } else { 3 });
         let waited_s = now_s - self.since_s;
         let is_enough = (nodes.len() > axes && stretch.clues.len() > 2 * axes)
             || (nodes.len() >= axes - 1 + usize::from(!self.has_pose())
@@ -342,7 +388,7 @@ impl Localiser {
         if self.is_sure() && self.mirror.is_some() && !self.is_start_given && !is_unique {
             self.state = State::Candidates;
         }
-        self.assumes_side = poses.assumes_side && !self.is_start_given;
+        self.assumes_side = poses.assumes_side && !self.is_start_given && !self.is_side_felt;
         if self.state == State::Candidates {
             let own_m = belief.vehicle_m();
             let offsets_m =

@@ -75,7 +75,7 @@ impl Slam {
 
     /// The algorithm, for one range.
     fn step(&mut self, ranging: &Ranging) -> Outcome {
-        let Self { belief, map, localiser, founder, events, .. } = self;
+        let Self { belief, map, localiser, founder, frame, events, .. } = self;
         belief.advance(ranging.time_s)?;
         map.meet(ranging);
 
@@ -98,9 +98,14 @@ impl Slam {
             localiser.update(innovation.as_ref(), belief, map, events);
             if localiser.is_sure() {
                 founder.work(belief, map, events);
+                founder.named_places(map).inspect(|places_m| frame.follow_sketched(*places_m));
                 map.examine_if_due(ranging, belief, events);
             }
-            if localiser.has_pose() && !localiser.is_lost() && belief.has_new_knot() {
+            if localiser.has_pose()
+                && !localiser.is_lost()
+                && !localiser.awaits_side(belief)
+                && belief.has_new_knot()
+            {
                 belief.seek_imu_heading();
             }
         }
@@ -160,7 +165,7 @@ impl Estimator for Slam {
     }
 
     fn uses_imu(&self) -> bool {
-        !self.belief.ekf().layout.is_planar()
+        !self.belief.ekf().layout.is_grounded()
     }
 
     fn imu(&mut self, reading: &Imu) -> Outcome {

@@ -3,7 +3,7 @@
 use nalgebra::Matrix3;
 
 use super::Slam;
-use crate::estimate::{Beacon, BeaconState, Calibration, Pose, Uncertain};
+use crate::estimate::{Beacon, BeaconState, Calibration, Pose};
 use crate::math::loss::MISS_SIGMAS;
 use crate::measurement::NodeId;
 use crate::memory::Memory;
@@ -55,7 +55,11 @@ impl Slam {
             }
             (node, beacon)
         };
-        self.map.beacons(&self.belief).map(published)
+        let sketched = |(node, beacon): (usize, Beacon)| match self.belief.holds(node) {
+            true => (node, beacon),
+            false => (node, self.founder.preview(node, &beacon.id).unwrap_or(beacon)),
+        };
+        self.map.beacons(&self.belief).map(sketched).map(published)
     }
 
     pub(super) fn full_calibration(&self) -> Calibration {
@@ -64,20 +68,11 @@ impl Slam {
             Some((id.clone(), ekf.estimated(Key::NodeOffset(node), 0.0)?))
         });
         let noise = self.belief.noise();
-        let tags_m =
-            self.map.tag_ids().enumerate().filter(|(tag, _)| ekf.layout.has(Key::Tag(*tag))).map(
-                |(tag, id)| {
-                    let (place_m, covariance_m2) =
-                        (ekf.values.get(Key::Tag(tag)), ekf.covariance(Key::Tag(tag)));
-                    (
-                        id,
-                        [0, 1, 2].map(|axis| Uncertain {
-                            value: place_m[axis],
-                            sigma: covariance_m2[(axis, axis)].sqrt(),
-                        }),
-                    )
-                },
-            );
+        let tags_m = self
+            .map
+            .tag_ids()
+            .enumerate()
+            .filter_map(|(tag, id)| Some((id, ekf.estimated_vector(Key::Tag(tag))?)));
         let stated_m2 = self.learner.range_setting().stated().unwrap_or(0.0).powi(2);
         let heard = self
             .map
@@ -121,6 +116,13 @@ impl Slam {
         let states = [
             (navigator.seeks_heading(), Notice::NoHeading),
             (navigator.seeks_imu_heading() && has_fix, Notice::NoImuHeading),
+            (
+                navigator.seeks_imu_heading()
+                    && self.localiser.has_handedness()
+                    && !self.frame.is_free()
+                    && self.belief.flips() != [false; 2],
+                Notice::AnchorsMirrored,
+            ),
             (is_blind && has_fix, Notice::Blind),
             (!has_fix, Notice::NothingFixesThePath),
         ];

@@ -71,7 +71,7 @@ impl Slam {
 
     /// A node is in doubt, and too few others are left to show a second fault.
     pub(crate) fn lacks_nodes(&self) -> bool {
-        let axes = if self.belief.ekf().layout.is_planar() { 2 } else { 3 };
+        let axes = if self.belief.ekf().layout.is_grounded() { 2 } else { 3 };
         self.doubts_a_node() && self.map.consensus(self.belief.now_s()).heard <= axes + 1
     }
 

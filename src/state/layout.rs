@@ -4,12 +4,14 @@ use std::ops::Range;
 
 use super::key::{CORE_LEN, Home, Key, MOVING_LEN};
 use super::values::{Core, Slopes, Values};
+use crate::config::Site;
 use crate::math::Term;
 
 /// The moving keys come first. In a planar problem no z has a place.
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
-    axes: usize,
+    /// Of the nodes, and of the vehicle.
+    axes: [usize; 2],
     keys: Vec<(Key, Range<usize>)>,
     by_core: [Option<usize>; CORE_LEN],
     by_slot: Vec<Option<usize>>,
@@ -17,8 +19,13 @@ pub(crate) struct Layout {
 
 impl Layout {
     /// Of the moving keys alone.
-    pub(crate) fn new(planar: bool) -> Self {
-        let axes = if planar { 2 } else { 3 };
+    pub(crate) fn new(site: &Site) -> Self {
+        Self::with_axes(
+            [site.planar, site.is_grounded()].map(|is_flat| if is_flat { 2 } else { 3 }),
+        )
+    }
+
+    fn with_axes(axes: [usize; 2]) -> Self {
         let mut layout =
             Self { axes, keys: Vec::new(), by_core: [None; CORE_LEN], by_slot: Vec::new() };
         Key::MOVING.into_iter().for_each(|key| _ = layout.push(key));
@@ -26,7 +33,17 @@ impl Layout {
     }
 
     pub(crate) fn is_planar(&self) -> bool {
-        self.axes == 2
+        self.axes[0] == 2
+    }
+
+    /// Whether the vehicle's z is fixed.
+    pub(crate) fn is_grounded(&self) -> bool {
+        self.axes[1] == 2
+    }
+
+    #[inline]
+    fn len_of(&self, key: Key) -> usize {
+        key.len(self.axes[usize::from(!matches!(key, Key::Node(_)))])
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -43,7 +60,7 @@ impl Layout {
 
     /// Without the constants.
     pub(crate) fn vehicle(&self) -> Self {
-        let mut layout = Self::new(self.is_planar());
+        let mut layout = Self::with_axes(self.axes);
         if self.has(Key::Tilt) {
             layout.push(Key::Tilt);
         }
@@ -65,7 +82,7 @@ impl Layout {
             Home::Core(range) => self.by_core[range.start],
             Home::Slot(slot) => *self.by_slot.get(slot)?,
         }?;
-        Some(start..start + key.len(self.axes))
+        Some(start..start + self.len_of(key))
     }
 
     pub(crate) fn has(&self, key: Key) -> bool {
@@ -84,7 +101,7 @@ impl Layout {
     }
 
     pub(crate) fn push(&mut self, key: Key) -> Range<usize> {
-        let range = self.len()..self.len() + key.len(self.axes);
+        let range = self.len()..self.len() + self.len_of(key);
         match key.home() {
             Home::Core(home) => home.zip(range.clone()).for_each(|(index, place)| {
                 self.by_core[index] = Some(place);

@@ -62,7 +62,7 @@ impl Oracle {
 pub(crate) fn limit(scenario: &Scenario, seed: u64, truth: &Truth) -> Result<Score, ConfigError> {
     let config = scenario.matched_config()?;
     let mut simulator = Simulator::new(scenario, seed);
-    let errors = Ekf::new(config.site.planar, Values::default(), false);
+    let errors = Ekf::new(&config.site, Values::default(), false);
     let mut oracle = Oracle { errors, truth: Values::default(), row: Vec::new() };
     let mut travel = Travel::new(&mut oracle, scenario, &config);
     let mut radios = Radios::new(&mut oracle, scenario, &config, simulator.nodes());

@@ -15,7 +15,6 @@ use crate::window::{Reading, Uncertainty};
 
 const MAX_BEACONS: usize = 12;
 const MAX_EPOCHS: usize = 80;
-const MIN_EPOCHS: usize = 12;
 /// Readings further apart than this are not interpolated.
 const LONGEST_GAP_S: f64 = 2.0;
 /// Of a range in a survey, with its node's offset and its multipath, or this share of a long one.
@@ -66,7 +65,7 @@ impl Belief {
         self.window.numbers().filter_map(|number| Some((number, self.window.reading(number)?)))
     }
 
-    /// The survey, and the node of each of its beacons. `None` until the vehicle has moved among enough.
+    /// The survey, and the node of each of its beacons. `None` until enough are heard.
     pub(in crate::slam) fn survey(&self) -> Option<(Survey, Vec<usize>)> {
         let mut heard: BTreeMap<usize, Series> = BTreeMap::new();
         let mut between: BTreeMap<[usize; 2], Vec<f64>> = BTreeMap::new();
@@ -95,9 +94,10 @@ impl Belief {
         let epoch = |time_s: f64| Epoch {
             time_s,
             ranges_m: series.iter().map(|it| value_at(it, time_s)).collect(),
-            height_m: value_at(&heights, time_s)
-                .filter(|_| !planar)
-                .map(|it| it - self.start_m().z),
+            height_m: match self.ekf().layout.is_grounded() {
+                true => (!planar).then_some(0.0),
+                false => value_at(&heights, time_s).map(|it| it - self.start_m().z),
+            },
         };
         let is_redundant = |it: &Epoch| {
             it.ranges_m.iter().flatten().chain(&it.height_m).count() > 3 - usize::from(planar)
@@ -122,7 +122,7 @@ impl Belief {
             range_sigma_m,
             planar,
         };
-        (survey.epochs.len() >= MIN_EPOCHS && nodes.len() > 2).then_some((survey, nodes))
+        (!survey.epochs.is_empty() && nodes.len() > 2).then_some((survey, nodes))
     }
 
     /// Lays the window's path along a sketch. From then on the beacons hold the frame's turn.
@@ -131,11 +131,12 @@ impl Belief {
         self.add_knot(Slack::default());
         let (drive, rough_m2) =
             (Drive::Coasting(Coasting::ConstantVelocity), self.navigator.each_axis(ROUGH_M2));
+        let (start_m, axes) = (self.start_m(), self.navigator.each_axis(1.0));
         for knot in self.window.knots_mut().skip(1) {
             let [before_m, place_m, after_m] =
                 [-0.5, 0.0, 0.5].map(|later_s| survey.place_m(sketch, knot.at.time_s + later_s));
-            knot.core.set_vector(Key::Position, place_m);
-            knot.core.set_vector(Key::Velocity, after_m - before_m);
+            knot.core.set_vector(Key::Position, start_m + axes * (place_m - start_m));
+            knot.core.set_vector(Key::Velocity, axes * (after_m - before_m));
             knot.core[Key::AltimeterBias.at()] = 0.0;
             (knot.drive, knot.slack) = (drive, Slack::default());
             knot.uncertainty = Uncertainty { position_m2: rough_m2, ..knot.uncertainty };

@@ -52,6 +52,12 @@ impl Belief {
         [sideways == Some(true), in_height == Some(true) && !self.window.has_heights()]
     }
 
+    /// Whether the path is a mirror image in a plane with this normal, once the IMU can tell.
+    pub(in crate::slam) fn is_mirrored_across(&self, normal: Vector3<f64>) -> Option<bool> {
+        let found = bearing(&self.marks(LONGEST_RELAY_S))?;
+        if normal.z.abs() > normal.xy().norm() { found.is_upside_down } else { found.is_mirrored }
+    }
+
     /// Whether a map from ranges alone may yet be flipped by the IMU.
     pub(in crate::slam) fn awaits_handedness(&self) -> bool {
         self.navigator.seeks_imu_heading()
@@ -66,7 +72,7 @@ impl Belief {
 
     /// Once the path shows the IMU's heading, lays its coasting part again by the IMU.
     pub(in crate::slam) fn seek_imu_heading(&mut self) {
-        let coasted_s = self.navigator.odometry_ended_s().next_up();
+        let coasted_s = self.navigator.odometry_ended_s();
         if !self.navigator.seeks_imu_heading()
             || self.window.last_knot().at.time_s < coasted_s + ODOMETRY_PATIENCE_S
         {

@@ -58,8 +58,10 @@ impl Map {
                 beacon.position_m +=
                     pull_m(&crowd, position_m, &(covariance_m2 + verdict.best().covariance));
             }
-            beacon.covariance_m2 +=
-                quest.cover_m2(beacon.position_m, &belief.navigator().each_axis(1.0));
+            beacon.covariance_m2 += quest.cover_m2(
+                beacon.position_m,
+                &Matrix3::from_diagonal(&self.config.site.flatten(Vector3::repeat(1.0))),
+            );
             let found = quest.hypotheses();
             if matches!(track.life, Life::Doubted { .. }) || found.is_empty() {
                 beacon.hypotheses.extend(found);

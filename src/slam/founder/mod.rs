@@ -3,7 +3,11 @@
 //! Now and then the stored ranges are fitted from several seeds, one for each range that arrives. A
 //! fit that stands alone is handed to the window, and its beacons then lead their ordinary lives.
 
+mod preview;
+
 use nalgebra::Vector3;
+
+use self::preview::Preview;
 
 use super::belief::Belief;
 use super::map::Map;
@@ -20,6 +24,7 @@ const MIN_PERIOD_S: f64 = 2.0;
 /// Where each seed puts a distance between its bounds, and the beacons' height in typical ranges.
 const SEEDS: [(f64, f64); 4] = [(0.5, -0.1), (0.5, 0.2), (0.25, -0.1), (0.75, -0.1)];
 const MIN_REDUNDANCY: f64 = 20.0;
+const MIN_EPOCHS: usize = 12;
 /// Each beacon must be known to the flight's length over this time, as a share of a typical range and
 /// within these bounds. A small flight never gives a tight map, and a loose one is better than none.
 const LOOSENING_S: f64 = 250.0;
@@ -44,6 +49,7 @@ pub(super) struct Founder {
     is_frame_free: bool,
     due_s: f64,
     attempt: Option<Attempt>,
+    preview: Option<Preview>,
 }
 
 impl Founder {
@@ -52,6 +58,7 @@ impl Founder {
             is_frame_free: setup.is_frame_free(),
             due_s: setup.start.time_s + MIN_PERIOD_S,
             attempt: None,
+            preview: None,
         }
     }
 
@@ -66,13 +73,13 @@ impl Founder {
     pub(super) fn work(&mut self, belief: &mut Belief, map: &mut Map, events: &mut Events) {
         let now_s = belief.now_s();
         if !self.is_needed(belief, map) {
-            self.attempt = None;
+            (self.attempt, self.preview) = (None, None);
             return;
         }
         let Some(attempt) = &mut self.attempt else {
             if now_s >= self.due_s {
                 self.due_s = now_s + MIN_PERIOD_S.max(PERIOD_SHARE * belief.span_s());
-                let survey = belief.survey().filter(|it| it.0.redundancy() >= MIN_REDUNDANCY);
+                let survey = belief.survey().filter(|it| it.0.is_flown() || it.0.is_tied());
                 self.attempt = survey.map(|(survey, nodes)| Attempt {
                     survey,
                     nodes,
@@ -88,6 +95,11 @@ impl Founder {
         }
         let Some(attempt) = self.attempt.take() else { return };
         let Attempt { survey, nodes, fits, .. } = &attempt;
+        self.preview =
+            attempt.from_held.is_none().then(|| Preview::of(&attempt, belief, map)).flatten();
+        if !survey.is_flown() {
+            return;
+        }
         let is_wrong = attempt.from_held.as_ref().map(|held| survey.differ(held, &fits[0]));
         let tight_share = (belief.span_s() / LOOSENING_S).clamp(TIGHT_SHARES[0], TIGHT_SHARES[1]);
         let flips = belief.flips();
@@ -102,6 +114,7 @@ impl Founder {
         if is_wrong.is_some() {
             count(events, Event::StartedAfresh);
         }
+        self.preview = None;
         map.start_afresh(belief);
         belief.found(survey, &sketch);
         map.found(nodes.iter().copied().zip(sketch.beacons_m), survey.typical_m, belief);
@@ -125,6 +138,11 @@ impl Founder {
 }
 
 impl Survey {
+    /// Whether the vehicle has been to enough places to check a map.
+    fn is_flown(&self) -> bool {
+        self.epochs.len() >= MIN_EPOCHS && self.redundancy() >= MIN_REDUNDANCY
+    }
+
     /// Whether the beacons stand at other horizontal distances in the two maps.
     fn differ(&self, first: &Sketch, second: &Sketch) -> bool {
         (0..self.beacons).flat_map(|a| (0..a).map(move |b| (a, b))).any(|(a, b)| {
@@ -151,7 +169,9 @@ impl Attempt {
             }
             (None, Some(beacon)) if beacon < survey.beacons => {
                 let mut flipped = self.fits[0].clone();
-                let plane = Spread::of(flipped.path_m.iter().copied(), survey.planar);
+                let in_plane_m =
+                    if survey.is_flown() { &flipped.path_m } else { &flipped.beacons_m };
+                let plane = Spread::of(in_plane_m.iter().copied(), survey.planar);
                 flipped.beacons_m[beacon] = plane.mirror(flipped.beacons_m[beacon]);
                 survey.descend(flipped, false)
             }
@@ -164,13 +184,25 @@ impl Attempt {
     /// Whether the best fit is tight, and no other map comes near it. Heights may still be mirrored.
     fn stands_alone(&self, tight_share: f64) -> bool {
         let (survey, best) = (&self.survey, &self.fits[0]);
-        let noise_factor = (best.cost / survey.redundancy()).max(0.25);
-        let is_tight =
-            |sigma_m: &f64| sigma_m * noise_factor.sqrt() < tight_share * survey.typical_m;
-        let mut rivals =
-            self.fits.iter().filter(|it| it.cost < best.cost + DECISIVE_COST * noise_factor);
-        survey.sigmas_m(best).is_some_and(|sigmas_m| sigmas_m.iter().all(is_tight))
-            && !rivals.any(|rival| survey.differ(rival, best))
+        self.sigmas_m(tight_share).is_some()
+            && !self.rivals().any(|rival| survey.differ(rival, best))
+    }
+
+    fn noise_factor(&self) -> f64 {
+        (self.fits[0].cost / self.survey.redundancy().max(1.0)).max(0.25)
+    }
+
+    /// The fits that are not ruled out, the best among them.
+    fn rivals(&self) -> impl Iterator<Item = &Sketch> {
+        let worst_cost = self.fits[0].cost + DECISIVE_COST * self.noise_factor();
+        self.fits.iter().filter(move |it| it.cost < worst_cost)
+    }
+
+    /// The best fit's horizontal sigmas, if each is within this share of a typical range.
+    fn sigmas_m(&self, share: f64) -> Option<Vec<f64>> {
+        let mut sigmas_m = self.survey.sigmas_m(&self.fits[0])?;
+        sigmas_m.iter_mut().for_each(|it| *it *= self.noise_factor().sqrt());
+        sigmas_m.iter().all(|it| *it < share * self.survey.typical_m).then_some(sigmas_m)
     }
 
     /// A fit in the map frame: from the start, and with the first beacon over the x axis. A fit of the
