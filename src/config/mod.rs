@@ -2,6 +2,7 @@
 
 mod estimation;
 mod file;
+mod given;
 mod input;
 mod methods;
 mod node;
@@ -26,6 +27,7 @@ pub struct Config {
     pub(crate) methods: MethodSettings,
     pub(crate) input: InputSettings,
     pub(crate) node: NodeSettings,
+    pub(crate) given: given::Given,
 }
 
 /// Why a parameter was refused.
@@ -75,7 +77,9 @@ impl Config {
                 nearest: self.nearest_key(key),
             });
         };
-        outcome.map_err(|cause| ConfigError::bad_value(key, cause))
+        outcome.map_err(|cause| ConfigError::bad_value(key, cause))?;
+        self.given.0.insert(key.to_owned(), value.clone());
+        Ok(())
     }
 
     /// Unless it is set, a noisier odometry is taken to have a worse scale too. Where the ranges' scale is

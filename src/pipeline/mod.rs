@@ -29,13 +29,14 @@ use tracker::{Stages, Tracker};
 
 use crate::config::{Config, ConfigError};
 use crate::estimate::{Beacon, Estimate, Pose};
-use crate::measurement::Measurement;
+use crate::measurement::{Measurement, Range};
 use crate::memory::SavedMap;
 use crate::methods::{self, Builder};
 use crate::notice::{Event, Events};
 
 /// Poses that nobody takes are dropped beyond this many, oldest first.
 const MAX_UNTAKEN_POSES: usize = 16_384;
+const MAX_UNTAKEN_FATES: usize = 4096;
 /// A stamp that misses its tick by rounding alone still gets a pose.
 const TICK_TOLERANCE_S: f64 = 1e-6;
 
@@ -52,6 +53,7 @@ pub struct Pipeline {
     earlier_events: Events,
     poses: VecDeque<Pose>,
     next_pose_s: f64,
+    range_fates: VecDeque<(Range, Option<&'static str>)>,
 }
 
 /// The estimate that uses the whole log for every pose.
@@ -103,6 +105,7 @@ impl Pipeline {
             earlier_events: Events::new(),
             poses: VecDeque::new(),
             next_pose_s: f64::NEG_INFINITY,
+            range_fates: VecDeque::new(),
         })
     }
 
@@ -184,11 +187,20 @@ impl Pipeline {
     }
 
     fn apply(&mut self, measurement: Measurement) {
+        let stamp_s = measurement.time_s();
         let measurement = &self.tracker.rebase(measurement);
         if measurement.time_s() > self.tracker.now_s() {
             self.close_stamp();
         }
-        match self.tracker.apply(measurement, &mut self.counters.events) {
+        let outcome = self.tracker.apply(measurement, &mut self.counters.events);
+        if let Measurement::Range(range) = measurement {
+            if self.range_fates.len() >= MAX_UNTAKEN_FATES {
+                self.range_fates.pop_front();
+            }
+            let range = Range { time_s: stamp_s, ..range.clone() };
+            self.range_fates.push_back((range, outcome.err().map(|cause| cause.0)));
+        }
+        match outcome {
             Ok(()) => self.counters.used[Input::of(measurement) as usize] += 1,
             Err(cause) => self.counters.reject(Input::of(measurement), cause),
         }
@@ -198,6 +210,13 @@ impl Pipeline {
     /// the inputs' clock is set back.
     pub fn take_poses(&mut self) -> impl Iterator<Item = Pose> + '_ {
         self.poses.drain(..)
+    }
+
+    /// The ranges applied since the last call, each with its counter's key if it was rejected.
+    pub(crate) fn take_range_fates(
+        &mut self,
+    ) -> impl Iterator<Item = (Range, Option<&'static str>)> {
+        self.range_fates.drain(..)
     }
 
     /// The latest pose, the map and the calibration.

@@ -1,16 +1,22 @@
 //! Scoring against the truth, the limit that scores are held against, and plots.
 
+mod history;
+mod integrity;
 mod laid;
 mod limit;
 mod moments;
 mod page;
 mod path_fit;
 pub(crate) mod plot;
+mod radios;
 mod recorder;
 mod score;
+mod solution;
 #[cfg(test)]
 mod tests;
+mod track;
 
+pub(crate) use integrity::IntegrityScore;
 pub(crate) use laid::{Freedom, Laid};
 pub(crate) use limit::limit;
 pub(crate) use recorder::{Record, Recorder};

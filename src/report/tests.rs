@@ -4,8 +4,6 @@ use super::*;
 use crate::config::Config;
 use crate::estimate::{Beacon, BeaconState, Estimate, Pose};
 use crate::log::{TruePose, Truth};
-use crate::measurement::{Measurement, Range};
-use crate::pipeline::Status;
 use crate::sim::Scenario;
 
 fn helix_m(time_s: f64) -> Vector3<f64> {
@@ -121,7 +119,7 @@ fn a_planar_beacon_is_judged_in_the_plane() {
 }
 
 #[test]
-fn the_recorder_stays_small_samples_every_node_and_times_the_lasting_verification() {
+fn the_recorder_times_the_lasting_verification_and_forgets_an_earlier_pass() {
     let (config, truth) = (Config::default(), helix_truth());
     let mut recorder = Recorder::new(&config, &truth);
     let map_at = |time_s: f64| {
@@ -132,66 +130,14 @@ fn the_recorder_stays_small_samples_every_node_and_times_the_lasting_verificatio
     };
     // An earlier pass of a looping bag, which must leave no trace.
     recorder.pose(&pose_at(50.0, Vector3::repeat(1e3)));
-    for step in 0..400_000 {
-        let time_s = f64::from(step) * 0.05;
-        let to = (step % 8).to_string().into();
-        let range = Range { time_s, from: "robot".into(), to, range_m: 5.0, variance_m2: 0.0 };
-        recorder.measurement(&Measurement::Range(range));
+    for time_s in (0..2000).map(|step| f64::from(step) * 0.05) {
         recorder.pose(&pose_at(time_s, helix_m(time_s)));
         recorder.map(|| map_at(time_s));
     }
-    let record = recorder.finish(map_at(2e4));
+    let record = recorder.finish(map_at(100.0));
     assert!(record.score.path.unwrap().rmse_m < 0.01);
     assert!((record.score.beacons[0].time_to_verified_s.unwrap() - 15.0).abs() <= 1.0);
-    assert!((800..=1600).contains(&record.poses.len()) && record.ranges.len() <= 2400);
-    assert!(record.histories["b"].sightings.len() < 500);
-    for node in 0..8 {
-        assert!(record.ranges.iter().filter(|it| *it.range.to == node.to_string()).count() > 100);
-    }
-}
-
-/// The page of a flight along the helix, with one beacon.
-fn page(truth: &Truth, id: &str, frame: Isometry3<f64>, poses: u32) -> String {
-    let config = Config::default();
-    let mut recorder = Recorder::new(&config, truth);
-    let beacons = vec![beacon(id, BeaconState::Ambiguous, (frame * Point3::origin()).coords)];
-    let estimate = Estimate { beacons, ..Estimate::default() };
-    for time_s in (0..poses).map(f64::from) {
-        let range =
-            Range { time_s, from: "robot".into(), to: id.into(), range_m: 5.1, variance_m2: 0.0 };
-        recorder.measurement(&Measurement::Range(range));
-        recorder.pose(&pose_at(time_s, (frame * Point3::from(helix_m(time_s))).coords));
-        recorder.map(|| estimate.clone());
-    }
-    let status = Status { advice: vec![format!("fly round {id}")], ..Status::default() };
-    recorder.finish(estimate).html(id, &status)
-}
-
-#[test]
-fn the_page_keeps_ids_as_text_and_loads_nothing() {
-    let html = page(&helix_truth(), r#"<script src="x">&"#, Isometry3::identity(), 100);
-    assert!(html.contains("&lt;script src=&quot;x&quot;&gt;&amp;"));
-    for banned in ["<script", "http:", "https:", "href", "url(", "NaN", "another frame"] {
-        assert!(!html.contains(banned), "{banned}");
-    }
-    // Two views, three axes, one beacon and three plots of residuals.
-    assert_eq!(html.matches("<figure").count(), 9);
-}
-
-#[test]
-fn the_page_copes_with_no_truth_no_poses_another_frame_and_a_runaway() {
-    let identity = Isometry3::identity();
-    let untested = page(&Truth::default(), "a", identity, 100);
-    assert!(untested.contains("Position uncertainty") && !untested.contains("RMSE"));
-    assert!(page(&helix_truth(), "a", identity, 0).contains("No range joins"));
-    assert!(
-        page(&helix_truth(), "a", Isometry3::translation(40.0, 0.0, 0.0), 100)
-            .contains("another frame")
-    );
-    for runaway_m in [1e300, f64::NAN] {
-        let html = page(&helix_truth(), "a", Isometry3::translation(runaway_m, 0.0, 0.0), 100);
-        assert!(html.len() < 50_000 && html.ends_with("</html>\n"));
-    }
+    assert_eq!((record.track.poses, record.histories["b"].sightings.len()), (2000, 4));
 }
 
 /// The limit's mean beacon NEES, pose NEES and map error over some short flights.

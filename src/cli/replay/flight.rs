@@ -57,6 +57,10 @@ pub(super) struct Flight<'a> {
     pub pose_count: usize,
     /// The first and the latest pose's stamps.
     span_s: Option<(f64, f64)>,
+    /// Between the latest two poses.
+    pose_step_s: f64,
+    /// How far the clock has stepped back with no reset. The recorder's time runs on through that.
+    set_back_s: f64,
     resets: u64,
     new_poses: Vec<Pose>,
     config: &'a Config,
@@ -78,6 +82,8 @@ impl<'a> Flight<'a> {
             radios: Radios::new(config),
             pose_count: 0,
             span_s: None,
+            pose_step_s: 0.0,
+            set_back_s: 0.0,
             resets: 0,
             new_poses: Vec::new(),
             config,
@@ -117,20 +123,43 @@ impl<'a> Flight<'a> {
     fn keep_new_poses(&mut self) -> Result<()> {
         let mut poses = std::mem::take(&mut self.new_poses);
         poses.extend(self.pipelines.causal.take_poses());
+        let earlier_set_back_s = self.set_back_s;
         for pose in poses.drain(..) {
             if self.is_after_reset(pose.time_s) {
                 self.results = Results::create(self.out)?;
                 self.recorder = Recorder::new(self.config, self.truth);
-                (self.pose_count, self.span_s) = (0, None);
+                (self.pose_count, self.span_s, self.set_back_s) = (0, None, 0.0);
+            }
+            match self.span_s.map(|(_, last_s)| pose.time_s - last_s) {
+                Some(step_s @ ..0.0) => self.set_back_s += self.pose_step_s - step_s,
+                step_s => self.pose_step_s = step_s.unwrap_or(0.0),
             }
             self.results.add_pose(&pose)?;
-            self.recorder.pose(&pose);
+            self.recorder.pose(&Pose { time_s: pose.time_s + self.set_back_s, ..pose });
             self.pose_count += 1;
             self.span_s.get_or_insert((pose.time_s, pose.time_s)).1 = pose.time_s;
         }
         self.new_poses = poses;
-        self.recorder.map(|| self.pipelines.causal.estimate());
+        let pipeline = &mut self.pipelines.causal;
+        let latest_s = self.span_s.map_or(0.0, |(_, last_s)| last_s);
+        let half_step_s = (self.set_back_s - earlier_set_back_s) / 2.0;
+        for (mut range, rejection) in pipeline.take_range_fates() {
+            let is_from_before_step = half_step_s > 0.0 && range.time_s > latest_s + half_step_s;
+            range.time_s += if is_from_before_step { earlier_set_back_s } else { self.set_back_s };
+            self.recorder.range_fate(&range, rejection);
+        }
+        self.recorder.map(|| pipeline.estimate());
+        self.recorder.suspects(|| pipeline.status().suspects);
         Ok(())
+    }
+
+    pub(super) fn record_smoothed(&mut self, smoothed: &Smoothed) {
+        // They are all stamped by the latest clock.
+        let poses = smoothed
+            .poses
+            .iter()
+            .map(|pose| Pose { time_s: pose.time_s + self.set_back_s, ..*pose });
+        self.recorder.smoothed(poses, &smoothed.estimate.beacons);
     }
 
     /// The status is dear to build, so it is asked only where time has jumped.

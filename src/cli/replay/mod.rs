@@ -65,6 +65,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
         let score =
             Score::of(&smoothed.poses, &smoothed.estimate.beacons, &truth, config.site.planar);
         summary.add_smoothed(&smoothed, score);
+        flight.record_smoothed(&smoothed);
     } else if out.join(SMOOTHED).is_dir() {
         summary
             .status
@@ -83,7 +84,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
         ));
     }
     let title = log.file_name().unwrap_or(log.as_os_str()).to_string_lossy();
-    let page = record.html(&title, &summary.status);
+    let page = summary.report(&title, &record);
     files.push(Draft::holding(&out.join("report.html"), page)?.finish()?);
     summary.errors = record.score;
     summary.timing = Timing::new(duration_s, [started, read, filtered, smoothed]);

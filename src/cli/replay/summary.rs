@@ -13,7 +13,7 @@ use crate::config::Config;
 use crate::estimate::{Beacon, BeaconState, Calibration, Estimate};
 use crate::log::Notes;
 use crate::pipeline::{Smoothed, Status};
-use crate::report::Score;
+use crate::report::{IntegrityScore, Record, Score};
 
 const VERSION: u32 = 1;
 
@@ -25,6 +25,7 @@ pub(super) struct Summary {
     #[serde(flatten)]
     pub status: Status,
     pub poses: usize,
+    integrity: IntegrityScore,
     /// By state.
     beacons: BTreeMap<&'static str, usize>,
     calibration: Calibration,
@@ -89,6 +90,7 @@ impl Summary {
             input,
             status,
             poses: flight.pose_count,
+            integrity: IntegrityScore::default(),
             beacons: by_state(&estimate.beacons),
             calibration: estimate.calibration.clone(),
             errors: Score::default(),
@@ -104,6 +106,12 @@ impl Summary {
             calibration: smoothed.estimate.calibration.clone(),
             errors,
         });
+    }
+
+    /// Takes the record's integrity, and returns `report.html`.
+    pub(super) fn report(&mut self, title: &str, record: &Record) -> String {
+        self.integrity = record.integrity(&self.status);
+        record.html(title, &self.status, &self.input)
     }
 
     pub(super) fn to_json(&self) -> Result<String> {
@@ -128,6 +136,11 @@ impl Summary {
             writeln!(text, "{input:<9} {used} of {received} used, from {source}")?;
         }
         writeln!(text, "path      {} poses over {:.1} s", self.poses, self.timing.flight_s)?;
+        let beyond = self.integrity.errors.map_or_else(String::new, |errors| {
+            format!(", {:.1}% of them beyond their bounds", 100.0 * errors.beyond_bounds)
+        });
+        let usable = 100.0 * self.integrity.usable_share();
+        writeln!(text, "integrity {usable:.1}% of the poses usable{beyond}")?;
         let states: Vec<String> =
             self.beacons.iter().map(|(state, count)| format!("{count} {state}")).collect();
         writeln!(text, "map       {}", states.join(", "))?;

@@ -2,69 +2,116 @@
 
 use nalgebra::{Matrix2, Vector3};
 
-use super::{Page, ink};
-use crate::estimate::Beacon;
-use crate::report::path_fit::true_position_m;
+use super::{Page, ink, worst};
+use crate::estimate::BeaconState::{Ambiguous, Anchor, Verified};
+use crate::integrity::IntegrityState;
+use crate::report::history::rivals_m;
 use crate::report::plot::{Axis, Chart, Document, Ink, Size};
+use crate::report::solution::Solution;
+use crate::report::track::Fix;
 
-pub(super) const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
-/// More names than this hide the map.
+/// In the order of `path_kind`.
+pub(super) const PATH_INKS: [(Ink, &str); 3] =
+    [(Ink::Estimate, "path"), (Ink::Series(5), "while starting"), (Ink::Fault, "while lost")];
+const AXIS_NAMES: [&str; 3] = ["x", "y", "z"];
+/// More names than this hide the map, and so do more full-sized dots.
 const MAX_LABELS: usize = 60;
-const MAX_HYPOTHESES_SHOWN: usize = 200;
+const MAX_ELLIPSES: usize = 200;
+/// Of one beacon, and of all together.
+const MAX_HYPOTHESES: usize = 200;
+const MAX_TOTAL_HYPOTHESES: usize = 5000;
+/// A path of more corners than this is drawn thinly.
+const MAX_BOLD_CORNERS: usize = 2000;
 
-impl Page<'_> {
+impl<'a> Page<'a> {
     pub(super) fn map(&self, document: &mut Document) {
-        let record = self.record;
-        let true_path_m: Vec<Vector3<f64>> = (record.poses.iter())
-            .map(|pose| true_position_m(&record.truth.path, pose.time_s))
-            .map(|true_m| true_m.map_or(Vector3::repeat(f64::NAN), |it| self.placed_m(it)))
-            .collect();
         document.heading("Path and map");
         let entries = [
-            (Ink::Estimate, "path"),
             (Ink::Anchor, "anchor"),
             (Ink::Verified, "verified beacon, with 3σ"),
-            (Ink::Ambiguous, "ambiguous beacon, with 3σ and its other hypotheses"),
+            (Ink::Ambiguous, "ambiguous beacon, with its hypotheses"),
             (Ink::Truth, "truth"),
         ];
-        document.legend(&entries[..entries.len() - usize::from(record.score.is_empty())]);
-        let views = [("From above", 1), ("From the side", 2)];
-        let views = views.into_iter().take(if record.site.planar { 1 } else { 2 });
-        document.charts(views.map(|(title, upward)| self.view(title, upward, &true_path_m)));
+        let shown = entries.len() - usize::from(self.record.score.is_empty());
+        document.legend(&[&PATH_INKS, &entries[..shown]].concat());
+        let solutions = [("Live", Some(&self.live)), ("Smoothed", self.smoothed.as_ref())];
+        let solutions = solutions.into_iter().filter_map(|(name, it)| Some((name, it?)));
+        document.charts(solutions.flat_map(|(name, solution)| {
+            let outline = self.outline(solution);
+            let views = [("above", 1), ("the side", 2)].into_iter().take(self.directions());
+            views.map(move |(side, upward)| {
+                self.view(&format!("{name}, from {side}"), upward, solution, &outline)
+            })
+        }));
+    }
+
+    /// A longer flight gets more corners, up to a limit.
+    pub(super) fn outline(&self, solution: &Solution<'a>) -> Vec<&'a Fix> {
+        solution.track.outline((self.times.duration_s() as usize).clamp(1000, 8000))
     }
 
     /// x runs to the right, and the axis `upward` up.
-    fn view(&self, title: &str, upward: usize, true_path_m: &[Vector3<f64>]) -> Chart {
-        let (record, beacons) = (self.record, &self.record.estimate.beacons);
-        let path_m = || record.poses.iter().map(|pose| pose.position_m);
-        let true_map_m = || record.truth.beacons.values().map(|true_m| self.placed_m(*true_m));
+    fn view(&self, title: &str, upward: usize, solution: &Solution, outline: &[&Fix]) -> Chart {
+        let (map, nowhere_m) = (solution.map, Vector3::repeat(f64::NAN));
+        let true_m = |fix: &&Fix| solution.true_position_m(fix.time_s).unwrap_or(nowhere_m);
+        let true_path_m: Vec<Vector3<f64>> = outline.iter().map(true_m).collect();
+        let with_rivals = map.iter().filter(|beacon| beacon.hypotheses.len() > 1).count();
+        let most = (MAX_TOTAL_HYPOTHESES / with_rivals.max(1)).clamp(1, MAX_HYPOTHESES);
+        let hypotheses_m: Vec<_> = map.iter().flat_map(|beacon| rivals_m(beacon, most)).collect();
         let [x, y] = [0, upward].map(|axis| {
-            let map_m = beacons.iter().flat_map(|it| hypotheses_m(it).chain([it.position_m]));
-            let all_m =
-                path_m().chain(true_path_m.iter().copied()).chain(true_map_m()).chain(map_m);
+            let all_m = (outline.iter().map(|fix| fix.position_m))
+                .chain(map.iter().map(|beacon| beacon.position_m))
+                .chain(hypotheses_m.iter().chain(&true_path_m).copied())
+                .chain(solution.true_map_m());
             Axis::linear(&format!("{} (m)", AXIS_NAMES[axis]), all_m.map(|point_m| point_m[axis]))
         });
         let seen = |point_m: Vector3<f64>| [point_m.x, point_m[upward]];
-        let mut chart = Chart::new(title, Size::Map, x, y);
-        chart.line(Ink::Truth, true_path_m.iter().copied().map(seen));
-        chart.line(Ink::Estimate, path_m().map(seen));
-        for beacon in beacons {
-            let (ink, place) = (ink(beacon.state), seen(beacon.position_m));
+        let mut chart = Chart::new(title, if upward == 1 { Size::Map } else { Size::Tall }, x, y);
+
+        let line = if outline.len() > MAX_BOLD_CORNERS { Chart::hairline } else { Chart::line };
+        line(&mut chart, Ink::Truth, true_path_m.into_iter().map(seen).collect::<Vec<_>>());
+        let is_live = std::ptr::eq(solution, &self.live);
+        for (kind, (ink, _)) in PATH_INKS.into_iter().enumerate() {
+            // A step takes the state at its start, so each line runs one corner past its own.
+            let is_own =
+                |index: usize| kind == if is_live { path_kind(outline[index].state) } else { 0 };
+            let corner = |index: usize| {
+                let is_drawn = is_own(index) || is_own(index.saturating_sub(1));
+                seen(if is_drawn { outline[index].position_m } else { nowhere_m })
+            };
+            line(&mut chart, ink, (0..outline.len()).map(corner).collect());
+        }
+
+        // An ambiguous beacon's ellipse covers all its hypotheses, and would hide the map.
+        let verified: Vec<_> = map.iter().filter(|beacon| beacon.state == Verified).collect();
+        for beacon in worst(&verified, MAX_ELLIPSES, |beacon| beacon.covariance_m2.trace()) {
             let covariance_m2 =
                 Matrix2::from_fn(|i, j| beacon.covariance_m2[(i * upward, j * upward)]);
-            chart.ellipse(ink, place, covariance_m2, 3.0);
-            chart.scatter(ink, hypotheses_m(beacon).map(seen));
-            chart.dots(ink, [place]);
+            chart.ellipse(ink(beacon.state), seen(beacon.position_m), covariance_m2, 3.0);
         }
-        chart.crosses(Ink::Truth, true_map_m().map(seen));
-        for beacon in beacons.iter().filter(|_| beacons.len() <= MAX_LABELS) {
+        chart.scatter(Ink::Ambiguous, hypotheses_m.into_iter().map(seen));
+        let is_crowded = map.len() > MAX_LABELS;
+        let crosses = if is_crowded { Chart::specks } else { Chart::crosses };
+        crosses(&mut chart, Ink::Truth, solution.true_map_m().map(seen));
+        for state in [Verified, Anchor, Ambiguous] {
+            let places = map.iter().filter(|it| it.state == state).map(|it| seen(it.position_m));
+            let dots = if is_crowded { Chart::scatter } else { Chart::dots };
+            dots(&mut chart, ink(state), places);
+        }
+        for beacon in map.iter().filter(|_| !is_crowded) {
             chart.label(seen(beacon.position_m), &beacon.id);
+        }
+        if let [first, .., last] = outline {
+            chart.ends([first, last].map(|fix| seen(fix.position_m)));
         }
         chart
     }
 }
 
-fn hypotheses_m(beacon: &Beacon) -> impl Iterator<Item = Vector3<f64>> {
-    let stride = beacon.hypotheses.len().div_ceil(MAX_HYPOTHESES_SHOWN).max(1);
-    beacon.hypotheses.iter().step_by(stride).map(|hypothesis| hypothesis.position_m)
+fn path_kind(state: IntegrityState) -> usize {
+    match state {
+        IntegrityState::Tracking | IntegrityState::Degraded => 0,
+        IntegrityState::Starting => 1,
+        IntegrityState::Lost => 2,
+    }
 }

@@ -1,96 +1,128 @@
-//! Ranges less what the recorded poses, the final map and the final calibration predict.
-
-use nalgebra::Vector3;
+//! Ranges less what the live path, the final map and the final calibration predict.
 
 use super::Page;
-use crate::config::DEFAULT_TAG;
+use super::words::metres;
+
 use crate::math::median;
-use crate::measurement::NodeId;
 use crate::report::Record;
-use crate::report::plot::{Axis, Chart, Document, Ink, Size};
-use crate::report::recorder::SampledRange;
+use crate::report::plot::{Axis, Chart, Document, Ink, Point, Size};
+use crate::report::radios::{Sample, is_tag};
+use crate::report::solution::Solution;
 
 /// The sigma of a Gaussian over its median absolute deviation.
 const SIGMA_PER_MAD: f64 = 1.4826;
 const SIGMAS_SHOWN: f64 = 6.0;
+/// Fewer residuals than this give no spread.
+const LEAST_RESIDUALS: usize = 5;
 const BINS: usize = 41;
 
-pub(super) struct Residual<'a> {
-    /// `None` for a tag.
-    pub nodes: [Option<&'a NodeId>; 2],
+pub(super) struct Residual {
     pub time_s: f64,
     pub distance_m: f64,
     pub residual_m: f64,
+    pub is_wrong: bool,
+    has_usable_pose: bool,
 }
 
-/// Ranges with an end that is neither a tag nor in the map are left out.
-pub(super) fn of<'a>(record: &'a Record) -> Vec<Residual<'a>> {
-    record.ranges.iter().filter_map(|sampled| residual(record, sampled)).collect()
+impl Residual {
+    /// `None` where the place of either end is unknown.
+    pub(super) fn of(sample: &Sample, record: &Record, live: &Solution) -> Option<Self> {
+        let (range, site) = (&sample.range, &record.config.site);
+        let calibration = &record.estimate.calibration;
+        let latency_s = calibration.range_latency_s.map_or(0.0, |latency| latency.value);
+        let fix = live.track.at(range.time_s - latency_s)?;
+        let end_m = |id: &str| {
+            if !is_tag(site, id) {
+                return live.beacon(id).map(|node| node.position_m);
+            }
+            let learned_m = calibration.tags_m.get(id).map(|it| it.map(|axis| axis.value).into());
+            let lever_arm_m = learned_m.or(site.tags_m.get(id).copied()).unwrap_or_default();
+            Some(fix.position_m + fix.orientation * lever_arm_m)
+        };
+        let distance_m = site.flatten(end_m(&range.to)? - end_m(&range.from)?).norm();
+
+        let own_offsets =
+            [&range.from, &range.to].map(|id| calibration.node_offsets_m.get(id).copied());
+        let offsets = own_offsets.into_iter().chain([calibration.range_offset_m]).flatten();
+        let predicted_m = calibration.range_scale.map_or(1.0, |scale| scale.value) * distance_m
+            + offsets.map(|offset| offset.value).sum::<f64>();
+        let residual_m = range.range_m - predicted_m;
+        residual_m.is_finite().then_some(Self {
+            time_s: range.time_s,
+            distance_m,
+            residual_m,
+            is_wrong: sample.is_wrong,
+            has_usable_pose: fix.state.is_usable(),
+        })
+    }
 }
 
-fn residual<'a>(record: &Record, sampled: &'a SampledRange) -> Option<Residual<'a>> {
-    let (range, map, tags_m) = (&sampled.range, &record.estimate.beacons, &record.site.tags_m);
-    let end = |id: &'a NodeId| -> Option<(Option<&'a NodeId>, Vector3<f64>)> {
-        if tags_m.contains_key(id) || (tags_m.is_empty() && **id == *DEFAULT_TAG) {
-            return Some((None, sampled.tag_m));
-        }
-        Some((Some(id), map[map.binary_search_by(|node| node.id.cmp(id)).ok()?].position_m))
-    };
-    let ((from, from_m), (to, to_m)) = (end(&range.from)?, end(&range.to)?);
-    let distance_m = record.site.flatten(to_m - from_m).norm();
+/// A middle and a sigma that outliers do not move.
+#[derive(Clone, Copy)]
+pub(super) struct Spread {
+    pub median_m: f64,
+    pub sigma_m: f64,
+}
 
-    let calibration = &record.estimate.calibration;
-    let own_offsets =
-        [&range.from, &range.to].map(|id| calibration.node_offsets_m.get(id).copied());
-    let offsets = own_offsets.into_iter().chain([calibration.range_offset_m]).flatten();
-    let predicted_m = calibration.range_scale.map_or(1.0, |scale| scale.value) * distance_m
-        + offsets.map(|offset| offset.value).sum::<f64>();
-    let residual_m = range.range_m - predicted_m;
-    (from != to && residual_m.is_finite()).then_some(Residual {
-        nodes: [from, to],
-        time_s: range.time_s,
-        distance_m,
-        residual_m,
-    })
+impl Spread {
+    /// Of those at usable poses, if there are any.
+    pub(super) fn of(residuals: &[Residual]) -> Option<Self> {
+        let has_usable = residuals.iter().any(|it| it.has_usable_pose);
+        let values_m = || {
+            residuals.iter().filter(|it| it.has_usable_pose == has_usable).map(|it| it.residual_m)
+        };
+        let median_m = median(values_m().collect());
+        let sigma_m = SIGMA_PER_MAD * median(values_m().map(|it| (it - median_m).abs()).collect());
+        (values_m().count() >= LEAST_RESIDUALS).then_some(Self { median_m, sigma_m })
+    }
+
+    /// How far an axis must reach on either side of zero.
+    pub(super) fn reach_m(spread: Option<Self>) -> f64 {
+        spread.map_or(1.0, |it| (it.median_m.abs() + SIGMAS_SHOWN * it.sigma_m).max(0.01))
+    }
+}
+
+pub(super) fn axis(reach_m: f64) -> Axis {
+    Axis::linear("residual (m)", [-reach_m, reach_m])
+}
+
+/// Those beyond the reach are drawn at it.
+pub(super) fn scatter(
+    chart: &mut Chart,
+    residuals: &[Residual],
+    reach_m: f64,
+    along: impl Fn(&Residual) -> f64,
+) {
+    let point = |it: &Residual| -> Point { [along(it), it.residual_m.clamp(-reach_m, reach_m)] };
+    for (ink, is_wrong) in [(Ink::Estimate, false), (Ink::Fault, true)] {
+        chart.scatter(ink, residuals.iter().filter(|it| it.is_wrong == is_wrong).map(point));
+    }
 }
 
 impl Page<'_> {
-    pub(super) fn residuals(&self, document: &mut Document, residuals: &[Residual]) {
-        document.heading("Range residuals");
-        if residuals.is_empty() {
-            return document.paragraph("No range joins two radios whose places are known.");
-        }
-        let values_m = || residuals.iter().map(|residual| residual.residual_m);
-        let median_m = median(values_m().collect());
-        let sigma_m = SIGMA_PER_MAD * median(values_m().map(|it| (it - median_m).abs()).collect());
-        let reach_m = (median_m.abs() + SIGMAS_SHOWN * sigma_m).max(0.01);
-        let beyond = values_m().filter(|value_m| value_m.abs() > reach_m).count();
+    pub(super) fn residuals(&self, document: &mut Document) {
+        let residuals = &self.all_links.residuals;
+        let Some(spread @ Spread { median_m, sigma_m }) = self.all_links.spread else {
+            return document.paragraph("Too few ranges join two radios whose places are known.");
+        };
+        let reach_m = Spread::reach_m(Some(spread));
         document.paragraph(&format!(
-            "A sample of {} ranges, rejected ones too, less what the path, the final map and the \
-             calibration predict. Median {median_m:.3} m, robust σ {sigma_m:.3} m. The {:.1}% \
-             beyond ±{reach_m:.2} m are drawn at the edge, in orange.",
-            residuals.len(),
-            100.0 * beyond as f64 / residuals.len() as f64,
+            "A residual is a measured range less the distance that the path and the map predict. \
+             Over all radios their median is {} and their spread {}. The plots show a sample of \
+             the ranges, and residuals that are off the scale lie at its edge.",
+            metres(median_m),
+            metres(sigma_m),
         ));
-
-        let residual_axis = || Axis::linear("residual (m)", [-reach_m, reach_m]);
         let against = |title, x: Axis, along: &dyn Fn(&Residual) -> f64| {
-            let mut chart = Chart::new(title, Size::Third, x, residual_axis());
-            for (ink, is_beyond) in [(Ink::Estimate, false), (Ink::Ambiguous, true)] {
-                let chosen =
-                    residuals.iter().filter(|it| (it.residual_m.abs() > reach_m) == is_beyond);
-                chart.scatter(
-                    ink,
-                    chosen.map(|it| [along(it), it.residual_m.clamp(-reach_m, reach_m)]),
-                );
-            }
+            let mut chart = Chart::new(title, Size::Third, x, axis(reach_m));
+            scatter(&mut chart, residuals, reach_m, along);
             chart
         };
         let distances = Axis::linear("distance (m)", residuals.iter().map(|it| it.distance_m));
         document.charts([
-            against("Over time", self.time_axis(), &|it| it.time_s - self.start_s),
+            against("All residuals", self.times.axis(), &|it| self.times.x(it.time_s)),
             against("Against distance", distances, &|it| it.distance_m),
-            histogram(values_m(), reach_m, residual_axis()),
+            histogram(residuals.iter().map(|it| it.residual_m), reach_m, axis(reach_m)),
         ]);
     }
 }
@@ -116,6 +148,7 @@ fn histogram(values_m: impl Iterator<Item = f64>, reach_m: f64, x: Axis) -> Char
 mod tests {
     use super::*;
     use crate::estimate::{Beacon, BeaconState, Estimate, Pose, Uncertain};
+    use crate::integrity::{Integrity, IntegrityState};
     use crate::measurement::Measurement;
     use crate::report::Recorder;
     use crate::sim::{Event, Scenario, Simulator};
@@ -130,7 +163,9 @@ mod tests {
         let mut simulator = Simulator::new(&scenario, 0);
         for event in simulator.by_ref() {
             let Event::Reading(reading) = event else { continue };
-            recorder.measurement(&reading.measurement);
+            if let Measurement::Range(range) = &reading.measurement {
+                recorder.range_fate(range, None);
+            }
             if let Measurement::Odometry(_) = reading.measurement {
                 let crate::sim::TruePose { time_s, position_m, velocity_m_s, orientation } =
                     reading.truth;
@@ -139,6 +174,7 @@ mod tests {
                     position_m,
                     velocity_m_s,
                     orientation,
+                    integrity: Integrity::of(IntegrityState::Tracking, &nalgebra::zero()),
                     ..Pose::default()
                 });
             }
@@ -157,7 +193,11 @@ mod tests {
         estimate.calibration.range_scale = Some(Uncertain { value: 1.1, sigma: 0.0 });
         estimate.calibration.range_offset_m = Some(Uncertain { value: 0.3, sigma: 0.0 });
         let record = recorder.finish(estimate);
-        let residuals = of(&record);
-        assert!(residuals.len() > 2000 && residuals.iter().all(|it| it.residual_m.abs() < 0.03));
+        let live = Solution::live(&record, &Default::default());
+        let samples = (record.radios.by_id.values().chain([&record.radios.between_nodes]))
+            .flat_map(|radio| &radio.samples);
+        let residuals: Vec<_> = samples.filter_map(|it| Residual::of(it, &record, &live)).collect();
+        let worst_m = residuals.iter().map(|it| it.residual_m.abs()).fold(0.0, f64::max);
+        assert!(residuals.len() > 2000 && worst_m < 0.03, "{}, {worst_m}", residuals.len());
     }
 }

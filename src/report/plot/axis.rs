@@ -28,6 +28,12 @@ impl Axis {
         Self::covering(label, Scale::Linear, values.into_iter(), 0.0)
     }
 
+    /// With no margin.
+    pub(crate) fn between(label: &str, [start, end]: [f64; 2]) -> Self {
+        let wide = Self::linear(label, [start, end]);
+        if end - start > wide.span() / 2.0 { Self { start, end, ..wide } } else { wide }
+    }
+
     pub(crate) fn logarithmic(label: &str, values: impl IntoIterator<Item = f64>) -> Self {
         let positive = values.into_iter().filter(|value| *value > 0.0);
         let (low, high) = extent(positive).unwrap_or((1.0, 1.0));

@@ -18,6 +18,8 @@ const RIGHT_MARGIN: f64 = 65.0;
 const X_LABELS_HEIGHT: f64 = 135.0;
 const Y_LABEL_WIDTH: f64 = 75.0;
 const ROW_HEIGHT: f64 = 72.0;
+/// A long series is cut down to its extremes in columns this wide.
+const COLUMN_WIDTH: i32 = 6;
 const TICK_SPACING: Point = [300.0, 140.0];
 
 #[derive(Clone, Copy)]
@@ -26,8 +28,12 @@ pub(crate) enum Size {
     Small,
     Third,
     Half,
+    /// Half of the width, and half as high.
+    Low,
     /// Half of the width, with one scale on both axes.
     Map,
+    /// As large as `Map`, with a scale for each axis.
+    Tall,
     /// The full width, and the height for this many named rows.
     Rows(usize),
 }
@@ -40,6 +46,10 @@ pub(crate) enum Ink {
     Verified,
     Ambiguous,
     Anchor,
+    Smoothed,
+    Fault,
+    /// That of the text.
+    Plain,
     /// One of eight, which repeat with dashes.
     Series(usize),
 }
@@ -50,7 +60,9 @@ impl std::fmt::Display for Ink {
             Self::Estimate => out.write_str("ink0"),
             Self::Ambiguous => out.write_str("ink1"),
             Self::Verified => out.write_str("ink2"),
-            Self::Anchor => out.write_str("ink3"),
+            Self::Anchor | Self::Smoothed => out.write_str("ink3"),
+            Self::Fault => out.write_str("fault"),
+            Self::Plain => out.write_str("plain"),
             Self::Truth => out.write_str("truth"),
             Self::Series(index) if index / 8 % 2 == 1 => write!(out, "ink{} dashed", index % 8),
             Self::Series(index) => write!(out, "ink{}", index % 8),
@@ -75,7 +87,8 @@ impl Chart {
             Size::Small => ("small", 1120.0, 520.0),
             Size::Third => ("third", 1500.0, 800.0),
             Size::Half => ("half", 2280.0, 1100.0),
-            Size::Map => ("half", 2280.0, 1700.0),
+            Size::Low => ("half", 2280.0, 560.0),
+            Size::Map | Size::Tall => ("half", 2280.0, 1700.0),
             Size::Rows(count) => ("full", 4600.0, ROW_HEIGHT * count as f64),
         };
         let mut axes = [x, y];
@@ -97,6 +110,67 @@ impl Chart {
         self.path("line", ink, points, "");
     }
 
+    /// For a line that crosses itself many times.
+    pub(crate) fn hairline(&mut self, ink: Ink, points: impl IntoIterator<Item = Point>) {
+        self.path("hairline", ink, points, "");
+    }
+
+    /// Any number of points with rising x, as a line through their peaks and one through their troughs.
+    pub(crate) fn series(&mut self, ink: Ink, points: impl IntoIterator<Item = Point>) {
+        let columns = self.columns(points);
+        (0..2).for_each(|side| self.line(ink, columns.iter().map(|column| column[side])));
+    }
+
+    /// Of any number of points with rising x, the highest in each narrow column.
+    pub(crate) fn peaks(&self, points: impl IntoIterator<Item = Point>) -> Vec<Point> {
+        self.columns(points).into_iter().map(|[_, high]| high).collect()
+    }
+
+    /// Each column's lowest and highest point. They are not finite only where none of it is.
+    fn columns(&self, points: impl IntoIterator<Item = Point>) -> Vec<[Point; 2]> {
+        let (mut columns, mut last) = (Vec::<[Point; 2]>::new(), None);
+        for point in points {
+            let column = (self.axes[0].share(point[0]) * self.inner[0]) as i32 / COLUMN_WIDTH;
+            match columns.last_mut().filter(|_| last == Some(column)) {
+                Some([low, high]) if !low[1].is_finite() => [*low, *high] = [point; 2],
+                Some([low, _]) if point[1] < low[1] => *low = point,
+                Some([_, high]) if point[1] > high[1] => *high = point,
+                Some(_) => {}
+                None => columns.push([point; 2]),
+            }
+            last = Some(column);
+        }
+        columns
+    }
+
+    /// Shades the chart's whole height between each pair of x, which must rise.
+    pub(crate) fn bands(&mut self, ink: Ink, spans: impl IntoIterator<Item = [f64; 2]>) {
+        let mut joined: Vec<[i32; 2]> = Vec::new();
+        for span in spans {
+            let [from, until] =
+                span.map(|x| (self.axes[0].share(x).clamp(-0.1, 1.1) * self.inner[0]) as i32);
+            let until = until.max(from + COLUMN_WIDTH);
+            match joined.last_mut() {
+                Some([_, end]) if from <= *end => *end = until.max(*end),
+                _ => joined.push([from, until]),
+            }
+        }
+        let height = self.inner[1];
+        let _ = write!(self.marks, r#"<path class="area {ink}" d=""#);
+        for [from, until] in joined {
+            let _ = write!(self.marks, "M{from} 0H{until}v{height}H{from}z");
+        }
+        self.marks.push_str(r#""/>"#);
+    }
+
+    /// A ring at the first point and a square at the second, each with its name.
+    pub(crate) fn ends(&mut self, [start, end]: [Point; 2]) {
+        self.path("mark", Ink::Plain, [start], "m-24 0a24 24 0 0 0 48 0 24 24 0 0 0-48 0");
+        self.path("mark", Ink::Plain, [end], "m-20-20h40v40h-40z");
+        self.label(start, "start");
+        self.text(end, "end", 62);
+    }
+
     /// A translucent polygon.
     pub(crate) fn area(&mut self, ink: Ink, outline: impl IntoIterator<Item = Point>) {
         self.path("area", ink, outline, "");
@@ -109,6 +183,11 @@ impl Chart {
 
     pub(crate) fn dots(&mut self, ink: Ink, points: impl IntoIterator<Item = Point>) {
         self.path("dots", ink, points, "h0");
+    }
+
+    /// Small crosses, for many.
+    pub(crate) fn specks(&mut self, ink: Ink, points: impl IntoIterator<Item = Point>) {
+        self.path("hairline", ink, points, "m-7-7 14 14m0-14-14 14");
     }
 
     pub(crate) fn crosses(&mut self, ink: Ink, points: impl IntoIterator<Item = Point>) {
@@ -132,13 +211,23 @@ impl Chart {
     }
 
     pub(crate) fn label(&mut self, point: Point, text: &str) {
+        const MAX_LETTERS: usize = 20;
+        match text.char_indices().nth(MAX_LETTERS) {
+            Some((cut, _)) => self.text(point, &format!("{}…", &text[..cut]), -20),
+            None => self.text(point, text, -20),
+        }
+    }
+
+    fn text(&mut self, point: Point, text: &str, drop: i32) {
         if let Some([x, y]) = self.place(point) {
-            let (side, x) = if f64::from(x) > 0.9 * self.inner[0] {
+            let (side, x) = if f64::from(x) + LETTER_WIDTH * (text.chars().count() + 2) as f64
+                > self.inner[0]
+            {
                 ("end", x - 24)
             } else {
                 ("start", x + 24)
             };
-            let y = (y - 20).max(40);
+            let y = (y + drop).clamp(40, self.inner[1] as i32 - 10);
             let _ = write!(
                 self.marks,
                 r#"<text class="{side} name" x="{x}" y="{y}">{}</text>"#,
@@ -206,13 +295,16 @@ impl Chart {
         write!(out, r#"<path class="grid" d="{grid}M0 0h{width}v{height}H0z"/>"#)?;
         write!(
             out,
-            r#"<text x="{}" y="{}">{}</text>"#,
+            r#"<text class="across" x="{}" y="{}">{}</text>"#,
             width / 2,
             height + 120,
             Escaped(&x_axis.label)
         )?;
         let (y_label, x, y) = (Escaped(&y_axis.label), -height / 2, 42 - left);
-        write!(out, r#"<text transform="rotate(-90)" x="{x}" y="{y}">{y_label}</text>"#)?;
+        write!(
+            out,
+            r#"<text class="upward" transform="rotate(-90)" x="{x}" y="{y}">{y_label}</text>"#
+        )?;
         // The inner picture clips what lies outside the axes.
         writeln!(out, r#"<svg width="{width}" height="{height}">{marks}</svg></svg></figure>"#)
     }

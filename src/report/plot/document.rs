@@ -2,7 +2,9 @@
 
 use std::fmt::{self, Write};
 
-use super::{Chart, Ink};
+use serde::Serialize;
+
+use super::{Chart, Ink, Strips};
 
 /// Text that stays text, in an element or in a quoted attribute.
 pub(super) struct Escaped<'a>(pub &'a str);
@@ -14,6 +16,8 @@ impl fmt::Display for Escaped<'_> {
             '<' => out.write_str("&lt;"),
             '>' => out.write_str("&gt;"),
             '"' => out.write_str("&quot;"),
+            // These would turn the rest of a sentence round.
+            '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' => out.write_char('\u{fffd}'),
             _ => out.write_char(character),
         })
     }
@@ -34,12 +38,21 @@ pub(crate) struct Document(String);
 
 impl Document {
     pub(crate) fn new(title: &str) -> Self {
+        Self::allowing(title, "")
+    }
+
+    /// A page that may hold a `widget`. It still can load nothing.
+    pub(crate) fn with_scripts(title: &str) -> Self {
+        Self::allowing(title, "; script-src 'unsafe-inline'")
+    }
+
+    fn allowing(title: &str, policy: &str) -> Self {
         let title = Escaped(title);
         Self(format!(
             r#"<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'{policy}">
 <title>{title}</title><style>{}</style></head><body>
 <h1>{title}</h1>
 "#,
@@ -55,8 +68,47 @@ impl Document {
         let _ = writeln!(self.0, "<p>{}</p>", Escaped(text));
     }
 
-    pub(crate) fn warning(&mut self, text: &str) {
-        let _ = writeln!(self.0, r#"<p class="warning">{}</p>"#, Escaped(text));
+    /// A box with a headline and a list, each in the ink of its gravity.
+    pub(crate) fn verdict(&mut self, (ink, headline): (Ink, &str), points: &[(Ink, String)]) {
+        let _ = write!(self.0, r#"<div class="verdict {ink}"><h2>{}</h2><ul>"#, Escaped(headline));
+        for (ink, text) in points {
+            let _ = writeln!(self.0, r#"<li class="{ink}"><span>{}</span></li>"#, Escaped(text));
+        }
+        self.0.push_str("</ul></div>\n");
+    }
+
+    /// A part that stays shut until its title is clicked.
+    pub(crate) fn folded(&mut self, title: &str, fill: impl FnOnce(&mut Self)) {
+        let _ = write!(self.0, "<details><summary>{}</summary>", Escaped(title));
+        fill(self);
+        self.0.push_str("</details>\n");
+    }
+
+    pub(crate) fn terms(&mut self, terms: &[(&str, &str)]) {
+        self.0.push_str(r#"<dl class="terms">"#);
+        for (term, meaning) in terms {
+            let _ = writeln!(self.0, "<dt>{}</dt><dd>{}</dd>", Escaped(term), Escaped(meaning));
+        }
+        self.0.push_str("</dl>\n");
+    }
+
+    /// Our own markup and script. The script finds the data as JSON in the element before it.
+    pub(crate) fn widget(
+        &mut self,
+        markup: &'static str,
+        data: &impl Serialize,
+        script: &'static str,
+    ) {
+        // With no `<` left, no text in the data can end its element.
+        let json = serde_json::to_string(data).unwrap_or_default().replace('<', "\\u003c");
+        let _ = writeln!(
+            self.0,
+            r#"{markup}<script type="application/json">{json}</script><script>{script}</script>"#
+        );
+    }
+
+    pub(crate) fn strips(&mut self, strips: &Strips) {
+        let _ = strips.write_to(&mut self.0);
     }
 
     /// Headline figures, each under its name. Blank ones are left out.
@@ -85,6 +137,9 @@ impl Document {
 
     /// The first `labels` columns hold text and the rest figures. Blank columns are left out.
     pub(crate) fn table(&mut self, headings: &[&str], labels: usize, rows: &[Vec<String>]) {
+        if rows.is_empty() {
+            return;
+        }
         let is_used = |column: &usize| rows.iter().any(|row| !row[*column].is_empty());
         let columns: Vec<usize> = (0..headings.len()).filter(is_used).collect();
         let line = |out: &mut String, tag: &str, cells: &[&str]| {
