@@ -238,8 +238,9 @@ list(out, ids)?;
                 write!(out, "{what}, so that input is left out until it recovers: {remedy}")
             }
             Self::Lied(input, count) => {
+let times = if *count == 1 { "time" } else { "times" };
                 let [what, remedy] = charge(*input);
-                write!(out, "{count} times {what}, and that input was left out for a while: {remedy}")
+                write!(out, "{count} {times} {what}, and that input was left out for a while: {remedy}")
             }
             Self::Frozen(ids) => {
                 list(out, ids)?;

@@ -1,6 +1,6 @@
 //! Carries a filter through time: on odometry or an IMU while it arrives, and coasting while it does not.
 
-use nalgebra::{Matrix3, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, UnitQuaternion, Vector2, Vector3};
 
 use super::Ekf;
 use super::strapdown::Strapdown;
@@ -22,6 +22,7 @@ const UNKNOWN_VELOCITY_VARIANCE_M2_S2: f64 = 1.0;
 const UNKNOWN_BIAS_VARIANCE_M2: f64 = 100.0;
 /// Coasting this long without a range is blind.
 const VELOCITY_LIFE_S: f64 = 2.0;
+const SPARSE_S: f64 = 0.3;
 /// Bounds the error of carrying the last odometry velocity forward.
 const TYPICAL_ACCELERATION_M_S2: f64 = 1.0;
 /// The odometry's velocity is smoothed over about this time.
@@ -65,6 +66,8 @@ pub(crate) struct Navigator {
     /// Where the start defines the frame, its heading is the one with which the vehicle sets off.
     set_off_s: f64,
     last_ranged_s: f64,
+    /// What the odometry read then.
+    last_ranged_m: Vector2<f64>,
     /// The position when the odometry fell silent.
     silenced_at_m: Vector3<f64>,
     /// Subtracted from altitudes, so that the bias starts at zero.
@@ -112,6 +115,7 @@ impl Navigator {
             knows_heading: start.yaw_rad.is_some(),
             set_off_s: if is_frame_free { f64::INFINITY } else { start.time_s },
             last_ranged_s: start.time_s,
+            last_ranged_m: Vector2::zeros(),
             silenced_at_m: Vector3::zeros(),
             altitude_datum_m: None,
             altitude_refusals: 0,
@@ -226,6 +230,7 @@ impl Navigator {
 
     pub(crate) fn note_range(&mut self) {
         self.last_ranged_s = self.now_s;
+        self.last_ranged_m = self.run.map_or_else(Vector2::zeros, |run| run.last.odometer_m.xy());
     }
 
     fn drifted_s(&self, time_s: f64) -> f64 {
@@ -271,10 +276,23 @@ impl Navigator {
     }
 
     pub(crate) fn coasting_until(&self, time_s: f64) -> Drive {
+        let unranged_s = time_s - self.last_ranged_s;
+        let is_unbroken = |run: &Run| {
+            run.since_s <= self.last_ranged_s && time_s <= run.expires_s && !self.knows_heading
+        };
+        let moved_m = self
+            .run
+            .filter(is_unbroken)
+            .map(|run| (run.last.odometer_m.xy() - self.last_ranged_m).norm());
         match self.drive {
-            _ if time_s - self.last_ranged_s <= VELOCITY_LIFE_S => {
-                Drive::Coasting(self.settings.coasting)
+            // Between sparse ranges, an odometry that stands still says more than the last velocity.
+            _ if moved_m.is_some_and(|it| {
+                unranged_s > if it < SET_OFF_M { SPARSE_S } else { VELOCITY_LIFE_S }
+            }) =>
+            {
+                Drive::Unheaded { odometer_m: self.last_ranged_m }
             }
+            _ if unranged_s <= VELOCITY_LIFE_S => Drive::Coasting(self.settings.coasting),
             Drive::Blind { .. } => self.drive,
             _ => Drive::Blind { since_s: self.last_ranged_s.max(self.at.time_s - VELOCITY_LIFE_S) },
         }
@@ -316,7 +334,8 @@ impl Navigator {
         }
         if !follows {
             // Coasting has taken over, or does now.
-            self.run.iter_mut().for_each(|run| run.expires_s = f64::MIN);
+            let has_broken = self.drive == Drive::Odometry || step.unseen_displacement_m.is_some();
+            self.run.iter_mut().filter(|_| has_broken).for_each(|run| run.expires_s = f64::MIN);
             self.advance(step.time_s);
         }
         self.odometry_s += step.duration_s;
@@ -347,6 +366,9 @@ impl Navigator {
         }
         if follows {
             return self.predict_to(last);
+        }
+        if matches!(self.drive, Drive::Unheaded { .. }) {
+            self.predict_to(self.reckoning());
         }
         self.at = self.reckoning();
         if step.unseen_displacement_m.is_some_and(|it| !self.has_moved_by(it)) {

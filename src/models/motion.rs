@@ -51,6 +51,10 @@ pub(crate) enum Drive {
     Blind {
         since_s: f64,
     },
+    /// An odometry whose heading is unknown still says how far the vehicle is from where it read this.
+    Unheaded {
+        odometer_m: Vector2<f64>,
+    },
 }
 
 impl Drive {
@@ -158,6 +162,7 @@ pub(crate) struct Motion {
     start_s: f64,
     duration_s: f64,
     drifted_s: f64,
+    start_m: Vector2<f64>,
     displacement_m: Vector3<f64>,
     end_velocity_m_s: Vector3<f64>,
     inertial: Option<Box<Preintegrated>>,
@@ -170,6 +175,7 @@ impl Motion {
             start_s: from.time_s,
             duration_s: (to.time_s - from.time_s).min(LONGEST_PREDICTION_S),
             drifted_s: (to.drifted_s - from.drifted_s).min(LONGEST_PREDICTION_S),
+            start_m: from.odometer_m.xy(),
             displacement_m: to.odometer_m - from.odometer_m,
             end_velocity_m_s: to.velocity_m_s,
             inertial: (drive == Drive::Inertial)
@@ -208,7 +214,8 @@ impl Motion {
             links.extend((0..3).map(|axis| link(POSITION + axis, VELOCITY + axis, duration_s)));
             (core.vector(Key::Velocity) * duration_s, core.vector(Key::Velocity))
         } else {
-            Default::default()
+            let climbs = matches!(self.drive, Drive::Unheaded { .. });
+            (Vector3::z() * self.displacement_m.z * f64::from(climbs), Vector3::zeros())
         };
         links.push(link(HEADING, bias, -self.drifted_s));
         next.set_vector(Key::Position, core.vector(Key::Position) + moved_m);
@@ -258,6 +265,14 @@ impl Motion {
             }
             Drive::Coasting(Coasting::RandomWalk) => {
                 (0..3).for_each(|axis| walk(POSITION + axis, Source::RandomWalk, duration_s));
+            }
+            Drive::Unheaded { odometer_m } => {
+                let strayed_m2 = |at_m: Vector2<f64>| (at_m - odometer_m).norm_squared() / 2.0;
+                let grown_m2 =
+                    strayed_m2(self.start_m + self.displacement_m.xy()) - strayed_m2(self.start_m);
+                let walk_m2 = |source| (noise.variance(source) * duration_s).max(LEAST_VARIANCE);
+                variances[..2].fill(walk_m2(Source::OdometryHorizontal) + grown_m2.max(0.0));
+                variances[2] = walk_m2(Source::OdometryVertical);
             }
             Drive::Blind { since_s } => {
                 let strayed_m2 = |age_s: f64| {

@@ -107,12 +107,15 @@ impl Review {
         let (tally, traces) = (&mut self.ranges[node], &mut self.traces[node]);
         traces.resize(traces.len().max(tag + 1), Trace::default());
         let trace = &mut traces[tag];
-        tally.count += 1.0;
-        tally.squares_m2 += residual_m.powi(2) - variances.unmodelled_m2.min(total_m2 / 2.0);
-        tally.white_shares += reading.count.recip();
-        tally.products_m2 += residual_m * trace.next_m;
-        tally.correlations += trace.next_correlation;
-        tally.places += reading.sharing(noise).recip();
+        // The map absorbs the multipath of a place where the vehicle stays, so that there seems to be none.
+        let share = reading.novelty;
+        tally.count += share;
+        tally.squares_m2 +=
+            share * (residual_m.powi(2) - variances.unmodelled_m2.min(total_m2 / 2.0));
+        tally.white_shares += share / reading.count;
+        tally.products_m2 += share * residual_m * trace.next_m;
+        tally.correlations += share * trace.next_correlation;
+        tally.places += share.powi(2) / reading.sharing(noise);
         tally.leverages += leverage.unwrap_or(0.0);
         tally.leverage_count += f64::from(leverage.is_some());
         if trace.far_distance_m >= noise.multipath_length_m {

@@ -48,6 +48,8 @@ pub(crate) struct Reading {
     /// Since the link's reading before.
     pub moved_m: f64,
     pub gap_s: f64,
+    /// From one down towards zero, the longer the vehicle has stayed at one place.
+    pub novelty: f64,
     /// Its place among its link's readings, from 1.
     pub ordinal: f64,
     /// The share of its weight that its latest residual left it.

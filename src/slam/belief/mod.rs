@@ -29,6 +29,8 @@ use crate::window::{Knot, Placement, Prior, Reading, Tie, Uncertainty, Weights, 
 
 const ODOMETRY_KNOT_S: f64 = 1.0;
 const COASTING_KNOT_S: f64 = 0.5;
+/// Within this, the multipath hardly changes.
+const ONE_PLACE_M: f64 = 0.75;
 const FIRST_KNOT_S: f64 = 0.1;
 /// A link's ranges within this time are stored as their mean.
 const AVERAGING_S: f64 = 0.3;
@@ -52,6 +54,8 @@ pub(super) struct Belief {
     trail: Option<(Vec<Reckoning>, f64)>,
     /// The knot at which the IMU's heading was last sought.
     compass_s: f64,
+    /// When the vehicle came to its present place, and where that is.
+    stay: (f64, Vector3<f64>),
     /// When ranges alone first gave a map.
     founded_s: Option<f64>,
     /// A Jacobian row, kept to save an allocation for each measurement.
@@ -103,6 +107,7 @@ impl Belief {
             links: BTreeMap::new(),
             row: Vec::new(),
             compass_s: f64::MIN,
+            stay: (setup.start.time_s, nominal.get(Key::Position)),
             founded_s: None,
             navigator,
             weights,
@@ -205,6 +210,10 @@ impl Belief {
         if self.open_s() >= spacing_s.min(FIRST_KNOT_S + self.window.span_s() / 2.0) {
             self.add_knot(Slack::default());
             self.drop_stale_multipath();
+            let place_m = self.ekf().values.get(Key::Position);
+            if (place_m - self.stay.1).norm() > ONE_PLACE_M {
+                self.stay = (self.now_s(), place_m);
+            }
         }
         if let Some((trail, rate_hz)) = &mut self.trail {
             let (now, tick) =
@@ -377,7 +386,13 @@ impl Belief {
         } else {
             moved_m
         };
-        moved_m.norm() / (later.at.time_s - earlier.at.time_s).max(FIRST_KNOT_S)
+        let speed_m_s = moved_m.norm() / (later.at.time_s - earlier.at.time_s).max(FIRST_KNOT_S);
+        // At rest, all of that is noise.
+        speed_m_s.min(2.0 * ONE_PLACE_M / (self.stayed_s() - ODOMETRY_KNOT_S).max(0.0))
+    }
+
+    fn stayed_s(&self) -> f64 {
+        self.now_s() - self.stay.0
     }
 }
 
