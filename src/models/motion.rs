@@ -236,7 +236,8 @@ impl Motion {
         let (mut sources, mut links) = ([None; MOVING_LEN], ArrayVec::new());
         let mut walk = |index: usize, source: Source, time: f64| {
             variances[index] = (noise.variance(source) * time).max(LEAST_VARIANCE);
-            sources[index] = Some(source);
+            // A step of no length says nothing of a level.
+            sources[index] = (time > 0.0).then_some(source);
         };
         walk(HEADING, Source::OdometryYaw, duration_s);
         walk(ALTIMETER_BIAS, Source::AltimeterDrift, duration_s);

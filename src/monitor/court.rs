@@ -6,7 +6,7 @@ use super::journal::Journal;
 use super::rival::Rival;
 use super::run::{Run, State};
 use super::theory::{DISPENSABLE, Rewiring, Theory};
-use crate::estimator::{OwnedSetup, Start};
+use crate::estimator::{Estimator, OwnedSetup, Start};
 use crate::integrity::Suspect;
 use crate::math::loss::DECISIVE_COST;
 use crate::notice::{Event, Events, count};
@@ -31,6 +31,7 @@ const SLICE_ENTRIES: [f64; 2] = [50.0, 1000.0];
 const RETRY_S: [f64; 2] = [4.0, 60.0];
 /// It must do no harm for this long, while it is followed, and be followed within the second.
 const PAROLE_S: [f64; 2] = [5.0, 20.0];
+const JUMP_M: f64 = 2.0;
 /// Swaps are tried among this many anchors at most.
 const MAX_SWAPPED: usize = 6;
 
@@ -46,6 +47,8 @@ pub(super) struct Court {
     pub events: Events,
     /// How often each input has been taken back.
     pub readmissions: BTreeMap<Suspect, u64>,
+    /// When a new leader last put the pose somewhere else.
+    pub jumped_s: f64,
     rivals: Vec<Rival>,
     hearing: Option<Hearing>,
     /// Of the leader's past, with their times. Oldest first.
@@ -67,6 +70,7 @@ impl Court {
             leader,
             events: Events::new(),
             readmissions: BTreeMap::new(),
+            jumped_s: f64::MIN,
             rivals: Vec::new(),
             hearing: None,
             snapshots: VecDeque::new(),
@@ -230,7 +234,8 @@ impl Court {
                     .map(|first| Some(Rewiring::AnchorsSwapped([*first, *second]))),
             );
         }
-        let is_proven = self.leader.state.slam.has_verified_beacons() && own.is_none();
+        let slam = &self.leader.state.slam;
+        let is_proven = slam.has_verified_beacons() && own.is_none() && !slam.has_absurd_noise();
         let is_swap = |it: &Option<Rewiring>| matches!(it, Some(Rewiring::AnchorsSwapped(_)));
         all.retain(|it| *it != own && (!is_proven || (is_young && !is_swap(it))));
         all
@@ -304,6 +309,13 @@ impl Court {
 
     /// Returns the run that led.
     fn crown(&mut self, mut winner: Run) -> Run {
+        let [before, after] = [&self.leader, &winner].map(|run| run.state.slam.pose());
+        if let Some((before, after)) = before
+            .zip(after)
+            .filter(|(before, after)| (before.position_m - after.position_m).norm() > JUMP_M)
+        {
+            self.jumped_s = before.time_s.max(after.time_s);
+        }
         let (first, is_alike) =
             (winner.first(), winner.theory.rewiring == self.leader.theory.rewiring);
         self.snapshots.retain(|it| is_alike && it.1.next <= first);

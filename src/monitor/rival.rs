@@ -9,6 +9,8 @@ use crate::math::loss::DECISIVE_COST;
 /// Wrong wiring starts at these odds against it.
 const REWIRING_COST: f64 = DECISIVE_COST;
 
+const LUCK_FACTOR: f64 = 5.0;
+
 pub(super) struct Rival {
     pub run: Run,
     /// The next entry to compare.
@@ -31,10 +33,13 @@ impl Rival {
         self.run.state.next == journal.numbers().end
     }
 
-    /// Until it has caught up, the trouble that it explains may still be ahead of it.
+    /// Until it has caught up, the trouble that it explains may still be ahead of it. A run from
+    /// the start has more luck, good and bad, and is given up only when it is far behind.
     pub(super) fn has_lost(&self, by: f64, journal: &Journal) -> bool {
-        let may_yet_gain = !self.is_abreast(journal) && self.run.theory.rewiring.is_none();
-        self.gain() < -by && !may_yet_gain
+        match self.run.theory.rewiring {
+            Some(_) => self.gain() < -LUCK_FACTOR * by,
+            None => self.gain() < -by && self.is_abreast(journal),
+        }
     }
 
     /// Takes entries, and counts them off the budget.

@@ -23,7 +23,7 @@ const ONE_READING_S: f64 = 0.2;
 const MOTION_TOLL: f64 = 0.25;
 const ALTITUDE_TOLL: f64 = 1.0;
 /// Among many swaps, some fit a little better by chance. A true one fits far better.
-const SWAP_TOLL: f64 = 0.5;
+const SWAP_TOLL: f64 = 0.3;
 /// What getting round a sensor adds to the cost and to the strain, for each range.
 const EVASION_COST: f64 = 1.0;
 const EVASION_STRAIN: f64 = 0.1;

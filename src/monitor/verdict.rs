@@ -14,6 +14,8 @@ use crate::notice::Notice;
 const CHECKED_M: f64 = 1.0;
 /// A pose that no range confirms is lost once its bound is this wide.
 const ADRIFT_M: f64 = 5.0;
+/// A pose that has jumped may be in another frame, and is lost for this long, so that nobody misses it.
+const JUMP_NOTICE_S: f64 = 0.5;
 
 impl Monitor {
     /// Whether the pose has been found, and the ranges agree with it.
@@ -32,6 +34,7 @@ impl Monitor {
             |input| self.heard_s.get(&input).is_some_and(|it| self.now_s - it > SILENCE_S);
         let is_lost = !run.slam.is_settled()
             || self.survey_doubt_m2().is_some()
+            || self.now_s - self.court.jumped_s < JUMP_NOTICE_S
             || run.strain.of_links() > 2.0 * SUSPICIOUS_STRAIN
             || (is_silent(Suspect::Ranges) && horizontal_m > ADRIFT_M);
         let suspect = self.court.leader.theory.suspect();

@@ -10,9 +10,11 @@ const ABSURD_FACTORS: [(Source, f64); 6] = [
     (Source::OdometryVertical, 4.0),
     (Source::OdometryYaw, 12.0),
     (Source::Altimeter, 6.0),
-    (Source::AltimeterDrift, 8.0),
+    (Source::AltimeterDrift, 5.0),
     (Source::Accelerometer, 4.0),
 ];
+/// A wrong survey leaves residuals that pass for multipath of this size.
+const ABSURD_MULTIPATH_M: f64 = 0.4;
 
 impl Slam {
     pub(crate) fn take_miss(&mut self) -> Option<Miss> {
@@ -48,10 +50,15 @@ impl Slam {
     }
 
     pub(crate) fn has_absurd_noise(&self) -> bool {
-        ABSURD_FACTORS.into_iter().any(|(source, factor)| {
-            let usual = self.learner.setting(source).value.max(self.learner.default_sigma(source));
-            self.belief.noise().variance(source) > (factor * usual).powi(2)
-        })
+        let usual_m = self.learner.range_setting().stated().unwrap_or(0.0).max(ABSURD_MULTIPATH_M);
+        let is_survey_bent =
+            !self.frame.is_free() && self.belief.noise().ranges[0].multipath_m2 > usual_m.powi(2);
+        is_survey_bent
+            || ABSURD_FACTORS.into_iter().any(|(source, factor)| {
+                let usual =
+                    self.learner.setting(source).value.max(self.learner.default_sigma(source));
+                self.belief.noise().variance(source) > (factor * usual).powi(2)
+            })
     }
 
     /// There is one pose, ranges or a sensor carry it on, and its map will not be replaced.
