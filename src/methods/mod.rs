@@ -6,6 +6,8 @@ mod composite;
 #[cfg(test)]
 mod flights;
 #[cfg(test)]
+mod habits;
+#[cfg(test)]
 mod invariance;
 mod mixture;
 mod parts;

@@ -1,5 +1,7 @@
 //! Flights with an IMU, and flights that start with no anchors and no odometry.
 
+use nalgebra::Vector3;
+
 use crate::compare::fly;
 use crate::estimate::{BeaconState, Pose};
 use crate::log::Truth;
@@ -35,6 +37,55 @@ fn a_hover_gives_no_map_and_says_what_to_fly() {
     let pipeline = flown(&["flight.hover=100", "duration=60"], 0).0;
     assert!(pipeline.estimate().beacons.iter().all(|it| it.state == BeaconState::Ambiguous));
     assert!(pipeline.status().advice.concat().contains("fly a loop"));
+}
+
+#[test]
+fn beacons_that_range_to_each_other_are_surveyed_at_rest_with_their_mirror_images() {
+    for seed in 0..3 {
+        let (pipeline, truth) = flown(&["flight.hover=100", "duration=25"], seed);
+        let map = pipeline.estimate().beacons;
+        for (one, other) in map.iter().zip(map.iter().cycle().skip(3)) {
+            let true_m = (truth.beacons[&one.id] - truth.beacons[&other.id]).norm();
+            assert!(((one.position_m - other.position_m).norm() - true_m).abs() < 1.0, "{one:?}");
+            let has_image = |flip: [f64; 3]| {
+                one.hypotheses.iter().any(|it| {
+                    (it.position_m - one.position_m.component_mul(&Vector3::from(flip))).norm()
+                        < 1e-6
+                })
+            };
+            assert!(
+                one.state == BeaconState::Ambiguous
+                    && has_image([1.0, -1.0, 1.0])
+                    && has_image([1.0, 1.0, -1.0]),
+                "{one:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn an_imu_finds_the_vehicle_below_a_ceiling_of_anchors() {
+    let ceiling = "anchors={A1: [-9, -9, 8], A2: [9, -9, 8], A3: [9, 9, 8], A4: [-9, 9, 8]}";
+    let flight = [ceiling, "altimeter.enabled=false", "beacons.count=0", "duration=90"];
+    let runs = fly("scatter", &flight, 0..4);
+    assert!(runs.figure("settled_path_rmse_m") < 0.4, "{}", runs.figure("settled_path_rmse_m"));
+    assert!(runs.0.iter().all(|run| !run.status.warnings.concat().contains("upper one")));
+}
+
+#[test]
+fn an_imu_takes_over_from_an_odometry_that_stops() {
+    let flight = [
+        "odometry.enabled=true",
+        "anchors.count=4",
+        "faults.odometry_stop=[40, 99]",
+        "duration=46",
+    ];
+    let (pipeline, truth) = flown(&flight, 0);
+    let (pose, true_pose) = (pipeline.estimate().pose.unwrap(), truth.path.last().unwrap());
+    assert!(pose.orientation.angle_to(&true_pose.orientation.unwrap()) < 0.2, "{pose:?}");
+    assert!(
+        pose.yaw_variance_rad2 < 0.1 && pipeline.estimate().calibration.gyro_bias_rad_s.is_some()
+    );
 }
 
 #[test]

@@ -112,11 +112,6 @@ impl Court {
             (elapsed_s * ENTRIES_PER_S).clamp(SLICE_ENTRIES[0], SLICE_ENTRIES[1]) as usize;
         self.rivals.retain(|it| it.run.state.next >= journal.numbers().start);
         self.rivals.iter_mut().for_each(|it| it.catch_up(&self.leader, journal, &mut budget));
-        if std::env::var("DBG").is_ok() {
-            for it in self.rivals.iter().filter(|it| it.is_abreast(journal) && it.gain() <= -64.0) {
-                eprintln!("{now_s:.1} drop {:?} {:.0}", it.run.theory, it.gain());
-            }
-        }
         self.rivals.retain(|it| !it.has_lost(2.0 * CONVICTING_GAIN, journal));
         if self.rivals.iter().all(|it| it.is_abreast(journal)) {
             self.hearing = match self.hearing.take() {
@@ -255,19 +250,6 @@ impl Court {
             .filter(is_due)
             .max_by(|a, b| self.rivals[*a].gain().total_cmp(&self.rivals[*b].gain()));
         if let Some(best) = best.filter(|it| self.rivals[*it].gain() > needed) {
-            if std::env::var("DBG").is_ok() {
-                eprintln!(
-                    "{now_s:.1} lead {:?}",
-                    self.rivals
-                        .iter()
-                        .map(|it| (
-                            it.run.theory.rewiring,
-                            it.run.theory.left_out(),
-                            it.gain() as i64
-                        ))
-                        .collect::<Vec<_>>()
-                );
-            }
             let winner = self.rivals.swap_remove(best).run;
             let runs =
                 [self.crown(winner)].into_iter().chain(self.rivals.drain(..).map(|it| it.run));
@@ -288,19 +270,6 @@ impl Court {
         }
         let is_calm = now_s - *strained_s > CALM_S[usize::from(*has_convicted)];
         if is_calm || self.rivals.is_empty() || now_s - *began_s > LONGEST_TRIAL_S {
-            if std::env::var("DBG").is_ok() {
-                eprintln!(
-                    "{began_s:.1}-{now_s:.1} end peak {peak:.0} {:?}",
-                    self.rivals
-                        .iter()
-                        .map(|it| (
-                            it.run.theory.rewiring,
-                            it.run.theory.left_out(),
-                            it.gain() as i64
-                        ))
-                        .collect::<Vec<_>>()
-                );
-            }
             self.acquittal = (now_s, peak.max(self.forgiven(now_s)));
             return None;
         }
@@ -309,12 +278,12 @@ impl Court {
 
     /// Returns the run that led.
     fn crown(&mut self, mut winner: Run) -> Run {
-        let [before, after] = [&self.leader, &winner].map(|run| run.state.slam.pose());
-        if let Some((before, after)) = before
-            .zip(after)
-            .filter(|(before, after)| (before.position_m - after.position_m).norm() > JUMP_M)
-        {
-            self.jumped_s = before.time_s.max(after.time_s);
+        let [before_m, after_m] =
+            [&self.leader, &winner].map(|run| Some(run.state.slam.pose()?.position_m));
+        let has_new_frame =
+            winner.first() == 0 && self.setup.borrow(self.setup.start).is_frame_free();
+        if has_new_frame || before_m.zip(after_m).is_some_and(|(a, b)| (a - b).norm() > JUMP_M) {
+            self.jumped_s = self.last_s;
         }
         let (first, is_alike) =
             (winner.first(), winner.theory.rewiring == self.leader.theory.rewiring);
@@ -346,9 +315,6 @@ impl Court {
             *unheeded_s = now_s;
         }
         if now_s - *unheeded_s > self.parole_s {
-            if std::env::var("DBG").is_ok() {
-                eprintln!("{now_s:.1} back {input:?}");
-            }
             let winner = self.rivals.pop()?.run;
             self.crown(winner);
             count(&mut self.events, Event::InputTakenBack);

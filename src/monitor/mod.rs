@@ -11,6 +11,8 @@ mod reach;
 mod rival;
 mod run;
 mod strain;
+#[cfg(test)]
+mod tests;
 mod theory;
 mod verdict;
 

@@ -1,0 +1,168 @@
+//! Flights in which one input lies. `compare integrity` is the whole study.
+
+use crate::compare::fly;
+use crate::estimate::BeaconState;
+use crate::integrity::IntegrityState;
+use crate::measurement::{Measurement, Range};
+use crate::pipeline::Pipeline;
+use crate::sim::Scenario;
+
+fn flown(name: &str, overrides: &[&str]) -> Pipeline {
+    let scenario = Scenario::load(name, &[overrides, &["matched=false"]].concat()).unwrap();
+    let mut pipeline = Pipeline::new(&scenario.config().unwrap()).unwrap();
+    scenario.measurements(0).for_each(|measurement| pipeline.push(measurement));
+    pipeline.flush();
+    pipeline
+}
+
+fn verified(pipeline: &Pipeline) -> usize {
+    pipeline.estimate().beacons.iter().filter(|it| it.state == BeaconState::Verified).count()
+}
+
+#[test]
+fn a_lying_sensor_is_named_and_does_little_harm() {
+    for kind in [
+        "frozen_ranges",
+        "phantom_beacon",
+        "barometer_dip",
+        "odometry_runs_away",
+        "odometry_stuck",
+        "odometry_z_down",
+        "odometry_clock",
+        "imu_bias",
+    ] {
+        let flight = [
+            &format!("faults.random={kind}"),
+            "duration=70",
+            "flight.hover=3",
+            "anchors.count=4",
+            "area=[20, 20, 7]",
+        ];
+        let runs = fly("real_kit", &flight, 0..2);
+        let figures =
+            ["named_percent", "spoiled_ratio", "beyond_bounds_percent"].map(|key| runs.figure(key));
+        assert!(figures[0] == 100.0 && figures[1] < 2.0 && figures[2] < 1.0, "{kind}: {figures:?}");
+    }
+}
+
+#[test]
+fn sound_flights_are_tracking_within_tight_bounds() {
+    let runs = fly("field", &["matched=false", "duration=60", "beacons.count=0"], 0..4);
+    assert!(runs.figure("horizontal_bound_m") < 0.6, "{}", runs.figure("horizontal_bound_m"));
+    for runs in [runs, fly("real_kit", &["faults.random=none", "duration=70"], 0..6)] {
+        assert!(
+            runs.figure("tracking_percent") > 99.0 && runs.figure("wrongly_named_percent") == 0.0
+        );
+        assert!(runs.figure("beyond_bounds_percent") < 0.1);
+    }
+}
+
+#[test]
+fn an_odometry_that_runs_away_leaves_the_map_alone_and_is_taken_back() {
+    let honest = flown("no_anchors", &["duration=100"]);
+    let mut lied_to = flown(
+        "no_anchors",
+        &["duration=100", "faults.lie={kind: odometry_runs_away, during: [55, 65]}"],
+    );
+    for (one, other) in honest.estimate().beacons.iter().zip(&lied_to.estimate().beacons) {
+        assert!(
+            one.state == other.state && (one.position_m - other.position_m).norm() < 0.5,
+            "{other:?}"
+        );
+    }
+    let status = lied_to.status();
+    assert!(
+        status.suspects.is_empty() && status.warnings.concat().contains("1 time the odometry"),
+        "{status:?}"
+    );
+    let mut states: Vec<_> = lied_to.take_poses().map(|it| it.integrity.state).collect();
+    states.retain(|it| *it != IntegrityState::Lost);
+    states.dedup();
+    let usable = [IntegrityState::Tracking, IntegrityState::Degraded, IntegrityState::Tracking];
+    assert_eq!(states[1..], usable);
+}
+
+#[test]
+fn wrong_wiring_is_named_and_a_wrong_survey_verifies_nothing() {
+    for (kind, words) in [
+        ("anchors_swapped", "A1 and A2"),
+        ("anchors_z_down", "sign of every height"),
+        ("odometry_z_down", "`input.odometry.axes`"),
+    ] {
+        let pipeline = flown("field", &["duration=50", &format!("faults.lie.kind={kind}")]);
+        assert!(
+            pipeline.status().warnings.concat().contains(words),
+            "{kind}: {:?}",
+            pipeline.status()
+        );
+        let is_survey_sound = kind.starts_with("odometry");
+        assert_eq!(pipeline.estimate().pose.unwrap().integrity.state.is_usable(), is_survey_sound);
+        assert_eq!(verified(&pipeline) > 0, is_survey_sound);
+    }
+}
+
+#[test]
+fn a_radio_that_never_changes_makes_no_beacon() {
+    let pipeline = flown("field", &["duration=10", "faults.lie.kind=phantom_beacon"]);
+    assert!(pipeline.estimate().beacons.iter().all(|it| &*it.id != "phantom"));
+    assert_eq!(pipeline.status().suspects, ["link phantom"]);
+}
+
+#[test]
+fn a_coarse_radio_at_rest_is_not_taken_for_frozen() {
+    let scenario =
+        Scenario::load("field", &["flight.hover=99", "duration=30", "range.sigma=0.02"]).unwrap();
+    let mut pipeline = Pipeline::new(&scenario.config().unwrap()).unwrap();
+    for measurement in scenario.measurements(0) {
+        pipeline.push(match measurement {
+            Measurement::Range(it) => {
+                Measurement::Range(Range { range_m: (it.range_m * 10.0).round() / 10.0, ..it })
+            }
+            other => other,
+        });
+    }
+    assert!(!pipeline.status().rejected.contains_key("range_repeated"), "{:?}", pipeline.status());
+}
+
+#[test]
+fn echoes_of_spikes_cost_little() {
+    let error_m =
+        |lie| fly("field", &["matched=false", "duration=80", lie], 0..3).figure("path_rmse_m");
+    let (with_m, without_m) =
+        (error_m("faults.lie.kind=slow_spikes"), error_m("faults.lie.kind=none"));
+    assert!(with_m < 1.5 * without_m, "{with_m} against {without_m}");
+}
+
+#[test]
+fn a_step_back_of_every_clock_keeps_the_map() {
+    for size in [0.3, 1.0, 100.0] {
+        let step = format!("faults.lie={{kind: clock_step, during: [60, 99], size: {size}}}");
+        let mut pipeline = flown("no_anchors", &["duration=64", &step]);
+        let (status, last) = (pipeline.status(), pipeline.take_poses().last().unwrap());
+        assert!(
+            status.resets == 0 && status.events["clock_stepped"] == 1 && verified(&pipeline) > 5,
+            "{status:?}"
+        );
+        assert!(
+            (last.time_s - (64.0 - 10.0 * size)).abs() < 0.1
+                && last.integrity.state == IntegrityState::Tracking
+        );
+    }
+}
+
+#[test]
+fn the_smoothed_path_leaves_out_what_lied() {
+    let lie = [
+        "duration=150",
+        "matched=false",
+        "beacons.count=3",
+        "faults.lie={kind: odometry_runs_away, during: [20, 30]}",
+    ];
+    let scenario = Scenario::load("field", &lie).unwrap();
+    let mut pipeline =
+        Pipeline::for_smoothing(&scenario.config().unwrap(), &Default::default()).unwrap();
+    scenario.measurements(0).for_each(|measurement| pipeline.push(measurement));
+    let score =
+        crate::report::Score::of(&pipeline.smooth().unwrap().poses, &[], &scenario.truth(0), false);
+    assert!(score.path.unwrap().rmse_m < 0.1, "{score:?}");
+}
