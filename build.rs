@@ -1,10 +1,18 @@
-//! Tells the system tests which outside files are there, so that the others show as ignored.
+//! Tells the node whether PX4's messages are bound, and the system tests which outside files are
+//! there, so that the others show as ignored.
 
 use std::path::Path;
 use std::process::Command;
 
 fn main() {
-    println!("cargo::rustc-check-cfg=cfg(has_recordings, has_score_script)");
+    println!("cargo::rustc-check-cfg=cfg(has_recordings, has_score_script, has_px4_msgs)");
+    // The packages that r2r binds, as cmake/programs.cmake lists them.
+    println!("cargo::rerun-if-env-changed=IDL_PACKAGE_FILTER");
+    if std::env::var("IDL_PACKAGE_FILTER")
+        .is_ok_and(|all| all.split(';').any(|it| it == "px4_msgs"))
+    {
+        println!("cargo::rustc-cfg=has_px4_msgs");
+    }
     // Cargo would rebuild every time for a watched path that is absent. After adding the files,
     // touch this one.
     println!("cargo::rerun-if-changed=build.rs");

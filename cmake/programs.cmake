@@ -1,7 +1,7 @@
 # Builds and installs the three Rust programs, at install time.
 
 set(RO_SLAM_DRIVERS "" CACHE STRING
-  "Radio drivers' message packages that slam_node can subscribe to, separated by spaces")
+  "Message packages to build into slam_node, such as a radio driver's or px4_msgs, separated by spaces")
 
 set(distro "$ENV{ROS_DISTRO}")
 if(distro STREQUAL "kilted")

@@ -10,8 +10,8 @@
   </include>
 
   <!-- The delay lets the node discover the player before the first message. -->
-  <executable unless="$(var loop)" output="screen"
+  <executable unless="$(var loop)" name="ro_slam_player" output="screen"
               cmd="ros2 bag play $(var bag) --rate $(var rate) --delay 2 --clock 100"/>
-  <executable if="$(var loop)" output="screen"
+  <executable if="$(var loop)" name="ro_slam_player" output="screen"
               cmd="ros2 bag play $(var bag) --rate $(var rate) --delay 2 --clock 100 --loop"/>
 </launch>

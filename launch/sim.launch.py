@@ -6,8 +6,9 @@ from pathlib import Path
 
 from ament_index_python.packages import get_package_prefix, get_package_share_directory
 from launch import Action, LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
+from launch.actions import DeclareLaunchArgument, IncludeLaunchDescription, OpaqueFunction
 from launch.conditions import IfCondition
+from launch.launch_description_sources import PythonLaunchDescriptionSource
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 
@@ -17,6 +18,7 @@ ARGUMENTS = [
     ("duration", "", "In seconds. Empty: the scenario's own"),
     ("speedup", "1", "Simulated seconds per second"),
     ("params_file", "", "Estimator parameters, on top of those that match the scenario"),
+    ("autopilot", "none", "mavros_pose flies on the estimate, through a stand-in autopilot"),
     ("rviz", "false", "Open RViz"),
 ]
 
@@ -42,6 +44,7 @@ def nodes(context: LaunchContext) -> list[Action]:
         "scenario": given["scenario"],
         "seed": int(given["seed"]),
         "speedup": float(given["speedup"]),
+        "closed_loop": given["autopilot"] != "none",
     }
     if given["duration"]:
         flight["duration"] = float(given["duration"])
@@ -49,32 +52,33 @@ def nodes(context: LaunchContext) -> list[Action]:
         raise FileNotFoundError(f"params_file: there is no {given['params_file']}")
     estimator = [
         site_parameters(given["scenario"], given["seed"]),
-        {"use_sim_time": True, "reliable_inputs": True},
+        {"use_sim_time": True, "reliable_inputs": True, "autopilot.output": given["autopilot"]},
         *filter(None, [given["params_file"]]),
     ]
+    view = Path(get_package_share_directory("ro_slam"), "config", "ro_slam.rviz")
     return [
+        # First, so that a missing RViz ends the launch before anything runs.
         Node(
-            package="ro_slam",
-            executable=executable,
-            parameters=parameters,
-            output="screen",
-            on_exit=Shutdown(),
-        )
-        for executable, parameters in [("slam_node", estimator), ("sim_node", [flight])]
+            package="rviz2",
+            executable="rviz2",
+            arguments=["-d", str(view)],
+            parameters=[{"use_sim_time": True}],
+            condition=IfCondition(LaunchConfiguration("rviz")),
+        ),
+        Node(package="ro_slam", executable="slam_node", parameters=estimator, output="screen"),
+        Node(package="ro_slam", executable="sim_node", parameters=[flight], output="screen"),
     ]
 
 
 def generate_launch_description() -> LaunchDescription:
-    view = Path(get_package_share_directory("ro_slam"), "config", "ro_slam.rviz")
-    rviz = Node(
-        package="rviz2",
-        executable="rviz2",
-        arguments=["-d", str(view)],
-        parameters=[{"use_sim_time": True}],
-        condition=IfCondition(LaunchConfiguration("rviz")),
+    watch = Path(get_package_share_directory("ro_slam"), "launch", "watch.launch.py")
+    return LaunchDescription(
+        [
+            *[
+                DeclareLaunchArgument(name, default_value=default, description=description)
+                for name, default, description in ARGUMENTS
+            ],
+            IncludeLaunchDescription(PythonLaunchDescriptionSource(str(watch))),
+            OpaqueFunction(function=nodes),
+        ]
     )
-    arguments = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, default, description in ARGUMENTS
-    ]
-    return LaunchDescription([*arguments, OpaqueFunction(function=nodes), rviz])

@@ -10,19 +10,22 @@
   <arg name="use_sim_time" default="false" description="Take the time from /clock"/>
   <arg name="rviz" default="false" description="Open RViz"/>
 
+  <include file="$(find-pkg-share ro_slam)/launch/watch.launch.py"/>
+
+  <!-- First, so that a missing RViz ends the launch before anything runs. -->
+  <node pkg="rviz2" exec="rviz2" if="$(var rviz)"
+        args="-d $(find-pkg-share ro_slam)/config/ro_slam.rviz">
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+
   <!-- As a <param>, a missing file would be passed over with a mere warning. -->
   <node pkg="ro_slam" exec="slam_node" ros_args="--params-file $(var params_file)"
-        output="screen" on_exit="shutdown">
+        output="screen">
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="ranges" to="$(var ranges)"/>
     <remap from="odom" to="$(var odom)"/>
     <remap from="imu" to="$(var imu)"/>
     <remap from="pressure" to="$(var pressure)"/>
     <remap from="altitude" to="$(var altitude)"/>
-  </node>
-
-  <node pkg="rviz2" exec="rviz2" if="$(var rviz)"
-        args="-d $(find-pkg-share ro_slam)/config/ro_slam.rviz">
-    <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 </launch>

@@ -39,6 +39,7 @@
 //! # Ok::<(), ro_slam::ConfigError>(())
 //! ```
 
+mod autopilot;
 #[doc(hidden)]
 pub mod cli;
 mod compare;

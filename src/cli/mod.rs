@@ -1,6 +1,7 @@
 //! The `ro_slam` program.
 
 mod compare;
+mod fly;
 mod progress;
 mod replay;
 mod simulate;
@@ -25,6 +26,8 @@ enum Command {
     Simulate(simulate::Arguments),
     /// Run scenarios against settings over many seeds, with the limit beside them
     Compare(compare::Arguments),
+    /// Fly simulated flights on the estimate, through a stand-in autopilot
+    Fly(fly::Arguments),
 }
 
 impl Command {
@@ -34,6 +37,7 @@ impl Command {
             Self::Replay(arguments) => replay::run(&arguments),
             Self::Simulate(arguments) => simulate::run(&arguments),
             Self::Compare(arguments) => compare::run(&arguments),
+            Self::Fly(arguments) => fly::run(&arguments),
         }
     }
 }

@@ -1,6 +1,7 @@
 //! Seeded Monte Carlo runs of scenarios and logs against settings. See `docs/compare.md`.
 
 mod calculations;
+pub(crate) mod closed_loop;
 mod columns;
 mod page;
 mod plan;

@@ -42,7 +42,11 @@ impl Config {
         outcome.map_err(|cause| refusal.unwrap_or_else(|| ConfigError::bad_value(key, cause)))
     }
 
-    fn set_parsed(&mut self, key: &str, value: Option<Value>) -> Result<(), ConfigError> {
+    pub(crate) fn set_parsed(
+        &mut self,
+        key: &str,
+        value: Option<Value>,
+    ) -> Result<(), ConfigError> {
         let Some(value) = value else { return self.check_may_be_empty(key) };
         if key.is_empty() {
             let cause =

@@ -1,17 +1,23 @@
 //! The parameters that the node and `replay` share, as flat ROS 2 keys such as `range.sigma`.
 
+mod autopilot;
+#[cfg(any(test, feature = "ros"))]
+mod descriptions;
 mod estimation;
 mod file;
 mod given;
 mod input;
 mod methods;
 mod node;
+mod shown;
 mod value;
 
+pub(crate) use autopilot::*;
 pub(crate) use estimation::*;
 pub(crate) use input::*;
 pub(crate) use methods::*;
 pub(crate) use node::*;
+pub(crate) use shown::*;
 pub(crate) use value::{Field, Level, Value};
 
 /// Every parameter, each with a default.
@@ -28,6 +34,7 @@ pub struct Config {
     pub(crate) input: InputSettings,
     pub(crate) node: NodeSettings,
     pub(crate) given: given::Given,
+    pub(crate) autopilot: AutopilotSettings,
 }
 
 /// Why a parameter was refused.
@@ -62,6 +69,7 @@ impl Config {
             self.methods.fields(),
             self.input.fields(),
             self.node.fields(),
+            self.autopilot.fields(),
         ];
         sections.into_iter().flatten().collect()
     }
@@ -70,7 +78,10 @@ impl Config {
         let outcome = if let Some(outcome) = self.site.set_by_id(key, value) {
             outcome
         } else if let Some((_, field)) = self.fields().into_iter().find(|(name, _)| *name == key) {
-            field.assign(value)
+            // A node shows an unset key as `auto`, and what it shows must load again.
+            let stays_unset =
+                field.value.is_none() && matches!(value, Value::Text(it) if it == AUTO);
+            if stays_unset { Ok(()) } else { field.assign(value) }
         } else {
             return Err(ConfigError::UnknownKey {
                 key: key.to_owned(),
@@ -120,6 +131,7 @@ impl Config {
                 "must not be above `beacons.max_height`",
             ));
         }
+        self.autopilot.check(site)?;
         site.check_frame_ids()
     }
 

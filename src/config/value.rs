@@ -2,6 +2,8 @@
 
 use nalgebra::Vector3;
 
+use super::Setting;
+
 /// What a parameter file, a `--set` flag or ROS can give. Integers arrive as numbers.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) enum Value {
@@ -34,6 +36,13 @@ impl Value {
             Ok(number)
         } else {
             Err(format!("must not be negative, found {number}"))
+        }
+    }
+
+    pub(crate) fn flag(&self) -> Result<bool, String> {
+        match self {
+            Self::Flag(flag) => Ok(*flag),
+            other => Err(format!("expected true or false, found {other}")),
         }
     }
 
@@ -97,14 +106,30 @@ impl Level {
 type Assign<'a> = Box<dyn FnOnce(&Value) -> Result<(), String> + 'a>;
 
 /// A setting that a key writes to.
-pub(crate) struct Field<'a>(Assign<'a>);
+pub(crate) struct Field<'a> {
+    assign: Assign<'a>,
+    /// What it holds now. `None` while it is not set.
+    pub value: Option<Value>,
+    /// Any number that it holds is a whole one.
+    #[cfg_attr(not(any(test, feature = "ros")), expect(dead_code))]
+    pub is_whole: bool,
+}
 
 impl<'a> Field<'a> {
-    pub(crate) fn with<T>(
+    pub(crate) fn with<T: Setting>(
         setting: &'a mut T,
         parse: impl FnOnce(&Value) -> Result<T, String> + 'a,
     ) -> Self {
-        Self(Box::new(move |value| parse(value).map(|parsed| *setting = parsed)))
+        Self::showing(setting.value(), setting, parse)
+    }
+
+    fn showing<T>(
+        value: Option<Value>,
+        setting: &'a mut T,
+        parse: impl FnOnce(&Value) -> Result<T, String> + 'a,
+    ) -> Self {
+        let assign = Box::new(move |value: &Value| parse(value).map(|parsed| *setting = parsed));
+        Self { assign, value, is_whole: false }
     }
 
     pub(crate) fn positive(setting: &'a mut f64) -> Self {
@@ -120,7 +145,8 @@ impl<'a> Field<'a> {
     }
 
     pub(crate) fn count(setting: &'a mut usize, allowed: std::ops::RangeInclusive<usize>) -> Self {
-        Self::with(setting, move |value| match value.number()? {
+        let value = allowed.contains(setting).then_some(Value::Number(*setting as f64));
+        let field = Self::showing(value, setting, move |value| match value.number()? {
             number
                 if number >= 0.0
                     && number.fract() == 0.0
@@ -133,32 +159,37 @@ impl<'a> Field<'a> {
                 allowed.start(),
                 allowed.end()
             )),
-        })
+        });
+        Self { is_whole: true, ..field }
     }
 
     pub(crate) fn flag(setting: &'a mut bool) -> Self {
-        Self::with(setting, |value| match value {
-            Value::Flag(flag) => Ok(*flag),
-            other => Err(format!("expected true or false, found {other}")),
-        })
+        Self::with(setting, Value::flag)
     }
 
     pub(crate) fn text(setting: &'a mut String) -> Self {
         Self::with(setting, Value::text)
     }
 
-    pub(crate) fn choice<T: Copy>(setting: &'a mut T, choices: &'a [(&'static str, T)]) -> Self {
-        Self::with(setting, |value| {
+    pub(crate) fn choice<T: Copy + PartialEq>(
+        setting: &'a mut T,
+        choices: &'a [(&'static str, T)],
+    ) -> Self {
+        let name = choices.iter().find(|(_, choice)| choice == setting).map(|(name, _)| *name);
+        let value =
+            name.map(|it| it.parse().map_or_else(|_| Value::Text(it.to_owned()), Value::Number));
+        let field = Self::showing(value, setting, |value| {
             let word = value.text()?;
             let chosen = choices.iter().find(|(name, _)| *name == word);
             chosen.map(|(_, choice)| *choice).ok_or_else(|| {
                 let names: Vec<&str> = choices.iter().map(|(name, _)| *name).collect();
                 format!("expected one of {}, found {value}", names.join(", "))
             })
-        })
+        });
+        Self { is_whole: true, ..field }
     }
 
     pub(crate) fn assign(self, value: &Value) -> Result<(), String> {
-        (self.0)(value)
+        (self.assign)(value)
     }
 }

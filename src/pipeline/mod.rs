@@ -277,6 +277,28 @@ impl Pipeline {
         }
     }
 
+    /// Starts afresh with the sensors in new places, and keeps any beacons that it has verified.
+    #[cfg(feature = "ros")]
+    pub(crate) fn remount(
+        &mut self,
+        config: &Config,
+        loaded: &SavedMap,
+    ) -> Result<(), ConfigError> {
+        self.fresh_stages = Stages::new(config, loaded, methods::build)?;
+        self.config = config.clone();
+        let found = self.estimate().beacons;
+        let is_new = |beacon: &Beacon| loaded.beacons.iter().all(|old| old.id != beacon.id);
+        let has_mapped =
+            found.iter().any(|it| it.state == crate::BeaconState::Verified && is_new(it));
+        if self.tracker.now_s().is_finite() {
+            self.restart();
+        }
+        // The calibration is not kept, since it made up for the wrong places.
+        let map = if has_mapped { &found[..].into() } else { loaded };
+        self.tracker = Tracker::new(Stages::new(config, map, methods::build)?);
+        Ok(())
+    }
+
     fn restart(&mut self) {
         self.order = TimeOrder::new(self.config.timing.reorder_window_s);
         self.earlier_events = self.events();

@@ -1,7 +1,8 @@
 //! What the nodes read from their command line themselves, because rcl or r2r falls short.
 //!
 //! rcl refuses some parameter files that `replay` takes, such as one with the list `[0, 0, 1.5]`.
-//! r2r passes over every section of a file but `/**` and those with the node's exact name.
+//! r2r passes over every section of a file but `/**` and those with the node's exact name, and lets
+//! the section that it meets last win, whichever file came last.
 
 use std::collections::BTreeMap;
 use std::os::unix::process::CommandExt;
@@ -21,13 +22,13 @@ fn values_of(flag: &str) -> Vec<String> {
     arguments.windows(2).filter(|pair| pair[0] == flag).map(|pair| pair[1].clone()).collect()
 }
 
-/// The two sides of each `[node:]name:=value` after these flags.
-fn rules(flags: [&str; 2]) -> Vec<(String, String)> {
+/// The two sides of each `-r [node:]name:=other`.
+fn remappings() -> Vec<(String, String)> {
     let sides = |rule: &String| {
-        let (name, value) = rule.split_once(":=")?;
-        Some((name.rsplit(':').next()?.to_owned(), value.to_owned()))
+        let (name, other) = rule.split_once(":=")?;
+        Some((name.rsplit(':').next()?.to_owned(), other.to_owned()))
     };
-    flags.map(values_of).concat().iter().filter_map(sides).collect()
+    ["-r", "--remap"].map(values_of).concat().iter().filter_map(sides).collect()
 }
 
 /// What `-r topic:=other` makes of a topic. Launch files also map a topic onto itself.
@@ -35,7 +36,7 @@ pub(super) fn remapping(topic: &str, namespace: &str) -> Option<String> {
     let full = |name: &str| {
         if name.starts_with('/') { name.to_owned() } else { format!("{namespace}{name}") }
     };
-    let mut rules = rules(["-r", "--remap"]).into_iter();
+    let mut rules = remappings().into_iter();
     let (_, other) = rules.find(|(name, _)| full(name) == full(topic))?;
     (full(&other) != full(topic)).then_some(other)
 }
@@ -46,11 +47,11 @@ pub(super) fn restart_without_ros_files() {
     let Some(program) = std::env::current_exe().ok().filter(|_| !files.is_empty()) else { return };
     tracing::info!("ROS refused the parameter files, so the node reads them itself");
     let mut command = std::process::Command::new(program);
-    command.args(files.iter().flat_map(|file| [OWN_FILE, file]));
     let mut rest = std::env::args().skip(1);
     while let Some(argument) = rest.next() {
         if argument == ROS_FILE {
-            rest.next();
+            // It keeps its place among the others, outside ROS's part of the arguments.
+            command.args(["--", OWN_FILE]).args(rest.next()).arg("--ros-args");
         } else {
             command.arg(argument);
         }
@@ -58,25 +59,43 @@ pub(super) fn restart_without_ros_files() {
     tracing::warn!("the node could not restart: {}", command.exec());
 }
 
-/// The parameters for the node of this full name whose last word r2r does not deliver.
-pub(super) fn missed_parameters(node: &str) -> Result<Vec<(String, Value)>> {
-    let mut missed = BTreeMap::new();
-    for file in values_of(OWN_FILE) {
-        missed.extend(read(&file, node)?.into_iter().map(|(_, key, value)| (key, value)));
-    }
+/// The parameters for the node of this full name whose last word r2r may not deliver.
+pub(super) fn missed_parameters(node: &str) -> Result<BTreeMap<String, Value>> {
     let delivered = ["/**", "**", node, node.rsplit('/').next().unwrap_or(node)];
-    for file in values_of(ROS_FILE) {
-        // rcl has accepted this file, so what only our reader refuses in it is no fault.
-        for (section, key, value) in read(&file, node).unwrap_or_default() {
-            if delivered.contains(&section.as_str()) {
-                missed.remove(&key);
-            } else {
+    let (mut missed, mut first_sections) = (BTreeMap::new(), BTreeMap::new());
+    let arguments: Vec<String> = std::env::args().collect();
+    for pair in arguments.windows(2) {
+        let parameters = match pair[0].as_str() {
+            OWN_FILE => read(&pair[1], node)?,
+            // rcl has accepted these, so what only our reader refuses in them is no fault.
+            ROS_FILE => read(&pair[1], node).unwrap_or_default(),
+            "-p" | "--param" => read_rule(&pair[1], node).into_iter().collect(),
+            _ => continue,
+        };
+        for (section, key, value) in parameters {
+            // Within one section, rcl keeps the order itself.
+            let is_delivered = pair[0] != OWN_FILE
+                && delivered.contains(&section.as_str())
+                && *first_sections.entry(key.clone()).or_insert_with(|| section.clone()) == section;
+            if !is_delivered || missed.contains_key(&key) {
                 missed.insert(key, value);
             }
         }
     }
-    rules(["-p", "--param"]).iter().for_each(|(key, _)| drop(missed.remove(key)));
-    Ok(missed.into_iter().collect())
+    Ok(missed)
+}
+
+/// As `read`, for one `[node:]key:=value`.
+fn read_rule(rule: &str, node: &str) -> Option<(String, String, Value)> {
+    let (name, text) = rule.split_once(":=")?;
+    let (section, key) = name.split_once(':').unwrap_or(("/**", name));
+    let mut parsed = None;
+    let outcome = yaml::walk(text, |_, value| {
+        parsed = value;
+        Ok(())
+    });
+    let value = outcome.ok().and(parsed)?;
+    fits(section, node).then(|| (section.to_owned(), key.to_owned(), value))
 }
 
 /// The section, the key and the value of each parameter for this node.

@@ -6,6 +6,8 @@
 use nalgebra::Vector3;
 use r2r::builtin_interfaces::msg::Time;
 
+use super::convert::seconds;
+use crate::log::odometry::Twist;
 use crate::measurement::Measurement;
 
 /// A step back in time larger than this is no ordinary lateness.
@@ -13,12 +15,28 @@ const JUMP_S: f64 = 1.0;
 /// A jump begins a lap if this many messages stay back, or all that are queued.
 const LAP_MESSAGES: usize = 5;
 
-/// A measurement with those parts of its message that go out again as they came.
+/// A measurement with those parts of its message that the estimator does not take.
 #[derive(Clone, Debug)]
 pub(super) struct Arrival {
     pub measurement: Measurement,
     pub stamp: Time,
+    /// The sensor's own. Empty where the message names none.
+    pub frame: String,
+    /// As the odometry's driver gave it.
+    pub twist: Option<Twist>,
     pub body_rates_rad_s: Option<Vector3<f64>>,
+}
+
+impl Arrival {
+    pub(super) fn stamped(stamp: Time, measurement: impl FnOnce(f64) -> Measurement) -> Self {
+        Self {
+            measurement: measurement(seconds(&stamp)),
+            stamp,
+            frame: String::new(),
+            twist: None,
+            body_rates_rad_s: None,
+        }
+    }
 }
 
 /// One topic's arrivals since the last merge.
@@ -77,10 +95,10 @@ mod tests {
 
     fn merged(queues: &mut [Queue; 2], stamps_s: [&[f64]; 2]) -> Vec<f64> {
         for (queue, stamps_s) in queues.iter_mut().zip(stamps_s) {
-            queue.arrivals.extend(stamps_s.iter().map(|&time_s| Arrival {
-                measurement: Measurement::Altitude(Altitude { time_s, altitude_m: 0.0 }),
-                stamp: Time::default(),
-                body_rates_rad_s: None,
+            queue.arrivals.extend(stamps_s.iter().map(|&time_s| {
+                Arrival::stamped(Time::default(), |_| {
+                    Measurement::Altitude(Altitude { time_s, altitude_m: 0.0 })
+                })
             }));
         }
         merge(queues).iter().map(|arrival| arrival.measurement.time_s()).collect()

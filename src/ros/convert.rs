@@ -1,5 +1,7 @@
 //! Between ROS messages and the plain types.
 
+use std::f64::consts::PI;
+
 use nalgebra::{Isometry3, Matrix3, Matrix6, Quaternion, UnitQuaternion, Vector3};
 use r2r::builtin_interfaces::msg::Time;
 use r2r::geometry_msgs::msg as geometry;
@@ -10,6 +12,10 @@ use r2r::tf2_msgs::msg::TFMessage;
 use crate::estimate::{Beacon, BeaconState};
 
 const MIN_VARIANCE: f64 = 1e-9;
+/// Of roll, pitch and angular velocity, where they are copied from the odometry.
+pub(super) const COPIED_VARIANCE: f64 = 0.05 * 0.05;
+/// Of an angle which could be any.
+pub(super) const UNKNOWN_VARIANCE: f64 = PI * PI / 3.0;
 
 pub(super) fn seconds(stamp: &Time) -> f64 {
     f64::from(stamp.sec) + f64::from(stamp.nanosec) / 1e9
@@ -44,6 +50,10 @@ pub(super) fn from_vector(vector: &geometry::Vector3) -> Vector3<f64> {
 
 fn quaternion(rotation: &Quaternion<f64>) -> geometry::Quaternion {
     geometry::Quaternion { x: rotation.i, y: rotation.j, z: rotation.k, w: rotation.w }
+}
+
+pub(super) fn from_quaternion(turn: &geometry::Quaternion) -> Quaternion<f64> {
+    Quaternion::new(turn.w, turn.x, turn.y, turn.z)
 }
 
 pub(super) fn pose(position_m: &Vector3<f64>, orientation: &UnitQuaternion<f64>) -> geometry::Pose {

@@ -9,8 +9,10 @@ use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 use serde_json::{Value, json};
 
 use super::convert;
+use super::pose_output::PoseOutput;
 use super::process::Output;
 use crate::estimate::Estimate;
+use crate::integrity::{Integrity, IntegrityState};
 use crate::measurement::Measurement;
 use crate::pipeline::{Pipeline, Status};
 
@@ -62,9 +64,10 @@ impl Diagnostics {
         self.last_input_fault = Some(format!("{cause:#}"));
     }
 
-    pub(super) fn publish(&mut self, pipeline: &Pipeline, of_output: Option<String>, now: &Time) {
+    pub(super) fn publish(&mut self, pipeline: &Pipeline, poses: &PoseOutput, now: &Time) {
         let mut status = pipeline.status();
-        let own_warnings: Vec<String> = self.warnings().into_iter().chain(of_output).collect();
+        let own_warnings: Vec<String> =
+            self.warnings().into_iter().chain(poses.warnings()).collect();
         // Both clocks can see the same silence.
         status
             .warnings
@@ -76,7 +79,7 @@ impl Diagnostics {
         self.log(&status.warnings);
         self.output.offer(|| DiagnosticArray {
             header: convert::header(now, ""),
-            status: vec![self.describe(&status, &pipeline.estimate())],
+            status: vec![self.describe(&status, &pipeline.estimate(), &poses.integrity())],
         });
     }
 
@@ -123,27 +126,38 @@ impl Diagnostics {
         warnings
     }
 
-    fn describe(&self, status: &Status, estimate: &Estimate) -> DiagnosticStatus {
+    fn describe(
+        &self,
+        status: &Status,
+        estimate: &Estimate,
+        integrity: &Integrity,
+    ) -> DiagnosticStatus {
         let mut states = BTreeMap::from([("anchor", 0), ("ambiguous", 0), ("verified", 0)]);
         for beacon in &estimate.beacons {
             *states.entry(beacon.state.name()).or_default() += 1;
         }
         let mut values = Vec::new();
+        let Integrity { state, horizontal_m, vertical_m, .. } = integrity;
+        let bounds =
+            json!({"state": state.name(), "horizontal": horizontal_m, "vertical": vertical_m});
+        flatten("integrity", &bounds, &mut values);
         flatten("", &json!(status), &mut values);
         flatten("beacons", &json!(states), &mut values);
         flatten("calibration", &json!(estimate.calibration), &mut values);
 
-        let notes: Vec<&str> =
-            status.warnings.iter().chain(&status.advice).map(AsRef::as_ref).collect();
-        let is_well = status.warnings.iter().all(|warning| self.is_past(warning));
+        let verdict = match (estimate.pose, status.suspects.as_slice()) {
+            (None, _) => "waiting for the first pose".to_owned(),
+            (_, []) => state.name().to_owned(),
+            (_, suspects) => format!("{}, suspecting {}", state.name(), suspects.join(", ")),
+        };
+        let notes = [&verdict].into_iter().chain(&status.warnings).chain(&status.advice);
+        let is_well = *state == IntegrityState::Tracking
+            && status.suspects.is_empty()
+            && status.warnings.iter().all(|warning| self.is_past(warning));
         DiagnosticStatus {
             level: if is_well { DiagnosticStatus::OK as u8 } else { DiagnosticStatus::WARN as u8 },
             name: format!("{}: estimator", self.node_name),
-            message: match estimate.pose {
-                _ if !notes.is_empty() => notes.join("; "),
-                Some(_) => "tracking".to_owned(),
-                None => "waiting for the first pose".to_owned(),
-            },
+            message: notes.cloned().collect::<Vec<_>>().join("; "),
             hardware_id: "ro_slam".to_owned(),
             values,
         }

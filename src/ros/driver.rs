@@ -32,14 +32,15 @@ pub(super) struct DriverTopics {
 }
 
 impl DriverTopics {
-    /// `None` where `input.ranges.*` is not set, so that ranges come as `ro_slam/Range`.
+    /// `None` where no key describes a driver, so that ranges come as `ro_slam/Range`.
     pub(super) fn new(
         node: &r2r::Node,
         config: &Config,
         qos: &QosProfile,
         clock: &NodeClock,
     ) -> Result<Option<Self>> {
-        if config.input.ranges == RangeInput::default() {
+        let stamps_on_arrival = config.input.ranges.stamps_on_arrival;
+        if config.input.ranges == (RangeInput { stamps_on_arrival, ..RangeInput::default() }) {
             return Ok(None);
         }
         let mut driver = Driver::new(config)?;
@@ -63,7 +64,7 @@ impl DriverTopics {
     }
 
     /// Subscribes to each topic that has appeared, or says why it cannot.
-    pub(super) fn search(&mut self, node: &mut r2r::Node) -> Vec<Result<Decoded>> {
+    pub(super) fn search(&mut self, node: &mut r2r::Node) -> Vec<Result<(String, Decoded)>> {
         if Instant::now() < self.next_search || self.seen.len() > MAX_TOPICS {
             return Vec::new();
         }
@@ -72,7 +73,8 @@ impl DriverTopics {
         for (topic, types) in node.get_topic_names_and_types().unwrap_or_default() {
             let Some(message_type) = types.first() else { continue };
             if self.is_wanted(&topic, message_type) && self.seen.insert(topic.clone()) {
-                let messages = self.subscribe(node, &topic, message_type);
+                let messages =
+                    self.subscribe(node, &topic, message_type).map(|it| (topic.clone(), it));
                 found.push(messages.with_context(|| format!("cannot read ranges from {topic}")));
             }
         }
@@ -123,6 +125,8 @@ fn decode(
             .unwrap_or(&now)
             .clone(),
         measurement: Measurement::Range(range),
+        frame: message["header"]["frame_id"].as_str().unwrap_or_default().to_owned(),
+        twist: None,
         body_rates_rad_s: None,
     });
     Ok(arrivals.collect())

@@ -4,21 +4,21 @@ use std::thread::JoinHandle;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use futures::stream::{BoxStream, StreamExt};
-use nalgebra::Quaternion;
-use r2r::builtin_interfaces::msg::Time;
+use futures::stream::{BoxStream, StreamExt, select};
+use nalgebra::Vector2;
+use r2r::QosProfile;
 use r2r::std_srvs::srv::Trigger;
-use r2r::{QosProfile, geometry_msgs, nav_msgs, sensor_msgs};
 use tokio::sync::mpsc;
 
 use super::batch::{self, Arrival, Queue};
 use super::clock::NodeClock;
-use super::convert::{from_point, from_vector, seconds};
+use super::decode;
 use super::driver::DriverTopics;
-use super::parameters::ParameterServices;
+use super::mounting::Mounting;
+use super::parameter_services::ParameterServices;
 use super::process::ready;
-use crate::config::{Config, NodeSettings};
-use crate::measurement::{Altitude, Imu, Measurement, Odometry, Pressure, Range};
+use super::stamping::Stamping;
+use crate::config::Config;
 
 /// Messages that DDS keeps for each topic while the node is busy.
 const TOPIC_DEPTH: usize = 4096;
@@ -42,6 +42,10 @@ pub(super) enum Event {
     Unreadable(anyhow::Error),
     /// A topic's queue was full, so DDS may have dropped messages.
     Overflow,
+    /// tf has given a sensor a new place. These settings hold for the measurements that follow.
+    Remounted(Box<Config>),
+    /// From `initialpose`: x and y in metres, and the yaw.
+    Placed(Result<(Vector2<f64>, f64)>),
     Reset(Request),
     SaveMap(Request),
 }
@@ -69,15 +73,21 @@ impl Drop for Inputs {
 }
 
 struct Topic {
+    name: String,
     messages: Decoded,
+    stamping: Stamping,
     queue: Queue,
     /// Messages since the last hand-over.
     taken: usize,
 }
 
 impl Topic {
-    fn new(messages: Decoded) -> Self {
-        Self { messages, queue: Queue::default(), taken: 0 }
+    fn new(name: String, messages: Decoded) -> Self {
+        Self { name, messages, stamping: Stamping::new(false), queue: Queue::default(), taken: 0 }
+    }
+
+    fn going_by_arrival(self, on_arrival: bool) -> Self {
+        Self { stamping: Stamping::new(on_arrival), ..self }
     }
 }
 
@@ -85,8 +95,10 @@ struct Spinner {
     node: r2r::Node,
     topics: Vec<Topic>,
     driver: Option<DriverTopics>,
+    mounting: Mounting,
     requests: BoxStream<'static, Event>,
     parameters: ParameterServices,
+    clock: NodeClock,
     ticks: BoxStream<'static, ()>,
     events: mpsc::Sender<Event>,
 }
@@ -98,34 +110,49 @@ impl Spinner {
         clock: &NodeClock,
         events: mpsc::Sender<Event>,
     ) -> Result<Self> {
-        let parameters = ParameterServices::new(&mut node, config.node.use_sim_time)?;
+        let parameters = ParameterServices::new(&mut node, config.declared())?;
         let ticks = clock.follow(&mut node)?;
         let mut service =
             |name| node.create_service::<Trigger::Service>(name, QosProfile::services_default());
         let resets = service("~/reset")?.map(Event::Reset);
         let saves = service("~/save_map")?.map(Event::SaveMap);
-        let requests = futures::stream::select(resets, saves).boxed();
 
         // A best-effort subscription matches both kinds of publisher.
         let qos = QosProfile::default().keep_last(TOPIC_DEPTH);
         let qos = if config.node.reliable_inputs { qos.reliable() } else { qos.best_effort() };
-        let input = &config.input;
+        let map_frame = config.node.map_frame.clone();
+        let placings = node.subscribe("initialpose", qos.clone().keep_last(10))?;
+        let placings = placings.map(move |it| Event::Placed(decode::placing(&it, &map_frame)));
+        let requests = select(select(resets, saves), placings).boxed();
+
+        let (input, on_arrival) = (&config.input, config.input.on_arrival);
+        let odometry = decode::checking_frames(&config.node);
         let mut topics = vec![
-            subscribe(
-                &mut node,
-                or(&input.odometry_topic, "odom"),
-                &qos,
-                checking_frames(&config.node),
-            )?,
-            subscribe(&mut node, or(&input.imu_topic, "imu"), &qos, imu)?,
-            subscribe(&mut node, or(&input.pressure_topic, "pressure"), &qos, pressure)?,
-            subscribe(&mut node, or(&input.altitude_topic, "altitude"), &qos, altitude)?,
+            subscribe(&mut node, or(&input.odometry_topic, "odom"), &qos, odometry)?
+                .going_by_arrival(on_arrival.odometry),
+            subscribe_to_imu(&mut node, config, &qos)?.going_by_arrival(on_arrival.imu),
+            subscribe(&mut node, or(&input.pressure_topic, "pressure"), &qos, decode::pressure)?
+                .going_by_arrival(on_arrival.pressure),
+            subscribe(&mut node, or(&input.altitude_topic, "altitude"), &qos, decode::altitude)?
+                .going_by_arrival(on_arrival.altitude),
         ];
         let driver = DriverTopics::new(&node, config, &qos, clock)?;
         if driver.is_none() {
-            topics.push(subscribe(&mut node, "ranges", &qos, range)?);
+            let ranges = subscribe(&mut node, "ranges", &qos, decode::range)?;
+            topics.push(ranges.going_by_arrival(input.ranges.stamps_on_arrival));
         }
-        Ok(Self { node, topics, driver, requests, parameters, ticks, events })
+        let mounting = Mounting::new(&mut node, config)?;
+        Ok(Self {
+            node,
+            topics,
+            driver,
+            mounting,
+            requests,
+            parameters,
+            clock: clock.clone(),
+            ticks,
+            events,
+        })
     }
 
     fn run(mut self) {
@@ -148,7 +175,7 @@ impl Spinner {
         let Some(driver) = &mut self.driver else { return };
         for found in driver.search(&mut self.node) {
             match found {
-                Ok(messages) => self.topics.push(Topic::new(messages)),
+                Ok((name, messages)) => self.topics.push(Topic::new(name, messages)),
                 Err(cause) => self.send(Event::Unreadable(cause)),
             }
         }
@@ -159,12 +186,18 @@ impl Spinner {
         self.node.spin_once(timeout);
         ready(&mut self.ticks);
         self.parameters.answer();
+        self.mounting.listen();
         others.extend(std::iter::from_fn(|| ready(&mut self.requests)));
         let mut taken = 0;
         for topic in &mut self.topics {
             let Some(decoded) = ready(&mut topic.messages) else { continue };
             match decoded {
-                Ok(arrivals) => topic.queue.arrivals.extend(arrivals),
+                Ok(arrivals) => {
+                    let now = self.clock.now();
+                    for arrival in arrivals {
+                        topic.stamping.take(arrival, &now, &mut topic.queue.arrivals);
+                    }
+                }
                 Err(cause) => others.push(Event::Undecodable(cause)),
             }
             topic.taken += 1;
@@ -174,12 +207,21 @@ impl Spinner {
     }
 
     fn hand_over(&mut self) {
+        for Topic { name, stamping, queue, .. } in &mut self.topics {
+            if stamping.end_trial(&mut queue.arrivals) {
+                tracing::warn!("every stamp on `{name}` is zero, so the times of arrival are used");
+            }
+        }
         let fullest = self.topics.iter_mut().map(|topic| std::mem::take(&mut topic.taken)).max();
         if fullest >= Some(TOPIC_DEPTH) {
             self.send(Event::Overflow);
         }
-        let mut rest =
-            batch::merge(self.topics.iter_mut().map(|topic| &mut topic.queue)).into_iter();
+        let mut arrivals = batch::merge(self.topics.iter_mut().map(|topic| &mut topic.queue));
+        if let Some(config) = self.mounting.review(&arrivals) {
+            self.send(Event::Remounted(Box::new(config)));
+        }
+        arrivals.iter_mut().for_each(|arrival| self.mounting.convert(arrival));
+        let mut rest = arrivals.into_iter();
         while !rest.as_slice().is_empty() {
             self.send(Event::Measurements(rest.by_ref().take(PART).collect()));
         }
@@ -203,74 +245,14 @@ fn subscribe<T: r2r::WrappedTypesupport + Send + 'static>(
 ) -> Result<Topic> {
     let messages = node.subscribe::<T>(topic, qos.clone());
     let messages = messages.with_context(|| format!("cannot subscribe to `{topic}`"))?;
-    Ok(Topic::new(messages.map(move |message| Ok(vec![decode(message)])).boxed()))
+    Ok(Topic::new(topic.to_owned(), messages.map(move |message| Ok(vec![decode(message)])).boxed()))
 }
 
-fn stamped(stamp: Time, measurement: impl FnOnce(f64) -> Measurement) -> Arrival {
-    Arrival { measurement: measurement(seconds(&stamp)), stamp, body_rates_rad_s: None }
-}
-
-fn range(message: r2r::ro_slam::msg::Range) -> Arrival {
-    stamped(message.header.stamp, |time_s| {
-        Measurement::Range(Range {
-            time_s,
-            from: message.from_id.into(),
-            to: message.to_id.into(),
-            range_m: message.range,
-            variance_m2: message.variance,
-        })
-    })
-}
-
-/// As `odometry`, with one warning if tf would not join up with the messages' frames.
-fn checking_frames(
-    settings: &NodeSettings,
-) -> impl FnMut(nav_msgs::msg::Odometry) -> Arrival + Send + use<> {
-    let mut expected = Some([settings.odom_frame.clone(), settings.base_link_frame.clone()]);
-    move |message| {
-        let found = [&message.header.frame_id, &message.child_frame_id];
-        let keys = ["odom_frame", "base_link_frame"];
-        for ((ours, theirs), key) in expected.take().into_iter().flatten().zip(found).zip(keys) {
-            if !ours.is_empty() && !theirs.is_empty() && ours != *theirs {
-                tracing::warn!(
-                    "the odometry names the frame {theirs:?}, but `{key}` is {ours:?}; it is not transformed"
-                );
-            }
-        }
-        odometry(message)
+fn subscribe_to_imu(node: &mut r2r::Node, config: &Config, qos: &QosProfile) -> Result<Topic> {
+    let topic = &config.input.imu_topic;
+    #[cfg(has_px4_msgs)]
+    if topic.is_empty() && config.autopilot.link == Some(crate::config::Link::Px4) {
+        return subscribe(node, super::px4::IMU_TOPIC, qos, super::px4::imu);
     }
-}
-
-fn odometry(message: nav_msgs::msg::Odometry) -> Arrival {
-    let geometry_msgs::msg::Pose { position, orientation: turn } = message.pose.pose;
-    let variances = message.pose.covariance.into_iter().step_by(7);
-    let arrival = stamped(message.header.stamp, |time_s| {
-        Measurement::Odometry(Odometry {
-            time_s,
-            position_m: from_point(&position),
-            orientation: Quaternion::new(turn.w, turn.x, turn.y, turn.z),
-            largest_variance: variances.reduce(f64::max),
-        })
-    });
-    Arrival { body_rates_rad_s: Some(from_vector(&message.twist.twist.angular)), ..arrival }
-}
-
-fn imu(message: sensor_msgs::msg::Imu) -> Arrival {
-    stamped(message.header.stamp, |time_s| {
-        Measurement::Imu(Imu {
-            time_s,
-            angular_velocity_rad_s: from_vector(&message.angular_velocity),
-            acceleration_m_s2: from_vector(&message.linear_acceleration),
-        })
-    })
-}
-
-fn pressure(message: sensor_msgs::msg::FluidPressure) -> Arrival {
-    let pressure_pa = message.fluid_pressure;
-    stamped(message.header.stamp, |time_s| Measurement::Pressure(Pressure { time_s, pressure_pa }))
-}
-
-fn altitude(message: geometry_msgs::msg::PointStamped) -> Arrival {
-    let altitude_m = message.point.z;
-    stamped(message.header.stamp, |time_s| Measurement::Altitude(Altitude { time_s, altitude_m }))
+    subscribe(node, or(topic, "imu"), qos, decode::imu)
 }

@@ -6,6 +6,7 @@ use r2r::visualization_msgs::msg::{Marker, MarkerArray};
 
 use super::convert;
 use crate::estimate::{Beacon, BeaconState, Estimate, Hypothesis, Pose};
+use crate::integrity::{Integrity, IntegrityState};
 
 /// Over all beacons. Each shows its heaviest.
 const MAX_HYPOTHESES: usize = 10_000;
@@ -21,6 +22,7 @@ const VERIFIED: Colour = [0.2, 0.9, 0.45, 1.0];
 const AMBIGUOUS: Colour = [1.0, 0.72, 0.15, 1.0];
 const MIRROR: Colour = [1.0, 0.35, 0.8, 1.0];
 const VEHICLE: Colour = [0.3, 0.85, 1.0, 1.0];
+const LOST: Colour = [1.0, 0.1, 0.1, 1.0];
 const TRUTH: Colour = [1.0, 0.25, 0.2, 1.0];
 /// For weights of 0.0001, 0.001 and so on up to 1.
 const WEIGHT_COLOURS: [Colour; 5] = [
@@ -45,6 +47,7 @@ pub(super) fn of_estimate(
     }
     if let Some(pose) = &estimate.pose {
         canvas.vehicle(pose);
+        canvas.integrity(&pose.position_m, &pose.integrity);
         canvas.line("path", path_m.chain([pose.position_m]), faded(VEHICLE, 0.9));
     }
     MarkerArray { markers: canvas.markers }
@@ -130,6 +133,29 @@ impl<'a> Canvas<'a> {
         arrow.scale.x *= 4.0;
         let colour = faded(VEHICLE, 0.3);
         self.ellipsoid("covariances", &pose.position_m, &pose.position_covariance_m2, colour);
+    }
+
+    /// The state in words, and the bounds as a cylinder round the vehicle while they hold.
+    fn integrity(&mut self, place_m: &Vector3<f64>, integrity: &Integrity) {
+        let Integrity { state, horizontal_m, vertical_m, suspect, .. } = *integrity;
+        let colour = match state {
+            IntegrityState::Starting => ANCHOR,
+            IntegrityState::Tracking => VERIFIED,
+            IntegrityState::Degraded => AMBIGUOUS,
+            IntegrityState::Lost => LOST,
+        };
+        // On lines of their own, since RViz draws a space far too wide.
+        let mut lines = vec![state.name().to_owned()];
+        lines.extend(suspect.map(|suspect| format!("{}?", suspect.name())));
+        if state.is_usable() && (horizontal_m + vertical_m).is_finite() {
+            let size_m = 2.0 * Vector3::new(horizontal_m, horizontal_m, vertical_m);
+            self.add("bounds", Marker::CYLINDER as i32, place_m, 1.0, faded(colour, 0.2)).scale =
+                convert::vector(&size_m.map(|side_m| side_m.max(MIN_ELLIPSOID_M)));
+            lines.push(format!("{horizontal_m:.1}m"));
+        }
+        let above_m = place_m + Vector3::z() * 6.0 * self.unit_m;
+        self.add("state", Marker::TEXT_VIEW_FACING as i32, &above_m, 2.2, colour).text =
+            lines.join("\n");
     }
 
     fn ellipsoid(

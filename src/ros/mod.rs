@@ -8,21 +8,31 @@
 
 mod arguments;
 mod attitudes;
+mod autopilot_output;
 mod batch;
 mod clock;
 mod convert;
+mod decode;
 mod diagnostics;
 mod driver;
 mod inputs;
+mod integrity_output;
 mod map_output;
 mod markers;
+mod mounting;
+mod parameter_services;
 mod parameters;
 mod pose_output;
 mod process;
+#[cfg(has_px4_msgs)]
+mod px4;
+mod rosout;
 mod sim;
+mod sim_fixes;
 mod sim_output;
 mod sim_score;
 mod slam;
+mod stamping;
 
 use std::process::ExitCode;
 

@@ -1,7 +1,6 @@
-//! `pose`, `odometry/filtered` and tf.
+//! `pose`, `odometry/filtered` and tf, with the outputs that go out beside each pose.
 
 use std::collections::VecDeque;
-use std::f64::consts::PI;
 
 use anyhow::Result;
 use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
@@ -13,11 +12,14 @@ use r2r::nav_msgs::msg::Odometry;
 use r2r::tf2_msgs::msg::TFMessage;
 
 use super::attitudes::{Attitude, Attitudes};
+use super::autopilot_output::AutopilotOutput;
 use super::batch::Arrival;
-use super::convert;
+use super::convert::{self, COPIED_VARIANCE, UNKNOWN_VARIANCE};
+use super::integrity_output::IntegrityOutput;
 use super::process::Output;
 use crate::config::{Config, NodeSettings};
 use crate::estimate::Pose;
+use crate::integrity::{BOUND_SIGMAS, Integrity, sigmas_m};
 use crate::measurement::Measurement;
 
 /// Deep enough for the poses of a backlog, which go out together.
@@ -27,15 +29,13 @@ const REMEMBERED_STAMPS: usize = 4096;
 const MAX_PREDICTION_S: f64 = 1.0;
 /// How far the turn rate may be off after the last reading. Odometry need not report it at all.
 const TURN_RATE_SIGMA_RAD_S: f64 = 1.0;
-/// Of roll, pitch and angular velocity, where they are copied from the odometry.
-const COPIED_VARIANCE: f64 = 0.05 * 0.05;
-/// Of the same, with no odometry: that of an angle which could be any.
-const UNKNOWN_VARIANCE: f64 = PI * PI / 3.0;
 
 pub(super) struct PoseOutput {
     pose: Output<PoseWithCovarianceStamped>,
     odometry: Output<Odometry>,
     tf: Option<Output<TFMessage>>,
+    integrity: IntegrityOutput,
+    autopilot: Option<AutopilotOutput>,
     settings: NodeSettings,
     acceleration_sigma_m_s_sqrt_s: f64,
     reorder_window_s: f64,
@@ -54,6 +54,8 @@ impl PoseOutput {
             pose: Output::new(node, "pose", DEPTH)?,
             odometry: Output::new(node, "odometry/filtered", DEPTH)?,
             tf: config.node.publish_tf.then(|| Output::new(node, "/tf", 100)).transpose()?,
+            integrity: IntegrityOutput::new(node, DEPTH, config.timing.frequency_hz)?,
+            autopilot: AutopilotOutput::new(node, config)?,
             settings: config.node.clone(),
             acceleration_sigma_m_s_sqrt_s: config.motion.acceleration_sigma_m_s_sqrt_s.value,
             reorder_window_s: config.timing.reorder_window_s,
@@ -78,6 +80,16 @@ impl PoseOutput {
 
     pub(super) fn clear(&mut self) {
         self.latest = None;
+        self.integrity.clear();
+    }
+
+    /// That of the latest pose, unless poses have stopped.
+    pub(super) fn integrity(&self) -> Integrity {
+        self.integrity.present()
+    }
+
+    pub(super) fn publish_absence(&self, now: &Time) {
+        self.integrity.publish_absence(convert::header(now, &self.settings.map_frame));
     }
 
     pub(super) fn publish(&mut self, pose: &Pose) {
@@ -105,13 +117,14 @@ impl PoseOutput {
         }
     }
 
-    pub(super) fn warning(&self) -> Option<String> {
-        self.stale_s.map(|age_s| {
+    pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
+        let stale = self.stale_s.map(|age_s| {
             format!(
                 "no pose is published, since the last is {age_s:.1} s behind the node's clock: \
                  check the inputs, their clocks and `use_sim_time`"
             )
-        })
+        });
+        stale.into_iter().chain(self.autopilot.as_ref().and_then(AutopilotOutput::warning))
     }
 
     fn send(&mut self, pose: &Pose, stamp: &Time) {
@@ -126,12 +139,17 @@ impl PoseOutput {
         let attitude = self.attitudes.at(pose.time_s);
         let with_covariance = || with_covariance(pose, attitude.is_some());
         self.pose.send(&PoseWithCovarianceStamped { header: header(), pose: with_covariance() });
-        self.odometry.offer(|| Odometry {
+        let odometry = || Odometry {
             header: header(),
             child_frame_id: self.settings.base_link_frame.clone(),
             pose: with_covariance(),
             twist: body_twist(pose, attitude),
-        });
+        };
+        if let Some(autopilot) = &mut self.autopilot {
+            autopilot.offer(pose, odometry());
+        }
+        self.odometry.offer(odometry);
+        self.integrity.publish(header(), pose.integrity);
         let Some(tf) = &self.tf else { return };
         // Once there is odometry, the body has its parent, even before the estimator has had any.
         if self.settings.odom_frame.is_empty() || self.attitudes.is_empty() {
@@ -180,12 +198,19 @@ fn predict(pose: &Pose, time_s: f64, acceleration_sigma_m_s_sqrt_s: f64) -> Pose
     let k = (drift_m2.trace() / pose.position_covariance_m2.trace().max(1e-12)).sqrt().max(1e-6);
     let unmodelled_m2_s2 =
         Matrix3::identity() * acceleration_sigma_m_s_sqrt_s.powi(2) * step_s.abs();
+    let position_covariance_m2 = pose.position_covariance_m2 * (1.0 + k)
+        + drift_m2 * (1.0 + k.recip())
+        + unmodelled_m2_s2 * step_s.powi(2) / 3.0;
+    let (before_m, after_m) =
+        (sigmas_m(&pose.position_covariance_m2), sigmas_m(&position_covariance_m2));
+    let mut integrity = pose.integrity;
+    integrity.horizontal_m += BOUND_SIGMAS * (after_m[0] - before_m[0]);
+    integrity.vertical_m += BOUND_SIGMAS * (after_m[1] - before_m[1]);
     Pose {
         time_s,
         position_m: pose.position_m + pose.velocity_m_s * step_s,
-        position_covariance_m2: pose.position_covariance_m2 * (1.0 + k)
-            + drift_m2 * (1.0 + k.recip())
-            + unmodelled_m2_s2 * step_s.powi(2) / 3.0,
+        position_covariance_m2,
+        integrity,
         velocity_covariance_m2_s2: pose.velocity_covariance_m2_s2 + unmodelled_m2_s2,
         ..*pose
     }
@@ -251,5 +276,6 @@ mod tests {
         let predicted = predict(&pose, 10.5, 0.0);
         assert_eq!(predicted.position_m, Vector3::x());
         assert!((predicted.position_covariance_m2.m11.sqrt() - (0.3 + 0.2 * 0.5)).abs() < 1e-12);
+        assert!((predicted.integrity.horizontal_m - BOUND_SIGMAS * 0.2 * 0.5).abs() < 1e-12);
     }
 }

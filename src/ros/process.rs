@@ -7,18 +7,24 @@ use anyhow::{Context, Result, anyhow};
 use futures::{FutureExt, Stream, StreamExt};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::time::{Interval, MissedTickBehavior};
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
 
 use super::arguments;
+use super::rosout::Rosout;
 
 /// Runs a node until it ends, or until SIGINT or SIGTERM, which are no failure.
 pub(super) fn run(name: &str, body: impl AsyncFnOnce(r2r::Node) -> Result<()>) -> ExitCode {
     let logger = tracing_subscriber::fmt().with_writer(std::io::stderr);
-    logger.with_target(false).without_time().init();
+    let rosout = Rosout::default();
+    logger.with_target(false).without_time().finish().with(rosout.clone()).init();
     let until_signalled = async {
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut terminate = signal(SignalKind::terminate())?;
+        let mut node = create_node(name)?;
+        rosout.attach(&mut node)?;
         tokio::select! {
-            outcome = body(create_node(name)?) => outcome,
+            outcome = body(node) => outcome,
             _ = interrupt.recv() => Ok(()),
             _ = terminate.recv() => Ok(()),
         }
@@ -77,7 +83,11 @@ impl<T: r2r::WrappedTypesupport + 'static> Output<T> {
         Self::with_qos(node, topic, r2r::QosProfile::default().keep_last(1).transient_local())
     }
 
-    fn with_qos(node: &mut r2r::Node, topic: &str, qos: r2r::QosProfile) -> Result<Self> {
+    pub(super) fn with_qos(
+        node: &mut r2r::Node,
+        topic: &str,
+        qos: r2r::QosProfile,
+    ) -> Result<Self> {
         let publisher = node.create_publisher(topic, qos);
         Ok(Self(publisher.with_context(|| format!("cannot publish on `{topic}`"))?))
     }

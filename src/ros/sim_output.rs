@@ -8,6 +8,7 @@ use r2r::nav_msgs::msg::Odometry;
 use r2r::ro_slam::msg::{BeaconArray, Range};
 use r2r::rosgraph_msgs::msg::Clock;
 use r2r::sensor_msgs::msg::{FluidPressure, Imu};
+use r2r::std_msgs::msg::Header;
 use r2r::tf2_msgs::msg::TFMessage;
 use r2r::visualization_msgs::msg::MarkerArray;
 
@@ -33,6 +34,7 @@ pub(super) struct SimOutput {
     true_markers: Output<MarkerArray>,
     /// The estimator's default names.
     frames: NodeSettings,
+    drawn: Vec<TrueNode>,
     clock_s: f64,
     last_odometry: Option<(f64, Isometry3<f64>)>,
 }
@@ -50,6 +52,7 @@ impl SimOutput {
             true_beacons: Output::latched(node, "truth/beacons")?,
             true_markers: Output::latched(node, "truth/markers")?,
             frames: NodeSettings::default(),
+            drawn: Vec::new(),
             clock_s: 0.0,
             last_odometry: None,
         })
@@ -60,14 +63,19 @@ impl SimOutput {
     }
 
     pub(super) fn publish_nodes(&self, nodes: &[TrueNode]) {
-        let beacon = |node: &TrueNode| {
-            let state = if node.is_anchor { BeaconState::Anchor } else { BeaconState::Verified };
-            Beacon::at(node.id.clone(), state, node.position_m, Matrix3::zeros())
-        };
-        let beacons: Vec<Beacon> = nodes.iter().map(beacon).collect();
-        let header = convert::header(&convert::stamp(self.clock_s), &self.frames.map_frame);
-        self.true_markers.send(&markers::of_truth(&header, &beacons));
-        self.true_beacons.send(&convert::beacons(header, &beacons));
+        self.true_beacons.send(&convert::beacons(self.map_header(), &beacons(nodes)));
+    }
+
+    /// Sends nothing while they stay where they were drawn.
+    pub(super) fn draw_nodes(&mut self, nodes: Vec<TrueNode>) {
+        if nodes != self.drawn {
+            self.true_markers.send(&markers::of_truth(&self.map_header(), &beacons(&nodes)));
+            self.drawn = nodes;
+        }
+    }
+
+    fn map_header(&self) -> Header {
+        convert::header(&convert::stamp(self.clock_s), &self.frames.map_frame)
     }
 
     pub(super) fn publish(&mut self, time_s: f64, event: &Event) {
@@ -132,6 +140,14 @@ impl SimOutput {
         self.odometry.send(&message);
         self.tf.offer(|| convert::tf(header, &self.frames.base_link_frame, &odom_from_body));
     }
+}
+
+fn beacons(nodes: &[TrueNode]) -> Vec<Beacon> {
+    let beacon = |node: &TrueNode| {
+        let state = if node.is_anchor { BeaconState::Anchor } else { BeaconState::Verified };
+        Beacon::at(node.id.clone(), state, node.position_m, Matrix3::zeros())
+    };
+    nodes.iter().map(beacon).collect()
 }
 
 fn imu_message(stamp: &Time, reading: &measurement::Imu) -> Imu {

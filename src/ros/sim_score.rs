@@ -143,6 +143,16 @@ impl Score {
         (self.scored_poses > 0).then(|| (self.squared_errors_m2 / self.scored_poses as f64).sqrt())
     }
 
+    /// The true nodes as the estimate would have them, once its map is laid onto the true one.
+    pub(super) fn in_map_frame(&self, nodes: &[TrueNode]) -> Option<Vec<TrueNode>> {
+        let (turn, shift_m) = self.laying?;
+        let carried = |node: &TrueNode| TrueNode {
+            position_m: turn.tr_mul(&(node.position_m - shift_m)),
+            ..node.clone()
+        };
+        Some(nodes.iter().map(carried).collect())
+    }
+
     fn laid_m(&self, place_m: Vector3<f64>) -> Vector3<f64> {
         self.laying.map_or(place_m, |(turn, shift_m)| turn * place_m + shift_m)
     }

@@ -19,6 +19,7 @@ use super::process::ticker;
 use crate::config::Config;
 use crate::estimate::BeaconState;
 use crate::log;
+use crate::memory::SavedMap;
 use crate::pipeline::Pipeline;
 
 pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
@@ -47,7 +48,9 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
             }
             _ = map_ticks.tick() => slam.publish_map(),
             _ = diagnostic_ticks.tick() => {
-                slam.diagnostics.publish(&slam.pipeline, slam.poses.warning(), &slam.clock.now());
+                let now = slam.clock.now();
+                slam.poses.publish_absence(&now);
+                slam.diagnostics.publish(&slam.pipeline, &slam.poses, &now);
             }
         }
     }
@@ -55,6 +58,7 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
 
 struct Slam {
     pipeline: Pipeline,
+    loaded_map: SavedMap,
     clock: NodeClock,
     poses: PoseOutput,
     map: MapOutput,
@@ -73,6 +77,7 @@ impl Slam {
         };
         Ok(Self {
             pipeline: Pipeline::with_saved_map(config, &map)?,
+            loaded_map: map,
             clock: NodeClock::new(config.node.use_sim_time),
             poses: PoseOutput::new(node, config)?,
             map: MapOutput::new(node, &config.node)?,
@@ -92,15 +97,35 @@ impl Slam {
             }
             Event::Unreadable(cause) => self.diagnostics.note_input_fault(&cause),
             Event::Overflow => self.diagnostics.note_overflow(),
+            Event::Remounted(config) => match self.pipeline.remount(&config, &self.loaded_map) {
+                Ok(()) => self.clear_outputs(),
+                Err(cause) => {
+                    self.diagnostics.note_input_fault(&anyhow::Error::new(cause).context("tf"))
+                }
+            },
+            Event::Placed(Ok((place_m, yaw_rad))) => {
+                tracing::info!(
+                    "starting from x {:.2}, y {:.2} and yaw {yaw_rad:.2}",
+                    place_m.x,
+                    place_m.y
+                );
+                self.pipeline.set_pose(place_m, yaw_rad);
+                self.clear_outputs();
+            }
+            Event::Placed(Err(cause)) => tracing::warn!("`initialpose` was ignored, since {cause}"),
             Event::Reset(request) => {
                 self.pipeline.reset();
-                self.poses.clear();
-                self.map.clear();
-                self.publish_map();
+                self.clear_outputs();
                 respond(request, Ok("started afresh".to_owned()));
             }
             Event::SaveMap(request) => respond(request, self.save_map()),
         }
+    }
+
+    fn clear_outputs(&mut self) {
+        self.poses.clear();
+        self.map.clear();
+        self.publish_map();
     }
 
     fn push(&mut self, arrivals: Vec<Arrival>) {
@@ -129,7 +154,14 @@ impl Slam {
     }
 
     fn publish_map(&mut self) {
-        self.map.publish(|| self.pipeline.estimate(), self.clock.now());
+        let estimate = || {
+            let mut estimate = self.pipeline.estimate();
+            if let Some(pose) = &mut estimate.pose {
+                pose.integrity = self.poses.integrity();
+            }
+            estimate
+        };
+        self.map.publish(estimate, self.clock.now());
     }
 
     fn save_map(&self) -> Result<String> {

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use nalgebra::UnitQuaternion;
 
+use super::pilot::Pilot;
 use super::quadrotor::Quadrotor;
 use super::route::Route;
 use super::{Scenario, TruePose};
@@ -12,6 +13,8 @@ pub(super) const DYNAMICS_STEP_S: f64 = 0.01;
 
 pub(super) struct Flight {
     route: Route,
+    /// Steers by the estimate. Without one, the vehicle knows where it truly is.
+    pub pilot: Option<Pilot>,
     /// After each step of the dynamics, the latest first.
     vehicle: VecDeque<Quadrotor>,
     steps: f64,
@@ -24,18 +27,33 @@ impl Flight {
         let vehicle = Quadrotor::hovering(scenario.start_m(), scenario.flight.start_yaw_rad);
         Self {
             route: Route::new(scenario, seed),
+            pilot: None,
             vehicle: vec![vehicle; (memory_s / DYNAMICS_STEP_S).ceil() as usize + 2].into(),
             steps: 0.0,
             planar: scenario.layout.planar,
         }
     }
 
+    /// Hands the vehicle to a stand-in autopilot, which is to be at its last waypoint by `end_s`.
+    pub(super) fn close_loop(&mut self, seed: u64, end_s: f64) {
+        self.pilot = Some(Pilot::new(seed));
+        self.route.end_s = end_s;
+    }
+
+    pub(super) fn flown_s(&self) -> f64 {
+        self.steps * DYNAMICS_STEP_S
+    }
+
     pub(super) fn fly_to(&mut self, time_s: f64) {
-        while self.steps * DYNAMICS_STEP_S < time_s {
+        while self.flown_s() < time_s {
             let mut vehicle = self.vehicle[0];
-            let now_s = self.steps * DYNAMICS_STEP_S;
-            let setpoint = self.route.step(now_s, &vehicle.orientation, DYNAMICS_STEP_S);
-            vehicle.step(&setpoint, &self.route.freedom, DYNAMICS_STEP_S);
+            let now_s = self.flown_s();
+            if let Some(pilot) = &mut self.pilot {
+                pilot.fly(now_s, &mut self.route, &mut vehicle);
+            } else {
+                let setpoint = self.route.step(now_s, &vehicle.orientation, DYNAMICS_STEP_S);
+                vehicle.step(&setpoint, &self.route.freedom, DYNAMICS_STEP_S);
+            }
             self.vehicle.pop_back();
             self.vehicle.push_front(vehicle);
             self.steps += 1.0;

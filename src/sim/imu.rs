@@ -20,7 +20,7 @@ const ROTOR_PHASE_SIGMA_RAD_SQRT_S: f64 = 10.0;
 pub(super) struct ImuSensor {
     model: ImuModel,
     /// The same flight as the simulator's. Central differences need it a little ahead.
-    flight: Flight,
+    pub flight: Flight,
     smoothing_s: f64,
     gyro: Triad,
     accelerometer: Triad,

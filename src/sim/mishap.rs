@@ -4,7 +4,7 @@ use super::Scenario;
 use super::kit::{Draws, unless_given};
 use super::lie::{KINDS, LieKind};
 use super::settings::Interval;
-use crate::config::Value;
+use crate::config::{Setting, Value};
 use crate::integrity::Suspect;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,9 +31,18 @@ const OTHERS: [(&str, Mishap); 8] = [
     ("imu_stop", Mishap::ImuStop),
 ];
 
+fn all() -> impl Iterator<Item = (&'static str, Mishap)> {
+    KINDS.iter().map(|(name, kind)| (*name, Mishap::Lie(*kind))).chain(OTHERS)
+}
+
+impl Setting for Mishap {
+    fn value(&self) -> Option<Value> {
+        all().find(|it| it.1 == *self).map(|it| Value::Text(it.0.to_owned()))
+    }
+}
+
 /// Those that a value of `faults.random` draws from.
 pub(super) fn mishaps(value: &Value) -> Result<Vec<Mishap>, String> {
-    let all = || KINDS.iter().map(|(name, kind)| (*name, Mishap::Lie(*kind))).chain(OTHERS);
     let wanted = value.text()?;
     let is_picked = |name| name == wanted || (wanted == "any" && name != "none");
     let picked: Vec<Mishap> = all().filter(|it| is_picked(it.0)).map(|it| it.1).collect();

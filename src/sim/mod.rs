@@ -8,8 +8,10 @@ mod kit;
 mod lie;
 mod mishap;
 mod multipath;
+mod navigation;
 mod odometer;
 mod parameters;
+mod pilot;
 mod quadrotor;
 mod radio;
 mod random;
@@ -23,6 +25,7 @@ mod tests;
 mod world;
 
 pub(crate) use documents::{assignment_settings, built_in_or_file, flat_settings};
+pub(crate) use pilot::{Outcome, Phase};
 pub(crate) use scenario::Scenario;
 pub(crate) use simulator::{Event, Reading, Simulator, TruePose};
 pub(crate) use world::TrueNode;

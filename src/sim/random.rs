@@ -22,6 +22,7 @@ pub(super) enum Stream {
     Kit,
     Imu,
     ImuGaps,
+    Autopilot,
 }
 
 pub(super) struct Random(Pcg64Mcg);

@@ -9,6 +9,10 @@ use super::settings::{FlightPlan, Pattern};
 /// A waypoint counts as reached this long before it would be at cruising speed.
 const ARRIVAL_S: f64 = 0.25;
 const HEADING_P: f64 = 1.0;
+/// The vehicle is to hover this long at its last waypoint.
+const SETTLING_S: f64 = 5.0;
+/// The last waypoint is neared at the distance to it over this time, so that it is not overshot.
+const EASING_S: f64 = 0.7;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(super) struct Setpoint {
@@ -23,6 +27,9 @@ pub(super) struct Route {
     box_m: [Vector3<f64>; 2],
     /// Projects onto the directions in which the flight may move.
     pub freedom: Matrix3<f64>,
+    /// No waypoint is taken up that cannot be reached by then.
+    pub end_s: f64,
+    is_last_leg: bool,
     random: Random,
     waypoints_reached: usize,
     waypoint_m: Vector3<f64>,
@@ -42,6 +49,8 @@ impl Route {
             plan,
             box_m: scenario.flight_box_m(),
             freedom,
+            end_s: f64::INFINITY,
+            is_last_leg: false,
             random: Random::new(seed, Stream::Route),
             waypoints_reached: 0,
             waypoint_m: scenario.start_m(),
@@ -58,29 +67,63 @@ impl Route {
         if time_s < self.plan.hover_s {
             return self.setpoint;
         }
-        if self.way_to_go_m().norm() < ARRIVAL_S * self.plan.speed_m_s {
-            self.waypoint_m = self.next_waypoint_m();
-        }
         let FlightPlan { speed_m_s, acceleration_m_s2, yaw_rate_rad_s, .. } = self.plan;
-        let to_go_m = self.way_to_go_m();
+        let has_arrived = self.way_from_m(&self.setpoint.position_m).norm() < ARRIVAL_S * speed_m_s;
+        if has_arrived && !self.is_last_leg {
+            let next_m = self.next_waypoint_m();
+            let leg_s =
+                (next_m - self.waypoint_m).norm() / speed_m_s + 2.0 * speed_m_s / acceleration_m_s2;
+            self.is_last_leg = time_s + leg_s + SETTLING_S > self.end_s;
+            if !self.is_last_leg {
+                self.waypoint_m = next_m;
+            }
+        }
+        let to_go_m = self.way_from_m(&self.setpoint.position_m);
         let stoppable_m_s = (2.0 * acceleration_m_s2 * to_go_m.norm()).sqrt();
-        let wanted_m_s = (to_go_m / step_s).cap_magnitude(speed_m_s.min(stoppable_m_s));
-
-        let setpoint = &mut self.setpoint;
-        setpoint.acceleration_m_s2 =
-            ((wanted_m_s - setpoint.velocity_m_s) / step_s).cap_magnitude(acceleration_m_s2);
-        setpoint.velocity_m_s += setpoint.acceleration_m_s2 * step_s;
-        setpoint.position_m += setpoint.velocity_m_s * step_s;
+        let nearing_s = if self.is_last_leg { EASING_S } else { step_s };
+        self.speed_towards(
+            (to_go_m / nearing_s).cap_magnitude(speed_m_s.min(stoppable_m_s)),
+            step_s,
+        );
+        if self.is_last_leg {
+            return self.setpoint;
+        }
 
         // The nose turns towards the waypoint.
         let (nose, ahead) = ((orientation * Vector3::x()).xy(), to_go_m.xy());
         let bearing_rad = nose.perp(&ahead).atan2(nose.dot(&ahead));
-        setpoint.yaw_rate_rad_s = (HEADING_P * bearing_rad).clamp(-yaw_rate_rad_s, yaw_rate_rad_s);
-        *setpoint
+        self.setpoint.yaw_rate_rad_s =
+            (HEADING_P * bearing_rad).clamp(-yaw_rate_rad_s, yaw_rate_rad_s);
+        self.setpoint
     }
 
-    fn way_to_go_m(&self) -> Vector3<f64> {
-        self.freedom * (self.waypoint_m - self.setpoint.position_m)
+    /// Comes to a stop, or to a descent on the spot.
+    pub(super) fn brake(&mut self, descent_m_s: f64, step_s: f64) -> Setpoint {
+        self.speed_towards(-Vector3::z() * descent_m_s, step_s);
+        self.setpoint
+    }
+
+    pub(super) fn setpoint_m(&self) -> Vector3<f64> {
+        self.setpoint.position_m
+    }
+
+    /// Moves the setpoint, and leaves the waypoints where they are.
+    pub(super) fn shift(&mut self, by_m: Vector3<f64>) {
+        self.setpoint.position_m += by_m;
+    }
+
+    /// To the present waypoint.
+    pub(super) fn way_from_m(&self, place_m: &Vector3<f64>) -> Vector3<f64> {
+        self.freedom * (self.waypoint_m - place_m)
+    }
+
+    fn speed_towards(&mut self, wanted_m_s: Vector3<f64>, step_s: f64) {
+        let setpoint = &mut self.setpoint;
+        setpoint.acceleration_m_s2 = ((wanted_m_s - setpoint.velocity_m_s) / step_s)
+            .cap_magnitude(self.plan.acceleration_m_s2);
+        setpoint.velocity_m_s += setpoint.acceleration_m_s2 * step_s;
+        setpoint.position_m += setpoint.velocity_m_s * step_s;
+        setpoint.yaw_rate_rad_s = 0.0;
     }
 
     fn next_waypoint_m(&mut self) -> Vector3<f64> {

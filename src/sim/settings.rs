@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use nalgebra::Vector3;
 
-use crate::config::{Field, MAX_NODES, Value};
+use crate::config::{Field, MAX_NODES, Setting, Value};
 use crate::measurement::NodeId;
 
 pub(super) type Fields<'a> = Vec<(&'static str, Field<'a>)>;
@@ -29,6 +29,12 @@ impl Interval {
             Ok(&[from, to]) if from <= to => Ok(Self { from, to }),
             _ => Err(format!("expected [from, to] in rising order, found {value}")),
         }
+    }
+}
+
+impl Setting for Interval {
+    fn value(&self) -> Option<Value> {
+        [self.from, self.to].value()
     }
 }
 

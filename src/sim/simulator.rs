@@ -8,13 +8,17 @@ use super::flight::Flight;
 use super::imu::ImuSensor;
 use super::lie::Liar;
 use super::odometer::Odometer;
+use super::pilot::Outcome;
 use super::quadrotor::Quadrotor;
 use super::radio::Radio;
 use super::world::TrueNode;
+use crate::autopilot::Fix;
 use crate::log;
 use crate::measurement::{Measurement, NodeId};
 
 const TRUTH_RATE_HZ: f64 = 20.0;
+/// From the estimator to the stand-in autopilot.
+const LINK_DELAY_S: f64 = 0.03;
 
 /// The vehicle as it truly is, in the map frame.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -106,6 +110,28 @@ impl Simulator {
             nodes,
             scenario: scenario.clone(),
         }
+    }
+
+    /// A flight that a stand-in autopilot steers by the fixes that it is sent.
+    pub(crate) fn closed_loop(scenario: &Scenario, seed: u64) -> Self {
+        let mut simulator = Self::new(scenario, seed);
+        simulator.flight.close_loop(seed, scenario.duration_s);
+        simulator.imu.flight.close_loop(seed, scenario.duration_s);
+        simulator
+    }
+
+    /// Hands the stand-in autopilot a fix.
+    pub(crate) fn send(&mut self, fix: Fix) {
+        // The IMU's copy of the flight runs a little ahead. Both must get the fix at the same step.
+        let arrival_s = (self.flight.flown_s() + LINK_DELAY_S).max(self.imu.flight.flown_s());
+        for pilot in self.flight.pilot.iter_mut().chain(&mut self.imu.flight.pilot) {
+            pilot.send(arrival_s, fix);
+        }
+    }
+
+    /// `None` unless the loop is closed.
+    pub(crate) fn outcome(&self) -> Option<Outcome> {
+        self.flight.pilot.as_ref().map(|pilot| pilot.outcome)
     }
 
     /// Anchors and beacons, where they are as of the latest event.

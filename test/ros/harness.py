@@ -131,11 +131,12 @@ class Client:
         self.node.destroy_node()
 
     def start(self, program, *parameters, file=None, remaps=()):
-        shared = ["/tf", "/clock", "/diagnostics"]
+        shared = ["/tf", "/tf_static", "/clock", "/diagnostics"]
         remaps = [*remaps, *[f"{name}:={self.namespace}{name}" for name in shared]]
         command = [PROGRAMS / program, "--ros-args", "-r", f"__ns:={self.namespace}"]
         command += [part for remap in remaps for part in ["-r", remap]]
-        command += ["--params-file", file] if file else []
+        for each in file if isinstance(file, list) else filter(None, [file]):
+            command += ["--params-file", each]
         command += [part for parameter in parameters for part in ["-p", parameter]]
         process = subprocess.Popen(
             command, cwd=self.folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True

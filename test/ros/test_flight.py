@@ -63,6 +63,7 @@ def test_both_nodes_fly_and_map_the_field(client, log):
 def test_an_imu_and_a_radio_give_a_map_and_an_attitude(client):
     readings = client.listen("imu", Imu)
     filtered = client.listen("odometry/filtered", Odometry)
+    true_pictures = client.listen("truth/markers", MarkerArray, latched=True)
     sim = client.start("sim_node", "scenario:=scatter", "duration:=70", "speedup:=8")
     client.until(lambda: client.node.count_publishers("imu"))
     client.start_slam("use_sim_time:=true")
@@ -76,6 +77,10 @@ def test_an_imu_and_a_radio_give_a_map_and_an_attitude(client):
     words = sim.stdout.read().split()
     assert float(words[words.index("error:") + 2]) < 0.3
     assert float(words[words.index("mean") + 1]) < 0.3
+    # The map's frame is its own, and the truth is drawn in it.
+    drawn_m = [xyz(marker.pose.position) for marker in shown(true_pictures[-1], "truth")]
+    mapped_m = places(client.maps[-1]).values()
+    assert np.mean([min(distance(place, it) for it in drawn_m) for place in mapped_m]) < 0.3
 
 
 def test_the_simulator_waits_for_a_subscriber_and_ends_by_itself(client):

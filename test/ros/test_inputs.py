@@ -137,3 +137,14 @@ def test_stamps_too_old_to_predict_from_are_reported(client):
     client.play(steady_ranges(100, 70))
     client.until(lambda: "behind the node's clock" in client.status.message)
     assert not client.poses
+
+
+def test_a_driver_that_stamps_nothing_goes_by_arrival(client, log):
+    slam = client.start_slam(file=log.config)
+    before_s = client.node.get_clock().now().nanoseconds / 1e9
+    ranges = [message for _, message in log.between(0, 1, ["ranges"]) if message.from_id == "robot"]
+    client.play([("ranges", range_message(0, it.to_id, it.range)) for it in ranges], rate_hz=70)
+    client.until(lambda: client.poses and client.count("received.ranges") == len(ranges))
+    assert seconds(client.poses[0]) > before_s and client.count("rejected.stamp_zero") == 0
+    slam.terminate()
+    assert "times of arrival" in slam.stdout.read()

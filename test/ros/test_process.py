@@ -36,6 +36,7 @@ def test_a_signal_ends_a_waiting_node_cleanly(client, program):
         ("slam_node", "publish_tf:=3", ["publish_tf", "true or false"]),
         ("slam_node", "odom_frame:=map", ["odom_frame", "differ"]),
         ("slam_node", "map.load:=missing.yaml", ["map.load", "missing.yaml"]),
+        ("slam_node", "autopilot.output:=mavros_pose", ["autopilot.output", "east"]),
         ("sim_node", "scenario:=moon", ["moon", "field"]),
         ("sim_node", "seed:=-1", ["seed", "whole number"]),
         ("sim_node", "speedup:=0", ["speedup", "above zero"]),

@@ -1,9 +1,10 @@
 """Resetting, and saving and loading a map."""
 
-from harness import distance, places, seconds
+import math
+
+from geometry_msgs.msg import PoseWithCovarianceStamped
+from harness import distance, places, seconds, xyz
 from nav_msgs.msg import Path
-from rcl_interfaces.msg import Parameter, ParameterType, ParameterValue
-from rcl_interfaces.srv import GetParameters, SetParameters
 from visualization_msgs.msg import MarkerArray
 
 import yaml
@@ -60,11 +61,18 @@ def test_an_empty_map_does_not_replace_a_saved_one(client, log, tmp_path):
     assert (tmp_path / "map.yaml").read_text() == "yesterday's survey"
 
 
-def test_parameters_can_be_read_and_a_change_is_refused(client):
-    client.start_slam("range.sigma:=0.25")
-    value = ParameterValue(type=ParameterType.PARAMETER_DOUBLE, double_value=1.0)
-    change = [Parameter(name="range.sigma", value=value)]
-    (result,) = client.call("set_parameters", SetParameters, parameters=change).results
-    assert not result.successful and "only at the start" in result.reason
-    (value,) = client.call("get_parameters", GetParameters, names=["range.sigma"]).values
-    assert value.double_value == 0.25
+def test_initialpose_places_the_vehicle_unless_it_is_in_another_frame(client, log):
+    client.start_slam()
+    client.play(log.between(0, 1))
+    client.advertise({"initialpose": PoseWithCovarianceStamped})
+    for frame, x_m in [("map", 20.0), ("odom", -20.0)]:
+        message = PoseWithCovarianceStamped()
+        message.header.frame_id, message.pose.pose.position.x = frame, x_m
+        message.pose.pose.orientation.z = message.pose.pose.orientation.w = math.sqrt(0.5)
+        client.play([("initialpose", message)])
+    client.spin_for(0.3)
+    client.play(log.between(1, 1.5))
+    client.until(lambda: client.poses and seconds(client.poses[-1]) > 1.4)
+    pose = client.poses[-1].pose.pose
+    assert distance(xyz(pose.position)[:2], [20, 0]) < 1.5
+    assert abs(2 * math.atan2(pose.orientation.z, pose.orientation.w) - math.pi / 2) < 0.5

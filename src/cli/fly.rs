@@ -1,0 +1,58 @@
+//! `ro_slam fly`.
+
+use std::io::Write;
+
+use rayon::prelude::*;
+
+use crate::compare::closed_loop;
+use crate::sim::{Outcome, Phase, Scenario};
+
+/// A flight that ends this near its last waypoint has arrived.
+const ARRIVED_M: f64 = 0.5;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// A built-in scenario, as for `simulate`, or a YAML file
+    #[arg(long, value_name = "NAME_OR_FILE", default_value = "real_kit")]
+    scenario: String,
+    /// How many flights, each with a seed of its own
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    flights: u32,
+    /// The first flight's seed
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u32,
+    /// Changes a key of the scenario, such as `flight.speed=3`
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    let scenario = Scenario::load(&arguments.scenario, &arguments.set)?;
+    let seeds: Vec<u64> = (arguments.seed.into()..).take(arguments.flights as usize).collect();
+    let progress = super::progress::bar("flying", seeds.len() as u64);
+    let flights = seeds.par_iter().with_max_len(1);
+    let flown = flights.map(|&seed| closed_loop::fly(&scenario, seed).inspect(|_| progress.inc(1)));
+    let outcomes: Vec<Outcome> = flown.collect::<Result<_, _>>()?;
+    drop(progress);
+
+    let mut out = std::io::stdout().lock();
+    for (seed, outcome) in seeds.iter().zip(&outcomes) {
+        writeln!(out, "seed {seed}: {outcome}")?;
+    }
+    let count =
+        |is_counted: fn(&Outcome) -> bool| outcomes.iter().filter(|it| is_counted(it)).count();
+    writeln!(
+        out,
+        "\nOf {} flights, {} ended within {ARRIVED_M} m of their last waypoint, {} ended holding or \
+         landed, {} never took off, and {} flew away. \
+         The farthest strayed {:.2} m on the estimate, and drifted {:.2} m without it.",
+        outcomes.len(),
+        count(|it| it.phase == Phase::Flying && it.from_waypoint_m <= ARRIVED_M),
+        count(|it| !matches!(it.phase, Phase::Waiting | Phase::Flying)),
+        count(|it| it.phase == Phase::Waiting),
+        count(Outcome::has_flown_away),
+        outcomes.iter().map(|it| it.strayed_m).fold(0.0, f64::max),
+        outcomes.iter().map(|it| it.drifted_m).fold(0.0, f64::max),
+    )?;
+    Ok(())
+}

@@ -1,0 +1,95 @@
+//! What the gate lets through, as messages for MAVROS or PX4.
+
+use anyhow::Result;
+use r2r::geometry_msgs::msg::{PoseWithCovariance, PoseWithCovarianceStamped};
+use r2r::nav_msgs::msg::Odometry;
+
+use super::convert::{self, UNKNOWN_VARIANCE};
+use super::process::Output;
+use crate::autopilot::{Fix, Gate, Withheld};
+use crate::config::{Config, Link};
+use crate::estimate::Pose;
+
+pub(super) const POSE_TOPIC: &str = "autopilot/pose";
+pub(super) const ODOMETRY_TOPIC: &str = "autopilot/odometry";
+/// A backlog is of no use to an autopilot.
+const DEPTH: usize = 10;
+
+enum Topics {
+    Mavros {
+        pose: Output<PoseWithCovarianceStamped>,
+        odometry: Output<Odometry>,
+    },
+    #[cfg(has_px4_msgs)]
+    Px4(Output<r2r::px4_msgs::msg::VehicleOdometry>),
+}
+
+pub(super) struct AutopilotOutput {
+    gate: Gate,
+    topics: Topics,
+    has_sent: bool,
+    withheld: Option<Withheld>,
+}
+
+impl AutopilotOutput {
+    /// `None` where `autopilot.output` is `none`.
+    pub(super) fn new(node: &mut r2r::Node, config: &Config) -> Result<Option<Self>> {
+        let Some(link) = config.autopilot.link else { return Ok(None) };
+        let topics = match link {
+            #[cfg(has_px4_msgs)]
+            Link::Px4 => Topics::Px4(Output::new(node, super::px4::ODOMETRY_TOPIC, DEPTH)?),
+            #[cfg(not(has_px4_msgs))]
+            Link::Px4 => anyhow::bail!(
+                "`autopilot.output`: for px4, source px4_msgs and build with RO_SLAM_DRIVERS=px4_msgs"
+            ),
+            _ => Topics::Mavros {
+                pose: Output::new(node, POSE_TOPIC, DEPTH)?,
+                odometry: Output::new(node, ODOMETRY_TOPIC, DEPTH)?,
+            },
+        };
+        Ok(Some(Self { gate: Gate::new(config, link), topics, has_sent: false, withheld: None }))
+    }
+
+    /// `message` is the pose as `odometry/filtered` has it.
+    pub(super) fn offer(&mut self, pose: &Pose, message: Odometry) {
+        let passed = self.gate.pass(pose);
+        self.withheld = passed.err();
+        let Ok(fix) = passed else { return };
+        if !std::mem::replace(&mut self.has_sent, true) {
+            tracing::info!("the autopilot gets {}", described(&fix));
+        }
+        match &self.topics {
+            Topics::Mavros { odometry, .. } if fix.is_turned => {
+                let variances = [21, 28, 35].map(|index| message.pose.covariance[index]);
+                odometry.send(&Odometry { pose: with_covariance(&fix, variances), ..message });
+            }
+            Topics::Mavros { pose, .. } => pose.send(&PoseWithCovarianceStamped {
+                header: message.header,
+                pose: with_covariance(&fix, [UNKNOWN_VARIANCE; 3]),
+            }),
+            #[cfg(has_px4_msgs)]
+            Topics::Px4(output) => {
+                output.send(&super::px4::odometry(&fix, pose, self.gate.quality(pose)));
+            }
+        }
+    }
+
+    pub(super) fn warning(&self) -> Option<String> {
+        self.withheld.map(|cause| format!("the autopilot gets no pose, since {cause}"))
+    }
+}
+
+fn described(fix: &Fix) -> &'static str {
+    if fix.is_turned {
+        "positions and headings, and is to turn the map onto its own axes"
+    } else {
+        "positions in a map whose x axis is taken to point east"
+    }
+}
+
+fn with_covariance(fix: &Fix, angular_variances: [f64; 3]) -> PoseWithCovariance {
+    PoseWithCovariance {
+        pose: convert::pose(&fix.position_m, &fix.orientation.unwrap_or_default()),
+        covariance: convert::covariance(&fix.covariance_m2, angular_variances),
+    }
+}
