@@ -165,8 +165,9 @@ def test_markers_follow_the_hypotheses_and_the_path_is_bounded(client, log):
 
 def test_an_autopilot_gets_a_steady_stream_with_the_twist_in_the_body_frame(client, log):
     """Measurements at 10 Hz on a simulated clock, as the MAVROS launch file sets the node up."""
-    outputs = client.listen("odometry/filtered", Odometry)
+    outputs = client.listen("autopilot/odometry", Odometry)
     settings = ["predict_to_current_time:=true", "frequency:=40", "use_sim_time:=true"]
+    settings += ["autopilot.output:=mavros"]
     client.start_slam(*settings, "publish_tf:=false", file=log.config)
     client.play(log.between(0, 20))
     client.advertise({"clock": Clock})
