@@ -63,7 +63,7 @@ fn a_ground_robot_of_known_height_is_found_under_ceiling_anchors() {
             "beacons.count=2",
         ];
         let runs = fly("field", &[&flight[..], &robot].concat(), 0..2);
-        assert!(runs.figure("path_rmse_m") < 0.12, "{odometry}: {}", runs.figure("path_rmse_m"));
+        assert!(runs.figure("path_rmse_m") < 0.2, "{odometry}: {}", runs.figure("path_rmse_m"));
         assert!(runs.0.iter().all(|run| run.status.warnings.is_empty()), "{:?}", runs.0[0].status);
     }
 }

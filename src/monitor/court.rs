@@ -5,9 +5,11 @@ use std::collections::{BTreeMap, VecDeque};
 use super::journal::Journal;
 use super::rival::Rival;
 use super::run::{Run, State};
+use super::strain::Channel;
 use super::theory::{DISPENSABLE, Rewiring, Theory};
 use crate::estimator::{Estimator, OwnedSetup, Start};
 use crate::integrity::Suspect;
+use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
 use crate::notice::{Event, Events, count};
 
@@ -179,7 +181,7 @@ impl Court {
             .filter(|it| heard(*it) && !self.leader.theory.leaves_out(*it, usize::MAX - 1));
         let mut runs: Vec<Run> =
             inputs.map(|it| Run::new(state.clone(), base.clone().without(it, from))).collect();
-        for rewiring in self.rewirings(heard(Suspect::Odometry), journal.numbers().start == 0) {
+        for rewiring in self.rewirings(&heard, journal.numbers().start == 0) {
             let theory = Theory { rewiring, absences: Vec::new() };
             runs.extend(self.afresh(&theory, journal, false).map(|state| Run::new(state, theory)));
         }
@@ -207,18 +209,28 @@ impl Court {
     }
 
     /// Swapped anchors verify no beacon, but what is upside down may, until the vehicle climbs.
-    fn rewirings(&self, has_odometry: bool, is_young: bool) -> Vec<Option<Rewiring>> {
+    fn rewirings(&self, heard: impl Fn(Suspect) -> bool, is_young: bool) -> Vec<Option<Rewiring>> {
         let (site, own) = (&self.setup.config.site, self.leader.theory.rewiring);
         let anchors = self.setup.nodes.iter().filter(|it| it.anchor_m.is_some());
         let anchors: Vec<usize> = anchors.map(|it| it.index).collect();
         let mut all = vec![None];
-        all.extend((has_odometry).then_some(Some(Rewiring::OdometryUpsideDown)));
+        let known_m =
+            self.setup.borrow(self.setup.start).known_m().map(|it| it.1).collect::<Vec<_>>();
+        let shows_up = heard(Suspect::Altimeter)
+            || (!known_m.is_empty() && !Spread::of(known_m.into_iter(), site.planar).is_flat());
+        all.extend(
+            (heard(Suspect::Odometry) && shows_up).then_some(Some(Rewiring::OdometryUpsideDown)),
+        );
         all.extend(
             (anchors.len() > 2 && !site.is_grounded()).then_some(Some(Rewiring::AnchorsUpsideDown)),
         );
         let mut swapped = anchors;
         swapped.sort_by(|a, b| {
-            self.leader.state.strain.of_node(*b).total_cmp(&self.leader.state.strain.of_node(*a))
+            self.leader
+                .state
+                .strain
+                .of(Channel::Link(*b))
+                .total_cmp(&self.leader.state.strain.of(Channel::Link(*a)))
         });
         swapped.truncate(if swapped.len() > 2 { MAX_SWAPPED } else { 0 });
         swapped.sort_unstable();
@@ -264,6 +276,9 @@ impl Court {
                 );
             }
             let winner = self.rivals.swap_remove(best).run;
+            if winner.first() > *since && winner.theory == Theory::default() {
+                count(&mut self.events, Event::VehicleRelocated);
+            }
             let runs =
                 [self.crown(winner)].into_iter().chain(self.rivals.drain(..).map(|it| it.run));
             self.rivals = runs
@@ -322,8 +337,9 @@ impl Court {
 
     fn judge_parole(&mut self, mut parole: Hearing, now_s: f64) -> Option<Hearing> {
         let Hearing::Parole { input, began_s, unheeded_s } = &mut parole else { return None };
-        let rival =
-            self.rivals.first().filter(|it| it.run.state.strain.level() < SUSPICIOUS_STRAIN);
+        let rival = self.rivals.first().filter(|it| {
+            it.run.state.strain.level() < SUSPICIOUS_STRAIN && it.gain() > -2.0 * CONVICTING_GAIN
+        });
         if rival.is_none_or(|it| !it.run.state.slam.heeds(*input) || it.gain() < 0.0) {
             *unheeded_s = now_s;
         }

@@ -171,7 +171,12 @@ impl Estimator for Monitor {
     }
 
     fn events(&self) -> Events {
-        self.slam().events().into_iter().chain(self.court.events.clone()).collect()
+        let mut events = self.slam().events();
+        self.court
+            .events
+            .iter()
+            .for_each(|(event, count)| *events.entry(*event).or_default() += count);
+        events
     }
 
     fn smooth(&mut self) -> Option<Vec<Pose>> {

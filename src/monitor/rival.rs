@@ -9,6 +9,7 @@ use crate::math::loss::DECISIVE_COST;
 /// Wrong wiring starts at these odds against it.
 const REWIRING_COST: f64 = DECISIVE_COST;
 
+const SECOND_LINK_COST: f64 = DECISIVE_COST;
 const LUCK_FACTOR: f64 = 5.0;
 
 pub(super) struct Rival {
@@ -33,12 +34,12 @@ impl Rival {
         self.run.state.next == journal.numbers().end
     }
 
-    /// Until it has caught up, the trouble that it explains may still be ahead of it. A run from
-    /// the start has more luck, good and bad, and is given up only when it is far behind.
+    /// Until it has caught up, the trouble that it explains may still be ahead of it. A run with every
+    /// input may yet recover from bad luck, and is given up only when it is far behind.
     pub(super) fn has_lost(&self, by: f64, journal: &Journal) -> bool {
-        match self.run.theory.rewiring {
-            Some(_) => self.gain() < -LUCK_FACTOR * by,
-            None => self.gain() < -by && self.is_abreast(journal),
+        match self.run.theory.left_out() {
+            None => self.gain() < -LUCK_FACTOR * by,
+            Some(_) => self.gain() < -by && self.is_abreast(journal),
         }
     }
 
@@ -70,8 +71,11 @@ impl Rival {
         }
     }
 
-    /// Twice the logarithm of the odds, against the leader with its worst link left out.
+    /// Twice the logarithm of the odds, against the leader with its worst link or two left out.
     pub(super) fn gain(&self) -> f64 {
-        self.gain - self.excusable.values().copied().fold(0.0, f64::max)
+        let worst =
+            |[first, second]: [f64; 2], it: &f64| [first.max(*it), second.max(first.min(*it))];
+        let [first, second] = self.excusable.values().fold([0.0; 2], worst);
+        self.gain - first - (second - SECOND_LINK_COST).max(0.0)
     }
 }

@@ -197,8 +197,10 @@ impl State {
         (weight, is_excusable): (f64, bool),
     ) -> f64 {
         let excess = excess_of(miss.map_or(0.0, |it| it.sigmas));
+        let is_lone_outlier = excess == excess_of(f64::MAX) && self.strain.of(channel) == 0.0;
         self.strain.add(channel, time_s, weight * excess, is_excusable);
-        miss.filter(|it| !it.is_blocked).inspect(|it| self.bounds.hear(channel, time_s, it));
+        miss.filter(|it| !it.is_blocked && !is_lone_outlier)
+            .inspect(|it| self.bounds.hear(channel, time_s, it));
         excess
     }
 }

@@ -71,8 +71,8 @@ impl Strain {
         links.map(|(_, sum)| sum.excess - LONE_OUTLIER).sum()
     }
 
-    pub(super) fn of_node(&self, node: usize) -> f64 {
-        self.sums.get(&Channel::Link(node)).map_or(0.0, |sum| sum.excess)
+    pub(super) fn of(&self, channel: Channel) -> f64 {
+        self.sums.get(&channel).map_or(0.0, |sum| sum.excess)
     }
 
     /// An evasion shows late, and may have begun at any time.

@@ -44,6 +44,7 @@ pub(super) struct Repeats {
     smallest_step_m: Option<f64>,
     /// The mean size of a second difference, which a steady motion adds nothing to.
     jitter_m: f64,
+    has_changed: bool,
     changed_s: f64,
     frozen_s: Option<f64>,
     /// How often every link has frozen at once.
@@ -77,6 +78,7 @@ impl Repeats {
                 self.jitter_m +=
                     JITTER_GAIN * ((change_m - before_m).abs().min(1.0) - self.jitter_m);
             }
+            self.has_changed |= change_m.is_some();
             (*link, self.changed_s) = (Link { change_m, ..fresh }, time_s);
             return Freshness::Fresh;
         }
@@ -86,9 +88,9 @@ impl Repeats {
         }
         link.repeats = link.repeats.saturating_add(1);
         let chance =
-            self.smallest_step_m.map_or(1.0, |step_m| (2.0 * step_m / self.jitter_m).min(1.0));
+            self.smallest_step_m.map_or(1.0, |step_m| (4.0 * step_m / self.jitter_m).min(1.0));
         if chance.powi(link.repeats) >= CHANCE {
-            return if chance < 1.0 { Freshness::Doubtful } else { Freshness::Fresh };
+            return if self.has_changed { Freshness::Doubtful } else { Freshness::Fresh };
         }
         link.is_frozen = time_s - link.changed_s > FROZEN_S;
         if link.is_frozen {

@@ -9,6 +9,8 @@ use crate::math::loss::DECISIVE_COST;
 
 /// About the time between the points of one difference.
 const STRIDE_S: f64 = 1.0;
+/// Climbs are gentle and heights noisy, so they may show only over this longer one.
+const CLIMB_STRIDE_S: f64 = 2.0;
 /// One moment: its time, the place in the map, and the IMU's twice-summed acceleration.
 pub(crate) type Mark = (f64, [Vector3<f64>; 2]);
 
@@ -23,11 +25,11 @@ pub(crate) struct Bearing {
     pub is_upside_down: Option<bool>,
 }
 
-fn third_difference(marks: &[Mark], first: usize) -> Option<[Vector3<f64>; 2]> {
+fn third_difference(marks: &[Mark], first: usize, stride_s: f64) -> Option<[Vector3<f64>; 2]> {
     let mut picked = [marks[first]; 4];
     let mut later = marks[first..].iter();
     for index in 1..4 {
-        picked[index] = *later.find(|mark| mark.0 - picked[index - 1].0 >= 0.9 * STRIDE_S)?;
+        picked[index] = *later.find(|mark| mark.0 - picked[index - 1].0 >= 0.9 * stride_s)?;
     }
     let weight = |own: &Mark| {
         picked.iter().filter(|it| it.0 != own.0).map(|it| own.0 - it.0).product::<f64>().recip()
@@ -35,10 +37,20 @@ fn third_difference(marks: &[Mark], first: usize) -> Option<[Vector3<f64>; 2]> {
     Some([0, 1].map(|path| picked.iter().map(|mark| mark.1[path] * weight(mark)).sum()))
 }
 
+/// By how many sigmas the two paths climb alike.
+fn upright_sigmas(marks: &[Mark], stride_s: f64) -> f64 {
+    let differences = (0..marks.len()).filter_map(|first| third_difference(marks, first, stride_s));
+    let sums: Vector3<f64> = differences
+        .map(|[map, imu]| Vector3::new(map.z * imu.z, map.z.powi(2), imu.z.powi(2)))
+        .sum();
+    let count = ((marks[marks.len() - 1].0 - marks[0].0) / stride_s - 3.0).max(0.0);
+    sums.x * (count / (sums.y * sums.z).max(1e-24)).sqrt()
+}
+
 /// `marks` are oldest first. `None` while there are too few.
 pub(crate) fn bearing(marks: &[Mark]) -> Option<Bearing> {
     let pairs: Vec<[Vector3<f64>; 2]> =
-        (0..marks.len()).filter_map(|first| third_difference(marks, first)).collect();
+        (0..marks.len()).filter_map(|first| third_difference(marks, first, STRIDE_S)).collect();
     // Neighbouring differences overlap, so this many count as independent.
     let count = (marks.last()?.0 - marks[0].0) / STRIDE_S - 3.0;
     if count < 3.0 || pairs.is_empty() {
@@ -54,14 +66,14 @@ pub(crate) fn bearing(marks: &[Mark]) -> Option<Bearing> {
     let [left, left_mirrored] =
         [straight, mirrored].map(|it| (1.0 - it.norm_sqr() / size).max(1e-3));
     let mirror_cost = 2.0 * count * (left / left_mirrored).ln();
-    let upright = sum(&|it| it[0].z * it[1].z)
-        / (sum(&|it| it[0].z.powi(2)) * sum(&|it| it[1].z.powi(2))).sqrt().max(1e-12);
+    let [brisk, gentle] = [STRIDE_S, CLIMB_STRIDE_S].map(|it| upright_sigmas(marks, it));
+    let upright = if brisk.abs() > gentle.abs() { brisk } else { gentle };
     Some(Bearing {
         heading_rad: straight.im.atan2(straight.re),
         variance_rad2: left / (1.0 - left).max(1e-9) / (2.0 * count),
         agrees: -2.0 * count * left.ln() > DECISIVE_COST,
         is_mirrored: (mirror_cost.abs() > DECISIVE_COST).then_some(mirror_cost > 0.0),
-        is_upside_down: (count * upright.powi(2) > DECISIVE_COST / 4.0).then_some(upright < 0.0),
+        is_upside_down: (upright.powi(2) > DECISIVE_COST / 4.0).then_some(upright < 0.0),
     })
 }
 

@@ -31,7 +31,7 @@ const LOST_PATIENCE_S: [f64; 2] = [3.0, 15.0];
 /// Of 8°. Over a steeper plane, even a level flight tells the sides apart.
 const LEVEL_COSINE: f64 = 0.99;
 /// A level flight never shows the side, so the IMU is followed after this long all the same.
-const SIDE_PATIENCE_S: f64 = 30.0;
+const SIDE_PATIENCE_S: f64 = 60.0;
 const GROUND_MARGIN_M: f64 = 0.7;
 /// Among fewer nodes, some other pose can explain a blocked one by chance.
 const SLIP_WITNESSES: usize = 5;
