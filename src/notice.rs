@@ -68,7 +68,7 @@ pub(crate) enum Obstacle {
 pub(crate) enum Notice {
     NoPose,
     SeveralPoses,
-    UpperSideAssumed,
+    SideAssumed,
     NoHeading,
     NoImuHeading,
     Lost,
@@ -108,7 +108,7 @@ impl Notice {
             self,
             NoPose
                 | SeveralPoses
-                | UpperSideAssumed
+                | SideAssumed
                 | Lost
                 | Blind
                 | ScalesDisagree(_)
@@ -192,8 +192,8 @@ impl fmt::Display for Notice {
                 "the ranges fit more than one pose, so no beacon is placed: fly a turn and climb, \
                  or set `start.position`",
             ),
-            Self::UpperSideAssumed => out.write_str(
-                "the ranges fit both sides of the anchors' plane, and the upper one was taken: \
+            Self::SideAssumed => out.write_str(
+                "the ranges fit both sides of the anchors' plane, and the likelier one was taken: \
                  climb, or set `start.position` to be sure",
             ),
             Self::NoHeading => out.write_str(

@@ -69,7 +69,7 @@ fn an_imu_finds_the_vehicle_below_a_ceiling_of_anchors() {
     let flight = [ceiling, "altimeter.enabled=false", "beacons.count=0", "duration=90"];
     let runs = fly("scatter", &flight, 0..4);
     assert!(runs.figure("settled_path_rmse_m") < 0.4, "{}", runs.figure("settled_path_rmse_m"));
-    assert!(runs.0.iter().all(|run| !run.status.warnings.concat().contains("upper one")));
+    assert!(runs.0.iter().all(|run| !run.status.warnings.concat().contains("both sides")));
 }
 
 #[test]

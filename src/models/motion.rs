@@ -70,6 +70,8 @@ pub(crate) struct Slack {
     pub position_m2: f64,
     pub heading_rad2: f64,
     pub altimeter_m2: f64,
+    /// What the heading is expected to change by, where it passes from one sensor's frame to another's.
+    pub turn_rad: f64,
 }
 
 /// One entry of a sparse matrix over a `Core`.
@@ -130,7 +132,7 @@ pub(crate) struct Disturbance {
 
 impl Disturbance {
     pub(crate) fn loosen(&mut self, slack: &Slack) {
-        let Slack { position_m2, heading_rad2, altimeter_m2 } = *slack;
+        let Slack { position_m2, heading_rad2, altimeter_m2, .. } = *slack;
         // A velocity is no better than the positions that it came from.
         let axes = (POSITION..VELOCITY + 3).map(|index| (index, position_m2));
         for (index, extra) in axes.chain([(HEADING, heading_rad2), (ALTIMETER_BIAS, altimeter_m2)])

@@ -23,6 +23,7 @@ pub(crate) struct Bearing {
     /// Whether the map is a mirror image, sideways and in height. `None` where the path cannot tell.
     pub is_mirrored: Option<bool>,
     pub is_upside_down: Option<bool>,
+    pub upright_sigmas: f64,
 }
 
 fn third_difference(marks: &[Mark], first: usize, stride_s: f64) -> Option<[Vector3<f64>; 2]> {
@@ -73,6 +74,7 @@ pub(crate) fn bearing(marks: &[Mark]) -> Option<Bearing> {
         variance_rad2: left / (1.0 - left).max(1e-9) / (2.0 * count),
         agrees: -2.0 * count * left.ln() > DECISIVE_COST,
         is_mirrored: (mirror_cost.abs() > DECISIVE_COST).then_some(mirror_cost > 0.0),
+        upright_sigmas: upright,
         is_upside_down: (upright.powi(2) > DECISIVE_COST / 4.0).then_some(upright < 0.0),
     })
 }

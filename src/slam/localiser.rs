@@ -36,7 +36,8 @@ const GROUND_MARGIN_M: f64 = 0.7;
 /// Among fewer nodes, some other pose can explain a blocked one by chance.
 const SLIP_WITNESSES: usize = 5;
 /// What is left of the old state after a jump.
-const UNTIED: Slack = Slack { position_m2: 1e4, heading_rad2: 1e6, altimeter_m2: 100.0 };
+const UNTIED: Slack =
+    Slack { position_m2: 1e4, heading_rad2: 1e6, altimeter_m2: 100.0, turn_rad: 0.0 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum State {
@@ -82,6 +83,11 @@ impl Localiser {
         let heights_m =
             setup.known_m().map(|it| it.1).chain(setup.start.position_m).map(|place_m| place_m.z);
         let lowest_m = heights_m.fold(f64::INFINITY, f64::min);
+        // A map without anchors has its origin where a vehicle once started.
+        let has_anchors = setup.nodes.iter().any(|node| node.anchor_m.is_some());
+        let starts_below =
+            is_level && !is_placed && !has_anchors && plane.centroid_m.z > GROUND_MARGIN_M;
+        let up = if starts_below { -1.0 } else { 1.0 };
         Self {
             state: if is_placed { State::Tracking } else { State::Unknown },
             since_s: setup.start.time_s,
@@ -92,9 +98,9 @@ impl Localiser {
             assumes_side: false,
             is_side_felt: false,
             side: HalfSpace {
-                direction: Vector3::z(),
+                direction: Vector3::z() * up,
                 from_m: match (is_level && !is_placed, has_mirror) {
-                    (true, _) => plane.centroid_m.z,
+                    (true, _) => plane.centroid_m.z * up,
                     (_, true) => lowest_m - GROUND_MARGIN_M,
                     _ => f64::MIN,
                 },
@@ -134,7 +140,7 @@ impl Localiser {
             State::Tracking => None,
             State::Lost { .. } => Some(Notice::Lost),
         };
-        own.into_iter().chain(self.assumes_side.then_some(Notice::UpperSideAssumed))
+        own.into_iter().chain(self.assumes_side.then_some(Notice::SideAssumed))
     }
 
     pub(super) fn update(
@@ -191,7 +197,7 @@ impl Localiser {
             return belief.vehicle_m().dot(&self.side.direction) < self.side.from_m;
         }
         // Near the plane the side matters little, and only the IMU can tell a crossing from a turn.
-        plane.height_m(belief.vehicle_m()).abs() > GROUND_MARGIN_M
+        (plane.height_m(belief.vehicle_m()).abs() > GROUND_MARGIN_M || belief.seems_upside_down())
             && belief.span_s() < SIDE_PATIENCE_S
     }
 
@@ -243,7 +249,7 @@ impl Localiser {
                     // A turn would show as a miss that grows with the distance flown.
                     let heading_rad2 = (position_m2 / belief.travel_since_m(self.since_s).powi(2))
                         .min(FOUND_SIGMA_RAD.powi(2));
-                    belief.loosen(Slack { position_m2, heading_rad2, altimeter_m2: 0.0 });
+                    belief.loosen(Slack { position_m2, heading_rad2, ..Slack::default() });
                     count(events, Event::VehicleInflated);
                     self.settle(State::Tracking, map);
                 }

@@ -59,7 +59,8 @@ impl Interval {
         let core = earlier.core.calibrated_as(constants);
         let motion = Motion::between(later.drive, &earlier.at, &later.at);
         let mut whole = motion.transition(&core);
-        let error = later.core.calibrated_as(constants) - whole.next;
+        let mut error = later.core.calibrated_as(constants) - whole.next;
+        error[Key::Heading.at()] -= later.slack.turn_rad;
         // The scale acts on the true step. Fitted to the measured one, it would shrink to hide the noise.
         whole.lengthen_step(&error);
         Self {

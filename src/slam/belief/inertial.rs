@@ -58,6 +58,10 @@ impl Belief {
         if normal.z.abs() > normal.xy().norm() { found.is_upside_down } else { found.is_mirrored }
     }
 
+    pub(in crate::slam) fn seems_upside_down(&self) -> bool {
+        bearing(&self.marks(LONGEST_RELAY_S)).is_some_and(|it| it.upright_sigmas < 0.0)
+    }
+
     /// Whether a map from ranges alone may yet be flipped by the IMU.
     pub(in crate::slam) fn awaits_handedness(&self) -> bool {
         self.navigator.seeks_imu_heading()
@@ -107,7 +111,16 @@ impl Belief {
         ekf.reset(Key::Tilt, Vector3::zeros(), &(Matrix3::identity() * UNKNOWN_TILT_VARIANCE_RAD2));
         let heading_rad2 = uncertainty(ekf).heading_rad2;
         self.navigator.follow_imu();
-        self.window.relay(since_s, Slack { heading_rad2: 100.0, ..Slack::default() }, |knot| {
+        // What the odometry's part of the path has shown is not solved again, and must not be lost.
+        let slack = match since_s == coasted_s {
+            true => Slack {
+                heading_rad2: FOUND_SIGMA_RAD.powi(2),
+                turn_rad: found.heading_rad - self.window.last_knot().core.scalar(Key::Heading),
+                ..Slack::default()
+            },
+            false => Slack { heading_rad2: 100.0, ..Slack::default() },
+        };
+        self.window.relay(since_s, slack, |knot| {
             knot.core[Key::Heading.at()] = found.heading_rad;
             knot.core.fixed_rows_mut::<2>(Key::Tilt.at()).fill(0.0);
             (knot.drive, knot.uncertainty.heading_rad2) = (Drive::Inertial, heading_rad2);

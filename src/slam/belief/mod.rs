@@ -31,6 +31,8 @@ const ODOMETRY_KNOT_S: f64 = 1.0;
 const COASTING_KNOT_S: f64 = 0.5;
 /// Within this, the multipath hardly changes.
 const ONE_PLACE_M: f64 = 0.75;
+/// A vehicle that has stayed at one place for this long is at rest.
+const REST_S: f64 = 30.0;
 const FIRST_KNOT_S: f64 = 0.1;
 /// A link's ranges within this time are stored as their mean.
 const AVERAGING_S: f64 = 0.3;
@@ -388,7 +390,7 @@ impl Belief {
         };
         let speed_m_s = moved_m.norm() / (later.at.time_s - earlier.at.time_s).max(FIRST_KNOT_S);
         // At rest, all of that is noise.
-        speed_m_s.min(2.0 * ONE_PLACE_M / (self.stayed_s() - ODOMETRY_KNOT_S).max(0.0))
+        speed_m_s.min(2.0 * ONE_PLACE_M / (self.stayed_s() - REST_S).max(0.0))
     }
 
     fn stayed_s(&self) -> f64 {

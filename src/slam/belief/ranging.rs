@@ -2,7 +2,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::{AVERAGING_S, Belief};
+use super::{AVERAGING_S, Belief, REST_S};
 use crate::estimator::{Outcome, Radio, Ranging, Refusal};
 use crate::math::loss::{DECISIVE_COST, robust_weight, trust};
 use crate::models::{self, Source};
@@ -14,8 +14,6 @@ use crate::window::{Reading, Variances};
 const NOTABLE_MULTIPATH_SHARE: f64 = 0.3;
 /// A sum over a second or so has no more ranges than this to share an error.
 const MOST_SHARING: f64 = 5.0;
-/// The ranges from one place teach the learner less and less after this long.
-const NOVEL_S: f64 = 5.0;
 /// A state that is this decorrelated from the present says nothing of it.
 const STALE_DECORRELATION: f64 = 3.0;
 /// In a filter, the slopes by these keys share the odometry's noise with the misses, which biases them.
@@ -89,7 +87,7 @@ impl Belief {
             late_m2: 0.0,
             moved_m: 0.0,
             gap_s: 0.0,
-            novelty: (NOVEL_S / self.stayed_s()).min(1.0),
+            novelty: (REST_S / self.stayed_s()).powi(2).min(1.0),
             ordinal: 1.0,
             trust: 1.0,
             is_struck: false,
