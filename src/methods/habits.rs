@@ -28,6 +28,7 @@ fn four_ranges_every_ten_seconds_find_a_vehicle_at_rest() {
         "beacons.count=0",
         "matched=false",
         "start.position=[6, -4, 1]",
+        "range.sigma=0.1",
     ];
     let scenario = Scenario::load("field", &rest).unwrap();
     for seed in 0..4 {
@@ -60,6 +61,7 @@ fn a_ground_robot_of_known_height_is_found_under_ceiling_anchors() {
             "matched=false",
             "altimeter.enabled=false",
             "duration=40",
+            "range.sigma=0.1",
             "beacons.count=2",
         ];
         let runs = fly("field", &[&flight[..], &robot].concat(), 0..2);

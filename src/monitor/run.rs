@@ -26,7 +26,7 @@ const ALTITUDE_TOLL: f64 = 1.0;
 const SWAP_TOLL: f64 = 0.3;
 /// What getting round a sensor adds to the cost and to the strain, for each range.
 const EVASION_COST: f64 = 1.0;
-const EVASION_STRAIN: f64 = 0.1;
+const EVASION_STRAIN: f64 = 0.06;
 const JITTER_READINGS: f64 = 50.0;
 
 /// What one entry cost a run: twice the negative logarithm of its likelihood.

@@ -47,7 +47,8 @@ fn a_lying_sensor_is_named_and_does_little_harm() {
 
 #[test]
 fn sound_flights_are_tracking_within_tight_bounds() {
-    let runs = fly("field", &["matched=false", "duration=60", "beacons.count=0"], 0..4);
+    let runs =
+        fly("field", &["matched=false", "duration=60", "beacons.count=0", "range.sigma=0.1"], 0..4);
     assert!(runs.figure("horizontal_bound_m") < 0.6, "{}", runs.figure("horizontal_bound_m"));
     for runs in [runs, fly("real_kit", &["faults.random=none", "duration=70"], 0..6)] {
         assert!(
@@ -121,7 +122,11 @@ fn a_coarse_radio_at_rest_is_not_taken_for_frozen() {
             other => other,
         });
     }
-    assert!(!pipeline.status().rejected.contains_key("range_repeated"), "{:?}", pipeline.status());
+    assert!(
+        pipeline.status().suspects.is_empty() && pipeline.status().used["ranges"] > 1900,
+        "{:?}",
+        pipeline.status()
+    );
 }
 
 #[test]

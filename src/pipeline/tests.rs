@@ -342,7 +342,7 @@ fn a_wrong_set_up_is_named() {
             odometry.position_m.z *= -1.0;
         }
     }
-    assert!(warns(&run(upside_down).status(), "not NED"));
+    assert!(warns(&run(upside_down).status(), "`input.odometry.axes`"));
 
     let unsure = Beacon::at("b".into(), BeaconState::Ambiguous, Vector3::x(), Default::default());
     let status = Pipeline::with_map(&Config::default(), &[unsure]).unwrap().status();

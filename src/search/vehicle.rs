@@ -41,6 +41,13 @@ pub(crate) struct HalfSpace {
     pub from_m: f64,
 }
 
+impl HalfSpace {
+    /// Negative outside it.
+    pub(crate) fn depth_m(&self, place_m: Vector3<f64>) -> f64 {
+        place_m.dot(&self.direction) - self.from_m
+    }
+}
+
 pub(crate) struct Stretch {
     pub clues: Vec<Clue>,
     /// The map, and the prior's mean.
@@ -133,9 +140,8 @@ impl Stretch {
         let worst_cost = candidates[0].cost + DECISIVE_COST * noise_factor;
         candidates.retain(|candidate| candidate.cost < worst_cost);
         candidates.iter_mut().for_each(|candidate| candidate.covariance *= noise_factor);
-        let is_above = |candidate: &Candidate| {
-            candidate.point.vector(Key::Position).dot(&self.side.direction) > self.side.from_m
-        };
+        let is_above =
+            |candidate: &Candidate| self.side.depth_m(candidate.point.vector(Key::Position)) > 0.0;
         let assumes_side = candidates.iter().any(is_above) && !candidates.iter().all(is_above);
         candidates.retain(|candidate| !assumes_side || is_above(candidate));
         let agrees = (self.nodes().into_iter())

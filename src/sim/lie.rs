@@ -135,6 +135,8 @@ impl Lie {
 pub(super) struct Liar {
     lie: Lie,
     ranges: u64,
+    /// The first slot is always the vehicle's.
+    tag: Option<NodeId>,
     /// By ends: the range that a frozen driver repeats, or what is left of a spike.
     held_m: BTreeMap<(NodeId, NodeId), f64>,
     /// The honest odometry's latest poses, oldest first, and the IMU's last honest reading.
@@ -178,6 +180,7 @@ impl Liar {
 
     fn range(&mut self, range: &mut Range, is_on: bool) {
         self.ranges += 1;
+        let tag = self.tag.get_or_insert_with(|| range.from.clone()).clone();
         let ends = (range.from.clone(), range.to.clone());
         match self.lie.kind {
             LieKind::FrozenRanges if is_on => {
@@ -191,7 +194,8 @@ impl Liar {
                 range.range_m += *excess_m;
             }
             LieKind::PhantomBeacon if is_on && self.ranges.is_multiple_of(PHANTOM_SPACING) => {
-                (range.to, range.range_m) = (PHANTOM_ID.into(), PHANTOM_RANGE_M);
+                (range.from, range.to) = (tag, PHANTOM_ID.into());
+                range.range_m = PHANTOM_RANGE_M;
             }
             _ => {}
         }

@@ -57,6 +57,9 @@ pub(super) struct Localiser {
     /// Since when the path has been in question.
     since_s: f64,
     due_s: f64,
+    /// Of the latest range, and of the end of the burst that it may be in.
+    last_s: f64,
+    burst_until_s: f64,
     /// What the other candidates, or the misses, add to the position's covariance.
     doubt_m2: Matrix3<f64>,
     /// The plane of the given nodes, while it is open which side of it the vehicle is on.
@@ -92,6 +95,8 @@ impl Localiser {
             state: if is_placed { State::Tracking } else { State::Unknown },
             since_s: setup.start.time_s,
             due_s: setup.start.time_s,
+            last_s: setup.start.time_s,
+            burst_until_s: f64::MIN,
             doubt_m2: Matrix3::zeros(),
             mirror: has_mirror.then_some(plane),
             is_start_given: is_placed,
@@ -163,9 +168,13 @@ impl Localiser {
             || belief.navigator().seeks_heading()
             || self.doubts_side(belief)
             || may_have_slipped;
+        // A slow radio may give all of its ranges at once, and each is then worth a search.
+        if now_s - std::mem::replace(&mut self.last_s, now_s) > PERIODS_S[1] {
+            self.burst_until_s = now_s + PERIODS_S[0];
+        }
         if !is_open {
             (self.since_s, self.due_s) = (now_s - START_PATIENCE_S[0], now_s);
-        } else if now_s >= self.due_s {
+        } else if now_s >= self.due_s || now_s < self.burst_until_s {
             self.due_s =
                 now_s + (PERIOD_SHARE * (now_s - self.since_s)).clamp(PERIODS_S[0], PERIODS_S[1]);
             self.feel_side(belief);
@@ -194,7 +203,7 @@ impl Localiser {
     pub(super) fn awaits_side(&self, belief: &Belief) -> bool {
         let Some(plane) = self.mirror.filter(|_| !self.is_start_given) else { return false };
         if self.is_side_felt {
-            return belief.vehicle_m().dot(&self.side.direction) < self.side.from_m;
+            return self.side.depth_m(belief.vehicle_m()) < 0.0;
         }
         // Near the plane the side matters little, and only the IMU can tell a crossing from a turn.
         (plane.height_m(belief.vehicle_m()).abs() > GROUND_MARGIN_M || belief.seems_upside_down())
@@ -303,10 +312,12 @@ impl Localiser {
         };
         let (nodes, axes) = (stretch.nodes(), if is_grounded { 2 } else { 3 });
         let waited_s = now_s - self.since_s;
-        let is_enough = (nodes.len() > axes && stretch.clues.len() > 2 * axes)
-            || (nodes.len() >= axes - 1 + usize::from(!self.has_pose())
-                && waited_s > START_PATIENCE_S[0])
+        let ranges = stretch.clues.iter().filter(|it| it.ends.is_some()).count();
+        let has_waited = (nodes.len() >= axes - 1 + usize::from(!self.has_pose())
+            && waited_s > START_PATIENCE_S[0])
             || (!nodes.is_empty() && waited_s > START_PATIENCE_S[1]);
+        let is_enough = (nodes.len() > axes && stretch.clues.len() > 2 * axes)
+            || (has_waited && (self.has_pose() || ranges > axes));
         if !is_enough {
             if nodes.is_empty()
                 && self.is_sure()
@@ -342,7 +353,10 @@ impl Localiser {
         let own_m2 = belief.ekf().covariance(Key::Position);
         let is_unique = poses.candidates.iter().all(|it| is_at(best, place_m(it), &place_m2(it)));
         let has_heading = found.drive == Drive::Odometry && is_unique && heading_is_unique(poses);
-        let is_own = self.has_pose() && poses.candidates.iter().any(|it| is_at(it, own_m, &own_m2));
+        let is_astray = poses.assumes_side && self.side.depth_m(own_m) < -GROUND_MARGIN_M;
+        let is_own = self.has_pose()
+            && !is_astray
+            && poses.candidates.iter().any(|it| is_at(it, own_m, &own_m2));
         let is_sound = poses.agrees && (poses.noise_factor < 2.0 || !self.is_lost());
         let (knew_heading, before) = (belief.navigator().knows_heading(), self.state);
         let turn_rad = wrapped_rad(
@@ -365,7 +379,7 @@ impl Localiser {
             _ if self.is_sure() && self.is_start_given && knew_heading => is_sound && !is_own,
             _ => is_sound && (!is_own || (has_heading && is_turned)),
         };
-        if moves {
+        if moves && !(self.is_side_felt && self.side.depth_m(place_m(best)) < 0.0) {
             let keeps_heading =
                 !is_turned && (has_heading || before == State::Lost { is_vague: true });
             let has_heading = has_heading || (keeps_heading && found.drive == Drive::Odometry);

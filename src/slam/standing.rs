@@ -51,6 +51,9 @@ impl Slam {
     }
 
     pub(crate) fn has_absurd_noise(&self) -> bool {
+        if self.founder.is_needed(&self.belief, &self.map) {
+            return false;
+        }
         let usual_m = self.learner.range_setting().stated().unwrap_or(0.0).max(ABSURD_MULTIPATH_M);
         let is_survey_bent =
             !self.frame.is_free() && self.belief.noise().ranges[0].multipath_m2 > usual_m.powi(2);
