@@ -213,17 +213,8 @@ impl<'a> Trial<'a> {
 }
 
 fn freedom(config: &Config, status: &Status) -> Freedom {
-    // A sensor that was left out for most of the flight has fixed nothing.
-    let used = |input| 2 * status.used[input] > status.received[input];
-    if !config.site.anchors_m.is_empty() || !config.input.map_to_load.is_empty() {
-        Freedom::None
-    } else if used("imu") || used("odometry") {
-        Freedom::Level
-    } else if used("altitude") || config.site.planar {
-        Freedom::LevelOrMirrored
-    } else {
-        Freedom::Any
-    }
+    let is_fixed = !config.site.anchors_m.is_empty() || !config.input.map_to_load.is_empty();
+    if is_fixed { Freedom::None } else { Freedom::of_sensors(status, config.site.is_grounded()) }
 }
 
 pub(super) fn pipeline(config: &Config) -> Result<Pipeline> {

@@ -82,6 +82,7 @@ pub(crate) struct Declared {
     pub key: String,
     pub value: Value,
     /// The value is a count, and so an integer to ROS.
+    #[cfg_attr(not(feature = "ros"), expect(dead_code))]
     pub is_whole: bool,
     pub description: &'static str,
 }

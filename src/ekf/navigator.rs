@@ -157,6 +157,11 @@ impl Navigator {
         })
     }
 
+    /// Whether the odometry has left the place where its run began. `None` without odometry.
+    pub(crate) fn has_set_off(&self) -> Option<bool> {
+        self.run.map(|run| run.last.odometer_m.norm() > SET_OFF_M)
+    }
+
     /// Ends the odometry's run now.
     pub(crate) fn silence_odometry(&mut self) {
         if self.drive != Drive::Inertial {

@@ -16,16 +16,21 @@ const BEACON_COLUMNS: [&str; 12] =
 pub(crate) struct Results {
     folder: PathBuf,
     trajectory: Draft,
-    integrity: Draft,
+    /// A smoothed pose has none.
+    integrity: Option<Draft>,
     line: Vec<u8>,
 }
 
 impl Results {
     pub(crate) fn create(folder: &Path) -> Result<Self> {
-        let trajectory = Draft::create(&folder.join("trajectory.tum"))?;
         let header = "time,state,horizontal,vertical\n";
-        let integrity = Draft::holding(&folder.join("integrity.csv"), header)?;
-        Ok(Self { folder: folder.to_owned(), trajectory, integrity, line: Vec::new() })
+        let integrity = Some(Draft::holding(&folder.join("integrity.csv"), header)?);
+        Ok(Self { integrity, ..Self::smoothed(folder)? })
+    }
+
+    pub(crate) fn smoothed(folder: &Path) -> Result<Self> {
+        let trajectory = Draft::create(&folder.join("trajectory.tum"))?;
+        Ok(Self { folder: folder.to_owned(), trajectory, integrity: None, line: Vec::new() })
     }
 
     pub(crate) fn add_pose(&mut self, pose: &Pose) -> Result<()> {
@@ -41,6 +46,7 @@ impl Results {
     }
 
     fn add_integrity(&mut self, Pose { time_s, integrity, .. }: &Pose) -> Result<()> {
+        let Some(file) = &mut self.integrity else { return Ok(()) };
         self.line.clear();
         push_decimal::<1_000_000>(&mut self.line, *time_s);
         self.line.extend(integrity.state.name().bytes().chain([b' ']));
@@ -49,18 +55,19 @@ impl Results {
         self.line.pop();
         self.line.iter_mut().filter(|byte| **byte == b' ').for_each(|byte| *byte = b',');
         self.line.push(b'\n');
-        Ok(self.integrity.write_all(&self.line)?)
+        Ok(file.write_all(&self.line)?)
     }
 
-    /// The four files, none of them published yet.
-    pub(crate) fn finish(self, map: &SavedMap) -> Result<[Finished; 4]> {
-        Ok([
-            self.trajectory.finish()?,
-            self.integrity.finish()?,
-            Draft::holding(&self.folder.join("beacons.csv"), beacon_table(&map.beacons)?)?
-                .finish()?,
-            Draft::holding(&self.folder.join("map.yaml"), map::to_text(map))?.finish()?,
-        ])
+    /// The files, none of them published yet.
+    pub(crate) fn finish(self, map: &SavedMap) -> Result<Vec<Finished>> {
+        let beacons =
+            Draft::holding(&self.folder.join("beacons.csv"), beacon_table(&map.beacons)?)?;
+        let map = Draft::holding(&self.folder.join("map.yaml"), map::to_text(map))?;
+        [self.trajectory, beacons, map]
+            .into_iter()
+            .chain(self.integrity)
+            .map(Draft::finish)
+            .collect()
     }
 }
 

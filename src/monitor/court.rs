@@ -262,19 +262,6 @@ impl Court {
             .filter(is_due)
             .max_by(|a, b| self.rivals[*a].gain().total_cmp(&self.rivals[*b].gain()));
         if let Some(best) = best.filter(|it| self.rivals[*it].gain() > needed) {
-            if std::env::var("DBG").is_ok() {
-                eprintln!(
-                    "{now_s:.1} lead from {began_s:.1} {:?}",
-                    self.rivals
-                        .iter()
-                        .map(|it| (
-                            it.run.theory.rewiring,
-                            it.run.theory.left_out(),
-                            it.gain() as i64
-                        ))
-                        .collect::<Vec<_>>()
-                );
-            }
             let winner = self.rivals.swap_remove(best).run;
             if winner.first() > *since && winner.theory == Theory::default() {
                 count(&mut self.events, Event::VehicleRelocated);

@@ -70,7 +70,7 @@ impl Skew {
             let lead_s = self.lead_s(input)?;
             Some(format!(
                 "the {} input is left out, since its stamps are {:.1} s {} the ranges': put the \
-                 drivers on one clock, set `input.ranges.stamp` to `arrival`, or raise \
+                 drivers on one clock, set `input.<input>.stamp` to `arrival` for the one that is off, or raise \
                  `reorder_window` if it is only a delay",
                 input.name(),
                 lead_s.abs(),

@@ -44,6 +44,8 @@ pub(crate) struct UsableErrors {
     pub beyond_bounds: f64,
     #[serde(rename = "path_rmse")]
     pub path_rmse_m: f64,
+    #[serde(rename = "map_rmse")]
+    pub map_rmse_m: Option<f64>,
 }
 
 impl Record<'_> {
@@ -62,9 +64,13 @@ impl IntegrityScore {
         let [horizontal_bound_m, vertical_bound_m] =
             [0, 1].map(|axis| Percentiles::of(track.usable().map(|fix| fix.bounds_m[axis])));
         let beyond = mean(live.checked().map(|(_, is_beyond)| f64::from(is_beyond)));
-        let errors = beyond.zip(live.path_rmse_m()).map(|(beyond_bounds, path_rmse_m)| {
-            UsableErrors { aligned: live.is_aligned(), beyond_bounds, path_rmse_m }
-        });
+        let errors =
+            beyond.zip(live.path_rmse_m()).map(|(beyond_bounds, path_rmse_m)| UsableErrors {
+                aligned: live.is_aligned(),
+                beyond_bounds,
+                path_rmse_m,
+                map_rmse_m: live.map_rmse_m(),
+            });
         Self {
             states: STATES.map(|it| (it.name(), track.share(Condition::State(it)))).into(),
             suspects: suspects.collect(),

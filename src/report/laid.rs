@@ -7,6 +7,7 @@ use super::score::pseudo_inverse;
 use crate::estimate::{Beacon, BeaconState};
 use crate::log::Truth;
 use crate::math::rotation::yaw_rotation;
+use crate::pipeline::Status;
 
 /// Fewer beacons than this do not fix a mirror image.
 const MIN_FITTED: usize = 3;
@@ -88,6 +89,23 @@ impl Unlaid {
 }
 
 impl Freedom {
+    /// What a flight's sensors leave open. One that was left out for most of it has fixed nothing.
+    pub(crate) fn of_sensors(status: &Status, planar: bool) -> Self {
+        let used = |input| {
+            status
+                .used
+                .get(input)
+                .is_some_and(|count| 2 * count > status.received.get(input).copied().unwrap_or(0))
+        };
+        if used("imu") || used("odometry") {
+            Self::Level
+        } else if used("altitude") || planar {
+            Self::LevelOrMirrored
+        } else {
+            Self::Any
+        }
+    }
+
     /// The turn and the shift that best carry each pair's first place to its second.
     pub(crate) fn fit(
         self,

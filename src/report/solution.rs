@@ -145,14 +145,10 @@ fn rms(values: impl Iterator<Item = f64>) -> Option<f64> {
 
 /// A loaded map with no anchor has the frame of its own first flight, which is as free.
 fn freedom(record: &Record, status: &Status) -> Freedom {
-    let used = |input| status.used.get(input).is_some_and(|count| *count > 0);
-    if record.estimate.beacons.iter().any(|beacon| beacon.state == BeaconState::Anchor) {
+    let has_anchors = record.estimate.beacons.iter().any(|it| it.state == BeaconState::Anchor);
+    if has_anchors {
         Freedom::None
-    } else if used("imu") || used("odometry") {
-        Freedom::Level
-    } else if used("altitude") || record.config.site.planar {
-        Freedom::LevelOrMirrored
     } else {
-        Freedom::Any
+        Freedom::of_sensors(status, record.config.site.is_grounded())
     }
 }

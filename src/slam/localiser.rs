@@ -70,6 +70,8 @@ pub(super) struct Localiser {
     assumes_side: bool,
     /// The IMU has shown the side.
     is_side_felt: bool,
+    /// The ground is below the plane, which the vehicle may climb through.
+    starts_below: bool,
     /// A direction that turns with the site.
     axis_rad: f64,
     recovers: bool,
@@ -90,7 +92,6 @@ impl Localiser {
         let has_anchors = setup.nodes.iter().any(|node| node.anchor_m.is_some());
         let starts_below =
             is_level && !is_placed && !has_anchors && plane.centroid_m.z > GROUND_MARGIN_M;
-        let up = if starts_below { -1.0 } else { 1.0 };
         Self {
             state: if is_placed { State::Tracking } else { State::Unknown },
             since_s: setup.start.time_s,
@@ -102,10 +103,11 @@ impl Localiser {
             is_start_given: is_placed,
             assumes_side: false,
             is_side_felt: false,
+            starts_below,
             side: HalfSpace {
-                direction: Vector3::z() * up,
+                direction: Vector3::z(),
                 from_m: match (is_level && !is_placed, has_mirror) {
-                    (true, _) => plane.centroid_m.z * up,
+                    (true, _) => plane.centroid_m.z,
                     (_, true) => lowest_m - GROUND_MARGIN_M,
                     _ => f64::MIN,
                 },
@@ -178,7 +180,18 @@ impl Localiser {
             self.due_s =
                 now_s + (PERIOD_SHARE * (now_s - self.since_s)).clamp(PERIODS_S[0], PERIODS_S[1]);
             self.feel_side(belief);
+            self.follow_take_off(belief);
             self.search(belief, map, events);
+        }
+    }
+
+    /// The vehicle is below the plane until its odometry moves, and may then be on either side.
+    fn follow_take_off(&mut self, belief: &Belief) {
+        let plane = self.mirror.filter(|_| self.starts_below && !self.is_side_felt);
+        if let Some((plane, has_set_off)) = plane.zip(belief.navigator().has_set_off()) {
+            let from_m = if has_set_off { f64::MIN } else { -plane.centroid_m.z };
+            (self.side, self.starts_below) =
+                (HalfSpace { direction: -Vector3::z(), from_m }, !has_set_off);
         }
     }
 

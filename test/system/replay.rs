@@ -120,7 +120,6 @@ fn smoothing_adds_a_better_path_and_keeps_the_causal_one() {
     assert!(site.read("out/trajectory.tum") == causal);
     assert!(files(&site.path("out/smoothed")).keys().eq([
         "beacons.csv",
-        "integrity.csv",
         "map.yaml",
         "trajectory.tum"
     ]));

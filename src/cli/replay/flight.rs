@@ -176,8 +176,8 @@ impl<'a> Flight<'a> {
     }
 }
 
-pub(super) fn draft_smoothed(folder: &Path, smoothed: &Smoothed) -> Result<[Finished; 4]> {
-    let mut results = Results::create(folder)?;
+pub(super) fn draft_smoothed(folder: &Path, smoothed: &Smoothed) -> Result<Vec<Finished>> {
+    let mut results = Results::smoothed(folder)?;
     smoothed.poses.iter().try_for_each(|pose| results.add_pose(pose))?;
     results.finish(&smoothed.map)
 }

@@ -144,7 +144,22 @@ impl Summary {
         let states: Vec<String> =
             self.beacons.iter().map(|(state, count)| format!("{count} {state}")).collect();
         writeln!(text, "map       {}", states.join(", "))?;
-        write_errors(text, "errors", &self.errors)?;
+        // With neither anchors nor odometry, the map's frame has nothing to do with the truth's.
+        let has_own_frame = self.status.used.get("odometry").is_none_or(|count| *count == 0);
+        match self.integrity.errors.filter(|it| it.aligned && has_own_frame) {
+            Some(errors) => {
+                let map = errors
+                    .map_rmse_m
+                    .map(|rmse_m| format!(", map RMSE {rmse_m:.3} m"))
+                    .unwrap_or_default();
+                let path_m = errors.path_rmse_m;
+                writeln!(
+                    text,
+                    "errors    usable path RMSE {path_m:.3} m{map}, once laid onto the truth"
+                )?;
+            }
+            None => write_errors(text, "errors", &self.errors)?,
+        }
         self.smoothed.iter().try_for_each(|it| write_errors(text, "smoothed", &it.errors))?;
         self.status.advice.iter().try_for_each(|advice| writeln!(text, "advice    {advice}"))?;
         writeln!(text, "wrote     {} in {:.2} s", out.display(), self.timing.total_s)

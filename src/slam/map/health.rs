@@ -7,6 +7,8 @@ use crate::math::loss::MISS_SIGMAS;
 /// An echo shrinks at least by this factor with each range, and is over once it is this small.
 const ECHO_KEPT: f64 = 0.93;
 const ECHO_FLOOR_SIGMAS: f64 = 1.0;
+/// A smaller leap may be the start of a lasting miss, which must be counted.
+const SPIKE_SIGMAS: f64 = 2.0 * MISS_SIGMAS;
 const MEMORY: usize = 20;
 /// The last few ranges, which speak for the present.
 const LATEST: usize = 6;
@@ -34,7 +36,7 @@ impl Health {
         let leapt = sigmas - self.recent.front().map_or(0.0, |last| last.1.max(0.0));
         self.echo_sigmas = match is_echo {
             true => (self.echo_sigmas * ECHO_KEPT - 0.1).max(0.0),
-            false => sigmas * ECHO_KEPT * f64::from(leapt > MISS_SIGMAS),
+            false => sigmas * ECHO_KEPT * f64::from(leapt > SPIKE_SIGMAS),
         };
         is_echo
     }
