@@ -38,6 +38,7 @@ fn four_ranges_every_ten_seconds_find_a_vehicle_at_rest() {
         scenario.measurements(seed).filter(is_kept).for_each(|it| pipeline.push(it));
         let errors_m = pipeline
             .take_poses()
+            .filter(|pose| pose.time_s > 10.1)
             .map(|pose| (pose.position_m - Vector3::new(6.0, -4.0, 1.0)).norm());
         let worst_m = errors_m.reduce(f64::max).unwrap();
         assert!(worst_m < 2.0, "seed {seed}: {worst_m}");

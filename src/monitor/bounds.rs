@@ -77,6 +77,11 @@ impl Bounds {
         }
     }
 
+    /// Whether more is heard than the position needs, so that a good fit is evidence.
+    pub(super) fn is_redundant(&self) -> bool {
+        self.of_others.len() as f64 > self.axes.trace()
+    }
+
     /// How well the ranges alone have fixed the position, horizontally.
     pub(super) fn checked_to_m(&self) -> f64 {
         sigmas_m(&self.of_all.covariance_m2)[0]

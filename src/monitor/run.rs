@@ -162,7 +162,10 @@ impl State {
         let (time_s, weight) = (range.time_s, weight(range.time_s, &mut self.ranged_s[node]));
         let is_excusable = ranging.to.anchor_m.is_none() || miss.is_none_or(|it| it.miss_m > 0.0);
         let excess = self.hear(Channel::Link(node), time_s, miss, (weight, is_excusable));
-        let predicted = miss.map(|it| (excess + TOLERATED_SIGMAS2 + it.variance_m2.ln()) as f32);
+        let can_miss = self.bounds.is_redundant() || self.slam.heeds(Suspect::Odometry);
+        let predicted = miss
+            .filter(|_| can_miss)
+            .map(|it| (excess + TOLERATED_SIGMAS2 + it.variance_m2.ln()) as f32);
 
         let noise_m2 = self.slam.range_noise_m2(node, range.stated_m2);
         let has_odometry = !self.is_out[1];

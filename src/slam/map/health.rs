@@ -21,6 +21,7 @@ pub(super) struct Health {
     recent: VecDeque<(f64, f64)>,
     /// The most that is left of a spike, in sigmas.
     echo_sigmas: f64,
+    is_echoing: bool,
 }
 
 impl Health {
@@ -31,8 +32,11 @@ impl Health {
 
     /// Whether a range is what a driver's own filter has left of an earlier spike.
     pub(super) fn is_echo(&mut self, sigmas: f64) -> bool {
-        let is_echo = (ECHO_FLOOR_SIGMAS..self.echo_sigmas + ECHO_FLOOR_SIGMAS).contains(&sigmas)
+        // A lone outlier must not cost the next range.
+        let least_sigmas = if self.is_echoing { ECHO_FLOOR_SIGMAS } else { MISS_SIGMAS };
+        let is_echo = (least_sigmas..self.echo_sigmas + ECHO_FLOOR_SIGMAS).contains(&sigmas)
             && self.echo_sigmas > 0.0;
+        self.is_echoing = is_echo;
         let leapt = sigmas - self.recent.front().map_or(0.0, |last| last.1.max(0.0));
         self.echo_sigmas = match is_echo {
             true => (self.echo_sigmas * ECHO_KEPT - 0.1).max(0.0),
