@@ -19,6 +19,7 @@ ARGUMENTS = [
     ("speedup", "1", "Simulated seconds per second"),
     ("params_file", "", "Estimator parameters, on top of those that match the scenario"),
     ("autopilot", "none", "mavros_pose flies on the estimate, through a stand-in autopilot"),
+    ("follow_plan", "false", "Fly the survey that the estimator plans"),
     ("rviz", "false", "Open RViz"),
 ]
 
@@ -26,12 +27,12 @@ ARGUMENTS = [
 SCRATCH = tempfile.TemporaryDirectory(prefix="ro_slam_")
 
 
-def site_parameters(scenario: str, seed: str) -> str:
+def site_parameters(scenario: str, seed: str, settings: list[str]) -> str:
     """Writes the scenario's site, and nothing about its sensors, as a parameter file."""
     program = Path(get_package_prefix("ro_slam"), "lib", "ro_slam", "ro_slam")
     log = Path(SCRATCH.name, "log")
     options = ["--scenario", scenario, "--seed", seed, "--out", str(log)]
-    options += ["--set", "duration=1", "--set", "matched=false"]
+    options += [f"--set={each}" for each in ["duration=1", "matched=false", *settings]]
     outcome = subprocess.run([program, "simulate", *options], capture_output=True, text=True)
     if outcome.returncode != 0:
         raise RuntimeError(outcome.stderr.strip())
@@ -48,10 +49,14 @@ def nodes(context: LaunchContext) -> list[Action]:
     }
     if given["duration"]:
         flight["duration"] = float(given["duration"])
+    settings = []
+    if IfCondition(LaunchConfiguration("follow_plan")).evaluate(context):
+        flight["flight.follow_plan"] = True
+        settings.append("flight.follow_plan=true")
     if given["params_file"] and not Path(given["params_file"]).is_file():
         raise FileNotFoundError(f"params_file: there is no {given['params_file']}")
     estimator = [
-        site_parameters(given["scenario"], given["seed"]),
+        site_parameters(given["scenario"], given["seed"], settings),
         {"use_sim_time": True, "reliable_inputs": True, "autopilot.output": given["autopilot"]},
         *filter(None, [given["params_file"]]),
     ]

@@ -61,6 +61,7 @@ mod models;
 mod monitor;
 mod notice;
 mod pipeline;
+mod plan;
 mod report;
 #[cfg(feature = "ros")]
 #[doc(hidden)]

@@ -5,6 +5,7 @@ mod fly;
 mod progress;
 mod replay;
 mod simulate;
+mod survey;
 
 use std::process::ExitCode;
 
@@ -28,6 +29,8 @@ enum Command {
     Compare(compare::Arguments),
     /// Fly simulated flights on the estimate, through a stand-in autopilot
     Fly(fly::Arguments),
+    /// Measure how far simulated surveys fly, with the planner and without
+    Survey(survey::Arguments),
 }
 
 impl Command {
@@ -38,6 +41,7 @@ impl Command {
             Self::Simulate(arguments) => simulate::run(&arguments),
             Self::Compare(arguments) => compare::run(&arguments),
             Self::Fly(arguments) => fly::run(&arguments),
+            Self::Survey(arguments) => survey::run(&arguments),
         }
     }
 }

@@ -8,6 +8,7 @@ mod plan;
 mod run;
 mod stopwatch;
 mod study;
+pub(crate) mod survey;
 mod tables;
 #[cfg(test)]
 mod tests;

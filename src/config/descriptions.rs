@@ -124,6 +124,10 @@ const DESCRIPTIONS: &[(&str, &str)] = &[
     ("autopilot.max_vertical", "The autopilot gets no pose whose vertical bound is larger, in metres."),
     ("autopilot.max_yaw_sigma", "The autopilot gets no heading whose sigma is larger, in radians."),
     ("autopilot.max_jump", "A larger step that the velocity does not explain is announced as a jump, in metres."),
+
+    ("plan.min", "The lowest corner of the box that a survey may fly in, as [x, y, z] in metres in the map frame. With auto there is no plan."),
+    ("plan.max", "The highest corner of that box."),
+    ("plan.sigma", "The survey is done once every beacon is verified, with no sigma above this, in metres."),
 ];
 
 pub(super) fn of(key: &str) -> Option<&'static str> {

@@ -9,6 +9,7 @@ mod given;
 mod input;
 mod methods;
 mod node;
+mod plan;
 mod shown;
 mod value;
 
@@ -35,6 +36,7 @@ pub struct Config {
     pub(crate) node: NodeSettings,
     pub(crate) given: given::Given,
     pub(crate) autopilot: AutopilotSettings,
+    pub(crate) plan: plan::PlanSettings,
 }
 
 /// Why a parameter was refused.
@@ -70,6 +72,7 @@ impl Config {
             self.input.fields(),
             self.node.fields(),
             self.autopilot.fields(),
+            self.plan.fields(),
         ];
         sections.into_iter().flatten().collect()
     }
@@ -132,6 +135,7 @@ impl Config {
             ));
         }
         self.autopilot.check(site)?;
+        self.plan.check()?;
         site.check_frame_ids()
     }
 

@@ -8,6 +8,7 @@ use crate::estimate::{Beacon, BeaconState};
 use crate::log::Truth;
 use crate::math::rotation::yaw_rotation;
 use crate::pipeline::Status;
+use crate::sim::Scenario;
 
 /// Fewer beacons than this do not fix a mirror image.
 const MIN_FITTED: usize = 3;
@@ -103,6 +104,16 @@ impl Freedom {
             Self::LevelOrMirrored
         } else {
             Self::Any
+        }
+    }
+
+    /// What a scenario's sensors leave open.
+    pub(crate) fn of(scenario: &Scenario) -> Self {
+        match (scenario.imu.enabled, scenario.altimeter.enabled) {
+            _ if scenario.odometry.enabled || !scenario.anchors_m().is_empty() => Self::None,
+            (true, _) => Self::Level,
+            (_, true) => Self::LevelOrMirrored,
+            _ => Self::Any,
         }
     }
 

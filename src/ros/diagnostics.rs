@@ -64,8 +64,15 @@ impl Diagnostics {
         self.last_input_fault = Some(format!("{cause:#}"));
     }
 
-    pub(super) fn publish(&mut self, pipeline: &Pipeline, poses: &PoseOutput, now: &Time) {
+    pub(super) fn publish(
+        &mut self,
+        pipeline: &Pipeline,
+        poses: &PoseOutput,
+        advice: Option<String>,
+        now: &Time,
+    ) {
         let mut status = pipeline.status();
+        status.advice.extend(advice);
         let own_warnings: Vec<String> =
             self.warnings().into_iter().chain(poses.warnings()).collect();
         // Both clocks can see the same silence.

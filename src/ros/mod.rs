@@ -5,6 +5,8 @@
 //! ```text
 //! inputs: spin, decode, sort -> slam: Pipeline, poses, diagnostics -> map_output: markers, path
 //! ```
+//!
+//! With a box to survey, a fourth thread runs the planner.
 
 mod arguments;
 mod attitudes;
@@ -22,6 +24,7 @@ mod markers;
 mod mounting;
 mod parameter_services;
 mod parameters;
+mod plan_output;
 mod pose_output;
 mod process;
 #[cfg(has_px4_msgs)]
@@ -30,6 +33,7 @@ mod rosout;
 mod sim;
 mod sim_fixes;
 mod sim_output;
+mod sim_plans;
 mod sim_score;
 mod slam;
 mod stamping;

@@ -11,7 +11,7 @@ use super::parameter_services::ParameterServices;
 use super::process::ready;
 use super::sim_output::SimOutput;
 use super::sim_score::Score;
-use super::{parameters, sim_fixes};
+use super::{parameters, sim_fixes, sim_plans};
 use crate::autopilot::Fix;
 use crate::config::{ConfigError, Declared, Value};
 use crate::sim::{Event, Scenario, Simulator};
@@ -91,6 +91,9 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
     let simulator = if settings.is_closed_loop { Simulator::closed_loop } else { Simulator::new };
     let mut flight = Flight {
         fixes: settings.is_closed_loop.then(|| sim_fixes::subscribe(&mut node)).transpose()?,
+        plans: (settings.scenario.flight.follows_plan)
+            .then(|| sim_plans::subscribe(&mut node))
+            .transpose()?,
         simulator: simulator(&settings.scenario, settings.seed),
         parameters: ParameterServices::new(&mut node, settings.declared.clone())?,
         output: SimOutput::new(&mut node)?,
@@ -114,6 +117,7 @@ struct Flight {
     settings: Settings,
     simulator: Simulator,
     fixes: Option<BoxStream<'static, Fix>>,
+    plans: Option<sim_plans::Plans>,
     parameters: ParameterServices,
     output: SimOutput,
     score: Score,
@@ -142,7 +146,8 @@ impl Flight {
         let duration_s = self.settings.scenario.duration_s;
         let mut start = Instant::now();
         let mut lines = 1.0;
-        let lead_s = if self.settings.is_closed_loop { MAX_STEERED_LEAD_S } else { MAX_LEAD_S };
+        let is_steered = self.settings.is_closed_loop || self.plans.is_some();
+        let lead_s = if is_steered { MAX_STEERED_LEAD_S } else { MAX_LEAD_S };
         while let Some(event) = self.simulator.next() {
             let time_s = match &event {
                 Event::Truth(pose) => pose.time_s,
@@ -190,6 +195,9 @@ impl Flight {
                 self.parameters.answer();
                 let fix = self.fixes.as_mut().and_then(ready);
                 fix.into_iter().for_each(|fix| self.simulator.send(fix));
+                if let Some(path_m) = self.plans.as_mut().and_then(ready) {
+                    self.simulator.follow(&path_m, |place_m| self.score.laid_m(place_m));
+                }
                 if !self.score.take_messages(self.simulator.nodes()) && fix.is_none() {
                     break;
                 }

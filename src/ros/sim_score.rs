@@ -36,12 +36,7 @@ pub(super) struct Score {
 
 impl Score {
     pub(super) fn new(node: &mut r2r::Node, scenario: &Scenario) -> Result<Self> {
-        let freedom = match (scenario.imu.enabled, scenario.altimeter.enabled) {
-            _ if scenario.odometry.enabled || !scenario.anchors_m().is_empty() => Freedom::None,
-            (true, _) => Freedom::Level,
-            (_, true) => Freedom::LevelOrMirrored,
-            _ => Freedom::Any,
-        };
+        let freedom = Freedom::of(scenario);
         let qos = r2r::QosProfile::default();
         Ok(Self {
             poses: node.subscribe("pose", qos.clone().keep_last(1000))?.boxed(),
@@ -153,7 +148,7 @@ impl Score {
         Some(nodes.iter().map(carried).collect())
     }
 
-    fn laid_m(&self, place_m: Vector3<f64>) -> Vector3<f64> {
+    pub(super) fn laid_m(&self, place_m: Vector3<f64>) -> Vector3<f64> {
         self.laying.map_or(place_m, |(turn, shift_m)| turn * place_m + shift_m)
     }
 

@@ -14,6 +14,7 @@ use super::diagnostics::{self, Diagnostics};
 use super::inputs::{Event, Inputs, Request};
 use super::map_output::MapOutput;
 use super::parameters;
+use super::plan_output::PlanOutput;
 use super::pose_output::PoseOutput;
 use super::process::ticker;
 use crate::config::Config;
@@ -50,7 +51,9 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
             _ = diagnostic_ticks.tick() => {
                 let now = slam.clock.now();
                 slam.poses.publish_absence(&now);
-                slam.diagnostics.publish(&slam.pipeline, &slam.poses, &now);
+                slam.plan.iter_mut().for_each(|plan| plan.publish(&slam.pipeline, now.clone()));
+                let advice = slam.plan.as_ref().and_then(PlanOutput::advice);
+                slam.diagnostics.publish(&slam.pipeline, &slam.poses, advice, &now);
             }
         }
     }
@@ -62,6 +65,7 @@ struct Slam {
     clock: NodeClock,
     poses: PoseOutput,
     map: MapOutput,
+    plan: Option<PlanOutput>,
     diagnostics: Diagnostics,
     reorder_window: Duration,
     /// When to stop waiting for late messages, unless more arrive.
@@ -81,6 +85,7 @@ impl Slam {
             clock: NodeClock::new(config.node.use_sim_time),
             poses: PoseOutput::new(node, config)?,
             map: MapOutput::new(node, &config.node)?,
+            plan: PlanOutput::new(node, config)?,
             diagnostics: Diagnostics::new(node)?,
             reorder_window: Duration::from_secs_f64(config.timing.reorder_window_s),
             flush_at: None,
@@ -125,6 +130,7 @@ impl Slam {
     fn clear_outputs(&mut self) {
         self.poses.clear();
         self.map.clear();
+        self.plan.iter_mut().for_each(PlanOutput::clear);
         self.publish_map();
     }
 
@@ -147,9 +153,14 @@ impl Slam {
     }
 
     fn publish_poses(&mut self) {
+        let mut newest_s = None;
         for pose in self.pipeline.take_poses() {
             self.poses.publish(&pose);
             self.map.extend_path(&pose);
+            newest_s = Some(pose.time_s);
+        }
+        if let Some((plan, time_s)) = self.plan.as_mut().zip(newest_s) {
+            plan.publish_if_due(&self.pipeline, time_s);
         }
     }
 

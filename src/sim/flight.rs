@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use nalgebra::UnitQuaternion;
+use nalgebra::{UnitQuaternion, Vector3};
 
 use super::pilot::Pilot;
 use super::quadrotor::Quadrotor;
@@ -15,6 +15,8 @@ pub(super) struct Flight {
     route: Route,
     /// Steers by the estimate. Without one, the vehicle knows where it truly is.
     pub pilot: Option<Pilot>,
+    /// Waypoints that replace the route's, and from when.
+    pub diversion: Option<(f64, Vec<Vector3<f64>>)>,
     /// After each step of the dynamics, the latest first.
     vehicle: VecDeque<Quadrotor>,
     steps: f64,
@@ -28,6 +30,7 @@ impl Flight {
         Self {
             route: Route::new(scenario, seed),
             pilot: None,
+            diversion: None,
             vehicle: vec![vehicle; (memory_s / DYNAMICS_STEP_S).ceil() as usize + 2].into(),
             steps: 0.0,
             planar: scenario.layout.planar,
@@ -48,6 +51,9 @@ impl Flight {
         while self.flown_s() < time_s {
             let mut vehicle = self.vehicle[0];
             let now_s = self.flown_s();
+            if let Some((_, waypoints_m)) = self.diversion.take_if(|(due_s, _)| *due_s <= now_s) {
+                self.route.divert(waypoints_m);
+            }
             if let Some(pilot) = &mut self.pilot {
                 pilot.fly(now_s, &mut self.route, &mut vehicle);
             } else {

@@ -5,6 +5,7 @@ mod documents;
 mod flight;
 mod imu;
 mod kit;
+mod lanes;
 mod lie;
 mod mishap;
 mod multipath;

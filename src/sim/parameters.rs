@@ -49,6 +49,10 @@ impl Scenario {
         if self.radio.max_m > RangeSettings::default().max_m {
             parameters.push(("range.max", Value::Number(self.radio.max_m)));
         }
+        if self.flight.follows_plan {
+            parameters
+                .extend(["plan.min", "plan.max"].into_iter().zip(self.flight_box_m().map(point)));
+        }
         parameters
     }
 

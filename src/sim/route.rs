@@ -38,7 +38,10 @@ pub(super) struct Route {
 
 impl Route {
     pub(super) fn new(scenario: &Scenario, seed: u64) -> Self {
-        let plan = scenario.flight.clone();
+        let mut plan = scenario.flight.clone();
+        if plan.follows_plan {
+            plan.waypoints_m = vec![scenario.start_m()];
+        }
         let heading = Vector3::new(plan.start_yaw_rad.cos(), plan.start_yaw_rad.sin(), 0.0);
         let freedom = match plan.pattern {
             Pattern::Straight => heading * heading.transpose(),
@@ -95,6 +98,16 @@ impl Route {
         self.setpoint.yaw_rate_rad_s =
             (HEADING_P * bearing_rad).clamp(-yaw_rate_rad_s, yaw_rate_rad_s);
         self.setpoint
+    }
+
+    /// Turns to these waypoints at once. With none, it hovers where it is.
+    pub(super) fn divert(&mut self, waypoints_m: Vec<Vector3<f64>>) {
+        self.plan.waypoints_m =
+            if waypoints_m.is_empty() { vec![self.setpoint.position_m] } else { waypoints_m };
+        self.waypoints_reached = 0;
+        if !self.is_last_leg {
+            self.waypoint_m = self.next_waypoint_m();
+        }
     }
 
     /// Comes to a stop, or to a descent on the spot.

@@ -138,6 +138,8 @@ pub(crate) struct FlightPlan {
     pub pattern: Pattern,
     /// Flown in a loop. Empty draws them from the seed.
     pub waypoints_m: Vec<Vector3<f64>>,
+    /// Whether the estimator is given the box, and its plan replaces the waypoints.
+    pub follows_plan: bool,
     pub min_height_m: f64,
     pub max_height_m: Option<f64>,
     pub speed_m_s: f64,
@@ -153,6 +155,7 @@ impl Default for FlightPlan {
             start_yaw_rad: 0.0,
             pattern: Pattern::Free,
             waypoints_m: Vec::new(),
+            follows_plan: false,
             min_height_m: 0.5,
             max_height_m: None,
             speed_m_s: 2.0,
@@ -172,6 +175,7 @@ impl FlightPlan {
             ("start.yaw", Field::with(&mut self.start_yaw_rad, Value::number)),
             ("flight.pattern", Field::choice(&mut self.pattern, PATTERNS)),
             ("flight.waypoints", Field::with(&mut self.waypoints_m, |all| list(all, Value::point))),
+            ("flight.follow_plan", Field::flag(&mut self.follows_plan)),
             ("flight.min_height", Field::with(&mut self.min_height_m, Value::number)),
             ("flight.max_height", optional(&mut self.max_height_m)),
             ("flight.speed", positive_up_to(&mut self.speed_m_s, MAX_SPEED_M_S)),

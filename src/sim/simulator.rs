@@ -90,6 +90,8 @@ pub(crate) struct Simulator {
     altimeter: Altimeter,
     radio: Radio,
     liar: Liar,
+    /// The plan that is being followed, in the estimator's frame.
+    followed_m: Vec<Vector3<f64>>,
 }
 
 impl Simulator {
@@ -107,6 +109,7 @@ impl Simulator {
             altimeter: Altimeter::new(scenario.altimeter, seed),
             radio: Radio::new(scenario, seed, &nodes),
             liar: Liar::new(scenario.faults.lie),
+            followed_m: Vec::new(),
             nodes,
             scenario: scenario.clone(),
         }
@@ -127,6 +130,29 @@ impl Simulator {
         for pilot in self.flight.pilot.iter_mut().chain(&mut self.imu.flight.pilot) {
             pilot.send(arrival_s, fix);
         }
+    }
+
+    /// Takes up a plan, unless it is the last one again. Its first place is where the vehicle was.
+    /// `laid_m` carries a place from the estimator's frame to the simulator's.
+    pub(crate) fn follow(
+        &mut self,
+        path_m: &[Vector3<f64>],
+        laid_m: impl Fn(Vector3<f64>) -> Vector3<f64>,
+    ) {
+        // The IMU's copy of the flight must turn at the same step, so neither may miss a plan.
+        let is_turning = self.flight.diversion.is_some()
+            || (self.scenario.imu.enabled && self.imu.flight.diversion.is_some());
+        if path_m == self.followed_m || is_turning {
+            return;
+        }
+        self.followed_m = path_m.to_vec();
+        // The stand-in autopilot steers in the estimator's frame.
+        let steered_m =
+            |it: &Vector3<f64>| if self.flight.pilot.is_some() { *it } else { laid_m(*it) };
+        let waypoints_m = path_m.iter().skip(1).map(steered_m).collect();
+        let due_s = self.flight.flown_s().max(self.imu.flight.flown_s());
+        self.flight.diversion = Some((due_s, waypoints_m));
+        self.imu.flight.diversion.clone_from(&self.flight.diversion);
     }
 
     /// `None` unless the loop is closed.

@@ -1,0 +1,76 @@
+//! `ro_slam survey`.
+
+use std::io::Write;
+
+use rayon::prelude::*;
+
+use crate::compare::survey::{self, Strategy, Survey};
+use crate::sim::Scenario;
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// A built-in scenario, as for `simulate`, or a YAML file
+    #[arg(long, value_name = "NAME_OR_FILE", default_value = "real_kit")]
+    scenario: String,
+    /// How many sites, each with a seed of its own
+    #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    sites: u32,
+    /// The first site's seed
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u32,
+    /// Changes a key of the scenario, such as `parameters.plan.sigma=0.3`
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
+    let scenario = Scenario::load(&arguments.scenario, &arguments.set)?;
+    let seeds: Vec<u64> = (arguments.seed.into()..).take(arguments.sites as usize).collect();
+    let progress = super::progress::bar("surveying", (Strategy::ALL.len() * seeds.len()) as u64);
+    let mut surveys: Vec<Vec<Survey>> = Vec::new();
+    for strategy in Strategy::ALL {
+        let fly = |&seed| survey::fly(&scenario, seed, strategy).inspect(|_| progress.inc(1));
+        surveys.push(seeds.par_iter().with_max_len(1).map(fly).collect::<Result<_, _>>()?);
+    }
+    drop(progress);
+
+    let mut out = std::io::stdout().lock();
+    let mut row = |name: &str, cell: &dyn Fn(usize) -> String| {
+        let cells: String =
+            (0..surveys.len()).map(|column| format!("{:>20}", cell(column))).collect();
+        writeln!(out, "{name:24}{cells}")
+    };
+    row("metres flown", &|column| Strategy::ALL[column].name().to_owned())?;
+    for (site, seed) in seeds.iter().enumerate() {
+        row(&format!("seed {seed}"), &|column| {
+            let Survey { is_finished, flown_m, .. } = surveys[column][site];
+            format!("{}{flown_m:.0}", if is_finished { "" } else { "over " })
+        })?;
+    }
+    let flown_m = |column: usize| surveys[column].iter().map(|it| it.flown_m);
+    let finished = |column: usize| surveys[column].iter().filter(|it| it.is_finished);
+    row("mean", &|column| format!("{:.0}", mean(flown_m(column))))?;
+    let typical_m = |column: usize| mean(flown_m(column).map(f64::ln)).exp();
+    row("geometric mean", &|column| format!("{:.0}", typical_m(column)))?;
+    row("sites finished", &|column| finished(column).count().to_string())?;
+    row("their true error, RMS", &|column| {
+        let errors_m2 = finished(column).flat_map(|it| &it.errors_m).map(|error_m| error_m.powi(2));
+        let error_m = mean(errors_m2).sqrt();
+        if error_m.is_nan() { "none".to_owned() } else { format!("{error_m:.3}") }
+    })?;
+
+    let percent = |of: &dyn Fn(usize) -> f64| 100.0 * of(0) / of(1).min(of(2));
+    writeln!(
+        out,
+        "\nThe plan needs {:.0}% of the better baseline's distance by the mean, and {:.0}% by the \
+         geometric mean. A flight that did not finish counts with the distance that it flew.",
+        percent(&|column| mean(flown_m(column))),
+        percent(&typical_m),
+    )?;
+    Ok(())
+}
+
+fn mean(values: impl Iterator<Item = f64>) -> f64 {
+    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
+    sum / count
+}
