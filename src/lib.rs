@@ -47,6 +47,7 @@ mod config;
 mod ekf;
 mod estimate;
 mod estimator;
+mod fleet;
 mod integrity;
 #[cfg(feature = "bench")]
 #[doc(hidden)]
@@ -55,6 +56,7 @@ mod log;
 mod math;
 mod measurement;
 mod memory;
+mod merge;
 mod methods;
 mod mixture;
 mod models;

@@ -76,6 +76,12 @@ impl Gate {
         }
     }
 
+    /// The next pose is in another frame, even if it lies close to the last.
+    #[cfg(any(test, feature = "ros"))]
+    pub(crate) fn note_new_frame(&mut self) {
+        self.has_unannounced_jump |= self.last_sent.is_some();
+    }
+
     /// What to send for this pose, if anything.
     pub(crate) fn pass(&mut self, pose: &Pose) -> Result<Fix, Withheld> {
         self.check_integrity(pose)?;

@@ -50,6 +50,18 @@ fn only_a_usable_pose_within_the_limits_goes_out() {
 }
 
 #[test]
+fn a_new_frame_is_announced_even_without_a_jump() {
+    let [mut px4, mut mavros] = [Link::Px4, Link::MavrosPose].map(|link| gate(link, &[]));
+    for gate in [&mut px4, &mut mavros] {
+        assert_eq!(gate.pass(&pose(0)).unwrap().reset_counter, 0);
+        gate.note_new_frame();
+    }
+    assert_eq!(px4.pass(&pose(1)).unwrap().reset_counter, 1);
+    assert_eq!(mavros.pass(&pose(1)), Err(Withheld::Jump));
+    assert!(mavros.pass(&pose(40)).is_ok());
+}
+
+#[test]
 fn a_position_that_the_autopilot_would_turn_waits_for_the_heading() {
     let any_heading = [("autopilot.map_faces_east", "false")];
     for mut gate in [gate(Link::Mavros, &[]), gate(Link::Px4, &any_heading)] {

@@ -1,7 +1,9 @@
 //! The `ro_slam` program.
 
 mod compare;
+pub(crate) mod fleet;
 mod fly;
+mod merge;
 mod progress;
 mod replay;
 mod simulate;
@@ -22,12 +24,16 @@ struct Arguments {
 enum Command {
     /// Estimate the path and the map from a log or a bag
     Replay(replay::Arguments),
+    /// Join the maps of several flights into one
+    Merge(merge::Arguments),
     /// Fly a simulated quadrotor and write its log, with the truth and matching parameters
     Simulate(simulate::Arguments),
     /// Run scenarios against settings over many seeds, with the limit beside them
     Compare(compare::Arguments),
     /// Fly simulated flights on the estimate, through a stand-in autopilot
     Fly(fly::Arguments),
+    /// Map simulated sites with a fleet, and compare that with one vehicle
+    Fleet(fleet::Arguments),
 }
 
 impl Command {
@@ -35,6 +41,8 @@ impl Command {
         crate::log::remove_drafts_on_interrupt()?;
         match self {
             Self::Replay(arguments) => replay::run(&arguments),
+            Self::Merge(arguments) => merge::run(&arguments),
+            Self::Fleet(arguments) => fleet::run(&arguments),
             Self::Simulate(arguments) => simulate::run(&arguments),
             Self::Compare(arguments) => compare::run(&arguments),
             Self::Fly(arguments) => fly::run(&arguments),

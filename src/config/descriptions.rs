@@ -107,6 +107,10 @@ const DESCRIPTIONS: &[(&str, &str)] = &[
     ("input.odometry.axes", "The odometry's axes: enu as in ROS, or ned as in an autopilot."),
     ("input.definitions", "A folder of message definitions, for a bag that holds none. Only replay reads it."),
 
+    ("fleet.topic", "The topic on which vehicles share their maps, such as /fleet. Empty for none."),
+    ("fleet.max_rate", "The most bytes a second that this vehicle sends to all of the others together."),
+    ("fleet.tags", "The ids of radios on other vehicles, which are never mapped. With auto, only those that the vehicles announce."),
+
     ("map_frame", "The frame of the map and the poses."),
     ("odom_frame", "The odometry's frame. If it is empty, tf goes from the map straight to the body."),
     ("base_link_frame", "The vehicle's body frame."),

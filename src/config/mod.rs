@@ -5,6 +5,7 @@ mod autopilot;
 mod descriptions;
 mod estimation;
 mod file;
+mod fleet;
 mod given;
 mod input;
 mod methods;
@@ -35,6 +36,7 @@ pub struct Config {
     pub(crate) node: NodeSettings,
     pub(crate) given: given::Given,
     pub(crate) autopilot: AutopilotSettings,
+    pub(crate) fleet: fleet::FleetSettings,
 }
 
 /// Why a parameter was refused.
@@ -68,6 +70,7 @@ impl Config {
             self.timing.fields(),
             self.methods.fields(),
             self.input.fields(),
+            self.fleet.fields(),
             self.node.fields(),
             self.autopilot.fields(),
         ];

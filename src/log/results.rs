@@ -60,15 +60,18 @@ impl Results {
 
     /// The files, none of them published yet.
     pub(crate) fn finish(self, map: &SavedMap) -> Result<Vec<Finished>> {
-        let beacons =
-            Draft::holding(&self.folder.join("beacons.csv"), beacon_table(&map.beacons)?)?;
-        let map = Draft::holding(&self.folder.join("map.yaml"), map::to_text(map))?;
-        [self.trajectory, beacons, map]
-            .into_iter()
-            .chain(self.integrity)
-            .map(Draft::finish)
-            .collect()
+        let map = draft_map(&self.folder, map)?.map(Ok);
+        [self.trajectory].into_iter().chain(self.integrity).map(Draft::finish).chain(map).collect()
     }
+}
+
+/// `beacons.csv` and `map.yaml`, neither published yet.
+pub(crate) fn draft_map(folder: &Path, map: &SavedMap) -> Result<[Finished; 2]> {
+    let text = map::to_readable_text(map)?;
+    Ok([
+        Draft::holding(&folder.join("beacons.csv"), beacon_table(&map.beacons)?)?.finish()?,
+        Draft::holding(&folder.join("map.yaml"), text)?.finish()?,
+    ])
 }
 
 /// With every digit, so that a nearly singular covariance stays positive definite.

@@ -8,21 +8,25 @@ use anyhow::{Context, Result, ensure};
 use encoding_rs::{UTF_16BE, UTF_16LE, WINDOWS_1252};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-/// For files that are read whole: parameters, scenarios and maps.
+/// For files that are read whole: parameters and scenarios.
 const MAX_TEXT_BYTES: u64 = 16 << 20;
 
 /// Reads a small text file. One that is neither UTF-8 nor UTF-16 is taken as Windows-1252.
 pub(crate) fn read_text(path: &Path) -> Result<String> {
+    read_text_up_to(path, MAX_TEXT_BYTES)
+}
+
+pub(super) fn read_text_up_to(path: &Path, most_bytes: u64) -> Result<String> {
     let mut bytes = Vec::new();
     File::open(path)
         .and_then(without_marked_encoding)
-        .and_then(|text| text.take(MAX_TEXT_BYTES + 1).read_to_end(&mut bytes))
+        .and_then(|text| text.take(most_bytes + 1).read_to_end(&mut bytes))
         .with_context(|| format!("cannot read {}", path.display()))?;
     ensure!(
-        bytes.len() as u64 <= MAX_TEXT_BYTES,
+        bytes.len() as u64 <= most_bytes,
         "{}: larger than the limit of {} MiB",
         path.display(),
-        MAX_TEXT_BYTES >> 20
+        most_bytes >> 20
     );
     Ok(String::from_utf8(bytes)
         .unwrap_or_else(|legacy| WINDOWS_1252.decode(legacy.as_bytes()).0.into_owned()))

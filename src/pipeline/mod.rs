@@ -4,6 +4,7 @@ mod clock;
 #[cfg(test)]
 mod imu_tests;
 mod inertial;
+mod lineage;
 mod nodes;
 mod odometer;
 mod prefilter;
@@ -18,7 +19,7 @@ mod tests;
 mod time_order;
 mod tracker;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 
 use clock::{Clock, Jump, Verdict};
 use skew::Skew;
@@ -29,8 +30,8 @@ use tracker::{Stages, Tracker};
 
 use crate::config::{Config, ConfigError};
 use crate::estimate::{Beacon, Estimate, Pose};
-use crate::measurement::{Measurement, Range};
-use crate::memory::SavedMap;
+use crate::measurement::{Measurement, NodeId, Range};
+use crate::memory::{FlightId, SavedMap};
 use crate::methods::{self, Builder};
 use crate::notice::{Event, Events};
 
@@ -54,6 +55,8 @@ pub struct Pipeline {
     poses: VecDeque<Pose>,
     next_pose_s: f64,
     range_fates: VecDeque<(Range, Option<&'static str>)>,
+    /// The radios on other vehicles.
+    other_tags: BTreeSet<NodeId>,
 }
 
 /// The estimate that uses the whole log for every pose.
@@ -80,7 +83,24 @@ impl Pipeline {
     }
 
     pub(crate) fn saved_map(&self) -> SavedMap {
-        self.tracker.saved_map()
+        self.tracker.saved_map().without(&self.other_tags)
+    }
+
+    /// The present flight's name and first stamp, once it has them.
+    pub(crate) fn flight(&self) -> Option<(FlightId, f64)> {
+        self.tracker.lineage.flight()
+    }
+
+    pub(crate) fn resets(&self) -> u64 {
+        self.counters.resets
+    }
+
+    /// Ranges to these are left out from now on, and the map no longer shows them.
+    pub(crate) fn note_other_tags<'a>(&mut self, tags: impl IntoIterator<Item = &'a NodeId>) {
+        let site = &self.config.site;
+        let is_ours =
+            |id: &NodeId| site.anchors_m.contains_key(id) || site.tag_ids().any(|it| it == *id);
+        self.other_tags.extend(tags.into_iter().filter(|id| !is_ours(id)).cloned());
     }
 
     /// Runs the default method and keeps the whole log, for `smooth`.
@@ -94,7 +114,7 @@ impl Pipeline {
         builder: Builder,
     ) -> Result<Self, ConfigError> {
         let stages = Stages::new(config, map, builder)?;
-        Ok(Self {
+        let mut pipeline = Self {
             config: config.clone(),
             tracker: Tracker::new(stages.clone()),
             fresh_stages: stages,
@@ -106,7 +126,10 @@ impl Pipeline {
             poses: VecDeque::new(),
             next_pose_s: f64::NEG_INFINITY,
             range_fates: VecDeque::new(),
-        })
+            other_tags: BTreeSet::new(),
+        };
+        pipeline.note_other_tags(config.fleet.tags.iter().flatten());
+        Ok(pipeline)
     }
 
     /// Takes a measurement, in any order within `reorder_window`. A bad one is counted and skipped.
@@ -193,7 +216,15 @@ impl Pipeline {
         if measurement.time_s() > self.tracker.now_s() {
             self.close_stamp();
         }
-        let outcome = self.tracker.apply(measurement, &mut self.counters.events);
+        let outcome = match measurement {
+            Measurement::Range(Range { from, to, .. })
+                if self.other_tags.contains(from) || self.other_tags.contains(to) =>
+            {
+                Err(rejection::OTHER_VEHICLE)
+            }
+            _ => self.tracker.apply(measurement, &mut self.counters.events),
+        };
+        self.tracker.lineage.note(measurement, stamp_s, outcome.is_ok());
         if let Measurement::Range(range) = measurement {
             if self.range_fates.len() >= MAX_UNTAKEN_FATES {
                 self.range_fates.pop_front();
@@ -222,7 +253,9 @@ impl Pipeline {
 
     /// The latest pose, the map and the calibration.
     pub fn estimate(&self) -> Estimate {
-        self.tracker.estimate()
+        let mut estimate = self.tracker.estimate();
+        estimate.beacons.retain(|beacon| !self.other_tags.contains(&beacon.id));
+        estimate
     }
 
     /// Counters since the pipeline was made, and the present warnings.
@@ -286,15 +319,15 @@ impl Pipeline {
     ) -> Result<(), ConfigError> {
         self.fresh_stages = Stages::new(config, loaded, methods::build)?;
         self.config = config.clone();
-        let found = self.estimate().beacons;
+        let found = SavedMap { memory: Default::default(), ..self.saved_map() };
         let is_new = |beacon: &Beacon| loaded.beacons.iter().all(|old| old.id != beacon.id);
         let has_mapped =
-            found.iter().any(|it| it.state == crate::BeaconState::Verified && is_new(it));
+            found.beacons.iter().any(|it| it.state == crate::BeaconState::Verified && is_new(it));
         if self.tracker.now_s().is_finite() {
             self.restart();
         }
         // The calibration is not kept, since it made up for the wrong places.
-        let map = if has_mapped { &found[..].into() } else { loaded };
+        let map = if has_mapped { &found } else { loaded };
         self.tracker = Tracker::new(Stages::new(config, map, methods::build)?);
         Ok(())
     }
@@ -318,6 +351,7 @@ impl Pipeline {
     pub(crate) fn smooth(&mut self) -> Option<Smoothed> {
         self.flush();
         let poses = self.tracker.estimator_mut()?.smooth()?;
+        self.tracker.lineage.is_smoothed = true;
         let poses = poses.into_iter().map(|pose| self.tracker.restore(pose)).collect();
         Some(Smoothed { poses, estimate: self.estimate(), map: self.saved_map() })
     }

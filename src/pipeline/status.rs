@@ -105,6 +105,7 @@ pub(super) mod rejection {
         "ranges had an id that was empty, over the limit of 64 bytes or held control characters",
     );
     pub const SAME_ENDS: Cause = Cause("same_ends", "");
+    pub const OTHER_VEHICLE: Cause = Cause("other_vehicle", "");
     pub const UNCONFIRMED_ID: Cause = Cause("unconfirmed_id", "");
     pub const TOO_MANY_NODES: Cause =
         Cause("too_many_nodes", "ranges named new nodes beyond the limit of 1000");

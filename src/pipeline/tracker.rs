@@ -1,8 +1,11 @@
 //! One run of an estimator: takes measurements in time order and prepares them for it.
 
+use std::sync::Arc;
+
 use nalgebra::Matrix3;
 
 use super::inertial::Inertial;
+use super::lineage::Lineage;
 use super::nodes::Nodes;
 use super::odometer::Odometer;
 use super::prefilter::Prefilter;
@@ -42,6 +45,8 @@ pub(super) struct Stages {
     start: StartSettings,
     /// A map was given, but nothing in it can fix the frame.
     is_map_unusable: bool,
+    /// Empty if it is not used.
+    loaded: Arc<SavedMap>,
 }
 
 impl Stages {
@@ -101,6 +106,7 @@ impl Stages {
         // A method refuses its settings now, and not in mid-flight.
         let trial = builder(&setup.borrow(start.start(0.0)))?;
         Ok(Self {
+            loaded: Arc::new(if has_frame { map.clone() } else { SavedMap::default() }),
             is_map_unusable: !map.beacons.is_empty() && start.start_defines_frame(),
             builder,
             setup,
@@ -116,6 +122,7 @@ impl Stages {
 
 pub(super) struct Tracker {
     stages: Stages,
+    pub lineage: Lineage,
     estimator: Option<Box<dyn Estimator>>,
     stamps: Stamps,
     now_s: f64,
@@ -139,6 +146,7 @@ fn counted(outcome: Outcome) -> Result<(), Cause> {
 impl Tracker {
     pub(super) fn new(stages: Stages) -> Self {
         Self {
+            lineage: Lineage::new(stages.loaded.clone(), &stages.setup.config.site),
             stages,
             estimator: None,
             stamps: Stamps::default(),
@@ -335,7 +343,7 @@ impl Tracker {
     pub(super) fn saved_map(&self) -> SavedMap {
         let memory =
             self.estimator().map_or_else(|| self.stages.setup.memory.clone(), Estimator::memory);
-        SavedMap { beacons: self.estimate().beacons, memory }
+        self.lineage.saved_map(self.estimate().beacons, memory)
     }
 
     pub(super) fn notices(&self) -> Vec<Notice> {
@@ -360,6 +368,10 @@ impl Tracker {
             (
                 self.stages.is_map_unusable,
                 "the loaded map has no anchor and no verified beacon, so this flight has a frame of its own",
+            ),
+            (
+                self.lineage.is_repeat(),
+                "the loaded map already holds this flight, so the saved map keeps its beacons as they were",
             ),
         ];
         let own = own.into_iter().filter(|(applies, _)| *applies).map(|(_, text)| text.to_owned());

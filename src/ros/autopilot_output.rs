@@ -74,6 +74,10 @@ impl AutopilotOutput {
         }
     }
 
+    pub(super) fn note_new_frame(&mut self) {
+        self.gate.note_new_frame();
+    }
+
     pub(super) fn warning(&self) -> Option<String> {
         self.withheld.map(|cause| format!("the autopilot gets no pose, since {cause}"))
     }

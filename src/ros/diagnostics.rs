@@ -9,6 +9,7 @@ use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 use serde_json::{Value, json};
 
 use super::convert;
+use super::fleet::FleetLink;
 use super::pose_output::PoseOutput;
 use super::process::Output;
 use crate::estimate::Estimate;
@@ -64,7 +65,13 @@ impl Diagnostics {
         self.last_input_fault = Some(format!("{cause:#}"));
     }
 
-    pub(super) fn publish(&mut self, pipeline: &Pipeline, poses: &PoseOutput, now: &Time) {
+    pub(super) fn publish(
+        &mut self,
+        pipeline: &Pipeline,
+        link: &FleetLink,
+        poses: &PoseOutput,
+        now: &Time,
+    ) {
         let mut status = pipeline.status();
         let own_warnings: Vec<String> =
             self.warnings().into_iter().chain(poses.warnings()).collect();
@@ -76,10 +83,13 @@ impl Diagnostics {
         if self.overflows > 0 {
             status.events.insert("input_overflow", self.overflows);
         }
+        let figures = link.report(pipeline, &mut status);
         self.log(&status.warnings);
-        self.output.offer(|| DiagnosticArray {
-            header: convert::header(now, ""),
-            status: vec![self.describe(&status, &pipeline.estimate(), &poses.integrity())],
+        self.output.offer(|| {
+            let mut all =
+                self.describe(&status, &link.fleet.estimate(pipeline), &poses.integrity());
+            flatten("fleet", &json!(figures), &mut all.values);
+            DiagnosticArray { header: convert::header(now, ""), status: vec![all] }
         });
     }
 

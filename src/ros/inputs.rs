@@ -46,6 +46,7 @@ pub(super) enum Event {
     Remounted(Box<Config>),
     /// From `initialpose`: x and y in metres, and the yaw.
     Placed(Result<(Vector2<f64>, f64)>),
+    Fleet(r2r::ro_slam::msg::FleetPacket),
     Reset(Request),
     SaveMap(Request),
 }
@@ -123,7 +124,8 @@ impl Spinner {
         let map_frame = config.node.map_frame.clone();
         let placings = node.subscribe("initialpose", qos.clone().keep_last(10))?;
         let placings = placings.map(move |it| Event::Placed(decode::placing(&it, &map_frame)));
-        let requests = select(select(resets, saves), placings).boxed();
+        let packets = super::fleet::subscribe(&mut node, config)?.map(Event::Fleet);
+        let requests = select(select(resets, saves), select(placings, packets)).boxed();
 
         let (input, on_arrival) = (&config.input, config.input.on_arrival);
         let odometry = decode::checking_frames(&config.node);

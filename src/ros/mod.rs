@@ -5,6 +5,8 @@
 //! ```text
 //! inputs: spin, decode, sort -> slam: Pipeline, poses, diagnostics -> map_output: markers, path
 //! ```
+//!
+//! In a fleet, a fourth fuses the vehicles' maps.
 
 mod arguments;
 mod attitudes;
@@ -15,6 +17,7 @@ mod convert;
 mod decode;
 mod diagnostics;
 mod driver;
+mod fleet;
 mod inputs;
 mod integrity_output;
 mod map_output;

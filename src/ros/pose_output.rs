@@ -83,6 +83,11 @@ impl PoseOutput {
         self.integrity.clear();
     }
 
+    pub(super) fn note_new_frame(&mut self) {
+        self.latest = None;
+        self.autopilot.iter_mut().for_each(AutopilotOutput::note_new_frame);
+    }
+
     /// That of the latest pose, unless poses have stopped.
     pub(super) fn integrity(&self) -> Integrity {
         self.integrity.present()

@@ -37,6 +37,8 @@ pub(super) struct Score {
 impl Score {
     pub(super) fn new(node: &mut r2r::Node, scenario: &Scenario) -> Result<Self> {
         let freedom = match (scenario.imu.enabled, scenario.altimeter.enabled) {
+            // A fleet's frame is any one vehicle's.
+            _ if scenario.odometry.enabled && scenario.crew.size > 0 => Freedom::Level,
             _ if scenario.odometry.enabled || !scenario.anchors_m().is_empty() => Freedom::None,
             (true, _) => Freedom::Level,
             (_, true) => Freedom::LevelOrMirrored,

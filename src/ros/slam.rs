@@ -11,6 +11,7 @@ use super::batch::Arrival;
 use super::clock::NodeClock;
 use super::convert::seconds;
 use super::diagnostics::{self, Diagnostics};
+use super::fleet::{self, FleetLink};
 use super::inputs::{Event, Inputs, Request};
 use super::map_output::MapOutput;
 use super::parameters;
@@ -32,6 +33,7 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
     let mut map_ticks = ticker(config.node.map_frequency_hz);
     let mut diagnostic_ticks = ticker(diagnostics::RATE_HZ);
     let mut pose_ticks = ticker(config.timing.frequency_hz);
+    let mut fleet_ticks = ticker(fleet::TICK_HZ);
     // Polled, since setting a timer for each message would wake this thread twice as often.
     let mut quiet_ticks = ticker(20.0);
     loop {
@@ -46,11 +48,12 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
             _ = pose_ticks.tick(), if config.node.predict_to_current_time => {
                 slam.poses.publish_prediction(seconds(&slam.clock.now()));
             }
+            _ = fleet_ticks.tick(), if slam.link.is_on() => slam.tick_fleet(),
             _ = map_ticks.tick() => slam.publish_map(),
             _ = diagnostic_ticks.tick() => {
                 let now = slam.clock.now();
                 slam.poses.publish_absence(&now);
-                slam.diagnostics.publish(&slam.pipeline, &slam.poses, &now);
+                slam.diagnostics.publish(&slam.pipeline, &slam.link, &slam.poses, &now);
             }
         }
     }
@@ -59,6 +62,7 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
 struct Slam {
     pipeline: Pipeline,
     loaded_map: SavedMap,
+    link: FleetLink,
     clock: NodeClock,
     poses: PoseOutput,
     map: MapOutput,
@@ -78,6 +82,7 @@ impl Slam {
         Ok(Self {
             pipeline: Pipeline::with_saved_map(config, &map)?,
             loaded_map: map,
+            link: FleetLink::new(node, config)?,
             clock: NodeClock::new(config.node.use_sim_time),
             poses: PoseOutput::new(node, config)?,
             map: MapOutput::new(node, &config.node)?,
@@ -109,16 +114,27 @@ impl Slam {
                     place_m.x,
                     place_m.y
                 );
+                let (place_m, yaw_rad) =
+                    self.link.fleet.to_own_frame(&self.pipeline, (place_m, yaw_rad));
                 self.pipeline.set_pose(place_m, yaw_rad);
                 self.clear_outputs();
             }
             Event::Placed(Err(cause)) => tracing::warn!("`initialpose` was ignored, since {cause}"),
+            Event::Fleet(packet) => self.link.receive(&packet, &mut self.pipeline),
             Event::Reset(request) => {
                 self.pipeline.reset();
                 self.clear_outputs();
                 respond(request, Ok("started afresh".to_owned()));
             }
             Event::SaveMap(request) => respond(request, self.save_map()),
+        }
+    }
+
+    fn tick_fleet(&mut self) {
+        if self.link.tick(&self.pipeline) {
+            tracing::info!("the map frame has changed, to stay the same as the fleet's");
+            self.poses.note_new_frame();
+            self.map.clear();
         }
     }
 
@@ -147,7 +163,8 @@ impl Slam {
     }
 
     fn publish_poses(&mut self) {
-        for pose in self.pipeline.take_poses() {
+        for pose in Vec::from_iter(self.pipeline.take_poses()) {
+            let pose = self.link.fleet.pose(&self.pipeline, &pose);
             self.poses.publish(&pose);
             self.map.extend_path(&pose);
         }
@@ -155,7 +172,7 @@ impl Slam {
 
     fn publish_map(&mut self) {
         let estimate = || {
-            let mut estimate = self.pipeline.estimate();
+            let mut estimate = self.link.fleet.estimate(&self.pipeline);
             if let Some(pose) = &mut estimate.pose {
                 pose.integrity = self.poses.integrity();
             }
@@ -165,7 +182,8 @@ impl Slam {
     }
 
     fn save_map(&self) -> Result<String> {
-        let beacons = self.pipeline.estimate().beacons;
+        let map = self.link.fleet.saved_map(&self.pipeline);
+        let beacons = &map.beacons;
         let has_beacons = beacons.iter().any(|beacon| beacon.state != BeaconState::Anchor);
         // Anchors alone must not replace yesterday's survey.
         let is_harmless = !beacons.is_empty() && !self.map_to_save.exists();
@@ -173,7 +191,7 @@ impl Slam {
             has_beacons || is_harmless,
             "the map is still empty, so nothing was written"
         );
-        log::map::save(&self.map_to_save, &self.pipeline.saved_map())?;
+        log::map::save(&self.map_to_save, &map)?;
         Ok(format!("saved {} nodes to {}", beacons.len(), self.map_to_save.display()))
     }
 }

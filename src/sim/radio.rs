@@ -80,10 +80,11 @@ pub(super) struct Radio {
 }
 
 impl Radio {
-    pub(super) fn new(scenario: &Scenario, seed: u64, nodes: &[TrueNode]) -> Self {
+    pub(super) fn new(scenario: &Scenario, site_seed: u64, nodes: &[TrueNode]) -> Self {
+        let seed = scenario.crew.own_seed(site_seed);
         let model = scenario.radio.clone();
         let tags_m = scenario.true_tags_m(seed);
-        let mut multipath_draws = Random::new(seed, Stream::Multipath);
+        let mut multipath_draws = Random::new(site_seed, Stream::Multipath);
         let tag_links = (0..tags_m.len() * nodes.len()).map(|_| TagLink {
             correlated: CorrelatedError::UNSEEN,
             multipath: MultipathField::new(&model, &mut multipath_draws),
@@ -92,7 +93,7 @@ impl Radio {
         let mut pairs = pairs_in_reach(nodes, &model, &mut multipath_draws);
         Random::new(seed, Stream::PairOrder).shuffle(&mut pairs);
         let wanted_share = pairs.len() as f64 * model.inter_node_rate_hz / model.rate_hz;
-        let mut bias_draws = Random::new(seed, Stream::RangeBiases);
+        let mut bias_draws = Random::new(site_seed, Stream::RangeBiases);
         Self {
             faults: scenario.faults.clone(),
             node_offsets_m: nodes
@@ -110,7 +111,11 @@ impl Radio {
             mean_distance_m: 0.0,
             noise: Random::new(seed, Stream::RangeNoise),
             fault_draws: Random::new(seed, Stream::RangeFaults),
-            bias_draws,
+            bias_draws: if seed == site_seed {
+                bias_draws
+            } else {
+                Random::new(seed, Stream::RangeBiases)
+            },
             model,
         }
     }

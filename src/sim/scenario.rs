@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::Context;
 use nalgebra::Vector3;
 
+use super::crew::Crew;
 use super::documents::{assignment_settings, built_in_or_file, walk_settings};
 use super::mishap::{Mishap, mishaps};
 use super::sensor_settings::{AltimeterModel, Faults, ImuModel, OdometryModel, RadioModel};
@@ -12,12 +13,13 @@ use super::settings::{Fields, FlightPlan, Layout, positive_up_to};
 use crate::config::{Config, ConfigError, Field, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id};
 use crate::measurement::NodeId;
 
-const BUILT_IN: [(&str, &str); 5] = [
+const BUILT_IN: [(&str, &str); 6] = [
     ("field", include_str!("../../config/scenarios/field.yaml")),
     ("testbed", include_str!("../../config/scenarios/testbed.yaml")),
     ("no_anchors", include_str!("../../config/scenarios/no_anchors.yaml")),
     ("real_kit", include_str!("../../config/scenarios/real_kit.yaml")),
     ("scatter", include_str!("../../config/scenarios/scatter.yaml")),
+    ("fleet", include_str!("../../config/scenarios/fleet.yaml")),
 ];
 
 /// A week.
@@ -34,6 +36,7 @@ pub(crate) struct Scenario {
     pub imu: ImuModel,
     pub altimeter: AltimeterModel,
     pub faults: Faults,
+    pub crew: Crew,
     /// Whether the estimator is told the start, the noise and the calibration, or only the site.
     pub matched: bool,
     /// Whether `drawn` has yet to choose the site and the sensors' errors.
@@ -57,6 +60,7 @@ impl Default for Scenario {
             imu: ImuModel::default(),
             altimeter: AltimeterModel::default(),
             faults: Faults::default(),
+            crew: Crew::default(),
             matched: true,
             random_kit: false,
             mishaps: Vec::new(),
@@ -86,6 +90,7 @@ impl Scenario {
         for (key, value) in overrides {
             scenario.set(key, value)?;
         }
+        scenario.take_sector()?;
         if !scenario.random_kit {
             // Scenarios that fly alike compare equal, however they were written.
             scenario.given_keys.clear();
@@ -127,6 +132,7 @@ impl Scenario {
             self.imu.fields(),
             self.altimeter.fields(),
             self.faults.fields(),
+            self.crew.fields(),
         ];
         sections.into_iter().flatten().collect()
     }

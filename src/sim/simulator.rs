@@ -96,6 +96,7 @@ impl Simulator {
     pub(crate) fn new(scenario: &Scenario, seed: u64) -> Self {
         debug_assert!(!scenario.random_kit, "fly `Scenario::drawn`, so that its config fits");
         let nodes = scenario.nodes(seed);
+        let (site_seed, seed) = (seed, scenario.crew.own_seed(seed));
         let vehicle = Quadrotor::hovering(scenario.start_m(), scenario.flight.start_yaw_rad);
         let Quadrotor { position_m, velocity_m_s, orientation, .. } = vehicle;
         let start = TruePose { time_s: 0.0, position_m, velocity_m_s, orientation };
@@ -105,7 +106,7 @@ impl Simulator {
             odometer: Odometer::new(scenario, seed, start),
             imu: ImuSensor::new(scenario, seed),
             altimeter: Altimeter::new(scenario.altimeter, seed),
-            radio: Radio::new(scenario, seed, &nodes),
+            radio: Radio::new(scenario, site_seed, &nodes),
             liar: Liar::new(scenario.faults.lie),
             nodes,
             scenario: scenario.clone(),

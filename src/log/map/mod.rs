@@ -1,6 +1,7 @@
 //! `map.yaml`: the beacons of a site, kept for a later flight.
 
 mod memory;
+mod origin;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
@@ -10,16 +11,18 @@ use anyhow::{Context, Result, bail, ensure};
 use nalgebra::{Matrix3, Vector3};
 use serde::Deserialize;
 
-use super::read_text;
-use crate::config::{MAX_ID_BYTES, MAX_NODES, is_valid_id};
+use super::text::read_text_up_to;
+use crate::config::{MAX_ID_BYTES, is_valid_id};
 use crate::estimate::{Beacon, BeaconState, Hypothesis};
-use crate::memory::SavedMap;
+use crate::memory::{MAX_MAP_BEACONS, SavedMap};
+use crate::merge::MAX_PIECES;
 use crate::yaml;
 
 const VERSION: u64 = 2;
 /// For each beacon. A file keeps the heaviest; the covariance still covers the rest.
 const MAX_HYPOTHESES: usize = 64;
 const MAX_COORDINATE_M: f64 = 1e9;
+const MAX_FILE_BYTES: u64 = 128 << 20;
 
 #[derive(Deserialize)]
 struct Header {
@@ -29,8 +32,15 @@ struct Header {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct MapFile {
+    /// A piece has none.
     #[serde(rename = "version")]
-    _version: u64,
+    _version: Option<u64>,
+    #[serde(default)]
+    flights: Vec<origin::FlightEntry>,
+    #[serde(default)]
+    handed: bool,
+    #[serde(default)]
+    pieces: Vec<MapFile>,
     #[serde(default)]
     noise: BTreeMap<String, f64>,
     #[serde(default)]
@@ -61,11 +71,22 @@ struct Rival {
 /// Replaces `path` in one step, and waits for the disk: a vehicle's power is often just cut.
 #[cfg(any(test, feature = "ros"))]
 pub(crate) fn save(path: &Path, map: &SavedMap) -> Result<()> {
-    super::atomic::write_durably(path, to_text(map))
+    super::atomic::write_durably(path, to_readable_text(map)?)
 }
 
 pub(crate) fn load(path: &Path) -> Result<SavedMap> {
-    from_text(&read_text(path)?).with_context(|| path.display().to_string())
+    from_text(&read_text_up_to(path, MAX_FILE_BYTES)?).with_context(|| path.display().to_string())
+}
+
+/// Refuses a map that could not be loaded again.
+pub(super) fn to_readable_text(map: &SavedMap) -> Result<String> {
+    let text = to_text(map);
+    ensure!(
+        map.beacons.len() <= MAX_MAP_BEACONS && text.len() as u64 <= MAX_FILE_BYTES,
+        "the map is over the limit of {MAX_MAP_BEACONS} beacons or {} MiB",
+        MAX_FILE_BYTES >> 20
+    );
+    Ok(text)
 }
 
 pub(crate) fn to_text(map: &SavedMap) -> String {
@@ -77,13 +98,24 @@ pub(crate) fn to_text(map: &SavedMap) -> String {
     text
 }
 
-fn write_map(text: &mut String, SavedMap { beacons, memory }: &SavedMap) -> std::fmt::Result {
+fn write_map(text: &mut String, map: &SavedMap) -> std::fmt::Result {
+    let SavedMap { beacons, memory, origin, pieces } = map;
+    origin::write(text, origin)?;
     writeln!(text, "beacons:{}", if beacons.is_empty() { " []" } else { "" })?;
     for beacon in beacons {
         write_entry(text, beacon)?;
         memory.shared_m.get(&beacon.id).iter().try_for_each(|it| memory::write_shared(text, it))?;
     }
-    memory::write(text, memory)
+    memory::write(text, memory)?;
+    for (index, piece) in pieces.iter().enumerate() {
+        let mut lines = String::new();
+        write_map(&mut lines, piece)?;
+        text.push_str(if index == 0 { "pieces:\n" } else { "" });
+        for (number, line) in lines.lines().enumerate() {
+            writeln!(text, "  {} {line}", if number == 0 { '-' } else { ' ' })?;
+        }
+    }
+    Ok(())
 }
 
 fn write_entry(text: &mut String, beacon: &Beacon) -> std::fmt::Result {
@@ -108,7 +140,7 @@ fn list(numbers: &[f64]) -> String {
     format!("[{}]", numbers.join(", "))
 }
 
-pub(super) fn from_text(text: &str) -> Result<SavedMap> {
+pub(crate) fn from_text(text: &str) -> Result<SavedMap> {
     // The version comes first, since a later format may differ in every other way.
     match yaml::from_str::<Header>(text).context("not a ro_slam map")?.version {
         Some(1..=VERSION) => {}
@@ -118,9 +150,24 @@ pub(super) fn from_text(text: &str) -> Result<SavedMap> {
         ),
         _ => bail!("not a ro_slam map: it lacks `version: {VERSION}`"),
     }
-    let MapFile { noise, calibration, beacons: entries, .. } = yaml::from_str(text)?;
+    checked(yaml::from_str(text)?)
+}
+
+fn checked_piece(piece: MapFile) -> Result<SavedMap> {
+    ensure!(piece.pieces.is_empty(), "a piece has no pieces of its own");
+    ensure!(!piece.flights.is_empty(), "a piece must name its `flights`");
+    checked(piece)
+}
+
+fn checked(file: MapFile) -> Result<SavedMap> {
+    let MapFile { noise, calibration, beacons: entries, flights, handed, pieces, .. } = file;
+    let origin = origin::read(&flights, handed)?;
+    ensure!(pieces.len() <= MAX_PIECES, "more than the limit of {MAX_PIECES} pieces");
+    let pieces = (pieces.into_iter().enumerate())
+        .map(|(index, piece)| checked_piece(piece).with_context(|| format!("pieces[{index}]")))
+        .collect::<Result<_>>()?;
     let mut memory = memory::read(noise, &calibration)?;
-    ensure!(entries.len() <= MAX_NODES, "more than the limit of {MAX_NODES} beacons");
+    ensure!(entries.len() <= MAX_MAP_BEACONS, "more than the limit of {MAX_MAP_BEACONS} beacons");
     let mut ids = BTreeSet::new();
     let checked = entries.iter().enumerate().map(|(index, entry)| {
         ensure!(
@@ -137,7 +184,7 @@ pub(super) fn from_text(text: &str) -> Result<SavedMap> {
         }
         entry.to_beacon().with_context(in_beacon)
     });
-    Ok(SavedMap { beacons: checked.collect::<Result<_>>()?, memory })
+    Ok(SavedMap { beacons: checked.collect::<Result<_>>()?, memory, origin, pieces })
 }
 
 impl Entry {
@@ -178,6 +225,8 @@ fn hypotheses(rivals: &[Rival]) -> Result<Vec<Hypothesis>> {
     let total: f64 = rivals.iter().map(|rival| rival.weight).sum();
     let sane = rivals.iter().all(|rival| rival.weight >= 0.0) && total.is_normal();
     ensure!(sane, "each `weight` must be finite and not negative, and one must be above zero");
+    // Weights that sum to one keep their last digits.
+    let total = if (total - 1.0).abs() < 1e-12 { 1.0 } else { total };
     let normalised = rivals.iter().map(|rival| {
         Ok(Hypothesis { position_m: point(rival.position)?, weight: rival.weight / total })
     });
@@ -189,6 +238,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::log::read_text;
 
     fn version_1() -> String {
         read_text(&Path::new(env!("CARGO_MANIFEST_DIR")).join("test/data/map_v1.yaml")).unwrap()

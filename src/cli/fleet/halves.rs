@@ -1,0 +1,44 @@
+//! The merged maps of a flight's two halves, against one solve of the whole.
+
+use std::ops::Range;
+
+use anyhow::{Context, Result};
+
+use super::{Errors, truth_m};
+use crate::estimate::BeaconState;
+use crate::memory::SavedMap;
+use crate::merge::merge;
+use crate::pipeline::Pipeline;
+use crate::sim::Scenario;
+
+fn solved(scenario: &Scenario, seed: u64, span_s: Range<f64>) -> Result<SavedMap> {
+    let mut pipeline = Pipeline::for_smoothing(&scenario.config()?, &SavedMap::default())?;
+    let measurements = scenario.measurements(seed).filter(|it| span_s.contains(&it.time_s()));
+    measurements.for_each(|measurement| pipeline.push(measurement));
+    Ok(pipeline.smooth().context("a flight could not be solved")?.map)
+}
+
+pub(super) fn compare(scenario: &Scenario, seed: u64) -> Result<String> {
+    let (middle_s, truth_m) = (scenario.duration_s / 2.0, truth_m(scenario, seed));
+    let halves =
+        [solved(scenario, seed, 0.0..middle_s)?, solved(scenario, seed, middle_s..f64::MAX)?];
+    let [first, second] = halves.each_ref().map(|it| Errors::of(&it.beacons, &truth_m).verified);
+    let mut whole = solved(scenario, seed, 0.0..f64::MAX)?.beacons;
+    let mut merged = match merge(&halves) {
+        Ok(merged) => merged.map.beacons,
+        Err(error) => return Ok(format!("  the second half was refused: {error}")),
+    };
+    let all = format!(
+        "  halves     {first} and {second} verified, of {}\n  merged     {}\n  one solve  {}",
+        truth_m.len(),
+        Errors::of(&merged, &truth_m),
+        Errors::of(&whole, &truth_m)
+    );
+    merged.retain(|it| it.state == BeaconState::Verified);
+    whole.retain(|it| it.state == BeaconState::Verified && merged.iter().any(|m| m.id == it.id));
+    merged.retain(|it| whole.iter().any(|other| other.id == it.id));
+    let ratio = Errors::of(&merged, &truth_m).rmse_m / Errors::of(&whole, &truth_m).rmse_m;
+    Ok(format!(
+        "{all}\n  On the beacons that both verified, merging has {ratio:.2} times the error."
+    ))
+}

@@ -1,0 +1,59 @@
+//! `ro_slam merge`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow};
+
+use crate::estimate::BeaconState;
+use crate::log::{self, Finished};
+use crate::merge::{MergeError, Merged, merge};
+
+#[derive(clap::Args)]
+pub(super) struct Arguments {
+    /// Each a map.yaml, or a folder that holds one. The result is in the first one's frame
+    #[arg(value_name = "MAP", required = true)]
+    maps: Vec<PathBuf>,
+    /// The folder for map.yaml and beacons.csv
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+}
+
+pub(super) fn run(arguments: &Arguments) -> Result<()> {
+    let file = |path: &PathBuf| if path.is_dir() { path.join("map.yaml") } else { path.clone() };
+    let paths: Vec<PathBuf> = arguments.maps.iter().map(file).collect();
+    let maps = paths.iter().map(|path| log::map::load(path)).collect::<Result<Vec<_>>>()?;
+    let Merged { map, moved, is_first_mirrored, redundant } =
+        merge(&maps).map_err(|error| match error {
+            MergeError::Refused { map, refusal } => {
+                anyhow!("{} cannot be merged: {refusal}", paths[map].display())
+            }
+            other => other.into(),
+        })?;
+    log::results::draft_map(&arguments.out, &map)?.into_iter().try_for_each(Finished::publish)?;
+
+    let mut out = std::io::stdout().lock();
+    for index in redundant {
+        writeln!(out, "skipped   {}: the others hold its flights", paths[index].display())?;
+    }
+    for (path, _) in paths.iter().zip(&maps).filter(|(_, map)| map.origin.flights.is_empty()) {
+        writeln!(out, "cautious  {} does not say which flights it is of", path.display())?;
+    }
+    if is_first_mirrored {
+        writeln!(out, "mirrored  {} was a mirror image, so y is reversed", paths[0].display())?;
+    }
+    for (id, apart_m) in moved {
+        writeln!(out, "moved     {id}: its places in the maps are {apart_m:.2} m apart")?;
+    }
+    let count = |state| map.beacons.iter().filter(|beacon| beacon.state == state).count();
+    writeln!(
+        out,
+        "wrote     {}: {} anchors, {} verified and {} ambiguous beacons, from {} flights",
+        arguments.out.display(),
+        count(BeaconState::Anchor),
+        count(BeaconState::Verified),
+        count(BeaconState::Ambiguous),
+        map.named_origin().flights.len(),
+    )?;
+    Ok(())
+}
