@@ -32,7 +32,7 @@ const SLACK_M: f64 = 0.1;
 /// Why a piece was left out.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
 pub(crate) enum Refusal {
-    #[error("it shares too few verified beacons with the rest: {0}, where {MIN_COMMON} are needed")]
+    #[error("it shares too few mapped beacons with the rest: {0}, where {MIN_COMMON} are needed")]
     TooFew(usize),
     #[error(
         "it fits the rest in more than one way, since the {0} beacons that they share stand too \

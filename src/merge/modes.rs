@@ -13,6 +13,8 @@ const LEAST_SIGMA_M: f64 = 0.003;
 /// A map does not say how wide a hypothesis is towards its mirror image. It is taken to be at most
 /// this many times as wide as across.
 const MIRROR_DILUTION: f64 = 4.0;
+/// A single hypothesis that is wider than this may be a whole ring, and is no use.
+const VAGUE_SIGMA_M: f64 = 2.0;
 /// Pieces that agree on one place have verified it only if its sigma is below this.
 const SETTLED_SIGMA_M: f64 = 0.5;
 
@@ -36,12 +38,12 @@ pub(super) fn sigmas2(miss_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) -> f64
 }
 
 impl Mode {
-    /// One of a firm beacon, two of a mirror pair, and none of anything vaguer.
+    /// One of a single place, two of a mirror pair, and none of anything vaguer.
     pub(super) fn all_of(beacon: &Beacon) -> Vec<Self> {
+        let whole = Self { place_m: beacon.position_m, covariance_m2: beacon.covariance_m2 };
         match beacon.hypotheses[..] {
-            _ if is_firm(beacon) => {
-                vec![Self { place_m: beacon.position_m, covariance_m2: beacon.covariance_m2 }]
-            }
+            _ if is_firm(beacon) => vec![whole],
+            [_] if largest_sigma(&whole.covariance_m2) < VAGUE_SIGMA_M => vec![whole],
             [first, second] if first.position_m != second.position_m => {
                 let apart_m = second.position_m - first.position_m;
                 let along = apart_m * apart_m.transpose() / apart_m.norm_squared();
@@ -80,7 +82,7 @@ pub(super) fn settled(beacons: &[(Beacon, f64)]) -> Option<Mode> {
         let widened = |it: &Mode| Mode { covariance_m2: it.covariance_m2 / *weight, ..*it };
         Mode::all_of(beacon).iter().map(|it| widened(it).less(&none)).collect()
     };
-    let pairs = beacons.iter().map(weighed).filter(|modes| !modes.is_empty());
+    let pairs = beacons.iter().map(weighed).filter(|modes| modes.len() == 2);
     let common = pairs.reduce(|left, pair| {
         let joined = left.iter().flat_map(|it| pair.iter().filter_map(|other| it.joined(other)));
         joined.take(4).collect()

@@ -20,7 +20,7 @@ const MAX_YAW_SIGMA_RAD: f64 = 0.1;
 const RIVAL_YAW_RAD: f64 = 0.3;
 const RIVAL_HEIGHT_M: f64 = 1.0;
 
-/// A beacon that one side has verified, and that the other has verified or narrowed to two places.
+/// A beacon that one side has verified, and that the other has narrowed to one place or two.
 struct Common {
     id: NodeId,
     /// The piece's mode and the map's, in each way that they can be paired.

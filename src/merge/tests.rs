@@ -254,6 +254,14 @@ fn a_beacons_mirror_image_is_settled_by_another_flight() {
 }
 
 #[test]
+fn a_beacon_that_one_flight_only_roughly_placed_can_be_the_third_in_common() {
+    let (a, mut b) = (flown(0, 0..12), flown(1, 9..20));
+    b.beacons[0].state = BeaconState::Ambiguous;
+    b.beacons[0].covariance_m2.m33 += 2.0;
+    assert_true(&merged(&[&a, &b]).map, frame_of(0), 20);
+}
+
+#[test]
 fn maps_of_unknown_origin_merge_without_growing_surer() {
     let [a, b] = [0, 1].map(|flight| SavedMap::from(&flown(flight, 0..12).beacons[..]));
     let map = merged(&[&a, &b]).map;

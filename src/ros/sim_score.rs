@@ -19,6 +19,8 @@ use crate::sim::{Scenario, TrueNode, TruePose};
 const MAX_TRUE_POSES: usize = 1200;
 /// A true pose stands for this long on either side of its stamp.
 const TRUTH_REACH_S: f64 = 0.1;
+/// A map whose origin has moved this far is in a new frame.
+const NEW_FRAME_M: f64 = 1.0;
 
 pub(super) struct Score {
     poses: BoxStream<'static, PoseWithCovarianceStamped>,
@@ -28,6 +30,8 @@ pub(super) struct Score {
     newest: Option<(f64, Instant)>,
     scored_poses: u64,
     squared_errors_m2: f64,
+    /// Those two as of the last map, where a fleet may change the frame before the next.
+    checkpoint: Option<(u64, f64)>,
     map: BeaconArray,
     freedom: Freedom,
     /// From the map frame to the truth's. Where that is free, there is none until beacons are verified.
@@ -52,6 +56,7 @@ impl Score {
             newest: None,
             scored_poses: 0,
             squared_errors_m2: 0.0,
+            checkpoint: (scenario.crew.size > 0).then_some((0, 0.0)),
             map: BeaconArray::default(),
             freedom,
             laying: (freedom == Freedom::None).then(|| (Matrix3::identity(), Vector3::zeros())),
@@ -71,7 +76,15 @@ impl Score {
             self.map = map;
             let verified = self.mapped(nodes).filter(|(beacon, _)| is_verified(beacon));
             let pairs_m = verified.map(|(beacon, true_m)| [from_point(&beacon.position), true_m]);
-            self.laying = self.freedom.fit(pairs_m).or(self.laying);
+            let laying = self.freedom.fit(pairs_m).or(self.laying);
+            let before = std::mem::replace(&mut self.laying, laying);
+            if let Some((checkpoint, (old, new))) = self.checkpoint.as_mut().zip(before.zip(laying))
+            {
+                if (old.1 - new.1).norm() > NEW_FRAME_M {
+                    (self.scored_poses, self.squared_errors_m2) = *checkpoint;
+                }
+                *checkpoint = (self.scored_poses, self.squared_errors_m2);
+            }
         }
         let Some(pose) = ready(&mut self.poses) else { return false };
         let time_s = seconds(&pose.header.stamp);
@@ -80,6 +93,7 @@ impl Score {
         if let Some(truth) = before.map(|index| self.truth[index])
             && time_s - truth.time_s <= TRUTH_REACH_S
             && self.laying.is_some()
+            && (self.checkpoint.is_none() || time_s > seconds(&self.map.header.stamp))
         {
             let true_m = truth.position_m + truth.velocity_m_s * (time_s - truth.time_s);
             self.squared_errors_m2 +=

@@ -18,7 +18,7 @@ from ro_slam.msg import Beacon
 
 LOSS = 0.2
 # From 30 s on, DDS has forgotten the other side and must discover it again.
-PARTITION_S = float(os.environ.get("RO_SLAM_PARTITION_S", 8))
+PARTITION_S = float(os.environ.get("RO_SLAM_PARTITION_S", 6))
 BEACONS, DURATION_S = 12, 80
 FLIGHT = ["scenario:=fleet", "area:=[45.0,24.0,8.0]", f"beacons.count:={BEACONS}"]
 FLIGHT += ["range.rate:=40", f"duration:={DURATION_S}", "speedup:=8"]
@@ -54,8 +54,10 @@ class Vehicle:
                 stdout=subprocess.PIPE,
             )
         self.news, self.fixes = {"values": {}, "map": {}, "map_s": 0}, []
-        self.is_linked, self.sent_bytes = True, 0
+        self.is_linked, self.sent_bytes = True, np.zeros(2)
         threading.Thread(target=self._listen, daemon=True).start()
+
+    def take_card(self):
         [self.card] = socket.recv_fds(self.socket, 16, 1)[1]
 
     def _listen(self):
@@ -67,13 +69,19 @@ class Vehicle:
         return int(self.news["values"].get(f"fleet.{key}", 0))
 
 
+def is_discovery(frame):
+    """DDS sends topics to odd UDP ports, in frames that need no fragments."""
+    is_udp = frame[12:14] == b"\x08\x00" and frame[21] == 0 and frame[23] == 17
+    return not (is_udp and frame[37] % 2)
+
+
 def switch(vehicles, stop):
     """Hands each frame to every other card, unless it is lost."""
     draws, by_card = random.Random(0), {vehicle.card: vehicle for vehicle in vehicles}
     while not stop.is_set():
         for card in select.select(list(by_card), [], [], 0.1)[0]:
             frame, sender = os.read(card, 65536), by_card[card]
-            sender.sent_bytes += len(frame)
+            sender.sent_bytes[int(is_discovery(frame))] += len(frame)
             for other in vehicles:
                 is_linked = other is not sender and sender.is_linked and other.is_linked
                 if is_linked and draws.random() >= LOSS:
@@ -84,6 +92,8 @@ def switch(vehicles, stop):
 def vehicles(tmp_path):
     command, stop = isolation(), threading.Event()
     vehicles = [Vehicle(command, number, tmp_path) for number in (1, 2, 3)]
+    for vehicle in vehicles:
+        vehicle.take_card()
     thread = threading.Thread(target=switch, args=(vehicles, stop))
     thread.start()
     yield vehicles
@@ -116,7 +126,7 @@ def worst_sigmas(vehicles):
 
 def test_a_fleet_comes_to_one_map_over_a_lossy_link_that_splits_and_heals(vehicles):
     until(vehicles, lambda: all(vehicle.count("peers") == 2 for vehicle in vehicles))
-    start_s, before = time.monotonic(), [vehicle.sent_bytes for vehicle in vehicles]
+    start_s, before = time.monotonic(), np.array([it.sent_bytes for it in vehicles])
     vehicles[2].is_linked = False
     for vehicle in vehicles:
         vehicle.socket.send(b"fly")
@@ -136,9 +146,10 @@ def test_a_fleet_comes_to_one_map_over_a_lossy_link_that_splits_and_heals(vehicl
     pauses_s = steps[np.linalg.norm(steps[:, 1:], axis=1) > 3, 0]
     assert all(pauses_s > 0.59)
     now_s = time.monotonic()
-    rate = max(it.sent_bytes - old for it, old in zip(vehicles, before, strict=True))
+    rates = np.max([it.sent_bytes for it in vehicles] - before, axis=0) / (now_s - start_s) / 1e3
+    assert rates[0] < 20
     print(
         f"The maps agreed to {worst_sigmas(vehicles):.2f} sigma, {now_s - healed_s:.0f} s after "
         f"the link healed. {len(pauses_s)} jumps were announced. The busiest vehicle sent "
-        f"{rate / (now_s - start_s) / 1e3:.1f} kB/s."
+        f"{rates[0]:.1f} kB/s of topics, and {rates[1]:.1f} kB/s for the discovery of DDS."
     )

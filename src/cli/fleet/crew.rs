@@ -17,8 +17,6 @@ const TICKS_PER_S: u64 = 10;
 /// Packets overtake each other, since each takes up to this long.
 const MAX_DELAY_S: f64 = 0.4;
 const REPEATED_SHARE: f64 = 0.05;
-/// A site counts as mapped once this share of its beacons is verified.
-const MAPPED_SHARE: f64 = 0.95;
 
 pub(crate) struct Vehicle {
     pub pipeline: Pipeline,
@@ -116,13 +114,11 @@ impl Crew {
     }
 }
 
-/// Flies until every vehicle's map is complete and within `rmse_m`. Gives the time, unless the
+/// Flies until every vehicle has verified every beacon, to within `rmse_m`. Gives the time, unless the
 /// flight ended first, and the worst map.
 fn fly(crew: &mut Crew, first: &Scenario, seed: u64, rmse_m: f64) -> (Option<f64>, Errors) {
     let truth_m = truth_m(first, seed);
-    let needed = (MAPPED_SHARE * truth_m.len() as f64).ceil() as usize;
     loop {
-        crew.fly_until(crew.now_s() + 1.0);
         let all = crew.vehicles.iter().map(|it| Errors::of(&it.estimate().beacons, &truth_m));
         let worst = all.reduce(|a, b| Errors {
             verified: a.verified.min(b.verified),
@@ -130,10 +126,11 @@ fn fly(crew: &mut Crew, first: &Scenario, seed: u64, rmse_m: f64) -> (Option<f64
             nees: a.nees.max(b.nees),
         });
         let worst = worst.expect("a crew has a vehicle");
-        let is_done = worst.verified >= needed && worst.rmse_m <= rmse_m;
+        let is_done = worst.verified == truth_m.len() && worst.rmse_m <= rmse_m;
         if is_done || crew.now_s() >= first.duration_s {
             return (is_done.then_some(crew.now_s()), worst);
         }
+        crew.fly_until(crew.now_s().round() + 1.0);
     }
 }
 
@@ -144,20 +141,21 @@ pub(super) fn compare(lone: &Scenario, all: &[Scenario], seed: u64, loss: f64) -
         return Ok(format!("  one vehicle did not finish, so raise `duration`: {errors}"));
     };
     let mut crew = Crew::new(all, seed, loss)?;
+    let (first_s, first) = fly(&mut crew, &all[0], seed, f64::INFINITY);
     let (crew_s, worst) = fly(&mut crew, &all[0], seed, errors.rmse_m);
-    let time = crew_s.map_or("did not get there".to_owned(), |crew_s| {
-        format!("{crew_s:.0} s, or {:.0}%", 100.0 * crew_s / alone_s)
+    let [first_time, time] = [first_s, crew_s].map(|time_s| match time_s {
+        Some(time_s) => format!("{time_s:.0} s, or {:.0}%", 100.0 * time_s / alone_s),
+        None => "never".to_owned(),
     });
     let sent = crew.vehicles.iter().map(|it| it.fleet.sent_bytes()).max().unwrap_or(0);
     let changes = crew.vehicles.iter().map(|it| it.frame_changes).max().unwrap_or(0);
     Ok(format!(
-        "  one vehicle  {alone_s:.0} s: {} verified, RMSE {:.3} m\n  \
-         {} vehicles   {time}: at worst {} verified, RMSE {:.3} m, {:.1} kB/s sent, \
-         {changes} changes of frame",
-        errors.verified,
+        "  one vehicle        {alone_s:.0} s: RMSE {:.3} m\n  \
+         the fleet          {first_time}: RMSE {:.3} m\n  \
+         to the same error  {time}: RMSE {:.3} m\n  \
+         A vehicle sent at most {:.1} kB/s, and changed its frame at most {changes} times.",
         errors.rmse_m,
-        all.len(),
-        worst.verified,
+        first.rmse_m,
         worst.rmse_m,
         sent as f64 / crew.now_s() / 1e3,
     ))
