@@ -212,7 +212,7 @@ impl Fleet {
                  every vehicle from it"
             ));
         }
-        let silent = exchange.silent_peers(now_s).into_iter();
+        let silent = exchange.silent_peers(now_s).into_iter().filter(|name| **name != self.name);
         status.advice.extend(silent.map(|name| format!("{name} is silent, and its map is kept")));
         for (name, refusal) in common.iter().flat_map(|it| &it.left_out) {
             match refusal {
