@@ -233,3 +233,16 @@ fn another_flights_map_keeps_its_frame() {
     assert_eq!((before.len(), after.len()), (9, 9));
     assert!(before.iter().zip(&after).all(|(old_m, new_m)| (old_m - new_m).abs() < 0.5));
 }
+
+#[test]
+#[cfg_attr(not(has_recordings), ignore = "../shared/datasets is absent")]
+fn two_flights_over_three_beacons_merge() {
+    let [first, second, both] = [(); 3].map(|()| tempfile::tempdir().unwrap());
+    untuned("ntuviral_eee_01", &[], first.path());
+    untuned("viral_eee_02", &[], second.path());
+    let mut merge = Command::new(env!("CARGO_BIN_EXE_ro_slam"));
+    merge.arg("merge").args([first.path(), second.path()]).arg("--out").arg(both.path());
+    let output = merge.output().unwrap();
+    let printed = String::from_utf8_lossy(&output.stdout);
+    assert!(printed.contains("3 verified and 0 ambiguous beacons, from 2 flights"), "{output:?}");
+}
