@@ -5,6 +5,7 @@ mod autopilot;
 mod descriptions;
 mod estimation;
 mod file;
+mod fleet;
 mod given;
 mod input;
 mod methods;
@@ -37,6 +38,7 @@ pub struct Config {
     pub(crate) given: given::Given,
     pub(crate) autopilot: AutopilotSettings,
     pub(crate) plan: plan::PlanSettings,
+    pub(crate) fleet: fleet::FleetSettings,
 }
 
 /// Why a parameter was refused.
@@ -70,6 +72,7 @@ impl Config {
             self.timing.fields(),
             self.methods.fields(),
             self.input.fields(),
+            self.fleet.fields(),
             self.node.fields(),
             self.autopilot.fields(),
             self.plan.fields(),

@@ -110,6 +110,8 @@ impl Freedom {
     /// What a scenario's sensors leave open.
     pub(crate) fn of(scenario: &Scenario) -> Self {
         match (scenario.imu.enabled, scenario.altimeter.enabled) {
+            // A fleet's frame is any one vehicle's.
+            _ if scenario.odometry.enabled && scenario.crew.size > 0 => Self::Level,
             _ if scenario.odometry.enabled || !scenario.anchors_m().is_empty() => Self::None,
             (true, _) => Self::Level,
             (_, true) => Self::LevelOrMirrored,

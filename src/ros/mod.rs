@@ -6,7 +6,7 @@
 //! inputs: spin, decode, sort -> slam: Pipeline, poses, diagnostics -> map_output: markers, path
 //! ```
 //!
-//! With a box to survey, a fourth thread runs the planner.
+//! The planner and the fusion of a fleet's maps each have one more, where they are in use.
 
 mod arguments;
 mod attitudes;
@@ -17,6 +17,7 @@ mod convert;
 mod decode;
 mod diagnostics;
 mod driver;
+mod fleet;
 mod inputs;
 mod integrity_output;
 mod map_output;
