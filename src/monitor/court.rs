@@ -3,13 +3,12 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::journal::Journal;
+use super::rewiring::Rewiring;
 use super::rival::Rival;
 use super::run::{Run, State};
-use super::strain::Channel;
-use super::theory::{DISPENSABLE, Rewiring, Theory};
+use super::theory::{DISPENSABLE, Theory};
 use crate::estimator::{Estimator, OwnedSetup, Start};
 use crate::integrity::Suspect;
-use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
 use crate::notice::{Event, Events, count};
 
@@ -21,6 +20,7 @@ const CONVICTING_GAIN: f64 = 2.0 * DECISIVE_COST;
 /// A trial ends after the first of these without strain, or the second where the lead has changed.
 const CALM_S: [f64; 2] = [2.0, 15.0];
 const LONGEST_TRIAL_S: f64 = 60.0;
+/// A rewiring may take the lead only this long into a trial.
 const REWIRING_S: f64 = 1.5;
 /// A lie may have done harm for this long before it showed.
 const UNSEEN_S: f64 = 5.0;
@@ -33,9 +33,8 @@ const SLICE_ENTRIES: [f64; 2] = [50.0, 1000.0];
 const RETRY_S: [f64; 2] = [4.0, 60.0];
 /// It must do no harm for this long, while it is followed, and be followed within the second.
 const PAROLE_S: [f64; 2] = [5.0, 20.0];
+/// A new leader whose pose is this far from the last one's has jumped.
 const JUMP_M: f64 = 2.0;
-/// Swaps are tried among this many anchors at most.
-const MAX_SWAPPED: usize = 6;
 
 enum Hearing {
     /// The leader is under strain. `since` is the first entry that counts.
@@ -96,6 +95,11 @@ impl Court {
             .then(|| close.filter_map(|it| it.run.theory.rewiring).collect())
     }
 
+    /// Whether a rival has yet to take the journal's oldest entry.
+    pub(super) fn needs_oldest(&self, journal: &Journal) -> bool {
+        self.rivals.iter().any(|it| it.run.state.next <= journal.numbers().start)
+    }
+
     /// Call it after each entry that the leader has taken. `heard` are the inputs that arrive.
     pub(super) fn sit(&mut self, journal: &Journal, now_s: f64, heard: impl Fn(Suspect) -> bool) {
         let elapsed_s = now_s - std::mem::replace(&mut self.last_s, now_s);
@@ -112,7 +116,6 @@ impl Court {
         }
         let mut budget =
             (elapsed_s * ENTRIES_PER_S).clamp(SLICE_ENTRIES[0], SLICE_ENTRIES[1]) as usize;
-        self.rivals.retain(|it| it.run.state.next >= journal.numbers().start);
         self.rivals.iter_mut().for_each(|it| it.catch_up(&self.leader, journal, &mut budget));
         self.rivals.retain(|it| !it.has_lost(2.0 * CONVICTING_GAIN, journal));
         if self.rivals.iter().all(|it| it.is_abreast(journal)) {
@@ -175,13 +178,13 @@ impl Court {
         let Some(state) = self.before(onset_s - UNSEEN_S, journal) else { return };
         // An input that was left out since is readmitted, so that only one takes the blame.
         let from = journal.number_at(onset_s - UNSEEN_S).max(state.next);
-        let base = self.leader.theory.until(from);
+        let base = self.leader.theory.within(journal.numbers().start..from);
         let inputs = DISPENSABLE
             .into_iter()
-            .filter(|it| heard(*it) && !self.leader.theory.leaves_out(*it, usize::MAX - 1));
+            .filter(|it| heard(*it) && !self.leader.theory.leaves_out(*it, journal.numbers().end));
         let mut runs: Vec<Run> =
             inputs.map(|it| Run::new(state.clone(), base.clone().without(it, from))).collect();
-        for rewiring in self.rewirings(&heard, journal.numbers().start == 0) {
+        for rewiring in Rewiring::worth_trying(&self.setup, &self.leader, &heard) {
             let theory = Theory { rewiring, absences: Vec::new() };
             runs.extend(self.afresh(&theory, journal, false).map(|state| Run::new(state, theory)));
         }
@@ -206,46 +209,6 @@ impl Court {
         let state =
             (!has_much_to_lose).then(|| State::fresh(&self.setup, &theory, start, false))?;
         Some(Run::new(state.ok()?, theory))
-    }
-
-    /// Swapped anchors verify no beacon, but what is upside down may, until the vehicle climbs.
-    fn rewirings(&self, heard: impl Fn(Suspect) -> bool, is_young: bool) -> Vec<Option<Rewiring>> {
-        let (site, own) = (&self.setup.config.site, self.leader.theory.rewiring);
-        let anchors = self.setup.nodes.iter().filter(|it| it.anchor_m.is_some());
-        let anchors: Vec<usize> = anchors.map(|it| it.index).collect();
-        let mut all = vec![None];
-        let known_m =
-            self.setup.borrow(self.setup.start).known_m().map(|it| it.1).collect::<Vec<_>>();
-        let shows_up = heard(Suspect::Altimeter)
-            || (!known_m.is_empty() && !Spread::of(known_m.into_iter(), site.planar).is_flat());
-        all.extend(
-            (heard(Suspect::Odometry) && shows_up).then_some(Some(Rewiring::OdometryUpsideDown)),
-        );
-        all.extend(
-            (anchors.len() > 2 && !site.is_grounded()).then_some(Some(Rewiring::AnchorsUpsideDown)),
-        );
-        let mut swapped = anchors;
-        swapped.sort_by(|a, b| {
-            self.leader
-                .state
-                .strain
-                .of(Channel::Link(*b))
-                .total_cmp(&self.leader.state.strain.of(Channel::Link(*a)))
-        });
-        swapped.truncate(if swapped.len() > 2 { MAX_SWAPPED } else { 0 });
-        swapped.sort_unstable();
-        for (count, second) in swapped.iter().enumerate() {
-            all.extend(
-                swapped[..count]
-                    .iter()
-                    .map(|first| Some(Rewiring::AnchorsSwapped([*first, *second]))),
-            );
-        }
-        let slam = &self.leader.state.slam;
-        let is_proven = slam.has_verified_beacons() && own.is_none() && !slam.has_absurd_noise();
-        let is_swap = |it: &Option<Rewiring>| matches!(it, Some(Rewiring::AnchorsSwapped(_)));
-        all.retain(|it| *it != own && (!is_proven || (is_young && !is_swap(it))));
-        all
     }
 
     fn judge_trial(&mut self, mut trial: Hearing, now_s: f64) -> Option<Hearing> {

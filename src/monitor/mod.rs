@@ -8,6 +8,7 @@ mod bounds;
 mod court;
 mod journal;
 mod reach;
+mod rewiring;
 mod rival;
 mod run;
 mod strain;
@@ -20,8 +21,9 @@ use std::collections::BTreeMap;
 
 use self::court::Court;
 use self::journal::{Entry, Journal};
+use self::rewiring::Rewiring;
 use self::run::{Run, State};
-use self::theory::{Rewiring, Theory};
+use self::theory::Theory;
 use crate::config::ConfigError;
 use crate::estimate::{Beacon, Calibration, Pose};
 use crate::estimator::{Estimator, OdometryStep, Outcome, Radio, Ranging, Setup};
@@ -95,7 +97,7 @@ impl Monitor {
                 self.twins = twins;
             }
         }
-        while self.journal.is_overfull() {
+        while self.journal.is_overfull() && !self.court.needs_oldest(&self.journal) {
             self.archive_until(self.journal.numbers().start + 1);
             self.journal.drop_oldest();
         }

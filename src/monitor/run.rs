@@ -5,8 +5,9 @@ use std::collections::VecDeque;
 use super::bounds::Bounds;
 use super::journal::{Entry, Journal, KeptRange};
 use super::reach::Reach;
+use super::rewiring::Rewiring;
 use super::strain::{Channel, Strain, TOLERATED_SIGMAS2};
-use super::theory::{DISPENSABLE, Rewiring, Theory};
+use super::theory::{DISPENSABLE, Theory};
 use crate::config::ConfigError;
 use crate::estimator::{
     Estimator, OdometryStep, Outcome, OwnedSetup, Radio, Refusal, Source, Start,

@@ -103,6 +103,13 @@ fn wrong_wiring_is_named_and_a_wrong_survey_verifies_nothing() {
 }
 
 #[test]
+fn wrong_wiring_is_found_after_a_rest_that_outlasts_the_journal() {
+    let flight = ["flight.hover=140", "duration=175", "beacons.count=2", "range.sigma=0.1"];
+    let pipeline = flown("field", &[&flight[..], &["faults.lie.kind=anchors_z_down"]].concat());
+    assert_eq!(pipeline.status().suspects, ["survey"]);
+}
+
+#[test]
 fn a_radio_that_never_changes_makes_no_beacon() {
     let pipeline = flown("field", &["duration=10", "faults.lie.kind=phantom_beacon"]);
     assert!(pipeline.estimate().beacons.iter().all(|it| &*it.id != "phantom"));

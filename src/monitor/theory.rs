@@ -5,40 +5,12 @@ use std::ops::Range;
 
 use nalgebra::{UnitQuaternion, Vector3};
 
-use crate::estimator::{OdometryStep, OwnedSetup};
+use super::rewiring::Rewiring;
+use crate::estimator::OdometryStep;
 use crate::integrity::Suspect;
 
 /// The sensors that an estimate can do without, the likeliest to lie first.
 pub(super) const DISPENSABLE: [Suspect; 3] = [Suspect::Altimeter, Suspect::Odometry, Suspect::Imu];
-
-/// A mistake that holds for the whole flight, and that can be undone.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Rewiring {
-    OdometryUpsideDown,
-    AnchorsUpsideDown,
-    /// By node.
-    AnchorsSwapped([usize; 2]),
-}
-
-impl Rewiring {
-    pub(super) fn suspect(self) -> Suspect {
-        if self == Self::OdometryUpsideDown { Suspect::Odometry } else { Suspect::Survey }
-    }
-
-    pub(super) fn mend(self, setup: &mut OwnedSetup) {
-        match self {
-            Self::OdometryUpsideDown => {}
-            Self::AnchorsUpsideDown => {
-                setup.nodes.iter_mut().flat_map(|it| &mut it.anchor_m).for_each(|it| it.z = -it.z)
-            }
-            Self::AnchorsSwapped(pair) => {
-                if let Ok([first, second]) = setup.nodes.get_disjoint_mut(pair) {
-                    std::mem::swap(&mut first.anchor_m, &mut second.anchor_m);
-                }
-            }
-        }
-    }
-}
 
 /// An input is left out of these entries of the journal.
 #[derive(Clone, Debug, PartialEq)]
@@ -67,9 +39,12 @@ impl Theory {
         self.absences.iter().rev().find(|it| it.numbers.end == usize::MAX).map(|it| it.input)
     }
 
-    /// Without what it says from this entry on, so that another input can take the blame.
-    pub(super) fn until(&self, number: usize) -> Self {
-        let earlier = self.absences.iter().filter(|it| it.numbers.start < number);
+    /// Only what it says of these entries, so that another input can take the blame for later ones.
+    pub(super) fn within(&self, numbers: Range<usize>) -> Self {
+        let earlier = self
+            .absences
+            .iter()
+            .filter(|it| it.numbers.start < numbers.end && it.numbers.end > numbers.start);
         Self { absences: earlier.cloned().collect(), ..*self }
     }
 

@@ -3,7 +3,7 @@
 use nalgebra::Matrix3;
 
 use super::court::SUSPICIOUS_STRAIN;
-use super::theory::Rewiring;
+use super::rewiring::Rewiring;
 use super::{Monitor, SILENCE_S};
 use crate::estimate::{Beacon, BeaconState, Pose};
 use crate::estimator::Estimator;

@@ -58,7 +58,7 @@ impl Scenario {
             self.layout.tags_m.insert(format!("T{vehicle}").into(), Vector3::zeros());
         }
         if self.flight.waypoints_m.is_empty() {
-            self.flight.waypoints_m = self.lanes_m();
+            self.flight.waypoints_m = self.sector_lanes_m();
         }
         if self.flight.start_m.is_none() {
             self.flight.start_m = Some(self.flight.waypoints_m[0]);
@@ -81,7 +81,7 @@ impl Scenario {
     }
 
     /// They run along y, and weave as they climb and sink, so that no stretch lies in one plane.
-    fn lanes_m(&self) -> Vec<Vector3<f64>> {
+    fn sector_lanes_m(&self) -> Vec<Vector3<f64>> {
         let ([corner_m, size_m], [low_m, high_m]) = (self.sector_m(), self.flight_box_m());
         let count = |length_m: f64, share: f64| {
             (length_m / (share * self.radio.max_m)).ceil().clamp(2.0, MAX_STEPS) as usize
