@@ -185,6 +185,10 @@ impl Motion {
         }
     }
 
+    pub(crate) fn duration_s(&self) -> f64 {
+        self.duration_s
+    }
+
     fn keeps_velocity(&self) -> bool {
         matches!(self.drive, Drive::Inertial | Drive::Coasting(Coasting::ConstantVelocity))
     }
@@ -238,8 +242,7 @@ impl Motion {
         let (mut sources, mut links) = ([None; MOVING_LEN], ArrayVec::new());
         let mut walk = |index: usize, source: Source, time: f64| {
             variances[index] = (noise.variance(source) * time).max(LEAST_VARIANCE);
-            // A step of no length says nothing of a level.
-            sources[index] = (time > 0.0).then_some(source);
+            sources[index] = Some(source);
         };
         walk(HEADING, Source::OdometryYaw, duration_s);
         walk(ALTIMETER_BIAS, Source::AltimeterDrift, duration_s);

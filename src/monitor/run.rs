@@ -28,6 +28,9 @@ const SWAP_TOLL: f64 = 0.3;
 /// What getting round a sensor adds to the cost and to the strain, for each range.
 const EVASION_COST: f64 = 1.0;
 const EVASION_STRAIN: f64 = 0.06;
+/// The weather moves no barometer this far in this time, though a learned drift may follow it.
+const DATUM_DRIFT_M: f64 = 1.5;
+const DATUM_S: f64 = 30.0;
 const JITTER_READINGS: f64 = 50.0;
 
 /// What one entry cost a run: twice the negative logarithm of its likelihood.
@@ -56,6 +59,8 @@ pub(super) struct State {
     ranged_s: Vec<f64>,
     altitude_s: f64,
     jitter: Jitter,
+    /// A recent time, and the altitude less the pose's height then.
+    datum: Option<(f64, f64)>,
 }
 
 /// The altimeter's white noise, from one miss to the next. The learner takes seconds to find it.
@@ -98,6 +103,7 @@ impl State {
             ranged_s: Vec::new(),
             altitude_s: f64::MIN,
             jitter: Jitter::default(),
+            datum: None,
         })
     }
 
@@ -146,6 +152,16 @@ impl State {
             if self.is_out[0] { Err(Refusal::Suspected) } else { self.slam.altitude(altitude) };
         let miss = self.slam.take_miss().map(|it| self.jitter.judged(it));
         let excess = self.hear(Channel::Altimeter, altitude.time_s, miss, (weight, false));
+        let offset_m =
+            self.slam.height_m().filter(|_| miss.is_some()).map(|it| altitude.altitude_m - it);
+        let recent = self.datum.filter(|it| altitude.time_s - it.0 < DATUM_S);
+        self.datum = offset_m.map(|offset_m| recent.unwrap_or((altitude.time_s, offset_m)));
+        if offset_m
+            .zip(self.datum)
+            .is_some_and(|(now_m, then)| (now_m - then.1).abs() > DATUM_DRIFT_M)
+        {
+            self.strain.add(Channel::Evasion, altitude.time_s, weight * TOLERATED_SIGMAS2, false);
+        }
         let other = if self.is_out[0] { ALTITUDE_TOLL } else { excess.max(0.0) };
         (outcome, Cost { weight: weight as f32, other: other as f32, ..Cost::default() })
     }

@@ -3,6 +3,7 @@
 use super::{Miss, Slam};
 use crate::integrity::Suspect;
 use crate::models::{Drive, Source};
+use crate::state::Key;
 
 /// No working sensor is this many times noisier than its setting and its default.
 const ABSURD_FACTORS: [(Source, f64); 6] = [
@@ -24,6 +25,11 @@ impl Slam {
 
     pub(crate) fn range_noise_m2(&self, node: usize, stated_m2: f64) -> f64 {
         self.belief.noise().range(node, stated_m2).total_m2()
+    }
+
+    /// Of a pose that is settled.
+    pub(crate) fn height_m(&self) -> Option<f64> {
+        self.is_settled().then(|| self.belief.ekf().values.get(Key::Position).z)
     }
 
     pub(crate) fn is_solving(&self) -> bool {

@@ -174,7 +174,10 @@ impl Backward {
                 let weight = disturbance.variances[index].recip();
                 let (sigmas2, leverage) =
                     (row[0].1.powi(2) * weight, covariance.variance_of(row) * weight);
-                review.add(source, 1.0, sigmas2, leverage);
+                // Where the path was laid again, a step of no length may not have closed yet.
+                if !interval.is_instant() || sigmas2 < loss::DECISIVE_COST {
+                    review.add(source, 1.0, sigmas2, leverage);
+                }
             }
         }
         let walk_m2 = disturbance.position_m2();

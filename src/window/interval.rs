@@ -75,6 +75,10 @@ impl Interval {
         }
     }
 
+    pub(super) fn is_instant(&self) -> bool {
+        self.motion.duration_s() == 0.0
+    }
+
     pub(super) fn disturbance(&self, noise: &Noise) -> Disturbance {
         let mut disturbance = self.motion.disturbance(&self.core, noise);
         disturbance.loosen(&self.slack);
