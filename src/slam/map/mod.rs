@@ -122,11 +122,14 @@ impl Map {
         self.add(ranging.to, ranging.time_s);
     }
 
+    /// Only against a verified place is a miss sure to be the radio's.
     pub(super) fn is_echo(&mut self, ranging: &Ranging, innovation: &Innovation) -> bool {
+        let Track { life, health, .. } = &mut self.tracks[ranging.to.index];
         let is_of_tag = matches!(ranging.from, Source::Tag { .. });
         is_of_tag
+            && *life == Life::Verified
             && self.config.guards.recover
-            && self.tracks[ranging.to.index].health.is_echo(innovation.sigmas())
+            && health.is_echo(innovation.sigmas())
     }
 
     /// Doubts a node that keeps missing, and believes it again when it stops. Returns whether this
