@@ -157,9 +157,9 @@ impl Navigator {
         })
     }
 
-    /// Whether the odometry has left the place where its run began. `None` without odometry.
-    pub(crate) fn has_set_off(&self) -> Option<bool> {
-        self.run.map(|run| run.last.odometer_m.norm() > SET_OFF_M)
+    /// By the odometry, since its run began.
+    pub(crate) fn climbed_m(&self) -> Option<f64> {
+        self.run.map(|run| run.last.odometer_m.z)
     }
 
     /// Ends the odometry's run now.
@@ -289,7 +289,12 @@ impl Navigator {
             .run
             .filter(is_unbroken)
             .map(|run| (run.last.odometer_m.xy() - self.last_ranged_m).norm());
+        let is_near_start = |run: &Run| run.last.odometer_m.xy().norm() < SET_OFF_M;
         match self.drive {
+            // At rest or in a plain climb, the heading does not matter.
+            _ if self.run.filter(is_unbroken).is_some_and(|run| is_near_start(&run)) => {
+                Drive::Unheaded { odometer_m: Vector2::zeros() }
+            }
             // Between sparse ranges, an odometry that stands still says more than the last velocity.
             _ if moved_m.is_some_and(|it| {
                 unranged_s > if it < SET_OFF_M { SPARSE_S } else { VELOCITY_LIFE_S }

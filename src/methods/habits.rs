@@ -36,12 +36,11 @@ fn four_ranges_every_ten_seconds_find_a_vehicle_at_rest() {
         let is_kept =
             |it: &Measurement| !matches!(it, Measurement::Range(_)) || it.time_s() % 10.0 < 0.06;
         scenario.measurements(seed).filter(is_kept).for_each(|it| pipeline.push(it));
-        let errors_m = pipeline
+        let squares_m2 = pipeline
             .take_poses()
-            .filter(|pose| pose.time_s > 10.1)
-            .map(|pose| (pose.position_m - Vector3::new(6.0, -4.0, 1.0)).norm());
-        let worst_m = errors_m.reduce(f64::max).unwrap();
-        assert!(worst_m < 2.0, "seed {seed}: {worst_m}");
+            .map(|pose| (pose.position_m - Vector3::new(6.0, -4.0, 1.0)).norm_squared());
+        let rmse_m = crate::report::mean(squares_m2).unwrap().sqrt();
+        assert!(rmse_m < 1.2, "seed {seed}: {rmse_m}");
     }
 }
 

@@ -185,14 +185,23 @@ impl Localiser {
         }
     }
 
-    /// The vehicle is below the plane until its odometry moves, and may then be on either side.
+    /// The odometry's climb since the start says on which side of the plane the vehicle should be.
     fn follow_take_off(&mut self, belief: &Belief) {
         let plane = self.mirror.filter(|_| self.starts_below && !self.is_side_felt);
-        if let Some((plane, has_set_off)) = plane.zip(belief.navigator().has_set_off()) {
-            let from_m = if has_set_off { f64::MIN } else { -plane.centroid_m.z };
-            (self.side, self.starts_below) =
-                (HalfSpace { direction: -Vector3::z(), from_m }, !has_set_off);
+        if let Some((plane, climbed_m)) = plane.zip(belief.navigator().climbed_m()) {
+            let above_m = climbed_m - plane.centroid_m.z;
+            let direction = Vector3::z() * above_m.signum();
+            let is_clear = above_m.abs() > GROUND_MARGIN_M / 2.0;
+            self.side = HalfSpace {
+                direction,
+                from_m: if is_clear { direction.dot(&plane.centroid_m) } else { f64::MIN },
+            };
         }
+    }
+
+    /// Whether the path may yet prove to be on the other side of a line or a wall of nodes.
+    pub(super) fn may_be_reflected(&self) -> bool {
+        !self.is_start_given && self.mirror.is_some_and(|plane| plane.axes[0].z <= LEVEL_COSINE)
     }
 
     /// A mirror image of the path accelerates the wrong way across the plane.

@@ -18,9 +18,12 @@ const ABSURD_FACTORS: [(Source, f64); 6] = [
 const ABSURD_MULTIPATH_M: f64 = 0.4;
 
 impl Slam {
-    /// A first map that may yet be replaced is no witness against an input.
+    /// Neither a first map nor a side that may yet be replaced is a witness against an input.
     pub(crate) fn take_miss(&mut self) -> Option<Miss> {
-        self.miss.take().filter(|_| !self.founder.is_needed(&self.belief, &self.map))
+        let may_be_reflected = self.heeds(Suspect::Odometry) && self.localiser.may_be_reflected();
+        self.miss
+            .take()
+            .filter(|_| !may_be_reflected && !self.founder.is_needed(&self.belief, &self.map))
     }
 
     pub(crate) fn range_noise_m2(&self, node: usize, stated_m2: f64) -> f64 {

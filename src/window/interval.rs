@@ -9,6 +9,9 @@ use crate::math::Term;
 use crate::models::{Disturbance, Drive, Link, Motion, Noise, Reckoning, Slack, Transition};
 use crate::state::{CORE_LEN, Core, CoreExt, Key, Layout, MOVING_LEN, Slopes};
 
+/// Of an interval of no length. A stiffer one would drown the other equations in rounding.
+const INSTANT_VARIANCE: f64 = 1e-8;
+
 /// The order of a sweep's unknowns: the residual, the constants, the later knot, the earlier knot.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Order {
@@ -82,6 +85,9 @@ impl Interval {
     pub(super) fn disturbance(&self, noise: &Noise) -> Disturbance {
         let mut disturbance = self.motion.disturbance(&self.core, noise);
         disturbance.loosen(&self.slack);
+        if self.is_instant() {
+            disturbance.variances.iter_mut().for_each(|it| *it = it.max(INSTANT_VARIANCE));
+        }
         disturbance
     }
 

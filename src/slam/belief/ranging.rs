@@ -14,7 +14,7 @@ use crate::window::{Reading, Variances};
 const NOTABLE_MULTIPATH_SHARE: f64 = 0.3;
 /// A sum over a second or so has no more ranges than this to share an error.
 const MOST_SHARING: f64 = 5.0;
-/// Of a pose that is still in question, in one update.
+/// Of the pose, in one update.
 const LONGEST_STEP_M: f64 = 2.0;
 /// A state that is this decorrelated from the present says nothing of it.
 const STALE_DECORRELATION: f64 = 3.0;
@@ -157,12 +157,22 @@ impl Belief {
             curvature_m2 + extrapolation_m2 * f64::from(from_key == Key::Position);
         ekf.fill_row(&factor.slopes, &mut self.row);
         let state_m2 = ekf.gaussian.variance_of(&self.row).max(0.0);
-        if !is_pose_sure {
+        if position_m2.trace() > LONGEST_STEP_M.powi(2) {
             // Near the nodes' plane, a slight slope times a vast variance would throw the pose far off.
-            let pull_m2 = position_m2 * factor.slopes.core.vector(Key::Position);
+            let shared_m2 = |place| {
+                self.row.iter().map(|it| it.1 * ekf.gaussian.covariance(place, it.0)).sum::<f64>()
+            };
+            let pull_m4: f64 = ekf
+                .layout
+                .range(Key::Position)
+                .into_iter()
+                .flatten()
+                .map(|it| shared_m2(it).powi(2))
+                .sum();
             let least_m2 =
-                pull_m2.norm() * (ranging.range_m - factor.predicted_m).abs() / LONGEST_STEP_M;
-            variances.unmodelled_m2 += (least_m2 - state_m2 - variances.total_m2()).max(0.0);
+                pull_m4.sqrt() * (ranging.range_m - factor.predicted_m).abs() / LONGEST_STEP_M;
+            variances.unmodelled_m2 +=
+                (least_m2 - state_m2 - variances.total_m2()).max(0.0) * f64::from(!was_blind);
         }
         Some(Innovation {
             ends,
