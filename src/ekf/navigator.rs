@@ -7,9 +7,9 @@ use super::strapdown::Strapdown;
 use crate::config::MotionSettings;
 use crate::estimate::{Calibration, Pose};
 use crate::estimator::{OdometryStep, Outcome, Refusal, Setup};
-use crate::math::Term;
 use crate::math::loss::DECISIVE_COST;
 use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, turn_about_z, yaw_rotation};
+use crate::math::{Spread, Term};
 use crate::measurement::Imu;
 use crate::models::{
     self, Drive, Motion, Mounting, Noise, Priors, Reckoning, Source, Transition,
@@ -61,6 +61,8 @@ pub(crate) struct Navigator {
     run: Option<Run>,
     strapdown: Option<Strapdown>,
     imu_position_m: Vector3<f64>,
+    /// The given nodes are coplanar, in 3D.
+    pub has_flat_nodes: bool,
     /// Of the odometry.
     knows_heading: bool,
     /// Where the start defines the frame, its heading is the one with which the vehicle sets off.
@@ -111,6 +113,9 @@ impl Navigator {
             now_s: start.time_s,
             run: None,
             strapdown: None,
+            has_flat_nodes: !setup.config.site.is_grounded()
+                && !setup.is_frame_free()
+                && Spread::of(setup.known_m().map(|it| it.1), false).is_flat(),
             imu_position_m: setup.config.imu.position_m,
             knows_heading: start.yaw_rad.is_some(),
             set_off_s: if is_frame_free { f64::INFINITY } else { start.time_s },
@@ -289,9 +294,10 @@ impl Navigator {
             .run
             .filter(is_unbroken)
             .map(|run| (run.last.odometer_m.xy() - self.last_ranged_m).norm());
-        let is_near_start = |run: &Run| run.last.odometer_m.xy().norm() < SET_OFF_M;
+        let is_near_start =
+            |run: &Run| self.has_flat_nodes && run.last.odometer_m.xy().norm() < SET_OFF_M;
         match self.drive {
-            // At rest or in a plain climb, the heading does not matter.
+            // Coplanar nodes say little of the height. The odometry does, and a plain climb needs no heading.
             _ if self.run.filter(is_unbroken).is_some_and(|run| is_near_start(&run)) => {
                 Drive::Unheaded { odometer_m: Vector2::zeros() }
             }
