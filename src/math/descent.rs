@@ -3,12 +3,15 @@
 use nalgebra::{SMatrix, SVector};
 
 const MAX_ITERATIONS: usize = 30;
-/// A step that would gain less cost than this ends a descent.
+/// Fits whose costs differ by less than this are alike.
 const CONVERGED_COST: f64 = 0.01;
 /// The shares of a Gauss-Newton step that are tried, until one lowers the cost.
 const BACKTRACKING: [f64; 4] = [1.0, 0.4, 0.1, 0.02];
 
 pub(crate) trait Problem<const N: usize> {
+    /// A step that would gain less cost than this ends a descent.
+    const LEAST_GAIN: f64 = CONVERGED_COST;
+
     fn cost(&self, point: &SVector<f64, N>) -> f64;
     /// JᵀWJ, which must be invertible, and half the cost's gradient.
     fn linearise(&self, point: &SVector<f64, N>) -> (SMatrix<f64, N, N>, SVector<f64, N>);
@@ -30,8 +33,8 @@ pub(crate) struct Fit<const N: usize> {
 }
 
 /// Descends from a seed, and adds the end to `fits` in order of cost, unless it is there already.
-pub(crate) fn descend_into<const N: usize>(
-    problem: &impl Problem<N>,
+pub(crate) fn descend_into<const N: usize, P: Problem<N>>(
+    problem: &P,
     fits: &mut Vec<Fit<N>>,
     seed: SVector<f64, N>,
 ) {
@@ -49,7 +52,7 @@ pub(crate) fn descend_into<const N: usize>(
         let (information, gradient) = problem.linearise(&point);
         let covariance = information.cholesky().map_or_else(SMatrix::identity, |it| it.inverse());
         let step = -(covariance * gradient);
-        let goes_on = iteration < MAX_ITERATIONS && -step.dot(&gradient) >= CONVERGED_COST;
+        let goes_on = iteration < MAX_ITERATIONS && -step.dot(&gradient) >= P::LEAST_GAIN;
         let step = step / problem.reach(&step).max(1.0);
         let trials = BACKTRACKING.iter().filter(|_| goes_on).map(|share| point + *share * step);
         match trials.map(|trial| (trial, problem.cost(&trial))).find(|trial| trial.1 < cost) {

@@ -60,6 +60,7 @@ impl Mounting {
 
     /// Notes the frames that these name. Returns the new settings, if a sensor's place has changed.
     pub(super) fn review(&mut self, arrivals: &[Arrival]) -> Option<Config> {
+        let known = [self.frames.odometry.clone(), self.frames.imu.clone()];
         for Arrival { measurement, frame, .. } in arrivals {
             match measurement {
                 Measurement::Range(range) => self.frames.hear(range, frame),
@@ -68,7 +69,9 @@ impl Mounting {
                 _ => {}
             }
         }
-        if arrivals.is_empty() || Instant::now() < self.next_review {
+        // A new place restarts the pose, which costs least at a sensor's first message.
+        let has_new_frame = known[0] != self.frames.odometry || known[1] != self.frames.imu;
+        if arrivals.is_empty() || (!has_new_frame && Instant::now() < self.next_review) {
             return None;
         }
         self.next_review = Instant::now() + REVIEW_PERIOD;

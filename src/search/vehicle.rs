@@ -158,6 +158,9 @@ impl Stretch {
 }
 
 impl Problem<CORE_LEN> for Stretch {
+    /// The whole flight starts from this fit, so it must not depend on its seed.
+    const LEAST_GAIN: f64 = 1e-10;
+
     fn cost(&self, core: &Core) -> f64 {
         let strayed = self.difference(core, &self.values.core);
         strayed.dot(&strayed.component_mul(&self.weights))
