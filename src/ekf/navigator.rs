@@ -62,7 +62,7 @@ pub(crate) struct Navigator {
     strapdown: Option<Strapdown>,
     imu_position_m: Vector3<f64>,
     /// The given nodes are coplanar, in 3D.
-    pub has_flat_nodes: bool,
+    has_flat_nodes: bool,
     /// Of the odometry.
     knows_heading: bool,
     /// Where the start defines the frame, its heading is the one with which the vehicle sets off.
@@ -160,6 +160,11 @@ impl Navigator {
         self.run.is_some_and(|run| {
             self.now_s <= run.expires_s || self.now_s - run.last.time_s < self.odometry_s
         })
+    }
+
+    /// Coplanar nodes say little of the height, and there is no altimeter.
+    pub(crate) fn lacks_height(&self) -> bool {
+        self.has_flat_nodes && self.altitude_datum_m.is_none()
     }
 
     /// By the odometry, since its run began.
@@ -295,9 +300,9 @@ impl Navigator {
             .filter(is_unbroken)
             .map(|run| (run.last.odometer_m.xy() - self.last_ranged_m).norm());
         let is_near_start =
-            |run: &Run| self.has_flat_nodes && run.last.odometer_m.xy().norm() < SET_OFF_M;
+            |run: &Run| self.lacks_height() && run.last.odometer_m.xy().norm() < SET_OFF_M;
         match self.drive {
-            // Coplanar nodes say little of the height. The odometry does, and a plain climb needs no heading.
+            // The odometry then gives the height, and a plain climb needs no heading.
             _ if self.run.filter(is_unbroken).is_some_and(|run| is_near_start(&run)) => {
                 Drive::Unheaded { odometer_m: Vector2::zeros() }
             }

@@ -157,7 +157,7 @@ impl Belief {
             curvature_m2 + extrapolation_m2 * f64::from(from_key == Key::Position);
         ekf.fill_row(&factor.slopes, &mut self.row);
         let state_m2 = ekf.gaussian.variance_of(&self.row).max(0.0);
-        if navigator.has_flat_nodes && position_m2.trace() > LONGEST_STEP_M.powi(2) {
+        if navigator.lacks_height() && position_m2.trace() > LONGEST_STEP_M.powi(2) {
             // Near the nodes' plane, a slight slope times a vast variance would throw the pose far off.
             let shared_m2 = |place| {
                 self.row.iter().map(|it| it.1 * ekf.gaussian.covariance(place, it.0)).sum::<f64>()
