@@ -8,7 +8,7 @@ use super::{ConfigError, Field, Level, Value};
 use crate::measurement::NodeId;
 
 /// Anchors and beacons together. The joint covariance grows with the square of this.
-pub(crate) const MAX_NODES: usize = 1000;
+pub(crate) const MAX_NODES: usize = 5000;
 pub(crate) const MAX_ID_BYTES: usize = 64;
 /// The tag's name where `tags` lists none.
 pub(crate) const DEFAULT_TAG: &str = "robot";

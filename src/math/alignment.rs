@@ -28,12 +28,20 @@ impl Alignment {
         self.products_m2 += level(onto_m) * level(from_m).conj();
     }
 
+    /// Zero of fewer than two pairs.
+    pub(crate) fn turn_rad(&self) -> f64 {
+        let [from_m, onto_m] = self.sums_m.map(level);
+        if self.count < 2.0 {
+            0.0
+        } else {
+            (self.products_m2 * self.count - onto_m * from_m.conj()).arg()
+        }
+    }
+
     /// In coordinates about `centre_m`. `None` of fewer than two pairs.
     pub(crate) fn transform(&self, centre_m: Vector3<f64>) -> Option<Isometry3<f64>> {
         let [from_m, onto_m] = self.sums_m.map(|sum_m| sum_m / self.count);
-        let turn = yaw_rotation(
-            (self.products_m2 / self.count - level(onto_m) * level(from_m).conj()).arg(),
-        );
+        let turn = yaw_rotation(self.turn_rad());
         let origin_m = self.origin_m - centre_m;
         let shift_m = origin_m + onto_m - turn * (origin_m + from_m);
         (self.count >= 2.0).then(|| Isometry3::from_parts(shift_m.into(), turn))

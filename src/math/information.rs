@@ -30,6 +30,70 @@ impl Information {
         Self { size: unknowns + 1, lower: vec![0.0; row_start(unknowns + 1)] }
     }
 
+    /// `entry` is asked for a row and a column that is no greater.
+    pub(crate) fn from_fn(unknowns: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
+        let mut lower = Vec::with_capacity(row_start(unknowns + 1));
+        (0..=unknowns).for_each(|row| lower.extend((0..=row).map(|column| entry(row, column))));
+        Self { size: unknowns + 1, lower }
+    }
+
+    /// Of these unknowns, in this order. The others are held fixed.
+    pub(crate) fn picked(&self, indices: &[usize]) -> Self {
+        let old = |index: usize| index.checked_sub(1).map_or(0, |it| indices[it]);
+        Self::from_fn(indices.len(), |row, column| self.get(old(row), old(column)))
+    }
+
+    fn product(&self, vector: &[f64]) -> Vec<f64> {
+        symmetric_product(&self.lower, vector)
+    }
+
+    /// For unknowns that have moved by this much. Index 0 of a vector is zero, here and below.
+    pub(crate) fn shift(&mut self, moved: &[f64]) {
+        for (row, pulled) in self.product(moved).into_iter().enumerate().skip(1) {
+            self.lower[row_start(row)] -= pulled;
+        }
+    }
+
+    /// Projects a direction out, so that nothing is said of a move along it.
+    pub(crate) fn ignore(&mut self, direction: &[f64]) {
+        let dot = |other: &[f64]| direction.iter().zip(other).map(|(a, b)| a * b).sum::<f64>();
+        let (mut pull, length2) = (self.product(direction), dot(direction).max(f64::MIN_POSITIVE));
+        let along = dot(&pull) / length2;
+        add_scaled(&mut pull, direction, -along / 2.0);
+        for row in 1..self.size {
+            let entries = &mut self.lower[row_start(row)..][..=row];
+            add_scaled(entries, direction, -pull[row] / length2);
+            add_scaled(entries, &pull, -direction[row] / length2);
+        }
+    }
+
+    /// Turns the pairs of unknowns that start at these indices, which ascend.
+    pub(crate) fn turn(&mut self, starts: &[usize], [cosine, sine]: [f64; 2]) {
+        let turn = |x: &mut f64, y: &mut f64| {
+            (*x, *y) = (cosine * *x - sine * *y, sine * *x + cosine * *y)
+        };
+        let mut passed = 0;
+        for row in 1..self.size {
+            passed += usize::from(starts.get(passed).is_some_and(|start| start + 1 < row));
+            let entries = &mut self.lower[row_start(row)..];
+            for start in &starts[..passed] {
+                let (x, y) = entries.split_at_mut(start + 1);
+                turn(&mut x[*start], &mut y[0]);
+            }
+        }
+        for &start in starts {
+            let (xs, ys) = self.lower[row_start(start)..].split_at_mut(start + 1);
+            xs[..start].iter_mut().zip(&mut *ys).for_each(|(x, y)| turn(x, y));
+            let [mut xx, mut xy, mut yx, mut yy] = [xs[start], ys[start], ys[start], ys[start + 1]];
+            turn(&mut xx, &mut xy);
+            turn(&mut yx, &mut yy);
+            turn(&mut xx, &mut yx);
+            turn(&mut xy, &mut yy);
+            (xs[start], ys[start], ys[start + 1]) = (xx, xy, yy);
+        }
+    }
+
+    #[inline]
     pub(crate) fn get(&self, row: usize, column: usize) -> f64 {
         self.lower[row_start(row.max(column)) + row.min(column)]
     }
@@ -94,10 +158,14 @@ impl Information {
         let mut matrix = Mat::from_fn(size, size, |row, column| {
             if row < column { 0.0 } else { self.get(indices[row], indices[column]) }
         });
-        let inverse = matrix.llt(Side::Lower).ok()?.inverse();
-        damping.iter().enumerate().for_each(|(index, extra)| matrix[(index, index)] += extra);
+        let mut root = matrix.llt(Side::Lower).ok()?;
+        let inverse = root.inverse();
+        if damping.iter().any(|extra| *extra != 0.0) {
+            damping.iter().enumerate().for_each(|(index, extra)| matrix[(index, index)] += extra);
+            root = matrix.llt(Side::Lower).ok()?;
+        }
         let gradient = Mat::from_fn(size, 1, |row, _| self.get(indices[row], 0));
-        let step = matrix.llt(Side::Lower).ok()?.solve(&gradient).col_as_slice(0).to_vec();
+        let step = root.solve(&gradient).col_as_slice(0).to_vec();
         let covariance = (0..size).flat_map(|column| inverse.col_as_slice(column)).copied();
         step.iter()
             .sum::<f64>()
@@ -110,6 +178,24 @@ impl Information {
 #[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
 pub(crate) fn add_scaled(sum: &mut [f64], other: &[f64], factor: f64) {
     sum.iter_mut().zip(other).for_each(|(sum, other)| *sum += factor * other);
+}
+
+#[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
+fn symmetric_product(lower: &[f64], vector: &[f64]) -> Vec<f64> {
+    let mut product = vec![0.0; vector.len()];
+    for (row, own) in vector.iter().enumerate() {
+        let entries = &lower[row_start(row)..][..=row];
+        product[..row].iter_mut().zip(entries).for_each(|(sum, entry)| *sum += own * entry);
+        // Four sums, so that they can be one vector.
+        let (fours, rest) = entries.as_chunks::<4>();
+        let mut sums = [0.0; 4];
+        for (entries, others) in fours.iter().zip(vector.as_chunks::<4>().0) {
+            (0..4).for_each(|lane| sums[lane] += entries[lane] * others[lane]);
+        }
+        let rest = rest.iter().zip(&vector[4 * fours.len()..]).map(|(a, b)| a * b);
+        product[row] += rest.chain(sums).sum::<f64>();
+    }
+    product
 }
 
 /// Subtracts weight · v vᵀ for each v, given by where it starts in `vectors`. Four share a pass.

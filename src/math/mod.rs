@@ -3,6 +3,7 @@
 mod alignment;
 mod causes;
 pub(crate) mod descent;
+mod frontal;
 mod gaussian;
 mod information;
 pub(crate) mod loss;
@@ -11,6 +12,7 @@ mod spread;
 
 pub(crate) use alignment::Alignment;
 pub(crate) use causes::shared_causes;
+pub(crate) use frontal::{Assembly, Frontal, Graph};
 pub(crate) use gaussian::{Gaussian, Term};
 pub(crate) use information::{Information, Marginal, Pivots, add_scaled};
 pub(crate) use spread::{Spread, largest_sigma, median};

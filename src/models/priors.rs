@@ -4,6 +4,8 @@
 //! prior, so that a flight which cannot reveal it does not bend the map with it, and is given its wide
 //! one once the data speaks clearly against the narrow.
 
+use std::collections::HashSet;
+
 use crate::config::{Calibrate, Config, Level, YAW_RATE_BIAS_SIGMA_RAD_S};
 use crate::state::Key;
 
@@ -55,7 +57,7 @@ pub(crate) struct Priors {
     /// Whether anything is estimated or watched that the settings do not name.
     is_watchful: bool,
     widened: Vec<Key>,
-    remembered: Vec<Key>,
+    remembered: HashSet<Key>,
 }
 
 impl Priors {
@@ -69,7 +71,7 @@ impl Priors {
             config: config.clone(),
             is_watchful: true,
             widened: Vec::new(),
-            remembered: Vec::new(),
+            remembered: HashSet::new(),
         }
     }
 

@@ -13,12 +13,13 @@ use super::settings::{Fields, FlightPlan, Layout, positive_up_to};
 use crate::config::{Config, ConfigError, Field, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id};
 use crate::measurement::NodeId;
 
-const BUILT_IN: [(&str, &str); 6] = [
+const BUILT_IN: [(&str, &str); 7] = [
     ("field", include_str!("../../config/scenarios/field.yaml")),
     ("testbed", include_str!("../../config/scenarios/testbed.yaml")),
     ("no_anchors", include_str!("../../config/scenarios/no_anchors.yaml")),
     ("real_kit", include_str!("../../config/scenarios/real_kit.yaml")),
     ("scatter", include_str!("../../config/scenarios/scatter.yaml")),
+    ("orchard", include_str!("../../config/scenarios/orchard.yaml")),
     ("fleet", include_str!("../../config/scenarios/fleet.yaml")),
 ];
 

@@ -69,6 +69,8 @@ pub(crate) struct Layout {
     pub coplanar_anchors: bool,
     pub listed_anchors_m: BTreeMap<NodeId, Vector3<f64>>,
     pub beacon_count: usize,
+    /// The counted beacons stand in rows, and only their heights are drawn.
+    pub has_beacon_grid: bool,
     pub beacon_min_height_m: f64,
     pub beacon_max_height_m: Option<f64>,
     pub listed_beacons_m: BTreeMap<NodeId, Vector3<f64>>,
@@ -88,6 +90,7 @@ impl Default for Layout {
             coplanar_anchors: false,
             listed_anchors_m: BTreeMap::new(),
             beacon_count: 10,
+            has_beacon_grid: false,
             beacon_min_height_m: 0.0,
             beacon_max_height_m: None,
             listed_beacons_m: BTreeMap::new(),
@@ -114,6 +117,7 @@ impl Layout {
             ("anchors.count", Field::count(&mut self.anchor_count, 0..=MAX_NODES)),
             ("anchors.coplanar", Field::flag(&mut self.coplanar_anchors)),
             ("beacons.count", Field::count(&mut self.beacon_count, 0..=MAX_NODES)),
+            ("beacons.grid", Field::flag(&mut self.has_beacon_grid)),
             ("beacons.min_height", Field::with(&mut self.beacon_min_height_m, Value::number)),
             ("beacons.max_height", optional(&mut self.beacon_max_height_m)),
             ("bars", Field::with(&mut self.bars, move |value| list(value, bar))),
@@ -138,6 +142,8 @@ pub(crate) struct FlightPlan {
     pub pattern: Pattern,
     /// Flown in a loop. Empty draws them from the seed.
     pub waypoints_m: Vec<Vector3<f64>>,
+    /// Of straight lanes, which replace the drawn waypoints. Zero for none.
+    pub lane_spacing_m: f64,
     /// Whether the estimator is given the box, and its plan replaces the waypoints.
     pub follows_plan: bool,
     pub min_height_m: f64,
@@ -155,6 +161,7 @@ impl Default for FlightPlan {
             start_yaw_rad: 0.0,
             pattern: Pattern::Free,
             waypoints_m: Vec::new(),
+            lane_spacing_m: 0.0,
             follows_plan: false,
             min_height_m: 0.5,
             max_height_m: None,
@@ -175,6 +182,7 @@ impl FlightPlan {
             ("start.yaw", Field::with(&mut self.start_yaw_rad, Value::number)),
             ("flight.pattern", Field::choice(&mut self.pattern, PATTERNS)),
             ("flight.waypoints", Field::with(&mut self.waypoints_m, |all| list(all, Value::point))),
+            ("flight.lane_spacing", Field::non_negative(&mut self.lane_spacing_m)),
             ("flight.follow_plan", Field::flag(&mut self.follows_plan)),
             ("flight.min_height", Field::with(&mut self.min_height_m, Value::number)),
             ("flight.max_height", optional(&mut self.max_height_m)),

@@ -23,12 +23,29 @@ impl Scenario {
         let beacon_box_m = self.beacon_box_m();
         let anchors = self.anchors_m().into_iter();
         let anchors = anchors.map(|(id, position_m)| TrueNode { id, position_m, is_anchor: true });
-        let beacons = self.beacon_ids().into_iter().map(|id| {
+        let beacons = self.beacon_ids().into_iter().enumerate().map(|(index, id)| {
             let listed_m = self.layout.listed_beacons_m.get(&id).copied();
-            let position_m = self.flatten(listed_m.unwrap_or_else(|| random.within(&beacon_box_m)));
+            let position_m = self.flatten(
+                listed_m.unwrap_or_else(|| self.in_grid_m(index, random.within(&beacon_box_m))),
+            );
             TrueNode { id, position_m, is_anchor: false }
         });
         anchors.chain(beacons).collect()
+    }
+
+    /// Each in the middle of a cell, row after row. The cells are as square as the area allows.
+    fn in_grid_m(&self, index: usize, drawn_m: Vector3<f64>) -> Vector3<f64> {
+        let (count, area_m) = (self.layout.beacon_count, self.layout.area_m);
+        let columns =
+            ((count as f64 * area_m.x / area_m.y).sqrt().round() as usize).clamp(1, count);
+        let along = |index: usize, of: usize| (index as f64 + 0.5) / of as f64 - 0.5;
+        let (x, y) =
+            (along(index % columns, columns), along(index / columns, count.div_ceil(columns)));
+        if self.layout.has_beacon_grid {
+            Vector3::new(x * area_m.x, y * area_m.y, drawn_m.z)
+        } else {
+            drawn_m
+        }
     }
 
     /// The counted anchors stand evenly round the area's edge from a corner, low and high in turn.

@@ -159,6 +159,11 @@ impl Frame {
         }
     }
 
+    /// `None` where anchors or named beacons hold the frame.
+    pub(super) fn held_back_m(&self, place_m: Vector3<f64>) -> Option<Vector3<f64>> {
+        (self.is_free && self.named.is_none()).then(|| self.place_m(place_m) - place_m)
+    }
+
     /// A place in the published frame. Its covariance covers the correction that was held back.
     pub(super) fn publish(&self, place_m: &mut Vector3<f64>, covariance_m2: &mut Matrix3<f64>) {
         let (turn, held_back_m) =

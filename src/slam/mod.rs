@@ -99,7 +99,9 @@ impl Slam {
             if localiser.is_sure() {
                 founder.work(belief, map, events);
                 founder.named_places(map).inspect(|places_m| frame.follow_sketched(*places_m));
-                map.examine_if_due(ranging, belief, events);
+                if belief.may_change_map() {
+                    map.examine_if_due(ranging, belief, events);
+                }
             }
             if localiser.has_pose()
                 && !localiser.is_lost()
@@ -123,9 +125,9 @@ impl Slam {
     fn follow(&mut self, progress: Progress) {
         let Self { belief, frame, map, .. } = self;
         frame.creep(belief.now_s());
-        progress.path_undoing.inspect(|undoing| frame.hold_path(undoing));
         if let Some(before) = progress.replaced {
             frame.hold_beacons(&before, belief.ekf(), map.frame_holders());
+            belief.pin(map.frame_nodes().into_iter().flatten());
             if let [Some(origin), Some(x_axis), _] = map.frame_nodes()
                 && map.is_witness(origin)
                 && map.is_witness(x_axis)
@@ -133,6 +135,7 @@ impl Slam {
                 frame.follow_named([origin, x_axis].map(Key::Node), belief.ekf());
             }
         }
+        progress.path_undoing.inspect(|undoing| frame.hold_path(undoing));
         if let Some(review) = progress.review {
             let (noise, has_changed) = self.learner.learn(&review, self.belief.noise());
             self.belief.set_noise(noise, has_changed);
@@ -232,7 +235,7 @@ impl Slam {
         for half in 0..2 * MAX_SOLVES {
             let progress = self.belief.work_at_once(&mut self.events);
             self.follow(progress);
-            if half > 0 && self.belief.is_whole() && self.belief.has_settled() {
+            if half > 0 && !self.belief.is_solving() && self.belief.has_settled() {
                 break;
             }
         }

@@ -1,6 +1,6 @@
 //! The belief as it is published.
 
-use nalgebra::Matrix3;
+use nalgebra::{DVector, Matrix3};
 
 use super::Slam;
 use crate::estimate::{Beacon, BeaconState, Calibration, Pose};
@@ -64,9 +64,10 @@ impl Slam {
 
     pub(super) fn full_calibration(&self) -> Calibration {
         let ekf = self.belief.ekf();
-        let offsets = self.map.ids().filter_map(|(node, id)| {
-            Some((id.clone(), ekf.estimated(Key::NodeOffset(node), 0.0)?))
-        });
+        let offsets = self
+            .map
+            .ids()
+            .filter_map(|(node, id)| Some((id.clone(), self.belief.node_offset_m(node)?)));
         let noise = self.belief.noise();
         let tags_m = self
             .map
@@ -101,10 +102,18 @@ impl Slam {
             .named(self.belief.noise())
             .into_iter()
             .map(|(name, sigma)| (name.to_owned(), sigma));
-        Memory {
-            noise: noise.collect(),
-            ..self.belief.memory(&verified, &turn, [&ids[0], &ids[1]])
+        let mut memory = self.belief.memory(&verified, &turn, [&ids[0], &ids[1]]);
+        // What publishing adds to the covariances is shared too.
+        for (node, beacon) in &verified {
+            let Some(shared_m) = memory.shared_m.get_mut(&beacon.id) else { continue };
+            let held_back_m =
+                self.frame.held_back_m(self.belief.ekf().values.get(Key::Node(*node)));
+            let widened_m = self.belief.widening_causes_m(Key::Node(*node)).map(|it| turn * it);
+            shared_m.extend(
+                widened_m.chain(held_back_m).map(|it| DVector::from_column_slice(it.as_slice())),
+            );
         }
+        Memory { noise: noise.collect(), ..memory }
     }
 
     pub(super) fn all_notices(&self) -> Vec<Notice> {

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Key {
     /// Of the body, in the map frame, as is the velocity.
     Position,
@@ -92,6 +92,18 @@ impl Key {
             Self::GyroBias | Self::AccelerometerBias => 3,
             Self::Tilt => 2,
             _ => 1,
+        }
+    }
+
+    pub(crate) fn is_moving(self) -> bool {
+        self.in_core().is_some_and(|index| index < MOVING_LEN)
+    }
+
+    /// The node that it belongs to.
+    pub(crate) fn node(self) -> Option<usize> {
+        match self {
+            Self::Node(node) | Self::NodeOffset(node) => Some(node),
+            _ => None,
         }
     }
 

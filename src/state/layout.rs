@@ -15,6 +15,8 @@ pub(crate) struct Layout {
     keys: Vec<(Key, Range<usize>)>,
     by_core: [Option<usize>; CORE_LEN],
     by_slot: Vec<Option<usize>>,
+    /// Places after the keys', for a second vehicle.
+    spare: usize,
 }
 
 impl Layout {
@@ -26,8 +28,13 @@ impl Layout {
     }
 
     fn with_axes(axes: [usize; 2]) -> Self {
-        let mut layout =
-            Self { axes, keys: Vec::new(), by_core: [None; CORE_LEN], by_slot: Vec::new() };
+        let mut layout = Self {
+            axes,
+            keys: Vec::new(),
+            by_core: [None; CORE_LEN],
+            by_slot: Vec::new(),
+            spare: 0,
+        };
         Key::MOVING.into_iter().for_each(|key| _ = layout.push(key));
         layout
     }
@@ -42,12 +49,21 @@ impl Layout {
     }
 
     #[inline]
-    fn len_of(&self, key: Key) -> usize {
+    pub(crate) fn len_of(&self, key: Key) -> usize {
         key.len(self.axes[usize::from(!matches!(key, Key::Node(_)))])
     }
 
     pub(crate) fn len(&self) -> usize {
-        self.keys.last().map_or(0, |(_, range)| range.end)
+        self.keys.last().map_or(0, |(_, range)| range.end) + self.spare
+    }
+
+    /// With room for the first knot of a leg, which outlasts the leg's sweep as a constant does.
+    pub(crate) fn with_spare_knot(self) -> Self {
+        Self { spare: self.moving_len(), ..self }
+    }
+
+    pub(crate) fn has_spare_knot(&self) -> bool {
+        self.spare > 0
     }
 
     pub(crate) fn moving_len(&self) -> usize {

@@ -11,6 +11,8 @@ pub(crate) type Core = SVector<f64, CORE_LEN>;
 pub(crate) trait CoreExt {
     fn scalar(&self, key: Key) -> f64;
     fn vector(&self, key: Key) -> Vector3<f64>;
+    /// A single number is in x.
+    fn value(&self, key: Key) -> Vector3<f64>;
     fn set_vector(&mut self, key: Key, vector: Vector3<f64>);
     /// The same vehicle, with another's calibration.
     fn calibrated_as(&self, other: &Self) -> Self;
@@ -25,6 +27,15 @@ impl CoreExt for Core {
     #[inline]
     fn vector(&self, key: Key) -> Vector3<f64> {
         self.fixed_rows::<3>(key.at()).into()
+    }
+
+    #[inline]
+    fn value(&self, key: Key) -> Vector3<f64> {
+        match key.len(3) {
+            1 => Vector3::x() * self.scalar(key),
+            2 => self.fixed_rows::<2>(key.at()).push(0.0),
+            _ => self.vector(key),
+        }
     }
 
     #[inline]
@@ -51,11 +62,7 @@ impl Values {
     #[inline]
     pub(crate) fn get(&self, key: Key) -> Vector3<f64> {
         match key.home() {
-            Home::Core(range) if range.len() == 1 => Vector3::x() * self.core[range.start],
-            Home::Core(range) if range.len() == 2 => {
-                self.core.fixed_rows::<2>(range.start).push(0.0)
-            }
-            Home::Core(_) => self.core.vector(key),
+            Home::Core(_) => self.core.value(key),
             Home::Slot(slot) => self.slots.get(slot).copied().unwrap_or_default(),
         }
     }

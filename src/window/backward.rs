@@ -2,12 +2,12 @@
 
 use nalgebra::Matrix3;
 
-use super::forward::{Evaluated, Forward, READING_WORK, Solution, Terms};
+use super::forward::{Evaluated, Forward, READING_WORK, Terms};
 use super::interval::Order;
-use super::prior::Prior;
 use super::review::Review;
 use super::store::{Uncertainty, Window};
-use crate::math::{Alignment, Pivots, Term, add_scaled, loss};
+use super::summary::Summary;
+use crate::math::{Alignment, Marginal, Pivots, Term, add_scaled, loss};
 use crate::models::Drive;
 use crate::state::{CoreExt, Key};
 
@@ -61,9 +61,10 @@ impl Covariance {
 pub(crate) struct Backward {
     terms: Terms,
     pivots: Pivots,
-    /// The oldest knot that is corrected.
+    /// The oldest knot that is corrected, and the oldest that is to be.
     knot: usize,
-    dropping: (usize, Option<Prior>),
+    first: usize,
+    dropping: (usize, Option<Summary>),
     /// In the sweep's order.
     step: Vec<f64>,
     /// Only a solve that has settled is worth a review.
@@ -77,28 +78,29 @@ impl Backward {
     /// Corrects the newest knot. The constants are the caller's to correct.
     pub(crate) fn new(
         forward: Forward,
-        solution: &Solution,
+        marginal: &Marginal,
         window: &mut Window,
-        reviews: bool,
+        review: Option<Review>,
     ) -> Self {
-        let Forward { terms, pivots, knot, dropping, .. } = forward;
+        let Forward { terms, pivots, knot, first, dropping, .. } = forward;
         let (order, len) = (Order::of(&terms.layout), terms.layout.len());
         let (size, index) = (order.unknowns() + 1, |place| order.index(place, order.later));
         let mut step = vec![0.0; size];
-        solution.marginal.step.iter().enumerate().for_each(|(place, it)| step[index(place)] = *it);
-        let reviewing = reviews.then(|| {
+        marginal.step.iter().enumerate().for_each(|(place, it)| step[index(place)] = *it);
+        let reviewing = review.map(|review| {
             let mut entries = vec![0.0; size * size];
-            for (row, given) in solution.marginal.covariance.chunks(len).enumerate() {
+            for (row, given) in marginal.covariance.chunks(len).enumerate() {
                 let own = &mut entries[index(row) * size..];
                 given.iter().enumerate().for_each(|(column, entry)| own[index(column)] = *entry);
             }
-            (Covariance { size, entries }, Review::default())
+            (Covariance { size, entries }, review)
         });
         let row = Vec::new();
         let mut backward = Self {
             terms,
             pivots,
             knot,
+            first,
             dropping,
             step,
             reviewing,
@@ -113,7 +115,7 @@ impl Backward {
     /// Goes on for about this many multiplications. Returns whether it has reached the oldest knot.
     pub(crate) fn work(&mut self, window: &mut Window, mut budget: usize) -> bool {
         let order = Order::of(&self.terms.layout);
-        while self.knot > 0 && budget > 0 {
+        while self.knot > self.first && budget > 0 {
             self.knot -= 1;
             for index in order.earlier..=order.unknowns() {
                 let start = self.pivots.len() - index - 1;
@@ -132,7 +134,7 @@ impl Backward {
             }
             budget = budget.saturating_sub(work);
         }
-        self.knot == 0
+        self.knot == self.first
     }
 
     fn correct_knot(&mut self, window: &mut Window, first: usize) {
@@ -207,11 +209,25 @@ impl Backward {
         interval.numbers.len() + terms.layout.moving_len()
     }
 
+    /// Of the oldest knot that is corrected and the constants. Without a review there is no covariance.
+    pub(super) fn first_marginal(&self) -> Marginal {
+        let order = Order::of(&self.terms.layout);
+        let indices =
+            || (0..self.terms.layout.len()).map(move |place| order.index(place, order.later));
+        let entries = self.reviewing.iter().flat_map(|(covariance, _)| {
+            indices().flat_map(move |row| indices().map(move |column| covariance.get(row, column)))
+        });
+        Marginal {
+            step: indices().map(|index| self.step[index]).collect(),
+            covariance: entries.collect(),
+        }
+    }
+
     /// Drops the knots that were to go. Returns the furthest that a knot moved, what would move
     /// them all back, and the review.
     pub(crate) fn conclude(self, window: &mut Window) -> (f64, Alignment, Option<Review>) {
-        if let (count, Some(prior)) = self.dropping {
-            window.drop_knots(count, prior);
+        if let (count, past @ Some(_)) = self.dropping {
+            window.fold(count, past);
         }
         (self.longest_step_m, self.undoing, self.reviewing.map(|(_, review)| review))
     }

@@ -1,16 +1,19 @@
 //! The forward half of a solve: linearise each interval, and eliminate its earlier knot.
 
+use std::sync::Arc;
+
 use nalgebra::Vector3;
 
+use super::equations;
 use super::interval::{Interval, Located, Order};
-use super::prior::Prior;
 use super::store::{Reading, Window};
+use super::summary::{LEAST_INFORMATION, Summary, Unknown};
 use super::weights::{Variances, Weights};
 use crate::estimator::Radio;
 use crate::math::loss::robust_weight;
 use crate::math::rotation::swing;
 use crate::math::{Information, Marginal, Pivots, Term};
-use crate::models::{self, Factor, Noise, Priors, UNKNOWN_TILT_VARIANCE_RAD2};
+use crate::models::{Factor, Noise, Priors, UNKNOWN_TILT_VARIANCE_RAD2};
 use crate::state::{CoreExt, Key, Layout, Slopes, Values};
 
 /// Multiplications that one reading takes, with all that surrounds them.
@@ -21,19 +24,16 @@ const LOOSE_SHARE: f64 = 0.2;
 /// A step of a node is damped from about this share of its distance on.
 const DAMPED_SHARE: f64 = 0.1;
 /// Before a solve has corrected the path, residuals have about this many times their variance.
-const UNSOLVED_WIDENING: f64 = 2.0;
-/// Keeps a node that has lost all its readings determined.
-const LEAST_INFORMATION: f64 = 1e-6;
-/// Where the beacons hold the frame, a step may turn them all by about this much, about x, y and z.
-/// With no altimeter and no IMU, the last holds for all three.
-const FRAME_SIGMAS_RAD: [f64; 3] = [0.1, 0.1, 1e-3];
+pub(super) const UNSOLVED_WIDENING: f64 = 2.0;
 
 /// What a solve holds constant while the flight goes on.
 #[derive(Clone)]
-pub(super) struct Terms {
+pub(crate) struct Terms {
     pub layout: Layout,
-    pub weights: Weights,
-    pub noise: Noise,
+    pub weights: Arc<Weights>,
+    pub noise: Arc<Noise>,
+    /// What involves no knot is then left to `Outskirts`.
+    pub is_wide: bool,
 }
 
 /// A reading, against the path and the map.
@@ -46,7 +46,8 @@ pub(super) struct Evaluated {
 
 impl Terms {
     pub(super) fn uses(&self, reading: &Reading) -> bool {
-        !reading.is_struck && self.weights.can_use(reading)
+        !(reading.is_struck || (self.is_wide && reading.is_between_nodes()))
+            && self.weights.can_use(reading)
     }
 
     /// `walk_m2` is the variance of the position's walk through the whole interval.
@@ -81,56 +82,100 @@ pub(crate) struct Forward {
     pub(super) pivots: Pivots,
     /// The oldest knot that is not eliminated.
     pub(super) knot: usize,
+    /// The knot at which it began, and the one at which it ends, unless that is the newest.
+    pub(super) first: usize,
+    last: Option<usize>,
     /// How many knots to drop in the end, and what then stands for them.
-    pub(super) dropping: (usize, Option<Prior>),
+    pub(super) dropping: (usize, Option<Summary>),
     /// The nodes that are not settled, and that no reading has bound yet.
     loose: Vec<usize>,
     row: Vec<Term>,
 }
 
 impl Forward {
+    /// Through the open leg, from what `past` says of its first knot and the constants.
     pub(crate) fn new(
         window: &Window,
-        layout: Layout,
-        (weights, noise): (&Weights, &Noise),
+        terms: Terms,
+        past: &[Arc<Summary>],
         knots_to_drop: usize,
     ) -> Self {
-        let mut system = Information::zeros(Order::of(&layout).unknowns());
-        window.prior.add_to(&mut system, &layout, &window.values_at(0));
-        // The tilt joins a flight after its first knot.
-        for place in layout.range(Key::Tilt).into_iter().flatten() {
-            let index = Order::of(&layout).index(place, Order::of(&layout).earlier);
-            system.add_entry(index, index, UNKNOWN_TILT_VARIANCE_RAD2.recip());
+        let mut forward = Self::of_leg(window, terms, window.legs.len());
+        let Self { system, terms: Terms { layout, is_wide, .. }, .. } = &mut forward;
+        let order = Order::of(layout);
+        let start = |it: Unknown| Some(order.index(layout.range(it.key()?)?.start, order.earlier));
+        past.iter().for_each(|summary| summary.add_to(system, |it| window.value(it), start));
+        let (places, weight) = match is_wide {
+            true => (Some(0..order.moving), LEAST_INFORMATION),
+            // The tilt joins a flight after its first knot.
+            false => (layout.range(Key::Tilt), UNKNOWN_TILT_VARIANCE_RAD2.recip()),
+        };
+        for index in places.into_iter().flatten().map(|place| order.index(place, order.earlier)) {
+            system.add_entry(index, index, weight);
         }
-        let is_loose = |node: &usize| weights.placement(*node).is_some_and(|it| !it.is_settled);
+        Self { last: None, dropping: (knots_to_drop, None), ..forward }
+    }
+
+    pub(super) fn of_leg(window: &Window, terms: Terms, leg: usize) -> Self {
+        let loose = terms.layout.constants().iter().filter_map(|(key, _)| match key {
+            Key::Node(node) if !terms.weights.placement(*node)?.is_settled => Some(*node),
+            _ => None,
+        });
+        let knots = window.knots_of(leg);
         Self {
-            loose: (0..weights.placements.len()).filter(is_loose).collect(),
-            terms: Terms { layout, weights: weights.clone(), noise: noise.clone() },
-            system,
+            loose: loose.collect(),
+            system: Information::zeros(Order::of(&terms.layout).unknowns()),
+            terms,
             pivots: Pivots::new(),
-            knot: 0,
-            dropping: (knots_to_drop, None),
+            knot: knots.start,
+            first: knots.start,
+            last: Some(knots.end),
+            dropping: (0, None),
             row: Vec::new(),
         }
     }
 
-    /// Goes on for about this many multiplications. Returns whether it has reached the newest knot.
+    /// Goes on for about this many multiplications. Returns whether it has reached its last knot.
     pub(crate) fn work(&mut self, window: &Window, mut budget: usize) -> bool {
-        let order = Order::of(&self.terms.layout);
-        while self.knot + 1 < window.knots.len() && budget > 0 {
+        let (order, last) =
+            (Order::of(&self.terms.layout), self.last.unwrap_or(window.knots.len() - 1));
+        while self.knot < last && budget > 0 {
             let interval = window.interval(self.knot);
             self.add_interval(window, &interval);
-            self.system.eliminate(order.moving, &mut self.pivots);
+            if self.knot == self.first && self.terms.layout.has_spare_knot() {
+                self.set_knot_aside(order);
+            } else {
+                self.system.eliminate(order.moving, &mut self.pivots);
+            }
             self.knot += 1;
             if self.knot == self.dropping.0 {
-                let (layout, information) = (self.terms.layout.clone(), self.system.clone());
-                let values = window.values_at(self.knot);
-                self.dropping.1 = Some(Prior { layout, values, information });
+                self.dropping.1 = Some(self.summary(window, window.first_junction, true));
             }
             let readings = interval.numbers.len() + order.moving;
             budget = budget.saturating_sub(READING_WORK * readings + order.earlier.pow(2) * 2);
         }
-        self.knot + 1 == window.knots.len()
+        self.knot == last
+    }
+
+    /// Moves the earlier knot to the layout's spare places. Its pivots say that it is there.
+    fn set_knot_aside(&mut self, Order { moving, later, earlier }: Order) {
+        let spare = later - moving;
+        let blocks = [1..spare, earlier..earlier + moving, spare..later, later..earlier];
+        self.system = self.system.picked(&blocks.into_iter().flatten().collect::<Vec<_>>());
+        for offset in (0..moving).rev() {
+            self.pivots.extend((0..=earlier + offset).map(|it| -f64::from(it == spare + offset)));
+        }
+    }
+
+    /// Of the sweep so far, whose present knot is to be this junction.
+    pub(super) fn summary(&self, window: &Window, junction: usize, is_fixed: bool) -> Summary {
+        let value = |unknown| match unknown {
+            Unknown::Junction(number, key) if number == junction => {
+                window.knots[self.knot].core.value(key)
+            }
+            _ => window.value(unknown),
+        };
+        Summary::of_sweep((&self.system, &self.terms.layout), junction, value, is_fixed)
     }
 
     fn add_interval(&mut self, window: &Window, interval: &Interval) {
@@ -171,7 +216,7 @@ impl Forward {
         priors: &Priors,
         nominal: &Values,
     ) -> Option<Solution> {
-        let Terms { layout, weights, .. } = &self.terms;
+        let Terms { layout, weights, is_wide, .. } = &self.terms;
         let (order, linearised) = (Order::of(layout), window.values_at(self.knot));
         let index = |place| order.index(place, order.earlier);
         let mut damping = vec![0.0; layout.len()];
@@ -188,28 +233,20 @@ impl Forward {
                 }
             }
         }
-        for tie in &weights.ties {
-            let factor = models::distance(&linearised, tie.nodes);
-            self.row.clear();
-            layout.push_terms(&factor.slopes, &mut self.row);
-            self.row.iter_mut().for_each(|term| term.0 = index(term.0));
-            self.row.push((0, tie.distance_m - factor.predicted_m));
-            self.row.sort_unstable_by_key(|term| term.0);
-            self.system.add(&self.row, tie.variance_m2.recip());
+        // A wide map may have to move far as a whole, which damping would not let it.
+        if *is_wide {
+            damping.clear();
         }
-        for (axis, sigma_rad) in
-            FRAME_SIGMAS_RAD.into_iter().enumerate().filter(|_| weights.holds_frame)
-        {
-            let is_level = window.has_heights() || layout.has(Key::GyroBias);
-            let sigma_rad = if is_level { sigma_rad } else { FRAME_SIGMAS_RAD[2] };
+        for equation in equations::of_site(window, &self.terms, nominal) {
             self.row.clear();
-            for (key, places) in layout.constants().iter().filter(|it| it.0.turns_with_map()) {
-                let turned_m = Vector3::ith(axis, 1.0)
-                    .cross(&(linearised.get(*key) - nominal.get(Key::Position)));
-                self.row.extend(places.clone().map(index).zip(turned_m.iter().copied()));
+            self.row.push((0, equation.residual));
+            for (key, slope) in &equation.slopes {
+                self.row.extend(
+                    layout.range(*key).into_iter().flatten().map(index).zip(slope.iter().copied()),
+                );
             }
-            let size_m2: f64 = self.row.iter().map(|term| term.1.powi(2)).sum();
-            self.system.add(&self.row, (sigma_rad * size_m2.max(1.0)).powi(-2));
+            self.row.sort_unstable_by_key(|term| term.0);
+            self.system.add(&self.row, equation.weight);
         }
         let indices: Vec<usize> = (0..layout.len()).map(index).collect();
         let marginal = self.system.solve(&indices, &damping)?;
@@ -226,17 +263,4 @@ fn baseline_slopes(node: usize, baseline_m: Vector3<f64>, direction: Vector3<f64
     slopes.core[Key::Heading.at()] = -direction.dot(&swing(baseline_m));
     slopes.indexed.push((Key::Node(node), direction));
     slopes
-}
-
-impl Window {
-    pub(crate) fn has_heights(&self) -> bool {
-        self.numbers().rev().filter_map(|number| self.reading(number)).any(|it| it.ends.is_none())
-    }
-
-    /// The constants, with the vehicle at a knot.
-    fn values_at(&self, knot: usize) -> Values {
-        let mut values = self.values.clone();
-        values.core = self.knots[knot].core.calibrated_as(&values.core);
-        values
-    }
 }

@@ -2,18 +2,26 @@
 //!
 //! A solve sweeps forwards through the knots and eliminates each in turn. What is left is the belief
 //! about the newest knot and the constants. It then goes backwards, and corrects the path.
+//!
+//! On a wide site, only the newest leg is swept like that. `Outskirts` solves the rest in sparse form.
 
 mod backward;
+mod equations;
 mod forward;
 mod interval;
-mod prior;
+mod legs;
+mod outskirts;
 mod review;
+mod shelf;
 mod store;
+mod summary;
+mod system;
 mod weights;
 
 pub(crate) use backward::Backward;
-pub(crate) use forward::{Forward, Solution};
-pub(crate) use prior::Prior;
+pub(crate) use forward::{Forward, Solution, Terms};
+pub(crate) use outskirts::{Covariances, Outskirts, Reduced};
 pub(crate) use review::{RangeTally, Review, Tally};
 pub(crate) use store::{Knot, Reading, Uncertainty, Window};
+pub(crate) use summary::{Summary, Unknown};
 pub(crate) use weights::{Placement, Tie, Variances, Weights};

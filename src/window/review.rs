@@ -74,6 +74,12 @@ pub(crate) struct Review {
 }
 
 impl Review {
+    /// Legs are reviewed in any order, so no product reaches from one into the next.
+    pub(super) fn for_another_leg(mut self) -> Self {
+        self.traces.iter_mut().for_each(Vec::clear);
+        self
+    }
+
     /// `share` is the part of the equation's variance that the source gives.
     pub(super) fn add(&mut self, source: Source, share: f64, sigmas2: f64, leverage: f64) {
         let tally = &mut self.tallies[source as usize];

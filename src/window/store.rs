@@ -1,12 +1,15 @@
 //! The one store of the path and of the readings.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
+use std::sync::Arc;
 
 use nalgebra::{Matrix3, Vector3};
 
 use super::interval::Interval;
-use super::prior::Prior;
+use super::legs::Leg;
+use super::shelf::Shelf;
+use super::summary::Summary;
 use crate::estimator::Radio;
 use crate::models::{self, Drive, Factor, Motion, Noise, Reckoning, Slack};
 use crate::state::{Core, CoreExt, Values};
@@ -111,20 +114,35 @@ impl Reading {
 pub(crate) struct Window {
     /// Never empty.
     pub(super) knots: VecDeque<Knot>,
-    readings: VecDeque<Reading>,
-    dropped_readings: usize,
+    readings: Shelf<Reading>,
+    /// The closed ones, from the first knot on, and the number of that knot's junction.
+    pub(super) legs: VecDeque<Leg>,
+    pub(super) first_junction: usize,
+    /// The mean range between each two nodes, which stands for their readings where there are legs.
+    pub(super) pairs: BTreeMap<[usize; 2], Reading>,
     /// The constants, as of the last solve.
     pub values: Values,
     /// What came before the first knot.
-    pub prior: Prior,
+    pub past: Vec<Arc<Summary>>,
+    pub(super) past_junctions: BTreeMap<usize, Core>,
     /// What carries the vehicle on from the last knot.
     pub open_drive: Drive,
 }
 
 impl Window {
-    pub(crate) fn new(first: Knot, values: Values, prior: Prior) -> Self {
+    pub(crate) fn new(first: Knot, values: Values, past: Vec<Arc<Summary>>) -> Self {
         let (knots, open_drive) = (VecDeque::from([first]), first.drive);
-        Self { knots, readings: VecDeque::new(), dropped_readings: 0, values, prior, open_drive }
+        Self {
+            knots,
+            readings: Shelf::new(),
+            legs: VecDeque::new(),
+            first_junction: 0,
+            pairs: BTreeMap::new(),
+            values,
+            past,
+            past_junctions: BTreeMap::new(),
+            open_drive,
+        }
     }
 
     pub(crate) fn knots(&self) -> &VecDeque<Knot> {
@@ -132,6 +150,7 @@ impl Window {
     }
 
     pub(crate) fn knots_mut(&mut self) -> impl Iterator<Item = &mut Knot> {
+        self.legs.clear();
         self.knots.iter_mut()
     }
 
@@ -144,45 +163,52 @@ impl Window {
     }
 
     pub(crate) fn numbers(&self) -> Range<usize> {
-        self.dropped_readings..self.dropped_readings + self.readings.len()
+        self.readings.numbers()
     }
 
+    #[inline]
     pub(crate) fn reading(&self, number: usize) -> Option<&Reading> {
-        self.readings.get(number.checked_sub(self.dropped_readings)?)
-    }
-
-    fn readings_mut(
-        &mut self,
-        numbers: Range<usize>,
-    ) -> impl DoubleEndedIterator<Item = &mut Reading> {
-        self.readings
-            .range_mut(numbers.start - self.dropped_readings..numbers.end - self.dropped_readings)
+        self.readings.get(number)
     }
 
     /// A reading that no knot has closed yet, and that can therefore still change.
     pub(crate) fn open_reading(&mut self, number: usize) -> Option<&mut Reading> {
-        let index = number.checked_sub(self.dropped_readings);
-        let is_open = number >= self.last_knot().next_reading;
-        self.readings.get_mut(index.filter(|_| is_open)?)
+        (number >= self.last_knot().next_reading).then(|| self.readings.get_mut(number))?
     }
 
-    pub(crate) fn open_readings(&mut self) -> impl Iterator<Item = &mut Reading> {
-        self.readings_mut(self.last_knot().next_reading..self.numbers().end)
+    pub(crate) fn open_numbers(&self) -> Range<usize> {
+        self.last_knot().next_reading..self.numbers().end
+    }
+
+    pub(crate) fn has_open_readings(&self) -> bool {
+        !self.open_numbers().is_empty()
+    }
+
+    /// Those of the readings from this time on, and of a few before.
+    pub(crate) fn numbers_since(&self, time_s: f64) -> Range<usize> {
+        let knot = self.knots.partition_point(|knot| knot.at.time_s < time_s).saturating_sub(1);
+        self.knots[knot].next_reading..self.numbers().end
+    }
+
+    pub(crate) fn edit_readings(
+        &mut self,
+        numbers: Range<usize>,
+        is_picked: impl Fn(&Reading) -> bool,
+        edit: impl Fn(&mut Reading),
+    ) {
+        for number in numbers {
+            if self.reading(number).is_some_and(&is_picked) {
+                self.readings.get_mut(number).into_iter().for_each(&edit);
+            }
+        }
     }
 
     pub(crate) fn set_trust(&mut self, number: usize, trust: f64) {
-        self.readings[number - self.dropped_readings].trust = trust;
-    }
-
-    /// The readings from about this time on, newest first.
-    pub(crate) fn readings_since(&mut self, time_s: f64) -> impl Iterator<Item = &mut Reading> {
-        let knot = self.knots.partition_point(|knot| knot.at.time_s < time_s).saturating_sub(1);
-        let numbers = self.knots[knot].next_reading..self.numbers().end;
-        self.readings_mut(numbers).rev().filter(move |reading| reading.at.time_s >= time_s)
+        self.readings.get_mut(number).into_iter().for_each(|reading| reading.trust = trust);
     }
 
     pub(crate) fn add_reading(&mut self, reading: Reading) -> usize {
-        self.readings.push_back(reading);
+        self.readings.push(reading);
         self.numbers().end - 1
     }
 
@@ -194,8 +220,9 @@ impl Window {
         uncertainty: Uncertainty,
         slack: Slack,
     ) {
-        let open = self.numbers().end - self.last_knot().next_reading;
-        let newer = self.readings.iter().rev().take(open).take_while(|it| it.at.time_s > at.time_s);
+        let open = (self.last_knot().next_reading..self.numbers().end).rev();
+        let newer =
+            open.filter_map(|it| self.reading(it)).take_while(|it| it.at.time_s > at.time_s);
         let (drive, next_reading) = (self.open_drive, self.numbers().end - newer.count());
         self.knots.push_back(Knot { at, core, uncertainty, drive, slack, imu_sum_m, next_reading });
     }
@@ -203,6 +230,7 @@ impl Window {
     /// Starts the path again at the first knot from `since_s` on: it is tied to the knots before by no
     /// more than `slack`. `place` then gives each later knot its state and its drive.
     pub(crate) fn relay(&mut self, since_s: f64, slack: Slack, place: impl Fn(&mut Knot)) {
+        self.reopen_legs(since_s);
         let cut =
             self.knots.partition_point(|knot| knot.at.time_s < since_s).min(self.knots.len() - 1);
         self.knots.insert(cut + 1, Knot { slack, ..self.knots[cut] });
@@ -210,11 +238,28 @@ impl Window {
         self.knots.range_mut(cut + 1..).for_each(place);
     }
 
-    /// Replaces the oldest knots by what they said of the rest.
-    pub(crate) fn drop_knots(&mut self, count: usize, prior: Prior) {
+    /// Replaces the oldest knots of a window that has no legs by what they said of the rest.
+    pub(crate) fn fold(&mut self, knots: usize, past: Option<Summary>) {
+        self.drop_knots(knots);
+        // The past now holds some of their ranges.
+        self.pairs.clear();
+        past.into_iter().for_each(|summary| self.past = vec![Arc::new(summary)]);
+    }
+
+    pub(super) fn drop_knots(&mut self, count: usize) {
         self.knots.drain(..count);
-        self.readings.drain(..self.knots[0].next_reading - self.dropped_readings);
-        (self.dropped_readings, self.prior) = (self.knots[0].next_reading, prior);
+        self.readings.drop_before(self.knots[0].next_reading);
+    }
+
+    /// The constants, with the vehicle at a knot.
+    pub(super) fn values_at(&self, knot: usize) -> Values {
+        let mut values = self.values.clone();
+        values.core = self.knots[knot].core.calibrated_as(&values.core);
+        values
+    }
+
+    pub(crate) fn has_heights(&self) -> bool {
+        self.numbers().rev().filter_map(|number| self.reading(number)).any(|it| it.ends.is_none())
     }
 
     /// The stretch from one knot to the next.

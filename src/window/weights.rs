@@ -4,7 +4,8 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::store::Reading;
 use crate::estimator::Radio;
-use crate::models::{Factor, Noise, Source};
+use crate::models::{Factor, Noise, Priors, Source};
+use crate::state::{Key, Layout};
 
 /// A node whose ranges are in use.
 #[derive(Clone, Debug, Default)]
@@ -14,9 +15,17 @@ pub(crate) struct Placement {
     /// From the vehicle, typically.
     pub distance_m: f64,
     pub is_settled: bool,
+    /// Its place is not estimated.
+    pub is_anchor: bool,
 }
 
 impl Placement {
+    /// What is estimated of its node.
+    pub(crate) fn keys(&self, node: usize, priors: &Priors) -> impl Iterator<Item = Key> + use<> {
+        let offset = priors.of(Key::NodeOffset(node)).map(|_| Key::NodeOffset(node));
+        (!self.is_anchor).then_some(Key::Node(node)).into_iter().chain(offset)
+    }
+
     /// The variance by which the rivals' predictions differ, for a range from this uncertain point.
     ///
     /// With this added to its noise, a range helps as far as the hypotheses agree about it.
@@ -79,8 +88,8 @@ pub(crate) struct Weights {
     /// By node.
     pub placements: Vec<Option<Placement>>,
     pub ties: Vec<Tie>,
-    /// Nothing but the beacons' own places says how the frame is turned.
-    pub holds_frame: bool,
+    /// Where nothing but the beacons' own places says how the frame is turned: those that do.
+    pub frame_holders: Vec<usize>,
 }
 
 impl Weights {
@@ -91,6 +100,17 @@ impl Weights {
     pub(crate) fn set_placement(&mut self, node: usize, placement: Option<Placement>) {
         self.placements.resize(self.placements.len().max(node + 1), None);
         self.placements[node] = placement;
+    }
+
+    /// As if the beacons that a layout lacks had no place.
+    pub(super) fn within(&self, layout: &Layout) -> Self {
+        let kept = |(node, placement): (usize, &Option<Placement>)| {
+            placement.as_ref().filter(|it| it.is_anchor || layout.has(Key::Node(node))).cloned()
+        };
+        Self {
+            placements: self.placements.iter().enumerate().map(kept).collect(),
+            ..Self::default()
+        }
     }
 
     /// Whether both of its ends are placed.

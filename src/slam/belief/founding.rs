@@ -149,7 +149,6 @@ impl Belief {
         self.navigator.note_range();
         self.window.values.core[Key::RangeOffset.at()] = sketch.offset_m
             * f64::from(self.navigator.priors.of(Key::RangeOffset).is_some_and(|it| !it.is_held));
-        self.weights.holds_frame = true;
         self.founded_s.get_or_insert(self.navigator.now_s());
         self.solver.insist(self.now_s());
     }

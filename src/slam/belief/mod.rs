@@ -1,17 +1,21 @@
 //! The filter and the window, kept in step. Nobody else edits either.
 
+mod earshot;
 mod founding;
 mod inertial;
 mod ranging;
 mod recall;
+mod schedule;
 mod solving;
 mod suspicion;
 mod views;
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 
 use nalgebra::{Matrix3, Vector3};
 
+use self::earshot::Earshot;
 pub(super) use self::ranging::Innovation;
 use self::ranging::LinkRecord;
 pub(super) use self::solving::Progress;
@@ -25,7 +29,7 @@ use crate::math::loss::{robust_weight, trust};
 use crate::models::{Drive, Motion, Noise, Priors, Reckoning, Slack};
 use crate::search::Candidate;
 use crate::state::{CoreExt, Key, Values};
-use crate::window::{Knot, Placement, Prior, Reading, Tie, Uncertainty, Weights, Window};
+use crate::window::{Knot, Placement, Reading, Tie, Uncertainty, Weights, Window};
 
 const ODOMETRY_KNOT_S: f64 = 1.0;
 const COASTING_KNOT_S: f64 = 0.5;
@@ -46,6 +50,7 @@ pub(super) struct Belief {
     window: Window,
     weights: Weights,
     solver: Solver,
+    earshot: Earshot,
     /// The priors' means.
     nominal: Values,
     /// The nodes whose places are estimated.
@@ -83,12 +88,14 @@ impl Belief {
         let nominal = navigator.ekf.values.clone();
         let mut weights = Weights::default();
         for (node, _) in setup.known_m() {
-            weights
-                .set_placement(node, Some(Placement { is_settled: true, ..Placement::default() }));
+            let is_anchor = setup.nodes[node].anchor_m.is_some();
+            weights.set_placement(
+                node,
+                Some(Placement { is_settled: true, is_anchor, ..Placement::default() }),
+            );
         }
-        recall::recall(&mut navigator, setup);
-        let ekf = &navigator.ekf;
-        let prior = Prior::of(&ekf.layout, &ekf.values, &ekf.gaussian).ok_or_else(|| {
+        let mut earshot = Earshot::default();
+        let past = recall::recall(&mut navigator, &mut earshot, setup).ok_or_else(|| {
             ConfigError::bad_value("map.load", "its covariances are not positive")
         })?;
         let first = Knot {
@@ -102,10 +109,11 @@ impl Belief {
         };
         navigator.ensure([Key::RangeScale, Key::RangeOffset]);
         Ok(Self {
-            window: Window::new(first, navigator.ekf.values.clone(), prior),
+            window: Window::new(first, navigator.ekf.values.clone(), past),
             solver: Solver::new(setup.start.time_s, config.guards.relinearise),
             beacons: setup.map.iter().map(|(node, _)| node.index).collect(),
             trail: keeps_all.then(|| (Vec::new(), config.timing.frequency_hz)),
+            earshot,
             links: BTreeMap::new(),
             row: Vec::new(),
             compass_s: f64::MIN,
@@ -161,12 +169,22 @@ impl Belief {
             let duration_s = after.time_s - before.time_s;
             let surprise_m =
                 after.odometer_m - before.odometer_m - before.velocity_m_s * duration_s;
-            for reading in self.window.open_readings().filter(|it| it.at.time_s > before.time_s) {
-                let share = ((reading.at.time_s - before.time_s) / duration_s).min(1.0);
-                reading.at.odometer_m += surprise_m * share;
-            }
-            let lagging = self.window.readings_since(before.time_s - VELOCITY_LAG_S);
-            lagging.for_each(|reading| reading.at.velocity_m_s = after.velocity_m_s);
+            let (window, lag_s) = (&mut self.window, before.time_s - VELOCITY_LAG_S);
+            window.edit_readings(
+                window.open_numbers(),
+                |it| it.at.time_s > before.time_s,
+                |reading| {
+                    let share = ((reading.at.time_s - before.time_s) / duration_s).min(1.0);
+                    reading.at.odometer_m += surprise_m * share;
+                },
+            );
+            window.edit_readings(
+                window.numbers_since(lag_s),
+                |it| it.at.time_s >= lag_s,
+                |reading| {
+                    reading.at.velocity_m_s = after.velocity_m_s;
+                },
+            );
         }
         self.change_drive(self.navigator.drive());
         self.keep_path();
@@ -239,11 +257,22 @@ impl Belief {
         self.beacons.push(node);
         self.window.values.set(Key::Node(node), place_m);
         self.weights.set_placement(node, Some(placement));
-        for reading in self.window.readings_since(f64::MIN).filter(|it| it.involves(node)) {
-            reading.is_struck = reading.at.time_s < since_s;
+        for numbers in self.window.numbers_of(node) {
+            let is_picked = |it: &Reading| it.involves(node);
+            self.window.edit_readings(numbers.clone(), is_picked, |it| {
+                it.is_struck = it.at.time_s < since_s
+            });
+            self.judge_afresh(
+                numbers,
+                |it| it.at.time_s >= since_s && is_picked(it),
+                distortion_m2,
+            );
         }
-        self.judge_afresh(since_s, |reading| reading.involves(node), distortion_m2);
-        self.solver.hasten(self.now_s(), self.window.span_s());
+        if since_s > f64::MIN {
+            self.window.forget_pairs(node);
+        }
+        self.window.spoil_legs(Some(node));
+        self.solve_soon();
     }
 
     /// Forgets where a beacon is. Its readings stay, for another search.
@@ -253,7 +282,9 @@ impl Belief {
             self.beacons.retain(|other| *other != node);
             self.weights.set_placement(node, None);
             self.weights.ties.retain(|tie| !tie.nodes.contains(&node));
-            self.window.prior.forget(Key::Node(node));
+            self.window.forget(Key::Node(node));
+            self.window.spoil_legs(Some(node));
+            self.earshot.set_record(node, None);
             self.navigator.ekf.remove(Key::Node(node));
         }
     }
@@ -261,19 +292,23 @@ impl Belief {
     /// Takes a placed beacon's new rivals.
     pub(super) fn update_placement(&mut self, node: usize, placement: Placement) {
         if self.weights.placement(node).is_some_and(|old| placement.is_settled && !old.is_settled) {
-            self.solver.hasten(self.now_s(), self.window.span_s());
+            self.window.spoil_legs(Some(node));
+            self.solve_soon();
         }
         self.weights.set_placement(node, Some(placement));
     }
 
     /// Leaves a node's ranges out from this time on.
     pub(super) fn strike(&mut self, node: usize, since_s: f64) {
-        let readings = self.window.readings_since(since_s).filter(|it| it.involves(node));
-        readings.for_each(|reading| reading.is_struck = true);
+        let is_picked = |it: &Reading| it.at.time_s >= since_s && it.involves(node);
+        self.window
+            .edit_readings(self.window.numbers_since(since_s), is_picked, |it| it.is_struck = true);
+        self.window.spoil_legs(Some(node));
     }
 
     /// Takes a known distance between two settled nodes, unless they contradict it.
     pub(super) fn tie(&mut self, tie: Tie) -> Outcome {
+        tie.nodes.into_iter().for_each(|node| self.admit(node));
         let ekf = &mut self.navigator.ekf;
         let factor = crate::models::distance(&ekf.values, tie.nodes);
         ekf.fill_row(&factor.slopes, &mut self.row);
@@ -290,13 +325,12 @@ impl Belief {
     /// Weighs readings by their residuals against a path or a place that is only roughly right.
     fn judge_afresh(
         &mut self,
-        since_s: f64,
+        numbers: Range<usize>,
         is_picked: impl Fn(&Reading) -> bool,
         roughness_m2: f64,
     ) {
-        for number in self.window.numbers() {
-            let picked =
-                self.window.reading(number).filter(|it| it.at.time_s >= since_s && is_picked(it));
+        for number in numbers {
+            let picked = self.window.reading(number).filter(|it| is_picked(it));
             let Some(reading) = picked.filter(|it| self.weights.can_use(it)) else { continue };
             let (core, drive, uncertainty) = self.window.state_at(&reading.at);
             let factor = reading.factor(&core, &self.window.values, drive);
@@ -350,13 +384,22 @@ impl Belief {
             *knot = Knot { core, drive, uncertainty, ..*knot };
         });
         self.window.open_drive = drive;
-        let misplaced =
-            self.window.readings_since(trusted_until_s).filter(|it| it.at.time_s < since_s);
-        misplaced.filter(|it| !it.is_between_nodes()).for_each(|reading| reading.is_struck = true);
+        let is_misplaced = |it: &Reading| {
+            (trusted_until_s..since_s).contains(&it.at.time_s) && !it.is_between_nodes()
+        };
+        self.window.edit_readings(self.window.numbers_since(trusted_until_s), is_misplaced, |it| {
+            it.is_struck = true
+        });
+        self.window.reopen_legs(trusted_until_s);
         let oldest = Motion::between(drive, &now, &Reckoning { time_s: since_s, ..now });
         let drift_m2 = oldest.disturbance(&core, self.noise()).position_m2().max();
-        self.judge_afresh(since_s, |_| true, drift_m2 + uncertainty.position_m2.trace());
-        self.solver.demand(self.now_s());
+        let roughness_m2 = drift_m2 + uncertainty.position_m2.trace();
+        self.judge_afresh(
+            self.window.numbers_since(since_s),
+            |it| it.at.time_s >= since_s,
+            roughness_m2,
+        );
+        self.solve_now();
     }
 
     pub(super) fn leave_out(&mut self, input: Suspect) {

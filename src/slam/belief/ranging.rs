@@ -101,12 +101,6 @@ impl Belief {
         Reading { stated_m2, late_m2, ..self.new_reading(Some(ranging.ends()), range_m) }
     }
 
-    /// Whether the filter has this node's place.
-    pub(in crate::slam) fn holds(&self, node: usize) -> bool {
-        self.ekf().layout.has(Key::Node(node))
-            || (self.weights.placement(node).is_some() && !self.beacons.contains(&node))
-    }
-
     /// `None` unless the filter has both ends.
     pub(in crate::slam) fn compare(
         &mut self,
@@ -114,7 +108,10 @@ impl Belief {
         is_pose_sure: bool,
     ) -> Option<Innovation> {
         let ends @ (from, to) = ranging.ends();
-        if !self.holds(to) || matches!(from, Radio::Node(node) if !self.holds(node)) {
+        if matches!(from, Radio::Tag(_)) {
+            self.admit(to);
+        }
+        if !self.is_in_filter(to) || matches!(from, Radio::Node(node) if !self.is_in_filter(node)) {
             return None;
         }
         let mut reading = self.range_reading(ranging);
@@ -211,7 +208,7 @@ impl Belief {
             miss_m,
             variances.shared_m2(sharing) / robust_weight(miss_m.powi(2) / variance_m2),
         );
-        if self.solver.is_periodic {
+        if self.solver.schedule.is_periodic {
             LEFT_TO_SOLVES.into_iter().for_each(|key| ekf.values.core[key.at()] = before[key.at()]);
         }
         Ok(())
@@ -260,6 +257,10 @@ impl Belief {
         let trust = innovation.map_or(1.0, |it| trust(it.sigmas().powi(2)));
         let noise_m2 = self.noise().range(ranging.to.index, ranging.stated_m2).total_m2();
         let reading = Reading { trust, is_struck, ..self.range_reading(ranging) };
+        match ranging.ends() {
+            (Radio::Tag(_), node) => self.earshot.hear(node, ranging.time_s),
+            _ => self.window.add_to_pair(&reading, noise_m2),
+        }
         self.store(reading, (DECISIVE_COST * noise_m2).sqrt())
     }
 

@@ -1,52 +1,56 @@
-//! When the window is solved, and how the result replaces the filter's state.
-//!
-//! Each measurement gives the solver a bounded slice of work. No thread or clock is involved, so a
-//! pose is never kept waiting and the result does not depend on the machine.
+//! A solve's course, and how its result replaces the filter's state.
+
+use std::sync::Arc;
 
 use super::Belief;
+use super::earshot::DENSE_NODES;
+use super::schedule::Schedule;
 use crate::math::Alignment;
-use crate::models::{Noise, Slack};
+use crate::models::{Drive, Noise, Slack};
 use crate::notice::{Event, Events, count};
-use crate::state::{Key, Values};
-use crate::window::{Backward, Forward, Prior, Review, Solution};
+use crate::state::{Key, Layout, Values};
+use crate::window::{
+    Backward, Forward, Outskirts, Reduced, Review, Solution, Summary, Terms, Weights,
+};
 
-/// Solves are this share of the window's span apart, so their cost is in proportion to the flight's length.
-const PERIOD_SHARE: f64 = 0.25;
-/// After a change to the map or to the noise.
-const HASTY_PERIOD_SHARE: f64 = 0.06;
-const MIN_PERIOD_S: f64 = 1.0;
-/// Multiplications for each second of stamp time: about a tenth of a core.
-const WORK_PER_S: f64 = 2e8;
-/// For one measurement. Fast inputs get many small slices, which keeps their latency low.
-const SLICE_WORK: std::ops::RangeInclusive<f64> = 1e5..=1.5e6;
 /// A solve ends on a knot of its own, at least this long after the last.
 const SHORTEST_INTERVAL_S: f64 = 0.1;
 /// A step has settled if linearising it was wrong by less than this share of a range's sigma.
 const SETTLED_SHARE: f64 = 0.1;
+/// A leg passes its nearest nodes at about this distance.
+const PASSING_M: f64 = 5.0;
 /// Solves that follow each other at once, while they do not settle.
 const MAX_REPEATS: u32 = 4;
-// Past any of these, the older part of the window is folded into its prior.
+// Past any of these, the older part of the window is folded into its past.
 const MAX_KNOTS: usize = 2000;
 const MAX_READINGS: usize = 60_000;
 const MAX_PIVOT_BYTES: usize = 16 << 20;
+/// Dropping leaves room for what arrives until the next solve, which on a wide site is soon.
+const KEPT_SHARES: [f64; 2] = [0.75, 0.95];
+/// On a wide site, only the first beacons hold the frame's turn.
+const FRAME_HOLDERS: usize = 12;
 
+/// A small window goes `Forward` and `Backward`. A wide one is `Reducing`, goes `Forward` through its
+/// open leg, is corrected at once, and may then be `Reviewing`.
 #[derive(Clone)]
 enum Job {
     Idle,
-    Forward(Box<Forward>),
+    Reducing(Box<Outskirts>),
+    Forward(Box<Forward>, Option<Box<Outskirts>>),
     Backward(Box<Backward>),
+    Reviewing(Box<Outskirts>),
 }
 
 #[derive(Clone)]
 pub(super) struct Solver {
     job: Job,
-    due_s: f64,
-    last_slice_s: f64,
+    pub schedule: Schedule,
+    /// The present solve is to review the whole window.
+    is_thorough: bool,
     /// Solves in a row that did not settle.
     repeats: u32,
     /// The furthest that the last solve moved a knot.
     last_move_m: f64,
-    pub is_periodic: bool,
     /// The next solve knows something that the filter cannot learn by itself.
     must_replace: bool,
 }
@@ -63,45 +67,34 @@ pub(in crate::slam) struct Progress {
 
 impl Solver {
     pub(super) fn new(time_s: f64, is_periodic: bool) -> Self {
-        let due_s = if is_periodic { time_s + MIN_PERIOD_S } else { f64::INFINITY };
         Self {
             job: Job::Idle,
-            due_s,
-            last_slice_s: time_s,
+            schedule: Schedule::new(time_s, is_periodic),
+            is_thorough: true,
             last_move_m: 0.0,
             repeats: 0,
             must_replace: false,
-            is_periodic,
         }
     }
 
-    /// For a change to the window that a forward sweep cannot follow.
+    /// For a change to the window that a solve cannot follow.
     pub(super) fn abandon(&mut self) {
-        if matches!(self.job, Job::Forward(_)) {
-            (self.job, self.due_s) = (Job::Idle, self.last_slice_s);
+        if !matches!(self.job, Job::Idle | Job::Backward(_)) {
+            self.job = Job::Idle;
+            self.repeat(f64::MIN);
         }
     }
 
-    pub(super) fn demand(&mut self, time_s: f64) {
-        self.due_s = self.due_s.min(time_s);
+    fn repeat(&mut self, time_s: f64) {
+        match self.is_thorough {
+            true => self.schedule.demand(time_s),
+            false => self.schedule.demand_quick(time_s),
+        }
     }
 
     pub(super) fn insist(&mut self, time_s: f64) {
         self.must_replace = true;
-        self.demand(time_s);
-    }
-
-    pub(super) fn hasten(&mut self, time_s: f64, span_s: f64) {
-        self.demand(time_s + HASTY_PERIOD_SHARE * span_s);
-    }
-
-    /// The work that the time since the last slice has earned, if that is worth a slice.
-    fn take_slice(&mut self, time_s: f64) -> Option<usize> {
-        let earned = WORK_PER_S * (time_s - self.last_slice_s);
-        (earned >= *SLICE_WORK.start()).then(|| {
-            self.last_slice_s = time_s;
-            earned.min(*SLICE_WORK.end()) as usize
-        })
+        self.schedule.demand(time_s);
     }
 }
 
@@ -115,33 +108,49 @@ impl Belief {
         !matches!(self.solver.job, Job::Idle)
     }
 
+    /// On a wide site some beacon is always about to change, which would keep a solve from ending.
+    pub(in crate::slam) fn may_change_map(&self) -> bool {
+        !(self.earshot.is_wide && self.is_solving())
+    }
+
     pub(in crate::slam) fn has_settled(&self) -> bool {
         self.solver.repeats == 0
             && self.solver.last_move_m < self.settled_m()
-            && self.solver.due_s > self.now_s() + self.hasty_period_s()
+            && !self.solver.schedule.is_pressed
     }
 
-    fn hasty_period_s(&self) -> f64 {
-        HASTY_PERIOD_SHARE * self.window.span_s()
+    /// Asks for a solve after a change to the map.
+    pub(super) fn solve_soon(&mut self) {
+        let (now_s, schedule) = (self.navigator.now_s(), &mut self.solver.schedule);
+        match self.earshot.is_wide {
+            true => schedule.demand_quick(now_s + schedule.quick_period_s),
+            false => schedule.hasten(now_s, self.window.span_s()),
+        }
+    }
+
+    pub(super) fn solve_now(&mut self) {
+        let (now_s, schedule) = (self.navigator.now_s(), &mut self.solver.schedule);
+        if self.earshot.is_wide { schedule.demand_quick(now_s) } else { schedule.demand(now_s) }
     }
 
     pub(in crate::slam) fn set_noise(&mut self, noise: Noise, has_changed: bool) {
         self.navigator.noise = noise;
-        if has_changed && self.solver.is_periodic {
-            self.solver.hasten(self.now_s(), self.window.span_s());
+        if has_changed && self.solver.schedule.is_periodic {
+            self.solver.schedule.hasten(self.navigator.now_s(), self.window.span_s());
         }
     }
 
     pub(in crate::slam) fn work(&mut self, events: &mut Events) -> Progress {
-        let Some(budget) = self.solver.take_slice(self.now_s()) else { return Progress::default() };
-        if matches!(self.solver.job, Job::Idle)
-            && (self.now_s() >= self.solver.due_s || self.fullness() > 1.0)
-        {
+        let now_s = self.now_s();
+        let Some(budget) = self.solver.schedule.take_slice(now_s) else {
+            return Progress::default();
+        };
+        if !self.is_solving() && (self.solver.schedule.is_due(now_s) || self.fullness() > 1.0) {
             self.start_solve();
         }
         // Only at a knot has the window seen all that the filter has.
-        let is_at_knot = self.open_s() == 0.0 && self.window.open_readings().next().is_none();
-        let is_current = self.navigator.at().time_s == self.now_s();
+        let is_at_knot = self.open_s() == 0.0 && !self.window.has_open_readings();
+        let is_current = self.navigator.at().time_s == now_s;
         self.continue_solve(
             budget,
             is_at_knot || (is_current && self.open_s() >= SHORTEST_INTERVAL_S),
@@ -149,11 +158,14 @@ impl Belief {
         )
     }
 
-    /// One half of a solve, however long it takes.
+    /// One stage of a solve, however long it takes.
     pub(in crate::slam) fn work_at_once(&mut self, events: &mut Events) -> Progress {
-        if self.is_whole() {
-            self.solver.must_replace = true;
+        if !matches!(self.solver.job, Job::Backward(_) | Job::Reviewing(_)) {
+            self.solver.insist(self.now_s());
             self.start_solve();
+        }
+        if matches!(self.solver.job, Job::Reducing(_)) {
+            self.continue_solve(usize::MAX, true, events);
         }
         self.continue_solve(usize::MAX, true, events)
     }
@@ -165,47 +177,99 @@ impl Belief {
         let shares = [
             (knots, MAX_KNOTS),
             (self.window.numbers().len(), MAX_READINGS),
-            (pivot_bytes, MAX_PIVOT_BYTES),
+            (pivot_bytes * usize::from(!self.earshot.is_wide), MAX_PIVOT_BYTES),
         ];
         let fullest =
             shares.into_iter().map(|(used, limit)| used as f64 / limit as f64).fold(0.0, f64::max);
-        if self.trail.is_some() { 0.0 } else { fullest }
+        // A flight that is kept whole is cut into legs instead.
+        if self.trail.is_some() && self.earshot.is_wide { 0.0 } else { fullest }
+    }
+
+    pub(super) fn terms(&self, layout: Layout) -> Terms {
+        let is_wide = self.earshot.is_wide;
+        let holders =
+            self.founded_s.map_or(0, |_| if is_wide { FRAME_HOLDERS } else { usize::MAX });
+        let frame_holders = self.beacons.iter().copied().take(holders).collect();
+        let weights = Arc::new(Weights { frame_holders, ..self.weights.clone() });
+        Terms { layout, weights, noise: Arc::new(self.noise().clone()), is_wide }
+    }
+
+    pub(super) fn outskirts(&self, layout: Layout) -> Outskirts {
+        let stale_m = (2.0 * PASSING_M * self.settled_m()).sqrt();
+        Outskirts::new(self.terms(layout), (&self.navigator.priors, &self.nominal), stale_m)
     }
 
     fn start_solve(&mut self) {
-        let mut layout = self.ekf().layout.vehicle();
-        let has_prior = |key: &Key| self.navigator.priors.of(*key).is_some();
-        let calibration = self.ekf().layout.constants().iter().map(|it| it.0);
-        let of_beacons =
-            self.beacons.iter().flat_map(|node| [Key::Node(*node), Key::NodeOffset(*node)]);
-        for key in calibration.filter(has_prior).chain(of_beacons) {
-            if !layout.has(key) && (has_prior(&key) || matches!(key, Key::Node(_))) {
-                layout.push(key);
-            }
+        let is_offset = |it: &&(Key, _)| matches!(it.0, Key::NodeOffset(_));
+        let offsets = self.ekf().layout.constants().iter().filter(is_offset).count();
+        let is_long = self.trail.is_some() && self.fullness() > 1.0;
+        if !self.earshot.is_wide && (offsets.max(self.beacons.len()) > DENSE_NODES || is_long) {
+            self.earshot.is_wide = true;
+            self.note_filter();
         }
-        // Dropping leaves room for what arrives until the next solve.
-        let kept_share = (0.75 / self.fullness()).min(1.0);
+        let is_wide = self.earshot.is_wide;
+        if !is_wide {
+            self.solver.schedule.demand(self.navigator.now_s());
+        }
+        self.solver.is_thorough =
+            self.solver.schedule.start(self.navigator.now_s(), self.window.span_s());
+        let kept_share = (KEPT_SHARES[usize::from(is_wide)] / self.fullness()).min(1.0);
         let knots_to_drop = ((1.0 - kept_share) * self.window.knots().len() as f64) as usize;
-        let forward =
-            Forward::new(&self.window, layout, (&self.weights, self.noise()), knots_to_drop);
-        let period_s = MIN_PERIOD_S.max(PERIOD_SHARE * self.window.span_s());
-        self.solver.due_s =
-            if self.solver.is_periodic { self.now_s() + period_s } else { f64::INFINITY };
-        self.solver.job = Job::Forward(Box::new(forward));
+        self.solver.job = if is_wide {
+            self.window.retire_legs(knots_to_drop);
+            self.window.close_legs();
+            if self.solver.is_thorough {
+                self.window.spoil_legs(None);
+            }
+            let nodes = self.choose_nodes(self.solver.schedule.quick_period_s);
+            Job::Reducing(Box::new(self.outskirts(self.layout_with(nodes.into_iter()))))
+        } else {
+            let terms = self.terms(self.layout_with(self.beacons.iter().copied()));
+            let knots_to_drop = if self.trail.is_some() { 0 } else { knots_to_drop };
+            Job::Forward(
+                Box::new(Forward::new(&self.window, terms, &self.window.past, knots_to_drop)),
+                None,
+            )
+        };
     }
 
     fn continue_solve(&mut self, budget: usize, may_end: bool, events: &mut Events) -> Progress {
         let mut progress = Progress::default();
         self.solver.job = match std::mem::replace(&mut self.solver.job, Job::Idle) {
             Job::Idle => Job::Idle,
-            Job::Forward(mut forward) => match forward.work(&self.window, budget) && may_end {
-                true => self.end_forward(*forward, &mut progress, events),
-                false => Job::Forward(forward),
-            },
+            Job::Reducing(mut outskirts) => {
+                let allowed = outskirts.work_done.saturating_add(budget);
+                let reduced = outskirts.reduce(&mut self.window, budget);
+                self.solver.schedule.overdraw(outskirts.work_done.saturating_sub(allowed));
+                match reduced {
+                    Reduced::NotYet => Job::Reducing(outskirts),
+                    Reduced::To(forward) => Job::Forward(forward, Some(outskirts)),
+                    Reduced::Undetermined => self.fail(events),
+                }
+            }
+            Job::Forward(mut forward, outskirts) => {
+                match forward.work(&self.window, budget) && may_end {
+                    true => self.end_forward(*forward, outskirts, &mut progress, events),
+                    false => Job::Forward(forward, outskirts),
+                }
+            }
             Job::Backward(mut backward) => match backward.work(&mut self.window, budget) {
-                true => self.end_backward(*backward, &mut progress),
+                true => {
+                    let (moved_m, undoing, review) = backward.conclude(&mut self.window);
+                    (self.solver.last_move_m, progress.path_undoing) = (moved_m, Some(undoing));
+                    progress.review = review;
+                    Job::Idle
+                }
                 false => Job::Backward(backward),
             },
+            Job::Reviewing(mut outskirts) => {
+                let (allowed, earshot) =
+                    (outskirts.work_done.saturating_add(budget), &mut self.earshot);
+                progress.review =
+                    outskirts.review(&mut self.window, budget, |node, it| earshot.note(node, it));
+                self.solver.schedule.overdraw(outskirts.work_done.saturating_sub(allowed));
+                if progress.review.is_some() { Job::Idle } else { Job::Reviewing(outskirts) }
+            }
         };
         progress
     }
@@ -213,66 +277,96 @@ impl Belief {
     fn end_forward(
         &mut self,
         mut forward: Forward,
+        mut outskirts: Option<Box<Outskirts>>,
         progress: &mut Progress,
         events: &mut Events,
     ) -> Job {
-        if self.open_s() > 0.0 || self.window.open_readings().next().is_some() {
+        if self.open_s() > 0.0 || self.window.has_open_readings() {
             self.add_knot(Slack::default());
             forward.work(&self.window, usize::MAX);
         }
         let Some(solution) = forward.conclude(&self.window, &self.navigator.priors, &self.nominal)
         else {
-            count(events, Event::RelinearisationFailed);
-            self.restart_window();
-            return Job::Idle;
+            return self.fail(events);
         };
         count(events, Event::Relinearised);
         let has_settled =
             self.bend_m(&solution) < self.settled_m() || self.solver.repeats >= MAX_REPEATS;
         self.solver.repeats = if has_settled { 0 } else { self.solver.repeats + 1 };
         if !has_settled {
-            self.solver.demand(self.now_s());
+            self.solver.repeat(self.navigator.now_s());
         }
-        let backward = Backward::new(forward, &solution, &mut self.window, has_settled);
-        let Solution { layout, linearised, values, marginal } = solution;
-        self.window.values = values.clone();
+        let reviews = has_settled && self.solver.is_thorough;
+        let backward = Backward::new(
+            forward,
+            &solution.marginal,
+            &mut self.window,
+            reviews.then(Review::default),
+        );
+        self.window.values = solution.values.clone();
+        let job = match outskirts.take() {
+            None => Job::Backward(Box::new(backward)),
+            Some(mut outskirts) => {
+                let (moved_m, undoing) = outskirts.correct(backward, &mut self.window);
+                (self.solver.last_move_m, progress.path_undoing) = (moved_m, Some(undoing));
+                if !self.solver.is_thorough {
+                    self.solver
+                        .schedule
+                        .pace(outskirts.work_done, self.navigator.drive() == Drive::Odometry);
+                }
+                if reviews { Job::Reviewing(outskirts) } else { Job::Idle }
+            }
+        };
         // A coasting vehicle soon forgets its past, so without beacons the solve only learns the noise.
-        if self.beacons.is_empty()
-            && !self.navigator.drive().has_attitude()
-            && !std::mem::take(&mut self.solver.must_replace)
-        {
-            return Job::Backward(Box::new(backward));
+        let is_of_use = !self.beacons.is_empty()
+            || self.navigator.drive().has_attitude()
+            || self.earshot.is_wide;
+        if is_of_use || std::mem::take(&mut self.solver.must_replace) {
+            progress.replaced = Some(self.ekf().values.clone());
+            self.adopt(solution);
         }
-        let ekf = &mut self.navigator.ekf;
-        progress.replaced = Some(ekf.values.clone());
-        // What joined the filter during the sweep starts again from its prior.
-        let joined: Vec<Key> = ekf.layout.constants().iter().map(|it| it.0).collect();
-        ekf.adopt(layout, linearised, values, &marginal.covariance);
-        self.navigator.ensure(joined);
-        Job::Backward(Box::new(backward))
+        job
     }
 
-    /// A window that cannot be solved gives way to the filter's own belief.
-    fn restart_window(&mut self) {
+    fn adopt(&mut self, Solution { layout, linearised, marginal, .. }: Solution) {
+        let (ekf, is_wide) = (&mut self.navigator.ekf, self.earshot.is_wide);
+        // What joined the filter during the sweep starts again from its prior.
+        let keys = ekf.layout.constants().iter().map(|it| it.0);
+        let joined: Vec<Key> = keys.filter(|key| !(is_wide && key.node().is_some())).collect();
+        ekf.adopt(layout, linearised, self.window.values.clone(), &marginal.covariance);
+        self.navigator.ensure(joined);
+        if is_wide {
+            self.note_filter();
+            self.plan_quick();
+        }
+    }
+
+    /// While some nodes are left out of the filter, the vehicle may be heading for them.
+    fn plan_quick(&mut self) {
+        let is_left_out = |node: &usize| !self.is_in_filter(*node);
+        if self.beacons.iter().any(is_left_out) || self.weights.placements.len() > DENSE_NODES {
+            self.solver.schedule.plan_quick(self.navigator.now_s());
+        }
+    }
+
+    /// A small window that cannot be solved gives way to the filter's own belief. A wide one tries again.
+    fn fail(&mut self, events: &mut Events) -> Job {
+        count(events, Event::RelinearisationFailed);
+        if self.earshot.is_wide {
+            self.plan_quick();
+            return Job::Idle;
+        }
         let mut ekf = self.navigator.ekf.clone();
         let keys: Vec<Key> = ekf.layout.constants().iter().map(|it| it.0).collect();
         keys.into_iter()
             .filter(|key| matches!(key, Key::Multipath(_)))
             .for_each(|key| ekf.remove(key));
-        let prior =
-            Prior::of(&ekf.layout, &ekf.values, &ekf.gaussian).unwrap_or(self.window.prior.clone());
-        self.window.drop_knots(self.window.knots().len() - 1, prior);
+        let past = Summary::of(&ekf.layout, &ekf.values, &ekf.gaussian);
+        self.window.fold(self.window.knots().len() - 1, past);
         ekf.layout
             .constants()
             .iter()
             .for_each(|(key, _)| self.window.values.set(*key, ekf.values.get(*key)));
-    }
-
-    fn end_backward(&mut self, backward: Backward, progress: &mut Progress) -> Job {
-        let (moved_m, undoing, review) = backward.conclude(&mut self.window);
-        progress.path_undoing = Some(undoing);
-        progress.review = review;
-        self.solver.last_move_m = moved_m;
         Job::Idle
     }
 
@@ -283,11 +377,11 @@ impl Belief {
     /// By how much a solve's step bends a range, which its linearisation left out.
     fn bend_m(&self, solution: &Solution) -> f64 {
         let moved = |key| solution.values.get(key) - solution.linearised.get(key);
-        let bend_m = |node: &usize| {
+        let bend_m = |(key, _): &(Key, _)| {
+            let Key::Node(node) = key else { return None };
             let distance_m = self.weights.placement(*node)?.distance_m.max(1.0);
-            let shift_m = moved(Key::Node(*node)) - moved(Key::Position);
-            Some(shift_m.norm_squared() / (2.0 * distance_m))
+            Some((moved(*key) - moved(Key::Position)).norm_squared() / (2.0 * distance_m))
         };
-        self.beacons.iter().filter_map(bend_m).fold(0.0, f64::max)
+        solution.layout.constants().iter().filter_map(bend_m).fold(0.0, f64::max)
     }
 }

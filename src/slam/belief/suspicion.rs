@@ -3,7 +3,7 @@
 //! How far such a key has given way shows the value that its wide prior would allow. Its covariance with
 //! the other keys shows how they would move with it.
 
-use nalgebra::Matrix3;
+use nalgebra::{Matrix3, Vector3};
 
 use super::Belief;
 use crate::ekf::Navigator;
@@ -30,7 +30,13 @@ struct Suspicion {
 impl Belief {
     /// What the narrow priors leave out of a position's covariance.
     pub(in crate::slam) fn widening_m2(&self, of: Key) -> Matrix3<f64> {
-        Suspicion::notable(&self.navigator).map(|it| it.widening_m2(&self.navigator, of)).sum()
+        Suspicion::notable(&self.navigator).map(|it| it.widening_m2(self, of)).sum()
+    }
+
+    /// The part of `widening_m2` that all positions share, as one sigma of each cause.
+    pub(in crate::slam) fn widening_causes_m(&self, of: Key) -> impl Iterator<Item = Vector3<f64>> {
+        Suspicion::notable(&self.navigator)
+            .map(move |it| self.slope_m(of, it.key) * it.excess_variance.sqrt())
     }
 
     /// Gives a key its other prior if the data asks for that. The next solve brings it into the filter.
@@ -97,9 +103,8 @@ impl Suspicion {
     }
 
     /// What a position's covariance must gain.
-    fn widening_m2(&self, navigator: &Navigator, of: Key) -> Matrix3<f64> {
-        let slope_m = navigator.ekf.covariance_between(of, self.key).column(0)
-            / navigator.ekf.covariance(self.key).m11;
+    fn widening_m2(&self, belief: &Belief, of: Key) -> Matrix3<f64> {
+        let (slope_m, navigator) = (belief.slope_m(of, self.key), &belief.navigator);
         let sideways_m2 =
             navigator.each_axis(SIDEWAYS_SHARE * slope_m.norm_squared() * f64::from(self.is_held));
         (slope_m * slope_m.transpose() + sideways_m2) * self.excess_variance

@@ -92,7 +92,7 @@ impl Belief {
 
     /// A placed node as the window has it, and its variance along each axis.
     pub(in crate::slam) fn node_m(&self, node: usize) -> (Vector3<f64>, Vector3<f64>) {
-        (self.window.values.get(Key::Node(node)), by_axis(&self.ekf().covariance(Key::Node(node))))
+        (self.window.values.get(Key::Node(node)), by_axis(&self.covariance(Key::Node(node))))
     }
 
     /// The latest readings of the nodes that `is_known` picks, and the time of the oldest.
@@ -144,7 +144,7 @@ impl Belief {
 
     /// What a node's own uncertainty adds to a range.
     fn relative_variance_m2(&self, node: usize) -> f64 {
-        let of = |key| self.ekf().covariance(key).trace();
+        let of = |key| self.covariance(key).trace();
         of(Key::Node(node)) / 3.0 + of(Key::NodeOffset(node))
     }
 

@@ -38,7 +38,7 @@ impl Map {
             return Some(hint.clone());
         }
         let (position_m, covariance_m2) = match belief.holds(node) {
-            true => (ekf.values.get(Key::Node(node)), ekf.covariance(Key::Node(node))),
+            true => (ekf.values.get(Key::Node(node)), belief.covariance(Key::Node(node))),
             false => (quest.best_m()?, ekf.covariance(Key::Position)),
         };
         let mut beacon =

@@ -30,7 +30,7 @@ fn placement(verdict: &Verdict, own: usize, is_settled: bool) -> Placement {
     let mut places_m: Vec<Vector3<f64>> = verdict.fits.iter().map(|fit| fit.point).collect();
     places_m.swap(0, own);
     places_m.truncate(if places_m.len() > 1 && !is_settled { usize::MAX } else { 0 });
-    Placement { places_m, distance_m: verdict.distance_m, is_settled }
+    Placement { places_m, distance_m: verdict.distance_m, is_settled, is_anchor: false }
 }
 
 fn is_unique(verdict: &Verdict) -> bool {
@@ -146,7 +146,7 @@ impl Map {
         // Without anchors, the frame's own uncertainty grows with the distance from the start.
         let from_start_m = (ekf.values.get(key) - self.start_m).norm();
         let usable_m = tight_m(verdict.map_or(0.0, |it| it.distance_m).max(from_start_m));
-        largest_sigma(&(ekf.covariance(key) + belief.widening_m2(key))) <= usable_m
+        largest_sigma(&(belief.covariance(key) + belief.widening_m2(key))) <= usable_m
     }
 
     /// How the verified nodes stand, if there are a few.
@@ -163,7 +163,7 @@ impl Map {
             let own = known.ends.iter().position(|end| end.index == node)?;
             let other = known.ends[1 - own].index;
             let (centre_m, distortion_m2) = belief.node_m(other);
-            let variance_m2 = known.variance_m2 + belief.ekf().covariance(Key::Node(other)).trace();
+            let variance_m2 = known.variance_m2 + belief.covariance(Key::Node(other)).trace();
             let sphere = Sphere { centre_m, radius_m: known.distance_m, variance_m2 };
             (self.tracks[other].life == Life::Verified).then_some(Sighting {
                 sphere,

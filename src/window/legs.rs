@@ -1,0 +1,228 @@
+//! A long or wide flight is cut into legs, each of which hears only the nodes near it.
+//!
+//! A leg's `Summary` stands for it in a solve, and is made again only when it has gone stale. When the
+//! window is full, the oldest legs lose their readings, and their summaries join the past.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use nalgebra::Vector3;
+
+use super::store::Window;
+use super::summary::{Summary, Unknown};
+use crate::math::Alignment;
+use crate::math::rotation::turn_about_z;
+use crate::state::{Core, CoreExt, Key};
+
+/// Longer legs hear more nodes, and shorter ones have more junctions.
+const LEG_KNOTS: usize = 12;
+/// The open leg keeps at least this many, so that its readings have been judged by a solve.
+const OPEN_KNOTS: usize = 3;
+/// Successive legs of the past become one where they have this few nodes in all, or the same ones.
+const FEW_NODES: usize = 12;
+/// The past keeps this many legs, and one more for each of its nodes.
+const SPARE_LEGS: usize = 64;
+const LEGS_PER_NODE: f64 = 0.4;
+/// A leg is folded into another only if each of its nodes is in this many.
+const LEAST_WITNESSES: usize = 4;
+
+#[derive(Clone, Debug)]
+pub(super) struct Leg {
+    /// Those that the vehicle heard, ascending.
+    pub nodes: Vec<usize>,
+    pub summary: Option<Arc<Summary>>,
+    pub is_stale: bool,
+}
+
+impl Window {
+    /// The knots at both ends of a leg. The open one is the last, and reaches to the newest knot.
+    pub(super) fn knots_of(&self, leg: usize) -> Range<usize> {
+        let end = if leg < self.legs.len() { (leg + 1) * LEG_KNOTS } else { self.knots.len() - 1 };
+        leg * LEG_KNOTS..end
+    }
+
+    pub(super) fn open_knot(&self) -> usize {
+        self.legs.len() * LEG_KNOTS
+    }
+
+    pub(super) fn open_junction(&self) -> usize {
+        self.first_junction + self.legs.len()
+    }
+
+    pub(crate) fn open_since_s(&self) -> f64 {
+        self.knots[self.open_knot()].at.time_s
+    }
+
+    /// The nodes that the vehicle heard between two knots.
+    pub(super) fn heard(&self, knots: Range<usize>) -> Vec<usize> {
+        let numbers = self.knots[knots.start].next_reading..self.knots[knots.end].next_reading;
+        let readings = numbers.filter_map(|number| self.reading(number));
+        let mut nodes: Vec<usize> = readings
+            .filter(|it| !it.is_between_nodes())
+            .filter_map(|it| Some(it.ends?.1))
+            .collect();
+        nodes.sort_unstable();
+        nodes.dedup();
+        nodes.shrink_to_fit();
+        nodes
+    }
+
+    /// The numbers of the readings, in those legs that may hold a range to this node.
+    pub(crate) fn numbers_of(&self, node: usize) -> Vec<Range<usize>> {
+        let first = |leg: usize| self.knots[leg * LEG_KNOTS].next_reading;
+        let closed =
+            (0..self.legs.len()).filter(|leg| self.legs[*leg].nodes.binary_search(&node).is_ok());
+        closed
+            .map(|leg| first(leg)..first(leg + 1))
+            .chain([first(self.legs.len())..self.numbers().end])
+            .collect()
+    }
+
+    pub(crate) fn close_legs(&mut self) {
+        while self.open_knot() + LEG_KNOTS + OPEN_KNOTS < self.knots.len() {
+            let nodes = self.heard(self.open_knot()..self.open_knot() + LEG_KNOTS);
+            self.legs.push_back(Leg { nodes, summary: None, is_stale: true });
+        }
+    }
+
+    /// For a change to the path or the readings from this time on.
+    pub(crate) fn reopen_legs(&mut self, time_s: f64) {
+        let knot = self.knots.partition_point(|knot| knot.at.time_s < time_s).saturating_sub(1);
+        self.legs.truncate(knot / LEG_KNOTS);
+    }
+
+    /// For a change to a node's place or to its readings. With none, for a change to every reading.
+    pub(crate) fn spoil_legs(&mut self, node: Option<usize>) {
+        for leg in &mut self.legs {
+            leg.is_stale |= node.is_none_or(|node| leg.nodes.binary_search(&node).is_ok());
+        }
+    }
+
+    /// Keeps what a key said of the others before the window, and drops what was known of itself.
+    pub(crate) fn forget(&mut self, key: Key) {
+        for summary in self.past.iter_mut().filter(|it| it.has(Unknown::Constant(key))) {
+            *summary = Arc::new(summary.without(|it| it == Unknown::Constant(key)));
+        }
+    }
+
+    fn junction(&self, number: usize) -> Core {
+        match number.checked_sub(self.first_junction) {
+            Some(leg) => self.knots[(leg * LEG_KNOTS).min(self.knots.len() - 1)].core,
+            None => self.past_junctions.get(&number).copied().unwrap_or_default(),
+        }
+    }
+
+    pub(super) fn value(&self, unknown: Unknown) -> Vector3<f64> {
+        match unknown {
+            Unknown::Constant(key) => self.values.get(key),
+            Unknown::Junction(number, key) => self.junction(number).value(key),
+            Unknown::Causes => Vector3::zeros(),
+        }
+    }
+
+    /// Moves the junctions by their steps, and the closed legs with them. The open leg has had its own
+    /// step, which is the one for its junction.
+    pub(super) fn carry_legs(&mut self, steps: &HashMap<usize, Core>, undoing: &mut Alignment) {
+        let step = |number: usize| steps.get(&number).copied().unwrap_or_default();
+        self.past_junctions.iter_mut().for_each(|(number, core)| *core += step(*number));
+        for leg in 0..self.legs.len() {
+            let steps = [leg, leg + 1].map(|it| step(self.first_junction + it));
+            let (knots, mut ends) =
+                (self.knots_of(leg), [leg, leg + 1].map(|it| self.knots[it * LEG_KNOTS].core));
+            if leg + 1 == self.legs.len() {
+                ends[1] -= steps[1];
+            }
+            for (count, knot) in self.knots.range_mut(knots).enumerate() {
+                let (share, before_m) =
+                    (count as f64 / LEG_KNOTS as f64, knot.core.vector(Key::Position));
+                let step = steps[0].lerp(&steps[1], share);
+                // The heading's step also turns the path where it leaves the chord between the ends.
+                let off_chord_m = before_m - ends[0].lerp(&ends[1], share).vector(Key::Position);
+                let turn_rad = step.scalar(Key::Heading) * f64::from(knot.drive.has_attitude());
+                knot.core += step;
+                let place_m = knot.core.vector(Key::Position) + turn_about_z(turn_rad, off_chord_m)
+                    - off_chord_m;
+                knot.core.set_vector(Key::Position, place_m);
+                undoing.add(place_m, before_m);
+            }
+        }
+    }
+
+    /// Drops the knots and readings of the oldest legs, as far as they lie among this many knots.
+    pub(crate) fn retire_legs(&mut self, knots: usize) {
+        for _ in 0..knots / LEG_KNOTS {
+            if self.legs.front().is_none_or(|leg| leg.is_stale) {
+                break;
+            }
+            let summary = self.legs.pop_front().and_then(|leg| leg.summary);
+            self.past_junctions.insert(self.first_junction, self.knots[0].core);
+            self.first_junction += 1;
+            self.drop_knots(LEG_KNOTS);
+            summary.into_iter().for_each(|summary| self.add_to_past(summary));
+        }
+    }
+
+    fn add_to_past(&mut self, summary: Arc<Summary>) {
+        let shared = self.first_junction - 1;
+        let is_shared =
+            |it: Unknown| matches!(it, Unknown::Junction(number, _) if number == shared);
+        let is_alike = |last: &mut Arc<Summary>| {
+            let new = summary.nodes().filter(|node| !last.has(Unknown::Constant(Key::Node(*node))));
+            let (had, new) = (last.nodes().count(), new.count());
+            last.has(Unknown::Junction(shared, Key::Position))
+                && had + new <= FEW_NODES.max(had).max(summary.nodes().count())
+        };
+        let summary = match self.past.pop_if(is_alike) {
+            Some(last) => {
+                self.past_junctions.remove(&shared);
+                Arc::new(last.joined(&summary, |it| self.value(it)).without(is_shared))
+            }
+            None => summary,
+        };
+        self.past.push(summary);
+        self.thin_past();
+    }
+
+    /// Where the vehicle keeps coming back, the leg that is needed least gives up its junctions, and is
+    /// folded into the one that is most like it. That loses a little information, and invents none.
+    fn thin_past(&mut self) {
+        let is_junction = |it: Unknown| matches!(it, Unknown::Junction(..));
+        let is_leg = |it: &usize| self.past[*it].members.iter().any(|it| is_junction(it.unknown));
+        let legs: Vec<usize> = (0..self.past.len()).filter(is_leg).collect();
+        let mut witnesses: HashMap<usize, usize> = HashMap::new();
+        legs.iter()
+            .flat_map(|leg| self.past[*leg].nodes())
+            .for_each(|node| *witnesses.entry(node).or_default() += 1);
+        if legs.len() <= SPARE_LEGS + (LEGS_PER_NODE * witnesses.len() as f64) as usize {
+            return;
+        }
+        // The newest one leads on to the window.
+        let support = |leg: &usize| self.past[*leg].nodes().map(|node| witnesses[&node]).min();
+        let Some(least) = legs[..legs.len() - 1]
+            .iter()
+            .copied()
+            .max_by_key(support)
+            .filter(|it| support(it) >= Some(LEAST_WITNESSES))
+        else {
+            return;
+        };
+        let mut nodes: Vec<usize> = self.past[least].nodes().collect();
+        nodes.sort_unstable();
+        let overlap = |leg: &usize| {
+            self.past[*leg].nodes().filter(|it| nodes.binary_search(it).is_ok()).count()
+        };
+        let Some(host) = legs.iter().copied().filter(|it| *it != least).max_by_key(overlap) else {
+            return;
+        };
+        let guest = self.past[least].without(|it| is_junction(it) || !self.past[host].has(it));
+        self.past[host] = Arc::new(self.past[host].joined(&guest, |it| self.value(it)));
+        for member in &self.past.remove(least).members {
+            if let Unknown::Junction(number, Key::Position) = member.unknown
+                && !self.past.iter().any(|it| it.has(member.unknown))
+            {
+                self.past_junctions.remove(&number);
+            }
+        }
+    }
+}
