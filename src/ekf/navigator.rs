@@ -428,6 +428,9 @@ impl Navigator {
 
     /// From the filter's state to now, and the variance along each axis that this leaves out.
     pub(crate) fn ahead(&self) -> (Transition, f64) {
+        if self.drive == Drive::Inertial && self.at.time_s == self.now_s {
+            return (Transition::none(&self.ekf.values.core), 0.0);
+        }
         let motion = Motion::between(self.drive, &self.at, &self.reckoning());
         (motion.transition(&self.ekf.values.core), self.extrapolation_m2())
     }

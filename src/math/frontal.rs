@@ -20,7 +20,6 @@ use super::information::Information;
 /// Multiplications for one front. Fewer unknowns than the least at a time would waste the memory's speed.
 const FRONT_WORK: usize = 12_000_000;
 const ELIMINATED_AT_ONCE: [usize; 2] = [16, 64];
-const FACTORS_AT_ONCE: usize = 400;
 /// A dense product does this many multiplications in the time that other code does one.
 const DENSE_SPEED: usize = 5;
 
@@ -151,6 +150,8 @@ pub(crate) struct Frontal {
     ready: Vec<usize>,
     len: usize,
     fronts: Vec<Front>,
+    /// The front that is being made, and the turn of its next factor.
+    open: Option<(Front, usize)>,
     /// The latest front, or on the way back its covariance; and room for the next.
     squares: [Square; 2],
     /// By unknown: its row in the latest square.
@@ -172,7 +173,7 @@ impl Frontal {
         }
         (0..graph.kept).for_each(|variable| _ = number(variable));
         let (fronts, squares, rows) = (Vec::new(), Default::default(), vec![0; len]);
-        Self { graph, order, starts, ready, len, fronts, squares, rows }
+        Self { graph, order, starts, ready, len, fronts, open: None, squares, rows }
     }
 
     pub(crate) fn start_of(&self, variable: usize) -> usize {
@@ -192,49 +193,74 @@ impl Frontal {
         !self.fronts.is_empty() && self.progress() == (self.order.len(), self.kept().start)
     }
 
-    /// Makes one more front. `add` is called with each factor that joins it, and says how much work
-    /// that was. Returns all the work, or `None` where the unknowns are not determined.
+    /// Takes the next of a front's three steps. `add` is called with each factor that joins it, and
+    /// says how much work that was. Returns all the work, or `None` where the unknowns are not determined.
     pub(crate) fn eliminate(
         &mut self,
         mut add: impl FnMut(usize, &mut Assembly) -> usize,
     ) -> Option<usize> {
+        let Some((front, added)) = &mut self.open else { return Some(self.open_front()) };
+        if *added == front.turns.end {
+            return self.close_front();
+        }
+        let mut assembly =
+            Assembly { square: &mut self.squares[0], rows: &self.rows, starts: &self.starts };
+        let mut work = 0;
+        while *added < front.turns.end && work < FRONT_WORK / DENSE_SPEED {
+            work += add(self.order[*added], &mut assembly);
+            *added += 1;
+        }
+        Some(work)
+    }
+
+    /// Chooses the next factors, and carries over what the front before has left.
+    fn open_front(&mut self) -> usize {
         let ((first_turn, done), kept) = (self.progress(), self.kept());
         self.squares.swap(0, 1);
         let [square, before] = &mut self.squares;
         let mut unknowns = before.unknowns[before.first..].to_vec();
         let [least, most] = ELIMINATED_AT_ONCE;
-        let wanted = (2 * FRONT_WORK / unknowns.len().pow(2).max(1)).clamp(least, most);
-        let mut turns = first_turn..first_turn;
-        while turns.end < self.order.len()
-            && self.ready[turns.end] < done + wanted
-            && turns.len() < FACTORS_AT_ONCE
+        let wanted = |width: usize| (2 * FRONT_WORK / width.pow(2).max(1)).clamp(least, most);
+        let (mut turns, mut joining) = (first_turn..first_turn, Vec::new());
+        while turns.end < self.order.len() && self.ready[turns.end] < done + wanted(unknowns.len())
         {
-            for &variable in &self.graph.factors[self.order[turns.end]] {
-                let start = self.starts[variable];
-                unknowns.extend(start..start + self.graph.sizes[variable]);
-            }
+            joining.extend(&self.graph.factors[self.order[turns.end]]);
             turns.end += 1;
         }
-        let count = (self.ready[turns.end] - done).min(2 * wanted);
-        if turns.end == self.order.len() && done + count == kept.start {
-            unknowns.extend(kept);
-        }
-        unknowns.sort_unstable();
+        joining.sort_unstable();
+        joining.dedup();
+        unknowns.extend(
+            joining
+                .into_iter()
+                .flat_map(|it: usize| self.starts[it]..self.starts[it] + self.graph.sizes[it]),
+        );
+        unknowns.sort();
         unknowns.dedup();
+        let count = (self.ready[turns.end] - done).min(2 * wanted(unknowns.len()));
+        if turns.end == self.order.len() && done + count == kept.start {
+            unknowns.splice(count.., kept);
+        }
         unknowns.iter().enumerate().for_each(|(row, unknown)| self.rows[*unknown] = row);
         let size = unknowns.len() + 1;
         square.clear(unknowns.clone(), size);
 
         let carried = before.unknowns[before.first..].iter().map(|it| self.rows[*it]);
-        let carried: Vec<usize> = carried.chain([size - 1]).collect();
-        for (offset, column) in carried[..carried.len() - 1].iter().enumerate() {
-            let from = &before.entries[before.at(before.first + offset, before.first + offset)..];
-            let to = &mut square.entries[column * size..][..size];
-            carried[offset..].iter().zip(from).for_each(|(row, entry)| to[*row] = *entry);
+        let runs = runs(carried.clone().chain([size - 1]));
+        for (offset, column) in carried.enumerate() {
+            let from = &before.entries[(before.first + offset) * before.size + before.first..];
+            let to = &mut square.entries[column * size..];
+            for (own, rows) in runs_from(&runs, offset) {
+                to[rows].copy_from_slice(&from[own]);
+            }
         }
-        let mut assembly = Assembly { square, rows: &self.rows, starts: &self.starts };
-        let added: usize = self.order[turns.clone()].iter().map(|it| add(*it, &mut assembly)).sum();
+        let front = Front { unknowns, eliminated: done..done + count, turns, columns: Mat::new() };
+        self.open = Some((front, first_turn));
+        size * size
+    }
 
+    fn close_front(&mut self) -> Option<usize> {
+        let ((mut front, _), square) = (self.open.take()?, &mut self.squares[0]);
+        let (count, size) = (front.eliminated.len(), square.size);
         square.first = count;
         let (mut own, _, mut shared, rest) = square.matrix().split_at_mut(count, count);
         let root = own.rb_mut().llt(Side::Lower).ok()?;
@@ -243,9 +269,9 @@ impl Frontal {
         let (lower, whole) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
         let (left, right) = (shared.as_ref(), shared.as_ref().transpose());
         triangular::matmul(rest, lower, Accum::Add, left, whole, right, whole, -1.0, Par::Seq);
-        let columns = square.matrix().subcols_mut(0, count).to_owned();
-        self.fronts.push(Front { unknowns, eliminated: done..done + count, turns, columns });
-        Some(added + size * size * (1 + count / (2 * DENSE_SPEED)))
+        front.columns = square.matrix().subcols_mut(0, count).to_owned();
+        self.fronts.push(front);
+        Some(size * size * count / (2 * DENSE_SPEED))
     }
 
     /// What all factors say of the kept unknowns, once the others are eliminated.
@@ -296,10 +322,13 @@ impl Frontal {
         let known: Vec<usize> = front.unknowns[count..].iter().map(|it| self.rows[*it]).collect();
         front.unknowns.iter().enumerate().for_each(|(row, unknown)| self.rows[*unknown] = row);
         square.clear(front.unknowns, size);
+        let runs = runs(known.iter().copied());
         for (offset, column) in known.iter().enumerate() {
             let from = &after.entries[column * after.size..][..after.size];
-            let to = &mut square.entries[(count + offset) * (size + 1)..];
-            known[offset..].iter().zip(to).for_each(|(row, entry)| *entry = from[*row]);
+            let to = &mut square.entries[(count + offset) * size + count..];
+            for (own, rows) in runs_from(&runs, offset) {
+                to[own].copy_from_slice(&from[rows]);
+            }
         }
 
         let root = front.columns.subrows(0, count);
@@ -322,13 +351,45 @@ impl Frontal {
         Some(Receded { factors, eliminated, work: size * size * (1 + count / DENSE_SPEED) })
     }
 
-    /// Between two unknowns of the front that `recede` has reached. Zero for others.
-    pub(crate) fn covariance(&self, first: usize, second: usize) -> f64 {
-        let (square, [row, column]) = (&self.squares[0], [first, second].map(|it| self.rows[it]));
-        let is_in =
-            [row, column].map(|it| square.unknowns.get(it)) == [Some(&first), Some(&second)];
-        if is_in { square.entries[square.at(row, column)] } else { 0.0 }
+    /// An unknown's row in the front that `recede` has reached, if it is in that.
+    pub(crate) fn row_of(&self, unknown: usize) -> Option<usize> {
+        Some(self.rows[unknown]).filter(|row| self.squares[0].unknowns.get(*row) == Some(&unknown))
     }
+
+    #[inline]
+    pub(crate) fn covariance_at(&self, row: usize, column: usize) -> f64 {
+        self.squares[0].entries[self.squares[0].at(row, column)]
+    }
+
+    /// Between two unknowns of that front. Zero for others.
+    pub(crate) fn covariance(&self, first: usize, second: usize) -> f64 {
+        self.row_of(first)
+            .zip(self.row_of(second))
+            .map_or(0.0, |(row, column)| self.covariance_at(row, column))
+    }
+}
+
+/// Ascending rows, as runs without a gap: where each starts in the list, and its rows.
+fn runs(rows: impl Iterator<Item = usize>) -> Vec<(usize, Range<usize>)> {
+    let mut runs: Vec<(usize, Range<usize>)> = Vec::new();
+    for (index, row) in rows.enumerate() {
+        match runs.last_mut() {
+            Some((_, run)) if run.end == row => run.end += 1,
+            _ => runs.push((index, row..row + 1)),
+        }
+    }
+    runs
+}
+
+/// The runs from an index of the list on: their indices in it, and their rows.
+fn runs_from(
+    runs: &[(usize, Range<usize>)],
+    index: usize,
+) -> impl Iterator<Item = (Range<usize>, Range<usize>)> {
+    runs[runs.partition_point(|it| it.0 <= index) - 1..].iter().map(move |(start, rows)| {
+        let first = index.max(*start);
+        (first..start + rows.len(), rows.start + first - start..rows.end)
+    })
 }
 
 /// A front whose covariance is now known.

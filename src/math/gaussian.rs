@@ -5,33 +5,54 @@ use std::ops::Range;
 use multiversion::multiversion;
 use nalgebra::{Matrix3, Vector3};
 
+use super::lanes::{LANES, each};
+
 /// A non-zero of a Jacobian row: a state's index and its coefficient. Repeated indices add up.
 pub(crate) type Term = (usize, f64);
 
-/// Only the covariance's lower triangle is stored, row after row. That halves an update's
-/// memory traffic, keeps the matrix exactly symmetric, and makes a new state a push.
+/// Only the covariance's lower triangle counts, which halves an update's memory traffic and keeps the
+/// matrix exactly symmetric. It is stored by columns, so that the first states, which nearly every
+/// step involves, are contiguous.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Gaussian {
     mean: Vec<f64>,
-    lower: Vec<f64>,
-    /// P hᵀ, kept to save an allocation per update.
+    /// From the start of one column to the next: a multiple of `LANES`.
+    stride: usize,
+    columns: Vec<f64>,
+    /// P hᵀ, padded with zeros. Kept to save an allocation per update.
     cross: Vec<f64>,
-}
-
-pub(super) fn row_start(row: usize) -> usize {
-    row * (row + 1) / 2
-}
-
-fn packed(row: usize, column: usize) -> usize {
-    row_start(row.max(column)) + row.min(column)
 }
 
 impl Gaussian {
     /// `covariance` is the whole square matrix.
     pub(crate) fn from_dense(mean: Vec<f64>, covariance: &[f64]) -> Self {
-        let rows = covariance.chunks(mean.len()).enumerate();
-        let lower = rows.flat_map(|(row, entries)| &entries[..=row]).copied().collect();
-        Self { mean, lower, cross: Vec::new() }
+        let (stride, columns) = (mean.len(), covariance.to_vec());
+        let mut gaussian = Self { mean, stride, columns, cross: Vec::new() };
+        gaussian.make_room();
+        gaussian
+    }
+
+    /// Leaves a little more room than the present states need.
+    fn make_room(&mut self) {
+        // An odd multiple keeps a row's entries out of each other's way in the cache.
+        let (len, stride) =
+            (self.len(), (self.len() + self.len() / 8 + 1).next_multiple_of(LANES) | LANES);
+        let mut columns = Vec::with_capacity(stride * stride);
+        for column in 0..len {
+            columns.extend_from_slice(&self.columns[column * self.stride..][..len]);
+            columns.resize((column + 1) * stride, 0.0);
+        }
+        (self.stride, self.columns) = (stride, columns);
+    }
+
+    #[inline]
+    fn at(&self, row: usize, column: usize) -> usize {
+        row.min(column) * self.stride + row.max(column)
+    }
+
+    fn set(&mut self, row: usize, column: usize, covariance: f64) {
+        let at = self.at(row, column);
+        self.columns[at] = covariance;
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -55,8 +76,9 @@ impl Gaussian {
         self.mean[first..first + 3].copy_from_slice(point.as_slice());
     }
 
+    #[inline]
     pub(crate) fn covariance(&self, row: usize, column: usize) -> f64 {
-        self.lower[packed(row, column)]
+        self.columns[self.at(row, column)]
     }
 
     pub(crate) fn variance(&self, index: usize) -> f64 {
@@ -70,10 +92,7 @@ impl Gaussian {
 
     /// h P hᵀ.
     pub(crate) fn variance_of(&self, row: &[Term]) -> f64 {
-        let with = |index| {
-            row.iter().map(|&(other, slope)| slope * self.covariance(index, other)).sum::<f64>()
-        };
-        row.iter().map(|&(index, slope)| slope * with(index)).sum()
+        quadratic_form(row, |first, second| self.covariance(first, second))
     }
 
     /// Appends an independent state and returns its index.
@@ -83,67 +102,76 @@ impl Gaussian {
 
     /// Appends a state whose error is `row` times the present error, plus independent noise.
     pub(crate) fn push_dependent(&mut self, mean: f64, row: &[Term], noise_variance: f64) -> usize {
-        let variance = self.fill_cross(row) + noise_variance;
-        self.lower.extend_from_slice(&self.cross);
-        self.lower.push(variance);
+        let (variance, index) = (self.fill_cross(row) + noise_variance, self.len());
+        if index == self.stride {
+            self.make_room();
+        }
         self.mean.push(mean);
-        self.len() - 1
+        self.columns.resize(self.len() * self.stride, 0.0);
+        (0..index).for_each(|other| self.set(index, other, self.cross[other]));
+        self.set(index, index, variance);
+        index
     }
 
     /// Marginalises states out. Later ones move down.
     pub(crate) fn remove(&mut self, indices: Range<usize>) {
-        let mut end = row_start(indices.start);
-        for row in indices.end..self.len() {
-            let start = row_start(row);
-            for kept in [start..start + indices.start, start + indices.end..start + row + 1] {
-                self.lower.copy_within(kept.clone(), end);
-                end += kept.len();
-            }
+        let (len, stride) = (self.len(), self.stride);
+        for column in (0..indices.start).chain(indices.end..len) {
+            let first = column.max(indices.end);
+            let to = if column < indices.start { column } else { column - indices.len() } * stride;
+            self.columns.copy_within(
+                column * stride + first..column * stride + len,
+                to + first - indices.len(),
+            );
         }
-        self.lower.truncate(end);
         self.mean.drain(indices);
+        self.columns.truncate(self.len() * stride);
+        if 2 * (self.len() + 2 * LANES) < stride {
+            self.make_room();
+        }
     }
 
     /// Forgets one state and gives it an independent prior.
     pub(crate) fn reset(&mut self, index: usize, mean: f64, variance: f64) {
-        (0..self.len()).for_each(|other| self.lower[packed(index, other)] = 0.0);
-        self.lower[packed(index, index)] = variance;
+        self.scale_with(index, |_| 0.0);
+        self.set(index, index, variance);
         self.mean[index] = mean;
     }
 
     /// As `push_dependent`, in the place of an existing state, which `row` may include.
     pub(crate) fn replace(&mut self, index: usize, mean: f64, row: &[Term], noise_variance: f64) {
         let variance = self.fill_cross(row) + noise_variance;
-        for (other, &covariance) in self.cross.iter().enumerate() {
-            self.lower[packed(index, other)] = covariance;
-        }
-        self.lower[packed(index, index)] = variance;
+        (0..self.len()).for_each(|other| self.set(index, other, self.cross[other]));
+        self.set(index, index, variance);
         self.mean[index] = mean;
     }
 
     /// The covariance's part of a prediction x[target] += slope · x[source]. The mean is the caller's.
     pub(crate) fn shear(&mut self, target: usize, source: usize, slope: f64) {
-        let before = self.covariance(target, source);
-        let below = target.max(source) + 1;
-        for other in (0..below).filter(|&other| other != target) {
-            self.lower[packed(target, other)] += slope * self.lower[packed(source, other)];
-        }
-        let mut start = row_start(below);
-        for row in below..self.len() {
-            self.lower[start + target] += slope * self.lower[start + source];
-            start += row + 1;
-        }
-        self.lower[packed(target, target)] += slope * (before + self.covariance(target, source));
+        let (before, len) = (self.covariance(target, source), self.len());
+        shear(&mut self.columns, [self.stride, len], [target, source], slope);
+        self.add_noise(target, target, slope * (before + self.covariance(target, source)));
     }
 
     /// The covariance's part of multiplying one state.
     pub(crate) fn scale(&mut self, index: usize, factor: f64) {
-        self.lower[row_start(index)..][..=index].iter_mut().for_each(|entry| *entry *= factor);
-        (index..self.len()).for_each(|row| self.lower[row_start(row) + index] *= factor);
+        self.scale_with(index, |entry| entry * factor);
+        self.set(index, index, self.variance(index) * factor);
     }
 
+    fn scale_with(&mut self, index: usize, change: impl Fn(f64) -> f64) {
+        let len = self.len();
+        let (before, own) = self.columns.split_at_mut(index * self.stride);
+        before
+            .chunks_exact_mut(self.stride)
+            .for_each(|column| column[index] = change(column[index]));
+        own[index..len].iter_mut().for_each(|entry| *entry = change(*entry));
+    }
+
+    #[inline]
     pub(crate) fn add_noise(&mut self, row: usize, column: usize, covariance: f64) {
-        self.lower[packed(row, column)] += covariance;
+        let at = self.at(row, column);
+        self.columns[at] += covariance;
     }
 
     pub(crate) fn add_block_noise(&mut self, first: usize, covariance: &Matrix3<f64>) {
@@ -164,24 +192,19 @@ impl Gaussian {
         for (mean, cross) in self.mean.iter_mut().zip(&self.cross) {
             *mean += step * cross;
         }
-        subtract_outer_product(&mut self.lower, &self.cross, innovation_variance.recip());
+        subtract_outer_product(
+            &mut self.columns,
+            self.stride,
+            &self.cross,
+            innovation_variance.recip(),
+        );
     }
 
     /// Sets `cross` to P hᵀ and returns h P hᵀ.
     fn fill_cross(&mut self, row: &[Term]) -> f64 {
         self.cross.clear();
-        self.cross.resize(self.mean.len(), 0.0);
-        for &(index, slope) in row.iter().filter(|(_, slope)| *slope != 0.0) {
-            let (before, after) = self.cross.split_at_mut(index);
-            for (cross, covariance) in before.iter_mut().zip(&self.lower[row_start(index)..]) {
-                *cross += slope * covariance;
-            }
-            let mut at = packed(index, index);
-            for (rows_down, cross) in after.iter_mut().enumerate() {
-                *cross += slope * self.lower[at];
-                at += index + rows_down + 1;
-            }
-        }
+        self.cross.resize(self.len().next_multiple_of(LANES), 0.0);
+        add_rows(&mut self.cross[..self.mean.len()], (&self.columns, self.stride), row);
         row.iter().map(|&(index, slope)| slope * self.cross[index]).sum()
     }
 
@@ -193,13 +216,61 @@ impl Gaussian {
     }
 }
 
+/// h P hᵀ, where P is symmetric.
+#[inline]
+pub(crate) fn quadratic_form(row: &[Term], entry: impl Fn(usize, usize) -> f64) -> f64 {
+    let own = |(count, &(index, slope)): (usize, &Term)| {
+        let shared: f64 =
+            row[..count].iter().map(|&(other, slope)| slope * entry(index, other)).sum();
+        slope * (2.0 * shared + slope * entry(index, index))
+    };
+    row.iter().enumerate().map(own).sum()
+}
+
 #[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
-fn subtract_outer_product(lower: &mut [f64], vector: &[f64], weight: f64) {
-    for (row, &factor) in vector.iter().enumerate().filter(|(_, factor)| **factor != 0.0) {
-        let factor = factor * weight;
-        let entries = &mut lower[row_start(row)..row_start(row + 1)];
-        for (entry, other) in entries.iter_mut().zip(vector) {
-            *entry -= factor * other;
+fn add_rows(sum: &mut [f64], (columns, stride): (&[f64], usize), row: &[Term]) {
+    for &(index, slope) in row.iter().filter(|(_, slope)| *slope != 0.0) {
+        let (before, after) = sum.split_at_mut(index);
+        before
+            .iter_mut()
+            .zip(columns.chunks_exact(stride))
+            .for_each(|(sum, column)| *sum += slope * column[index]);
+        after
+            .iter_mut()
+            .zip(&columns[index * (stride + 1)..])
+            .for_each(|(sum, entry)| *sum += slope * entry);
+    }
+}
+
+/// All but the target's own variance.
+#[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
+fn shear(columns: &mut [f64], [stride, len]: [usize; 2], [target, source]: [usize; 2], slope: f64) {
+    let (low, high) = (target.min(source), target.max(source));
+    columns[..low * stride]
+        .chunks_exact_mut(stride)
+        .for_each(|it| it[target] += slope * it[source]);
+    let at = |row: usize, column: usize| row.min(column) * stride + row.max(column);
+    for other in (low..=high).filter(|other| *other != target) {
+        columns[at(target, other)] += slope * columns[at(source, other)];
+    }
+    let (first, second) = columns.split_at_mut(high * stride);
+    let (first, second) = (&mut first[low * stride..][high + 1..len], &mut second[high + 1..len]);
+    let (to, from) = if target < source { (first, second) } else { (second, first) };
+    to.iter_mut().zip(from).for_each(|(to, from)| *to += slope * *from);
+}
+
+/// It works in whole vectors, and so also changes a few entries above the diagonal, which nothing reads.
+#[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
+fn subtract_outer_product(columns: &mut [f64], stride: usize, vector: &[f64], weight: f64) {
+    let vectors = vector.as_chunks::<LANES>().0;
+    for (index, (column, factor)) in columns.chunks_exact_mut(stride).zip(vector).enumerate() {
+        let (factor, first) = (factor * weight, index / LANES);
+        if factor != 0.0 {
+            for (entries, others) in
+                column.as_chunks_mut::<LANES>().0[first..].iter_mut().zip(&vectors[first..])
+            {
+                *entries = each(|lane| entries[lane] - factor * others[lane]);
+            }
         }
     }
 }

@@ -1,10 +1,21 @@
 //! The normal equations of a least-squares problem, from which unknowns are eliminated in turn.
 
+use faer::linalg::matmul::matmul;
 use faer::linalg::solvers::{DenseSolveCore, Solve};
-use faer::{Mat, Side};
-use multiversion::multiversion;
+use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
 
-use super::gaussian::{Term, row_start};
+use super::gaussian::Term;
+use super::lanes::{add_scaled, dot};
+
+/// The update of the shared unknowns waits for about this many multiplications, or for this many
+/// pivots, since one dense product is much faster than many small ones.
+const DEFERRED_WORK: usize = 20_000_000;
+const DEFERRED_PIVOTS: [usize; 2] = [16, 96];
+const PANEL_ROWS: usize = 48;
+
+fn row_start(row: usize) -> usize {
+    row * (row + 1) / 2
+}
 
 /// The lower triangle of [r J]ᵀ W [r J], row after row. Index 0 is the residual r, so column 0 is
 /// the gradient, and the unknowns count from 1.
@@ -12,6 +23,8 @@ use super::gaussian::{Term, row_start};
 pub(crate) struct Information {
     size: usize,
     lower: Vec<f64>,
+    /// Vectors of this length, whose outer products are yet to be subtracted.
+    deferred: (usize, Vec<f64>),
 }
 
 /// Eliminated unknowns, in the order of their elimination. A row of length i + 1 says that unknown i is
@@ -27,14 +40,18 @@ pub(crate) struct Marginal {
 
 impl Information {
     pub(crate) fn zeros(unknowns: usize) -> Self {
-        Self { size: unknowns + 1, lower: vec![0.0; row_start(unknowns + 1)] }
+        Self {
+            size: unknowns + 1,
+            lower: vec![0.0; row_start(unknowns + 1)],
+            deferred: Default::default(),
+        }
     }
 
     /// `entry` is asked for a row and a column that is no greater.
     pub(crate) fn from_fn(unknowns: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
         let mut lower = Vec::with_capacity(row_start(unknowns + 1));
         (0..=unknowns).for_each(|row| lower.extend((0..=row).map(|column| entry(row, column))));
-        Self { size: unknowns + 1, lower }
+        Self { size: unknowns + 1, lower, deferred: Default::default() }
     }
 
     /// Of these unknowns, in this order. The others are held fixed.
@@ -44,7 +61,13 @@ impl Information {
     }
 
     fn product(&self, vector: &[f64]) -> Vec<f64> {
-        symmetric_product(&self.lower, vector)
+        let mut product = vec![0.0; vector.len()];
+        for (row, own) in vector.iter().enumerate() {
+            let entries = &self.lower[row_start(row)..][..=row];
+            add_scaled(&mut product[..row], entries, *own);
+            product[row] += dot(entries, vector);
+        }
+        product
     }
 
     /// For unknowns that have moved by this much. Index 0 of a vector is zero, here and below.
@@ -56,9 +79,9 @@ impl Information {
 
     /// Projects a direction out, so that nothing is said of a move along it.
     pub(crate) fn ignore(&mut self, direction: &[f64]) {
-        let dot = |other: &[f64]| direction.iter().zip(other).map(|(a, b)| a * b).sum::<f64>();
-        let (mut pull, length2) = (self.product(direction), dot(direction).max(f64::MIN_POSITIVE));
-        let along = dot(&pull) / length2;
+        let (mut pull, length2) =
+            (self.product(direction), dot(direction, direction).max(f64::MIN_POSITIVE));
+        let along = dot(direction, &pull) / length2;
         add_scaled(&mut pull, direction, -along / 2.0);
         for row in 1..self.size {
             let entries = &mut self.lower[row_start(row)..][..=row];
@@ -112,12 +135,12 @@ impl Information {
         }
     }
 
-    /// Eliminates the last `count` unknowns. The `count` before them move into their place.
+    /// Eliminates the last `count` unknowns. The `count` before them move into their place. The entries
+    /// among all the others are behind until `catch_up`.
     pub(crate) fn eliminate(&mut self, count: usize, pivots: &mut Pivots) {
         let kept = self.size - count;
         let shared = kept - count;
-        // The pivots that touch the shared unknowns. Their update is the costly part, and is fused.
-        let mut wide: Vec<(usize, f64)> = Vec::with_capacity(count);
+        self.deferred.0 = shared;
         for index in (kept..self.size).rev() {
             let (above, rest) = self.lower.split_at_mut(row_start(index));
             let (row, weight) = (&rest[..index], rest[index].recip());
@@ -125,13 +148,13 @@ impl Information {
                 add_scaled(&mut above[row_start(other)..][..=other], row, -weight * row[other]);
             }
             if row[1..shared].iter().any(|entry| *entry != 0.0) {
-                wide.push((row_start(index) - row_start(kept), weight));
+                let root = weight.sqrt();
+                self.deferred.1.extend(row[..shared].iter().map(|entry| entry * root));
             }
             pivots.extend(row.iter().map(|entry| entry * weight));
             pivots.push(weight);
         }
         let (above, eliminated) = self.lower.split_at_mut(row_start(kept));
-        subtract_products(&mut above[..row_start(shared)], shared, eliminated, &wide);
         eliminated.fill(0.0);
         for offset in 0..count {
             let from = &mut above[row_start(shared + offset)..][..=shared + offset];
@@ -140,13 +163,47 @@ impl Information {
             to[kept..=kept + offset].copy_from_slice(&from[shared..]);
             from.fill(0.0);
         }
+        let [least, most] = DEFERRED_PIVOTS;
+        if self.deferred.1.len() >= shared * (2 * DEFERRED_WORK / shared.pow(2)).clamp(least, most)
+        {
+            self.catch_up();
+        }
+    }
+
+    pub(crate) fn catch_up(&mut self) {
+        let (size, vectors) = &mut self.deferred;
+        if vectors.is_empty() {
+            return;
+        }
+        let matrix = MatRef::from_column_major_slice(vectors, *size, vectors.len() / *size);
+        let mut room = vec![0.0; *size * PANEL_ROWS.min(*size)];
+        for start in (0..*size).step_by(PANEL_ROWS) {
+            let end = (start + PANEL_ROWS).min(*size);
+            let panel = MatMut::from_column_major_slice_mut(
+                &mut room[..end * (end - start)],
+                end,
+                end - start,
+            );
+            let (left, right) = (matrix.subrows(0, end), matrix.subrows(start, end - start));
+            matmul(panel, Accum::Replace, left, right.transpose(), 1.0, Par::Seq);
+            for (row, products) in (start..end).zip(room.chunks(end)) {
+                add_scaled(&mut self.lower[row_start(row)..][..=row], products, -1.0);
+            }
+        }
+        vectors.clear();
     }
 
     /// Marginalises one unknown, and leaves it with no information.
     pub(crate) fn forget(&mut self, index: usize) {
         let row: Vec<f64> = (0..self.size).map(|other| self.get(index, other)).collect();
         if row[index] > 0.0 {
-            subtract_products(&mut self.lower, self.size, &row, &[(0, row[index].recip())]);
+            for other in 0..self.size {
+                add_scaled(
+                    &mut self.lower[row_start(other)..][..=other],
+                    &row,
+                    -row[other] / row[index],
+                );
+            }
         }
         (0..self.size).for_each(|other| self.add_entry(index, other, -self.get(index, other)));
     }
@@ -171,49 +228,6 @@ impl Information {
             .sum::<f64>()
             .is_finite()
             .then(|| Marginal { step, covariance: covariance.collect() })
-    }
-}
-
-/// `sum += factor · other`, over the length of `sum`.
-#[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
-pub(crate) fn add_scaled(sum: &mut [f64], other: &[f64], factor: f64) {
-    sum.iter_mut().zip(other).for_each(|(sum, other)| *sum += factor * other);
-}
-
-#[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
-fn symmetric_product(lower: &[f64], vector: &[f64]) -> Vec<f64> {
-    let mut product = vec![0.0; vector.len()];
-    for (row, own) in vector.iter().enumerate() {
-        let entries = &lower[row_start(row)..][..=row];
-        product[..row].iter_mut().zip(entries).for_each(|(sum, entry)| *sum += own * entry);
-        // Four sums, so that they can be one vector.
-        let (fours, rest) = entries.as_chunks::<4>();
-        let mut sums = [0.0; 4];
-        for (entries, others) in fours.iter().zip(vector.as_chunks::<4>().0) {
-            (0..4).for_each(|lane| sums[lane] += entries[lane] * others[lane]);
-        }
-        let rest = rest.iter().zip(&vector[4 * fours.len()..]).map(|(a, b)| a * b);
-        product[row] += rest.chain(sums).sum::<f64>();
-    }
-    product
-}
-
-/// Subtracts weight · v vᵀ for each v, given by where it starts in `vectors`. Four share a pass.
-#[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
-fn subtract_products(lower: &mut [f64], size: usize, vectors: &[f64], picks: &[(usize, f64)]) {
-    for row in 0..size {
-        let entries = &mut lower[row_start(row)..][..=row];
-        for four in picks.chunks(4) {
-            let [(a, p), (b, q), (c, r), (d, s)] = std::array::from_fn(|pick| {
-                let (start, weight) = four.get(pick).copied().unwrap_or((0, 0.0));
-                (&vectors[start..][..=row], weight * vectors[start + row])
-            });
-            if [p, q, r, s] != [0.0; 4] {
-                for ((((entry, a), b), c), d) in entries.iter_mut().zip(a).zip(b).zip(c).zip(d) {
-                    *entry -= p * a + q * b + r * c + s * d;
-                }
-            }
-        }
     }
 }
 
@@ -242,12 +256,34 @@ mod tests {
     fn elimination_leaves_the_dense_marginal_and_pivots_that_give_the_rest() {
         let ((mut system, solution, covariance), mut pivots) = (problem(), Pivots::new());
         system.eliminate(5, &mut pivots);
+        system.catch_up();
         let marginal = system.solve(&[1, 2, 3, 9, 10, 11, 12, 13], &[]).unwrap();
         assert!((DVector::from_vec(marginal.step) - solution.rows(0, 8)).amax() < 1e-10);
         let found = DMatrix::from_vec(8, 8, marginal.covariance);
         assert!((found - covariance.view((0, 0), (8, 8))).amax() < 1e-10);
         let others: f64 = (1..13).map(|index| pivots[index] * solution[index - 1]).sum();
         assert!((pivots[0] - others - solution[12]).abs() < 1e-10);
+    }
+
+    #[test]
+    fn shifting_ignoring_and_turning_match_dense_changes_of_the_unknowns() {
+        let (mut system, ..) = problem();
+        let dense = |it: &Information| DMatrix::from_fn(14, 14, |row, column| it.get(row, column));
+        let vector = |phase: f64| DVector::from_fn(14, |it, _| (it as f64 * phase).sin());
+        let (before, moved, direction) = (dense(&system), vector(0.7), vector(1.9));
+        let mut shift = DMatrix::identity(14, 14);
+        shift.set_column(0, &(DVector::from_fn(14, |it, _| f64::from(it == 0)) - &moved));
+        let ignore = DMatrix::identity(14, 14)
+            - &direction * direction.transpose() / direction.norm_squared();
+        let mut turn = DMatrix::identity(14, 14);
+        for start in [1, 3, 9] {
+            turn.view_mut((start, start), (2, 2)).copy_from_slice(&[0.6, -0.8, 0.8, 0.6]);
+        }
+        system.shift(moved.as_slice());
+        system.ignore(direction.as_slice());
+        system.turn(&[1, 3, 9], [0.6, 0.8]);
+        let change = shift * ignore * turn;
+        assert!((dense(&system) - change.transpose() * before * change).rows(1, 13).amax() < 1e-10);
     }
 
     #[test]

@@ -3,12 +3,15 @@
 //! The body's attitude is `Rz(heading) · Exp(tilt) · reckoned attitude`. The reckoning is kept level,
 //! so the tilt stays small enough to be treated to first order.
 
-use nalgebra::{Matrix3, Vector2, Vector3};
+use nalgebra::{Matrix3, UnitQuaternion, Vector2, Vector3};
 
 use super::motion::{Link, Reckoning, Transition};
 use crate::math::rotation::{swing, yaw_rotation};
 use crate::measurement::GRAVITY_M_S2;
 use crate::state::{Core, CoreExt, Key};
+
+/// In one transition.
+const LINKS: usize = 66;
 
 /// The preintegrated readings, along the reckoning's axes.
 #[derive(Clone, Copy, Debug)]
@@ -29,7 +32,9 @@ impl Preintegrated {
     pub(super) fn between(from: &Reckoning, to: &Reckoning) -> Self {
         let duration_s = to.time_s - from.time_s;
         let [fall_m, fall_m_s] = spans(duration_s).map(|span| Vector3::z() * GRAVITY_M_S2 * span);
-        let half_way = from.attitude.try_slerp(&to.attitude, 0.5, 1e-9).unwrap_or(to.attitude);
+        let sum = from.attitude.into_inner() * from.attitude.dot(&to.attitude).signum()
+            + to.attitude.into_inner();
+        let half_way = UnitQuaternion::new_normalize(sum);
         Self {
             forces: [
                 to.odometer_m - from.odometer_m - from.velocity_m_s * duration_s + fall_m,
@@ -45,7 +50,7 @@ impl Preintegrated {
         let turn = yaw_rotation(core[heading]).to_rotation_matrix().into_inner();
         let by_gyro_bias = -self.attitude * duration_s;
         let drift_rad = by_gyro_bias * core.vector(Key::GyroBias) - self.levelled_rad.push(0.0);
-        let (mut next, mut links) = (*core, Vec::with_capacity(64));
+        let (mut next, mut links) = (*core, Vec::with_capacity(LINKS));
         let mut link = |target, source, slope| links.push(Link { target, source, slope });
         for axis in 0..3 {
             link(Key::Position.at() + axis, Key::Velocity.at() + axis, duration_s);
@@ -64,9 +69,10 @@ impl Preintegrated {
                 (Key::GyroBias, by_lean * by_gyro_bias * share),
                 (Key::AccelerometerBias, -lean * self.attitude * span),
             ];
+            let by_heading = swing(lean * force);
             for axis in 0..3 {
                 let target = key.at() + axis;
-                link(target, heading, swing(lean * force)[axis]);
+                link(target, heading, by_heading[axis]);
                 (0..2).for_each(|about| link(target, tilt + about, by_lean[(axis, about)]));
                 for (bias, slopes) in &by_biases {
                     (0..3).for_each(|own| link(target, bias.at() + own, slopes[(axis, own)]));

@@ -97,6 +97,16 @@ pub(crate) struct Transition {
 }
 
 impl Transition {
+    /// Of no time at all.
+    pub(crate) fn none(core: &Core) -> Self {
+        Self {
+            next: *core,
+            few_links: ArrayVec::new(),
+            many_links: Vec::new(),
+            forgets_velocity: false,
+        }
+    }
+
     /// F − I. No source is the target of an earlier link, so they can be applied in turn.
     pub(crate) fn links(&self) -> &[Link] {
         if self.many_links.is_empty() { &self.few_links } else { &self.many_links }

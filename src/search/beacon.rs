@@ -1,5 +1,6 @@
 //! Which places its ranges still allow for a beacon, with the path taken as known.
 
+use multiversion::multiversion;
 use nalgebra::{Matrix3, Vector3};
 
 use super::spheres::{Multilateration, Sphere, agree, noise_factor};
@@ -66,21 +67,29 @@ fn within_heights(fit: &Fit<3>, site: &Site) -> bool {
 
 /// Ranges from one place share their multipath, whenever they were taken.
 fn shares(sightings: &[Sighting], length_m: f64) -> Vec<f64> {
-    let share = |own: &Sighting| {
-        let closeness = |other: &Sighting| {
-            // A bell with the integral of exp(-distance / length) along a line, and no exponential.
-            let apart2 =
-                (other.sphere.centre_m - own.sphere.centre_m).norm_squared() / length_m.powi(2);
-            (1.0 + 0.62 * apart2).powi(-2)
-        };
-        let others = if own.multipath_m2 > 0.0 {
-            sightings.iter().map(closeness).sum::<f64>() - 1.0
-        } else {
-            0.0
-        };
+    let places: Vec<Vector3<f64>> =
+        sightings.iter().map(|it| it.sphere.centre_m / length_m).collect();
+    let axes = [0, 1, 2].map(|axis| places.iter().map(|it| it[axis]).collect::<Vec<f64>>());
+    let share = |(own, others): (&Sighting, f64)| {
         own.sphere.variance_m2 / (own.sphere.variance_m2 + others * own.multipath_m2)
     };
-    sightings.iter().map(share).collect()
+    sightings.iter().zip(neighbours(&axes)).map(share).collect()
+}
+
+/// How many others are near each point, by a bell with the integral of exp(-distance) along a line.
+#[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
+fn neighbours([x, y, z]: &[Vec<f64>; 3]) -> Vec<f64> {
+    let mut counts = vec![0.0; x.len()];
+    for own in 0..x.len() {
+        for (((count, other_x), other_y), other_z) in counts.iter_mut().zip(x).zip(y).zip(z) {
+            let apart2 = (other_x - x[own]).powi(2)
+                + (other_y - y[own]).powi(2)
+                + (other_z - z[own]).powi(2);
+            *count += (1.0 + 0.62 * apart2).powi(2).recip();
+        }
+        counts[own] -= 1.0;
+    }
+    counts
 }
 
 /// What multipath adds to a fit's covariance: the part that revisits do not average out, and the shift
@@ -113,7 +122,7 @@ impl Verdict {
         };
         let distortion_m2 = mean(|it| it.distortion_m2.max());
         let shares = shares(sightings, multipath_length_m);
-        let problem = Multilateration::new(&spheres, site.planar).with_shares(shares.clone());
+        let problem = Multilateration::with_shares(&spheres, &shares, site.planar);
         let mut fits = problem.minima(seeds_m);
         // Beside a flat path the mirror image is a rival even where the path's errors leave it no minimum.
         if fits.len() == 1 && problem.spread.sigmas_m[0].powi(2) < DISTORTION_MARGIN * distortion_m2
@@ -205,14 +214,11 @@ impl Verdict {
         }
     }
 
-    /// Puts first the likeliest place for a beacon that stands among others. It rules nothing out.
-    pub(crate) fn favour(&mut self, crowd: &Spread) {
-        let (centre_m, variance_m2) = (crowd.centroid_m, crowd.sigmas_m[2].powi(2).max(1.0));
+    /// Puts the likeliest place first, where each has a cost beside its ranges'. It rules nothing out.
+    pub(crate) fn favour(&mut self, cost: impl Fn(Vector3<f64>) -> f64) {
         let mut ranked: Vec<(Fit<3>, f64)> =
             self.fits.iter().copied().zip(self.doubts.iter().copied()).collect();
-        ranked
-            .iter_mut()
-            .for_each(|(fit, _)| fit.cost += (fit.point - centre_m).norm_squared() / variance_m2);
+        ranked.iter_mut().for_each(|(fit, _)| fit.cost += cost(fit.point));
         ranked.sort_by(|a, b| a.0.cost.total_cmp(&b.0.cost));
         (self.fits, self.doubts) = ranked.into_iter().unzip();
     }

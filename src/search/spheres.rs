@@ -1,9 +1,11 @@
 //! Every place that fits a set of distances from known points.
 
+use multiversion::multiversion;
 use nalgebra::{Matrix3, Vector3};
 
 use crate::math::descent::{Fit, Problem, descend_into};
-use crate::math::loss::{CAUCHY_WIDTH2, CHI_SQUARE_MEDIAN, MISS_SIGMAS, robust_cost};
+use crate::math::lanes::{LANES, Lanes, each, ln};
+use crate::math::loss::{CAUCHY_WIDTH2, CHI_SQUARE_MEDIAN, MISS_SIGMAS};
 use crate::math::{Spread, median};
 use crate::models::MIN_DISTANCE_M;
 
@@ -44,25 +46,97 @@ pub(super) fn agree(sigmas2: &[f64], noise_factor: f64) -> bool {
     inliers.count() as f64 >= MIN_INLIER_SHARE * sigmas2.len() as f64
 }
 
-pub(crate) struct Multilateration<'a> {
-    spheres: &'a [Sphere],
+/// A few spheres side by side. Those that only fill it up have no share.
+#[derive(Clone, Copy)]
+struct Batch {
+    centres_m: [Lanes; 3],
+    radii_m: Lanes,
+    /// The Cauchy loss's width, squared.
+    widths_m2: Lanes,
     /// The share of its weight that each keeps, since others repeat its error.
-    shares: Vec<f64>,
+    shares: Lanes,
+}
+
+impl Batch {
+    #[inline(always)]
+    fn offsets_m(&self, point_m: &Vector3<f64>) -> ([Lanes; 3], Lanes) {
+        let offset_m = |axis: usize| each(|it| point_m[axis] - self.centres_m[axis][it]);
+        let [x, y, z] = [offset_m(0), offset_m(1), offset_m(2)];
+        (
+            [x, y, z],
+            each(|it| {
+                (x[it] * x[it] + y[it] * y[it] + z[it] * z[it] + MIN_DISTANCE_M.powi(2)).sqrt()
+            }),
+        )
+    }
+}
+
+#[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
+fn cost_of(batches: &[Batch], point_m: &Vector3<f64>) -> f64 {
+    let mut sums = [0.0; LANES];
+    for batch in batches {
+        let distances_m = batch.offsets_m(point_m).1;
+        let growths =
+            each(|it| 1.0 + (distances_m[it] - batch.radii_m[it]).powi(2) / batch.widths_m2[it]);
+        sums = each(|it| sums[it] + batch.shares[it] * ln(growths[it]));
+    }
+    CAUCHY_WIDTH2 * sums.iter().sum::<f64>()
+}
+
+#[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
+fn normal_equations_of(batches: &[Batch], point_m: &Vector3<f64>) -> (Matrix3<f64>, Vector3<f64>) {
+    let (mut products, mut pulls) = ([[[0.0; LANES]; 3]; 3], [[0.0; LANES]; 3]);
+    for batch in batches {
+        let (offsets_m, distances_m) = batch.offsets_m(point_m);
+        let misses_m = each(|it| distances_m[it] - batch.radii_m[it]);
+        // Over the distance squared, so that they apply to the offsets.
+        let weights = each(|it| {
+            batch.shares[it]
+                / ((batch.widths_m2[it] + misses_m[it].powi(2)) * distances_m[it].powi(2))
+        });
+        for row in 0..3 {
+            let weighted = each(|it| weights[it] * offsets_m[row][it]);
+            pulls[row] = each(|it| pulls[row][it] + weighted[it] * misses_m[it] * distances_m[it]);
+            for column in 0..=row {
+                products[row][column] =
+                    each(|it| products[row][column][it] + weighted[it] * offsets_m[column][it]);
+            }
+        }
+    }
+    let total = |lanes: Lanes| CAUCHY_WIDTH2 * lanes.iter().sum::<f64>();
+    (
+        Matrix3::from_fn(|row, column| total(products[row.max(column)][row.min(column)])),
+        pulls.map(total).into(),
+    )
+}
+
+pub(crate) struct Multilateration {
+    batches: Vec<Batch>,
     planar: bool,
     pub spread: Spread,
     pub median_radius_m: f64,
 }
 
-impl<'a> Multilateration<'a> {
-    pub(crate) fn new(spheres: &'a [Sphere], planar: bool) -> Self {
+impl Multilateration {
+    pub(crate) fn new(spheres: &[Sphere], planar: bool) -> Self {
+        Self::with_shares(spheres, &vec![1.0; spheres.len()], planar)
+    }
+
+    pub(super) fn with_shares(spheres: &[Sphere], shares: &[f64], planar: bool) -> Self {
         let spread = Spread::of(spheres.iter().map(|sphere| sphere.centre_m), planar);
         let median_radius_m =
             median(spheres.iter().map(|sphere| sphere.radius_m).collect()).max(0.1);
-        Self { spheres, shares: vec![1.0; spheres.len()], planar, spread, median_radius_m }
-    }
-
-    pub(super) fn with_shares(self, shares: Vec<f64>) -> Self {
-        Self { shares, ..self }
+        let batch = |(spheres, shares): (&[Sphere], &[f64])| {
+            let sphere = |lane: usize| &spheres[lane.min(spheres.len() - 1)];
+            Batch {
+                centres_m: [0, 1, 2].map(|axis| each(|it| sphere(it).centre_m[axis])),
+                radii_m: each(|it| sphere(it).radius_m),
+                widths_m2: each(|it| CAUCHY_WIDTH2 * sphere(it).variance_m2),
+                shares: each(|it| shares.get(it).copied().unwrap_or(0.0)),
+            }
+        };
+        let batches = spheres.chunks(LANES).zip(shares.chunks(LANES)).map(batch).collect();
+        Self { batches, planar, spread, median_radius_m }
     }
 
     /// The distinct minima, cheapest first and never none. Descents start from the seeds, from both
@@ -85,23 +159,14 @@ impl<'a> Multilateration<'a> {
     }
 }
 
-impl Problem<3> for Multilateration<'_> {
+impl Problem<3> for Multilateration {
     fn cost(&self, point_m: &Vector3<f64>) -> f64 {
-        let costs = self.spheres.iter().map(|sphere| robust_cost(sphere.sigmas2(*point_m)));
-        costs.zip(&self.shares).map(|(cost, share)| cost * share).sum()
+        cost_of(&self.batches, point_m)
     }
 
     fn linearise(&self, point_m: &Vector3<f64>) -> (Matrix3<f64>, Vector3<f64>) {
-        let mut information = Matrix3::identity() / self.median_radius_m.powi(2);
-        let mut gradient = Vector3::zeros();
-        for (sphere, share) in self.spheres.iter().zip(&self.shares) {
-            let (direction, miss_m) = sphere.miss(*point_m);
-            let weight =
-                share * CAUCHY_WIDTH2 / (CAUCHY_WIDTH2 * sphere.variance_m2 + miss_m.powi(2));
-            information += (weight * direction) * direction.transpose();
-            gradient += weight * miss_m * direction;
-        }
-        (information, gradient)
+        let (information, gradient) = normal_equations_of(&self.batches, point_m);
+        (information + Matrix3::identity() / self.median_radius_m.powi(2), gradient)
     }
 
     fn reach(&self, step_m: &Vector3<f64>) -> f64 {

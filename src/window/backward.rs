@@ -1,15 +1,20 @@
 //! The backward half of a solve: correct each knot, and judge each reading by its new residual.
 
+use arrayvec::ArrayVec;
+use faer::linalg::matmul::matmul;
+use faer::{Accum, Mat, MatMut, MatRef, Par};
 use nalgebra::Matrix3;
 
+use super::budget::Budget;
 use super::forward::{Evaluated, Forward, READING_WORK, Terms};
 use super::interval::Order;
 use super::review::Review;
 use super::store::{Uncertainty, Window};
 use super::summary::Summary;
-use crate::math::{Alignment, Marginal, Pivots, Term, add_scaled, loss};
+use crate::math::lanes::{add_scaled, dot};
+use crate::math::{Alignment, Marginal, Pivots, Term, loss, quadratic_form};
 use crate::models::Drive;
-use crate::state::{CoreExt, Key};
+use crate::state::{CoreExt, Key, MOVING_LEN};
 
 /// One range in this many has its leverage computed.
 const LEVERAGE_STRIDE: usize = 5;
@@ -29,22 +34,36 @@ impl Covariance {
 
     /// Of an equation's left side.
     fn variance_of(&self, row: &[Term]) -> f64 {
-        let with = |index| row[1..].iter().map(|it| it.1 * self.get(index, it.0)).sum::<f64>();
-        row[1..].iter().map(|&(index, slope)| slope * with(index)).sum()
+        quadratic_form(&row[1..], |first, second| self.get(first, second))
     }
 
-    /// Fills in the unknown that a pivot gives.
-    fn recover(&mut self, pivot: &[f64]) {
-        let (index, size) = (pivot.len() - 1, self.size);
-        let (known, rest) = self.entries.split_at_mut(index * size);
-        let own = &mut rest[..index];
-        own.fill(0.0);
-        for (other, slope) in pivot[..index].iter().enumerate().skip(1).filter(|it| *it.1 != 0.0) {
-            add_scaled(own, &known[other * size..], -slope);
+    /// Fills in the earlier knot, from the pivot of each of its unknowns. Row 0 stays zero.
+    fn recover(&mut self, pivots: &[&[f64]], order: &Order) {
+        let (size, first) = (self.size, order.earlier);
+        let (known, rest) = self.entries.split_at_mut(first * size);
+        let slopes = Mat::from_fn(first, pivots.len(), |row, column| pivots[column][row]);
+        let own =
+            MatMut::from_column_major_slice_mut(rest, size, pivots.len()).subrows_mut(0, first);
+        let among_known = MatRef::from_column_major_slice(known, size, first).subrows(0, first);
+        matmul(own, Accum::Replace, among_known, slopes, -1.0, Par::Seq);
+        for (count, pivot) in pivots.iter().enumerate() {
+            let (before, own) = rest.split_at_mut(count * size);
+            let index = first + count;
+            for (other, slope) in before.chunks(size).zip(&pivot[first..]) {
+                add_scaled(&mut own[..first], other, -slope);
+            }
+            for (offset, other) in before.chunks_mut(size).enumerate() {
+                other[index] = -dot(&pivot[..index], other);
+                own[first + offset] = other[index];
+            }
+            own[index] = pivot[index] - dot(&pivot[..index], own);
         }
-        own.iter().enumerate().for_each(|(other, entry)| known[other * size + index] = *entry);
-        let explained: f64 = own[1..].iter().zip(&pivot[1..]).map(|(a, b)| a * b).sum();
-        rest[index] = pivot[index] - explained;
+        for (row, entries) in known.chunks_mut(size).enumerate() {
+            entries[first..]
+                .iter_mut()
+                .zip(rest.chunks(size))
+                .for_each(|(entry, own)| *entry = own[row]);
+        }
     }
 
     /// Makes the earlier knot the later one.
@@ -75,10 +94,11 @@ pub(crate) struct Backward {
 }
 
 impl Backward {
-    /// Corrects the newest knot. The constants are the caller's to correct.
+    /// Corrects the sweep's last knot. The constants are the caller's to correct. The step and the
+    /// covariance, which only a review needs, are in the layout's order.
     pub(crate) fn new(
         forward: Forward,
-        marginal: &Marginal,
+        (given_step, covariance): (&[f64], impl Fn(usize, usize) -> f64),
         window: &mut Window,
         review: Option<Review>,
     ) -> Self {
@@ -86,12 +106,12 @@ impl Backward {
         let (order, len) = (Order::of(&terms.layout), terms.layout.len());
         let (size, index) = (order.unknowns() + 1, |place| order.index(place, order.later));
         let mut step = vec![0.0; size];
-        marginal.step.iter().enumerate().for_each(|(place, it)| step[index(place)] = *it);
+        given_step.iter().enumerate().for_each(|(place, it)| step[index(place)] = *it);
         let reviewing = review.map(|review| {
             let mut entries = vec![0.0; size * size];
-            for (row, given) in marginal.covariance.chunks(len).enumerate() {
+            for row in 0..len {
                 let own = &mut entries[index(row) * size..];
-                given.iter().enumerate().for_each(|(column, entry)| own[index(column)] = *entry);
+                (0..len).for_each(|column| own[index(column)] = covariance(row, column));
             }
             (Covariance { size, entries }, review)
         });
@@ -112,27 +132,31 @@ impl Backward {
         backward
     }
 
-    /// Goes on for about this many multiplications. Returns whether it has reached the oldest knot.
-    pub(crate) fn work(&mut self, window: &mut Window, mut budget: usize) -> bool {
+    /// Goes on while it has multiplications left. Returns whether it has reached the oldest knot.
+    pub(crate) fn work(&mut self, window: &mut Window, budget: &mut Budget) -> bool {
         let order = Order::of(&self.terms.layout);
-        while self.knot > self.first && budget > 0 {
+        while self.knot > self.first && budget.lasts() {
             self.knot -= 1;
+            let (mut end, mut pivots) = (self.pivots.len(), ArrayVec::<&[f64], MOVING_LEN>::new());
             for index in order.earlier..=order.unknowns() {
-                let start = self.pivots.len() - index - 1;
-                let pivot = &self.pivots[start..];
-                let others = pivot[1..index].iter().zip(&self.step[1..]).map(|(a, b)| a * b);
-                self.step[index] = pivot[0] - others.sum::<f64>();
-                self.reviewing.iter_mut().for_each(|(covariance, _)| covariance.recover(pivot));
-                self.pivots.truncate(start);
+                let pivot = &self.pivots[end - index - 1..end];
+                self.step[index] = pivot[0] - dot(&pivot[1..index], &self.step[1..]);
+                pivots.push(pivot);
+                end -= index + 1;
             }
+            self.reviewing
+                .iter_mut()
+                .for_each(|(covariance, _)| covariance.recover(&pivots, &order));
+            drop(pivots);
+            self.pivots.truncate(end);
             self.correct_knot(window, order.earlier);
             let mut work = READING_WORK * self.judge_interval(window) / 2;
             self.step.copy_within(order.earlier.., order.later);
             if let Some((covariance, _)) = &mut self.reviewing {
                 covariance.shift(&order);
-                work += order.moving * order.earlier.pow(2);
+                work += 2 * order.earlier.pow(2);
             }
-            budget = budget.saturating_sub(work);
+            budget.spend(work);
         }
         self.knot == self.first
     }

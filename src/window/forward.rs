@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use nalgebra::Vector3;
 
+use super::budget::Budget;
 use super::equations;
 use super::interval::{Interval, Located, Order};
 use super::store::{Reading, Window};
@@ -135,11 +136,11 @@ impl Forward {
         }
     }
 
-    /// Goes on for about this many multiplications. Returns whether it has reached its last knot.
-    pub(crate) fn work(&mut self, window: &Window, mut budget: usize) -> bool {
+    /// Goes on while it has multiplications left. Returns whether it has reached its last knot.
+    pub(crate) fn work(&mut self, window: &Window, budget: &mut Budget) -> bool {
         let (order, last) =
             (Order::of(&self.terms.layout), self.last.unwrap_or(window.knots.len() - 1));
-        while self.knot < last && budget > 0 {
+        while self.knot < last && budget.lasts() {
             let interval = window.interval(self.knot);
             self.add_interval(window, &interval);
             if self.knot == self.first && self.terms.layout.has_spare_knot() {
@@ -149,10 +150,14 @@ impl Forward {
             }
             self.knot += 1;
             if self.knot == self.dropping.0 {
+                self.system.catch_up();
                 self.dropping.1 = Some(self.summary(window, window.first_junction, true));
             }
             let readings = interval.numbers.len() + order.moving;
-            budget = budget.saturating_sub(READING_WORK * readings + order.earlier.pow(2) * 2);
+            budget.spend(READING_WORK * readings + order.earlier.pow(2));
+        }
+        if self.knot == last {
+            self.system.catch_up();
         }
         self.knot == last
     }

@@ -6,6 +6,7 @@ use arrayvec::ArrayVec;
 
 use super::store::Knot;
 use crate::math::Term;
+use crate::math::rotation::swing;
 use crate::models::{Disturbance, Drive, Link, Motion, Noise, Reckoning, Slack, Transition};
 use crate::state::{CORE_LEN, Core, CoreExt, Key, Layout, MOVING_LEN, Slopes};
 
@@ -139,9 +140,16 @@ impl Interval {
         for link in disturbance.links.iter().filter(|link| link.target == index) {
             by_later[link.source] -= link.slope;
         }
+        let mut by_earlier = -self.whole.pull_back(&by_later);
+        // The error counts along the earlier knot's axes. No turn of the whole map then changes it,
+        // where otherwise a long flight would seem to measure that turn.
+        if self.drive.has_attitude() {
+            let swung = |key| by_later.vector(key).dot(&swing(self.error.vector(key)));
+            by_earlier[Key::Heading.at()] -= swung(Key::Position) + swung(Key::Velocity);
+        }
         row.clear();
         row.push((0, -by_later.dot(&self.error)));
-        push_core_terms(&-self.whole.pull_back(&by_later), &by_later, layout, row);
+        push_core_terms(&by_earlier, &by_later, layout, row);
     }
 }
 

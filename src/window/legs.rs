@@ -16,7 +16,11 @@ use crate::math::rotation::turn_about_z;
 use crate::state::{Core, CoreExt, Key};
 
 /// Longer legs hear more nodes, and shorter ones have more junctions.
-const LEG_KNOTS: usize = 12;
+const LEG_KNOTS: [usize; 2] = [12, 100];
+/// A leg that hears many nodes goes on until it has this many readings of each, or its summary would be
+/// far larger than they are.
+const MANY_NODES: usize = 64;
+const READINGS_PER_NODE: usize = 10;
 /// The open leg keeps at least this many, so that its readings have been judged by a solve.
 const OPEN_KNOTS: usize = 3;
 /// Successive legs of the past become one where they have this few nodes in all, or the same ones.
@@ -29,6 +33,10 @@ const LEAST_WITNESSES: usize = 4;
 
 #[derive(Clone, Debug)]
 pub(super) struct Leg {
+    /// Its last knot, which is the next one's first.
+    end: usize,
+    /// The last leg may have been cut short, and is then cut again.
+    is_short: bool,
     /// Those that the vehicle heard, ascending.
     pub nodes: Vec<usize>,
     pub summary: Option<Arc<Summary>>,
@@ -38,12 +46,17 @@ pub(super) struct Leg {
 impl Window {
     /// The knots at both ends of a leg. The open one is the last, and reaches to the newest knot.
     pub(super) fn knots_of(&self, leg: usize) -> Range<usize> {
-        let end = if leg < self.legs.len() { (leg + 1) * LEG_KNOTS } else { self.knots.len() - 1 };
-        leg * LEG_KNOTS..end
+        self.first_knot(leg)..self.first_knot(leg + 1)
+    }
+
+    /// After the open leg comes the newest knot.
+    fn first_knot(&self, leg: usize) -> usize {
+        leg.checked_sub(1)
+            .map_or(0, |before| self.legs.get(before).map_or(self.knots.len() - 1, |it| it.end))
     }
 
     pub(super) fn open_knot(&self) -> usize {
-        self.legs.len() * LEG_KNOTS
+        self.first_knot(self.legs.len())
     }
 
     pub(super) fn open_junction(&self) -> usize {
@@ -70,7 +83,7 @@ impl Window {
 
     /// The numbers of the readings, in those legs that may hold a range to this node.
     pub(crate) fn numbers_of(&self, node: usize) -> Vec<Range<usize>> {
-        let first = |leg: usize| self.knots[leg * LEG_KNOTS].next_reading;
+        let first = |leg: usize| self.knots[self.first_knot(leg)].next_reading;
         let closed =
             (0..self.legs.len()).filter(|leg| self.legs[*leg].nodes.binary_search(&node).is_ok());
         closed
@@ -79,17 +92,51 @@ impl Window {
             .collect()
     }
 
-    pub(crate) fn close_legs(&mut self) {
-        while self.open_knot() + LEG_KNOTS + OPEN_KNOTS < self.knots.len() {
-            let nodes = self.heard(self.open_knot()..self.open_knot() + LEG_KNOTS);
-            self.legs.push_back(Leg { nodes, summary: None, is_stale: true });
+    /// How many legs came this near to a place, and heard other nodes but not this one.
+    pub(crate) fn silent_passes(&self, node: usize, place_m: Vector3<f64>, reach_m: f64) -> usize {
+        let is_silent_pass = |(index, leg): &(usize, &Leg)| {
+            let middle_m =
+                self.knots[self.first_knot(*index).midpoint(leg.end)].core.vector(Key::Position);
+            (middle_m - place_m).norm() < reach_m
+                && !leg.nodes.is_empty()
+                && leg.nodes.binary_search(&node).is_err()
+        };
+        self.legs.iter().enumerate().filter(is_silent_pass).count()
+    }
+
+    /// Cuts all but the newest knots into legs. Returns those that are new.
+    pub(crate) fn close_legs(&mut self) -> Range<usize> {
+        if self.legs.back().is_some_and(|leg| leg.is_short) {
+            self.legs.pop_back();
         }
+        let (first_new, limit) = (self.legs.len(), self.knots.len().saturating_sub(OPEN_KNOTS + 1));
+        while self.open_knot() < limit {
+            let (start, [least, most]) = (self.open_knot(), LEG_KNOTS);
+            let leg = |end: usize| {
+                let nodes = self.heard(start..end.min(limit));
+                let readings =
+                    self.knots[end.min(limit)].next_reading - self.knots[start].next_reading;
+                let is_rich =
+                    nodes.len() <= MANY_NODES || readings >= READINGS_PER_NODE * nodes.len();
+                let leg = Leg {
+                    end: end.min(limit),
+                    is_short: end > limit,
+                    nodes,
+                    summary: None,
+                    is_stale: true,
+                };
+                (is_rich || end >= limit || end + least > start + most).then_some(leg)
+            };
+            let leg = (start + least..).step_by(least).find_map(leg);
+            self.legs.extend(leg);
+        }
+        first_new..self.legs.len()
     }
 
     /// For a change to the path or the readings from this time on.
     pub(crate) fn reopen_legs(&mut self, time_s: f64) {
         let knot = self.knots.partition_point(|knot| knot.at.time_s < time_s).saturating_sub(1);
-        self.legs.truncate(knot / LEG_KNOTS);
+        self.legs.truncate(self.legs.partition_point(|leg| leg.end <= knot));
     }
 
     /// For a change to a node's place or to its readings. With none, for a change to every reading.
@@ -108,7 +155,7 @@ impl Window {
 
     fn junction(&self, number: usize) -> Core {
         match number.checked_sub(self.first_junction) {
-            Some(leg) => self.knots[(leg * LEG_KNOTS).min(self.knots.len() - 1)].core,
+            Some(leg) => self.knots[self.first_knot(leg)].core,
             None => self.past_junctions.get(&number).copied().unwrap_or_default(),
         }
     }
@@ -129,13 +176,13 @@ impl Window {
         for leg in 0..self.legs.len() {
             let steps = [leg, leg + 1].map(|it| step(self.first_junction + it));
             let (knots, mut ends) =
-                (self.knots_of(leg), [leg, leg + 1].map(|it| self.knots[it * LEG_KNOTS].core));
+                (self.knots_of(leg), [leg, leg + 1].map(|it| self.knots[self.first_knot(it)].core));
             if leg + 1 == self.legs.len() {
                 ends[1] -= steps[1];
             }
-            for (count, knot) in self.knots.range_mut(knots).enumerate() {
+            for (count, knot) in self.knots.range_mut(knots.clone()).enumerate() {
                 let (share, before_m) =
-                    (count as f64 / LEG_KNOTS as f64, knot.core.vector(Key::Position));
+                    (count as f64 / knots.len() as f64, knot.core.vector(Key::Position));
                 let step = steps[0].lerp(&steps[1], share);
                 // The heading's step also turns the path where it leaves the chord between the ends.
                 let off_chord_m = before_m - ends[0].lerp(&ends[1], share).vector(Key::Position);
@@ -150,15 +197,16 @@ impl Window {
     }
 
     /// Drops the knots and readings of the oldest legs, as far as they lie among this many knots.
-    pub(crate) fn retire_legs(&mut self, knots: usize) {
-        for _ in 0..knots / LEG_KNOTS {
-            if self.legs.front().is_none_or(|leg| leg.is_stale) {
-                break;
-            }
-            let summary = self.legs.pop_front().and_then(|leg| leg.summary);
+    pub(crate) fn retire_legs(&mut self, mut knots: usize) {
+        while let Some(Leg { end, summary, .. }) =
+            self.legs.front().filter(|it| !it.is_stale && it.end <= knots).cloned()
+        {
+            self.legs.pop_front();
+            self.legs.iter_mut().for_each(|leg| leg.end -= end);
             self.past_junctions.insert(self.first_junction, self.knots[0].core);
             self.first_junction += 1;
-            self.drop_knots(LEG_KNOTS);
+            self.drop_knots(end);
+            knots -= end;
             summary.into_iter().for_each(|summary| self.add_to_past(summary));
         }
     }
@@ -175,8 +223,9 @@ impl Window {
         };
         let summary = match self.past.pop_if(is_alike) {
             Some(last) => {
+                let joined = last.joined(&summary, |it| self.value(it));
                 self.past_junctions.remove(&shared);
-                Arc::new(last.joined(&summary, |it| self.value(it)).without(is_shared))
+                Arc::new(joined.without(is_shared))
             }
             None => summary,
         };

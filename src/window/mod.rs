@@ -6,6 +6,7 @@
 //! On a wide site, only the newest leg is swept like that. `Outskirts` solves the rest in sparse form.
 
 mod backward;
+mod budget;
 mod equations;
 mod forward;
 mod interval;
@@ -19,6 +20,7 @@ mod system;
 mod weights;
 
 pub(crate) use backward::Backward;
+pub(crate) use budget::Budget;
 pub(crate) use forward::{Forward, Solution, Terms};
 pub(crate) use outskirts::{Covariances, Outskirts, Reduced};
 pub(crate) use review::{RangeTally, Review, Tally};

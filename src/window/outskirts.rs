@@ -10,6 +10,7 @@ use faer::MatRef;
 use nalgebra::{DMatrix, Vector3};
 
 use super::backward::Backward;
+use super::budget::Budget;
 use super::forward::{Forward, READING_WORK, Terms};
 use super::review::Review;
 use super::store::Window;
@@ -22,6 +23,13 @@ use crate::state::{Core, Key, Values};
 /// The covariance of a key with another, as far as a solve has found it.
 pub(crate) type Covariances<'a> = &'a dyn Fn(Key, Key) -> nalgebra::Matrix3<f64>;
 
+/// The work on one leg.
+#[derive(Clone)]
+enum Pass {
+    Forward(usize, Box<Forward>),
+    Backward(Box<Backward>),
+}
+
 #[derive(Clone)]
 pub(crate) struct Outskirts {
     /// Its layout is what is not eliminated.
@@ -30,11 +38,12 @@ pub(crate) struct Outskirts {
     /// The next leg to summarise if it is stale, or if a node has moved among its others by this much.
     leg: usize,
     stale_m: f64,
+    pass: Option<Pass>,
     system: Option<System>,
-    /// On the way back: the legs of the present front that are yet to be reviewed.
+    /// The legs that are to be solved again between their junctions.
     due: Vec<usize>,
-    review: Review,
-    pub work_done: usize,
+    /// `None` in a quick solve, and while a leg has it.
+    review: Option<Review>,
 }
 
 pub(crate) enum Reduced {
@@ -45,100 +54,113 @@ pub(crate) enum Reduced {
 }
 
 impl Outskirts {
-    /// `nominal` holds the priors' means.
-    pub(crate) fn new(terms: Terms, (priors, nominal): (&Priors, &Values), stale_m: f64) -> Self {
-        Self {
-            terms,
-            priors: Arc::new((priors.clone(), nominal.clone())),
-            leg: 0,
-            stale_m,
-            system: None,
-            due: Vec::new(),
-            review: Review::default(),
-            work_done: 0,
-        }
+    /// `nominal` holds the priors' means. The legs in `due` have had no solve of their own yet.
+    pub(crate) fn new(
+        terms: Terms,
+        (priors, nominal): (&Priors, &Values),
+        stale_m: f64,
+        due: Vec<usize>,
+    ) -> Self {
+        let priors = Arc::new((priors.clone(), nominal.clone()));
+        Self { terms, priors, leg: 0, stale_m, pass: None, system: None, due, review: None }
     }
 
-    /// A whole sweep of one leg, with the calibration and the nodes that it heard.
-    fn sweep(
-        &self,
-        window: &Window,
-        leg: usize,
-        nodes: &[usize],
-    ) -> (Forward, Option<Arc<Summary>>) {
-        let (Terms { layout: root, weights, .. }, priors) = (&self.terms, &self.priors.0);
-        let (mut layout, mut is_fixed) = (root.vehicle(), false);
+    /// Of one leg, with the calibration and the nodes that it heard.
+    fn sweep(&self, window: &Window, leg: usize, nodes: &[usize]) -> Box<Forward> {
+        let (Terms { layout: root, weights, noise, .. }, priors) = (&self.terms, &self.priors.0);
+        let mut layout = root.vehicle();
         root.constants()
             .iter()
             .filter(|it| it.0.node().is_none())
             .for_each(|it| _ = layout.push(it.0));
         for (node, placement) in nodes.iter().filter_map(|it| Some((*it, weights.placement(*it)?)))
         {
-            is_fixed |= placement.is_anchor;
             placement.keys(node, priors).for_each(|key| _ = layout.push(key));
         }
-        let mut forward = Forward::of_leg(
-            window,
-            Terms { layout: layout.with_spare_knot(), ..self.terms.clone() },
-            leg,
-        );
-        forward.work(window, usize::MAX);
-        let summary = Some(forward.summary(window, window.first_junction + leg + 1, is_fixed));
-        (forward, summary.filter(Summary::is_finite).map(Arc::new))
+        let terms = Terms {
+            layout: layout.with_spare_knot(),
+            weights: weights.clone(),
+            noise: noise.clone(),
+            is_wide: true,
+        };
+        Box::new(Forward::of_leg(window, terms, leg))
     }
 
-    fn sweep_work(window: &Window, leg: usize) -> usize {
-        let (knots, nodes) = (window.knots_of(leg), window.legs[leg].nodes.len());
-        let readings =
-            window.knots[knots.end].next_reading - window.knots[knots.start].next_reading;
-        READING_WORK * readings + knots.len() * 2 * (4 * nodes + 30).pow(2)
+    fn summary(
+        &self,
+        window: &Window,
+        (leg, nodes): (usize, &[usize]),
+        forward: &Forward,
+    ) -> Option<Arc<Summary>> {
+        let is_fixed =
+            nodes.iter().any(|it| self.terms.weights.placement(*it).is_some_and(|it| it.is_anchor));
+        let summary = forward.summary(window, window.first_junction + leg + 1, is_fixed);
+        summary.is_finite().then(|| Arc::new(summary))
     }
 
-    /// Goes on for about this many multiplications.
-    pub(crate) fn reduce(&mut self, window: &mut Window, budget: usize) -> Reduced {
-        let end = self.work_done.saturating_add(budget);
-        while self.leg < window.legs.len() && self.work_done < end {
-            let leg = &window.legs[self.leg];
-            let is_strained = |it: &Arc<Summary>| it.strain_m(|it| window.value(it)) > self.stale_m;
-            if leg.is_stale || leg.summary.as_ref().is_none_or(is_strained) {
-                let summary = self.sweep(window, self.leg, &leg.nodes).1;
-                (window.legs[self.leg].summary, window.legs[self.leg].is_stale) = (summary, false);
-                self.work_done += Self::sweep_work(window, self.leg);
-            }
-            self.leg += 1;
-            self.work_done += READING_WORK;
+    /// Goes on with a leg's sweep. Gives it back once it has ended, and the leg has its summary.
+    fn summarise(
+        &mut self,
+        window: &mut Window,
+        (leg, mut forward): (usize, Box<Forward>),
+        budget: &mut Budget,
+    ) -> Option<Box<Forward>> {
+        if !forward.work(window, budget) {
+            self.pass = Some(Pass::Forward(leg, forward));
+            return None;
         }
-        while self.work_done < end {
-            let (layout, junction) = (&self.terms.layout, window.open_junction());
-            let Some(system) = &mut self.system else {
-                let kept = layout.keys().iter().map(|it| (Unknown::of(it.0, junction), it.1.len()));
-                let system = System::new(window, (&self.terms, &self.priors), kept, None);
-                self.work_done += self.system.insert(system).planning_work();
-                continue;
-            };
-            if system.frontal.is_eliminated() {
-                let values = window.values_at(window.open_knot());
-                let prior =
-                    Summary::over((layout, &values, junction), system.frontal.kept_information());
-                let terms = Terms {
-                    weights: Arc::new(self.terms.weights.within(layout)),
-                    ..self.terms.clone()
-                };
-                return Reduced::To(Box::new(Forward::new(window, terms, &[Arc::new(prior)], 0)));
-            }
-            match system.eliminate(window) {
-                Some(work) => self.work_done += work,
-                None => return Reduced::Undetermined,
+        window.legs[leg].summary = self.summary(window, (leg, &window.legs[leg].nodes), &forward);
+        budget.spend(2 * forward.terms.layout.len().pow(2));
+        Some(forward)
+    }
+
+    /// Goes on while it has multiplications left.
+    pub(crate) fn reduce(&mut self, window: &mut Window, budget: &mut Budget) -> Reduced {
+        while budget.lasts() {
+            if let Some(Pass::Forward(leg, forward)) = self.pass.take() {
+                self.summarise(window, (leg, forward), budget);
+            } else if let Some(leg) = window.legs.get(self.leg) {
+                let is_strained =
+                    |it: &Arc<Summary>| it.strain_m(|it| window.value(it)) > self.stale_m;
+                if leg.is_stale || leg.summary.as_ref().is_none_or(is_strained) {
+                    self.pass =
+                        Some(Pass::Forward(self.leg, self.sweep(window, self.leg, &leg.nodes)));
+                    window.legs[self.leg].is_stale = false;
+                }
+                self.leg += 1;
+                budget.spend(READING_WORK);
+            } else if let Some(reduced) = self.eliminate(window, budget) {
+                return reduced;
             }
         }
         Reduced::NotYet
+    }
+
+    fn eliminate(&mut self, window: &Window, budget: &mut Budget) -> Option<Reduced> {
+        let (layout, junction) = (&self.terms.layout, window.open_junction());
+        let Some(system) = &mut self.system else {
+            let kept = layout.keys().iter().map(|it| (Unknown::of(it.0, junction), it.1.len()));
+            let system = System::new(window, (&self.terms, &self.priors), kept, None);
+            budget.spend(self.system.insert(system).planning_work());
+            return None;
+        };
+        if !system.frontal.is_eliminated() {
+            let Some(work) = system.eliminate(window) else { return Some(Reduced::Undetermined) };
+            budget.spend(work);
+            return None;
+        }
+        let values = window.values_at(window.open_knot());
+        let prior = Summary::over((layout, &values, junction), system.frontal.kept_information());
+        let terms =
+            Terms { weights: Arc::new(self.terms.weights.within(layout)), ..self.terms.clone() };
+        Some(Reduced::To(Box::new(Forward::new(window, terms, &[Arc::new(prior)], 0))))
     }
 
     /// Corrects the open leg, and then all else. The constants that were eliminated are corrected in the
     /// window's values. Returns what `Backward::conclude` does.
     pub(crate) fn correct(&mut self, mut open: Backward, window: &mut Window) -> (f64, Alignment) {
         let before = window.knots[window.open_knot()].core;
-        open.work(window, usize::MAX);
+        open.work(window, &mut Budget::endless());
         let (Marginal { step, covariance }, len) = (open.first_marginal(), self.terms.layout.len());
         let (mut moved_m, mut undoing, review) = open.conclude(window);
         let Some(system) = &mut self.system else { return (moved_m, undoing) };
@@ -161,75 +183,99 @@ impl Outskirts {
             }
         }
         window.carry_legs(&steps, &mut undoing);
-        if let Some(review) = review {
+        if review.is_some() {
             system.frontal.turn_back(|row, column| covariance[row * len + column]);
-            self.review = review;
+            (self.review, self.due) = (review, Vec::new());
+        } else {
+            self.system = None;
         }
         (moved_m, undoing)
     }
 
-    /// Goes back through the eliminated unknowns, for about this many multiplications. It shows `note`
-    /// each node's covariances, and solves each leg again between its junctions. Gives the review in the end.
-    pub(crate) fn review(
+    /// Solves the new legs again between their junctions, while it has multiplications left. In a review
+    /// it goes back through all legs, and shows `note` each node's covariances. Returns whether it has ended.
+    pub(crate) fn refine(
         &mut self,
         window: &mut Window,
-        budget: usize,
+        budget: &mut Budget,
         mut note: impl FnMut(usize, Covariances),
-    ) -> Option<Review> {
-        let end = self.work_done.saturating_add(budget);
-        while self.work_done < end {
-            if let Some(leg) = self.due.pop() {
-                self.review_leg(window, leg);
-                self.work_done += 2 * Self::sweep_work(window, leg);
-                continue;
+    ) -> bool {
+        while budget.lasts() {
+            match self.pass.take() {
+                Some(Pass::Forward(leg, forward)) => {
+                    let swept = self.summarise(window, (leg, forward), budget);
+                    swept
+                        .into_iter()
+                        .for_each(|forward| self.turn_back(window, leg, *forward, budget));
+                }
+                Some(Pass::Backward(mut backward)) => match backward.work(window, budget) {
+                    true => self.review = backward.conclude(window).2,
+                    false => self.pass = Some(Pass::Backward(backward)),
+                },
+                None => {
+                    if let Some(leg) = self.due.pop() {
+                        self.pass = Some(Pass::Forward(
+                            leg,
+                            self.sweep(window, leg, &window.legs[leg].nodes),
+                        ));
+                        continue;
+                    }
+                    let Some(system) = &mut self.system else { return true };
+                    let Some(receded) = system.frontal.recede() else { return true };
+                    self.due
+                        .extend(receded.factors.iter().filter_map(|factor| system.leg_of(*factor)));
+                    for node in system.nodes_among(receded.eliminated) {
+                        note(node, &|first, second| system.covariance(first, second));
+                    }
+                    budget.spend(receded.work);
+                }
             }
-            let Some((system, receded)) = self
-                .system
-                .as_mut()
-                .and_then(|it| it.frontal.recede().map(|receded| (it, receded)))
-            else {
-                return Some(std::mem::take(&mut self.review));
-            };
-            self.due.extend(receded.factors.iter().filter_map(|factor| system.leg_of(*factor)));
-            for node in system.nodes_among(receded.eliminated) {
-                note(node, &|first, second| system.covariance(first, second));
-            }
-            self.work_done += receded.work;
         }
-        None
+        false
     }
 
-    fn review_leg(&mut self, window: &mut Window, leg: usize) {
-        let (forward, summary) = self.sweep(window, leg, &window.legs[leg].nodes);
-        let Some((system, summary)) = self.system.as_ref().zip(summary) else { return };
+    fn turn_back(
+        &mut self,
+        window: &mut Window,
+        leg: usize,
+        forward: Forward,
+        budget: &mut Budget,
+    ) {
+        let Some(summary) = window.legs[leg].summary.clone() else { return };
         // A summary's order is its layout's.
-        let mut unknowns = vec![None; summary.len()];
-        summary
-            .indices(|it| system.start_of(it))
-            .for_each(|(own, it)| unknowns[own - 1] = Some(it));
-        let covariance = |row: Option<usize>, column: Option<usize>| {
-            row.zip(column).map_or(0.0, |(row, column)| system.frontal.covariance(row, column))
+        let mut rows = vec![None; summary.len()];
+        if let Some(system) = &self.system {
+            summary
+                .indices(|it| system.start_of(it))
+                .for_each(|(own, it)| rows[own - 1] = system.frontal.row_of(it));
+            budget.spend(4 * summary.len().pow(2));
+        }
+        let covariance = |row: usize, column: usize| {
+            let found = self.system.as_ref().zip(rows[row].zip(rows[column]));
+            found.map_or(0.0, |(system, (row, column))| system.frontal.covariance_at(row, column))
         };
-        let entries =
-            unknowns.iter().flat_map(|row| unknowns.iter().map(|it| covariance(*row, *it)));
-        let marginal = Marginal { step: vec![0.0; summary.len()], covariance: entries.collect() };
-        let review = std::mem::take(&mut self.review).for_another_leg();
-        let mut backward = Backward::new(forward, &marginal, window, Some(review));
-        backward.work(window, usize::MAX);
-        self.review = backward.conclude(window).2.unwrap_or_default();
-        window.legs[leg].summary = Some(summary);
+        let review = self.review.take().map(Review::for_another_leg);
+        let backward = Backward::new(forward, (&[], covariance), window, review);
+        self.pass = Some(Pass::Backward(Box::new(backward)));
+    }
+
+    pub(crate) fn into_review(self) -> Option<Review> {
+        self.review
     }
 
     /// How each of some constants moves with one sigma of each cause, where the causes are all that is
     /// uncertain of the layout's constants. It solves the whole window at once.
     pub(crate) fn causes(&self, window: &Window, of: &[(Key, usize)]) -> Option<DMatrix<f64>> {
-        let open = window.legs.len();
-        let last = (!window.knots_of(open).is_empty())
-            .then(|| self.sweep(window, open, &window.heard(window.knots_of(open))).1);
+        let (open, nodes) = (window.legs.len(), window.heard(window.knots_of(window.legs.len())));
+        let mut forward = self.sweep(window, open, &nodes);
+        forward.work(window, &mut Budget::endless());
+        let last = self
+            .summary(window, (open, &nodes), &forward)
+            .filter(|_| !window.knots_of(open).is_empty());
+
         let constants = self.terms.layout.constants().iter();
         let kept = constants.map(|it| (Unknown::Constant(it.0), it.1.len()));
-        let mut system =
-            System::new(window, (&self.terms, &self.priors), kept, Some(last.flatten()));
+        let mut system = System::new(window, (&self.terms, &self.priors), kept, Some(last));
         while !system.frontal.is_eliminated() {
             system.eliminate(window)?;
         }

@@ -22,6 +22,8 @@ const GUEST_WIDENING: f64 = 4.0;
 pub(super) struct Record {
     pub place_m2: Matrix3<f64>,
     pub offset_m2: f64,
+    /// Of its place as seen from the vehicle, when that was least.
+    pub local_m2: Option<Matrix3<f64>>,
     /// How its place follows each of `Priors::WATCHED`.
     pub slopes_m: [Vector3<f64>; Priors::WATCHED.len()],
 }
@@ -35,6 +37,7 @@ impl Record {
         Self {
             place_m2: covariance(place, place),
             offset_m2: covariance(offset, offset).m11,
+            local_m2: None,
             slopes_m: Priors::WATCHED.map(slope_m),
         }
     }
@@ -70,7 +73,8 @@ impl Earshot {
     }
 
     pub(super) fn note(&mut self, node: usize, covariance: Covariances) {
-        self.set_record(node, Some(Record::of(node, covariance)));
+        let local_m2 = self.record(node).and_then(|it| it.local_m2);
+        self.set_record(node, Some(Record { local_m2, ..Record::of(node, covariance) }));
     }
 }
 
@@ -175,6 +179,14 @@ impl Belief {
         let ekf = &self.navigator.ekf;
         for node in ekf.layout.constants().iter().filter_map(|it| it.0.node()) {
             self.earshot.note(node, &|first, second| ekf.covariance_between(first, second));
+            let shared_m2 = ekf.covariance_between(Key::Node(node), Key::Position);
+            let local_m2 = ekf.covariance(Key::Node(node)) + ekf.covariance(Key::Position)
+                - shared_m2
+                - shared_m2.transpose();
+            if let Some(record) = &mut self.earshot.records[node] {
+                record.local_m2 =
+                    record.local_m2.filter(|it| it.trace() < local_m2.trace()).or(Some(local_m2));
+            }
         }
         self.earshot.guests.clear();
     }

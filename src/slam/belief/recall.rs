@@ -259,7 +259,7 @@ impl Belief {
                 *apart_m = apart_m.min((ekf.values.get(*other) - ekf.values.get(key)).norm());
             }
         }
-        let causes = self.outskirts(layout).causes(&self.window, keys);
+        let causes = self.outskirts(layout, Vec::new()).causes(&self.window, keys);
         causes.unwrap_or_else(|| DMatrix::zeros(keys.iter().map(|it| it.1).sum(), 0))
     }
 }

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use super::Belief;
 use super::earshot::DENSE_NODES;
 use super::schedule::Schedule;
-use crate::math::Alignment;
+use crate::math::{Alignment, Marginal};
 use crate::models::{Drive, Noise, Slack};
 use crate::notice::{Event, Events, count};
 use crate::state::{Key, Layout, Values};
 use crate::window::{
-    Backward, Forward, Outskirts, Reduced, Review, Solution, Summary, Terms, Weights,
+    Backward, Budget, Forward, Outskirts, Reduced, Review, Solution, Summary, Terms, Weights,
 };
 
 /// A solve ends on a knot of its own, at least this long after the last.
@@ -19,6 +19,7 @@ const SHORTEST_INTERVAL_S: f64 = 0.1;
 const SETTLED_SHARE: f64 = 0.1;
 /// A leg passes its nearest nodes at about this distance.
 const PASSING_M: f64 = 5.0;
+const LOOP_M: f64 = 1.0;
 /// Solves that follow each other at once, while they do not settle.
 const MAX_REPEATS: u32 = 4;
 // Past any of these, the older part of the window is folded into its past.
@@ -31,14 +32,14 @@ const KEPT_SHARES: [f64; 2] = [0.75, 0.95];
 const FRAME_HOLDERS: usize = 12;
 
 /// A small window goes `Forward` and `Backward`. A wide one is `Reducing`, goes `Forward` through its
-/// open leg, is corrected at once, and may then be `Reviewing`.
+/// open leg, is corrected at once, and is then `Refining`.
 #[derive(Clone)]
 enum Job {
     Idle,
     Reducing(Box<Outskirts>),
     Forward(Box<Forward>, Option<Box<Outskirts>>),
     Backward(Box<Backward>),
-    Reviewing(Box<Outskirts>),
+    Refining(Box<Outskirts>),
 }
 
 #[derive(Clone)]
@@ -47,6 +48,10 @@ pub(super) struct Solver {
     pub schedule: Schedule,
     /// The present solve is to review the whole window.
     is_thorough: bool,
+    /// It follows one that did not settle, so the legs are fresh.
+    is_repeat: bool,
+    /// What its `Reducing` has taken.
+    work_done: usize,
     /// Solves in a row that did not settle.
     repeats: u32,
     /// The furthest that the last solve moved a knot.
@@ -71,6 +76,8 @@ impl Solver {
             job: Job::Idle,
             schedule: Schedule::new(time_s, is_periodic),
             is_thorough: true,
+            is_repeat: false,
+            work_done: 0,
             last_move_m: 0.0,
             repeats: 0,
             must_replace: false,
@@ -81,14 +88,7 @@ impl Solver {
     pub(super) fn abandon(&mut self) {
         if !matches!(self.job, Job::Idle | Job::Backward(_)) {
             self.job = Job::Idle;
-            self.repeat(f64::MIN);
-        }
-    }
-
-    fn repeat(&mut self, time_s: f64) {
-        match self.is_thorough {
-            true => self.schedule.demand(time_s),
-            false => self.schedule.demand_quick(time_s),
+            self.schedule.demand(f64::MIN);
         }
     }
 
@@ -152,7 +152,7 @@ impl Belief {
         let is_at_knot = self.open_s() == 0.0 && !self.window.has_open_readings();
         let is_current = self.navigator.at().time_s == now_s;
         self.continue_solve(
-            budget,
+            Budget::of(budget),
             is_at_knot || (is_current && self.open_s() >= SHORTEST_INTERVAL_S),
             events,
         )
@@ -160,14 +160,14 @@ impl Belief {
 
     /// One stage of a solve, however long it takes.
     pub(in crate::slam) fn work_at_once(&mut self, events: &mut Events) -> Progress {
-        if !matches!(self.solver.job, Job::Backward(_) | Job::Reviewing(_)) {
+        if !matches!(self.solver.job, Job::Backward(_) | Job::Refining(_)) {
             self.solver.insist(self.now_s());
             self.start_solve();
         }
         if matches!(self.solver.job, Job::Reducing(_)) {
-            self.continue_solve(usize::MAX, true, events);
+            self.continue_solve(Budget::endless(), true, events);
         }
-        self.continue_solve(usize::MAX, true, events)
+        self.continue_solve(Budget::endless(), true, events)
     }
 
     /// How full the window is. Past 1 it must shrink.
@@ -194,9 +194,14 @@ impl Belief {
         Terms { layout, weights, noise: Arc::new(self.noise().clone()), is_wide }
     }
 
-    pub(super) fn outskirts(&self, layout: Layout) -> Outskirts {
+    pub(super) fn outskirts(&self, layout: Layout, new_legs: Vec<usize>) -> Outskirts {
         let stale_m = (2.0 * PASSING_M * self.settled_m()).sqrt();
-        Outskirts::new(self.terms(layout), (&self.navigator.priors, &self.nominal), stale_m)
+        Outskirts::new(
+            self.terms(layout),
+            (&self.navigator.priors, &self.nominal),
+            stale_m,
+            new_legs,
+        )
     }
 
     fn start_solve(&mut self) {
@@ -217,12 +222,15 @@ impl Belief {
         let knots_to_drop = ((1.0 - kept_share) * self.window.knots().len() as f64) as usize;
         self.solver.job = if is_wide {
             self.window.retire_legs(knots_to_drop);
-            self.window.close_legs();
-            if self.solver.is_thorough {
+            let new_legs = self.window.close_legs();
+            self.solver.work_done = 0;
+            if self.solver.is_thorough && !std::mem::take(&mut self.solver.is_repeat) {
                 self.window.spoil_legs(None);
             }
             let nodes = self.choose_nodes(self.solver.schedule.quick_period_s);
-            Job::Reducing(Box::new(self.outskirts(self.layout_with(nodes.into_iter()))))
+            Job::Reducing(Box::new(
+                self.outskirts(self.layout_with(nodes.into_iter()), new_legs.collect()),
+            ))
         } else {
             let terms = self.terms(self.layout_with(self.beacons.iter().copied()));
             let knots_to_drop = if self.trail.is_some() { 0 } else { knots_to_drop };
@@ -233,14 +241,18 @@ impl Belief {
         };
     }
 
-    fn continue_solve(&mut self, budget: usize, may_end: bool, events: &mut Events) -> Progress {
+    fn continue_solve(
+        &mut self,
+        mut budget: Budget,
+        may_end: bool,
+        events: &mut Events,
+    ) -> Progress {
         let mut progress = Progress::default();
         self.solver.job = match std::mem::replace(&mut self.solver.job, Job::Idle) {
             Job::Idle => Job::Idle,
             Job::Reducing(mut outskirts) => {
-                let allowed = outskirts.work_done.saturating_add(budget);
-                let reduced = outskirts.reduce(&mut self.window, budget);
-                self.solver.schedule.overdraw(outskirts.work_done.saturating_sub(allowed));
+                let reduced = outskirts.reduce(&mut self.window, &mut budget);
+                self.solver.work_done += budget.spent;
                 match reduced {
                     Reduced::NotYet => Job::Reducing(outskirts),
                     Reduced::To(forward) => Job::Forward(forward, Some(outskirts)),
@@ -248,12 +260,12 @@ impl Belief {
                 }
             }
             Job::Forward(mut forward, outskirts) => {
-                match forward.work(&self.window, budget) && may_end {
+                match forward.work(&self.window, &mut budget) && may_end {
                     true => self.end_forward(*forward, outskirts, &mut progress, events),
                     false => Job::Forward(forward, outskirts),
                 }
             }
-            Job::Backward(mut backward) => match backward.work(&mut self.window, budget) {
+            Job::Backward(mut backward) => match backward.work(&mut self.window, &mut budget) {
                 true => {
                     let (moved_m, undoing, review) = backward.conclude(&mut self.window);
                     (self.solver.last_move_m, progress.path_undoing) = (moved_m, Some(undoing));
@@ -262,15 +274,21 @@ impl Belief {
                 }
                 false => Job::Backward(backward),
             },
-            Job::Reviewing(mut outskirts) => {
-                let (allowed, earshot) =
-                    (outskirts.work_done.saturating_add(budget), &mut self.earshot);
-                progress.review =
-                    outskirts.review(&mut self.window, budget, |node, it| earshot.note(node, it));
-                self.solver.schedule.overdraw(outskirts.work_done.saturating_sub(allowed));
-                if progress.review.is_some() { Job::Idle } else { Job::Reviewing(outskirts) }
+            Job::Refining(mut outskirts) => {
+                match outskirts
+                    .refine(&mut self.window, &mut budget, |node, it| self.earshot.note(node, it))
+                {
+                    true => {
+                        progress.review = outskirts.into_review();
+                        Job::Idle
+                    }
+                    false => Job::Refining(outskirts),
+                }
             }
         };
+        if self.earshot.is_wide {
+            self.solver.schedule.overdraw(budget.overdraft());
+        }
         progress
     }
 
@@ -283,26 +301,27 @@ impl Belief {
     ) -> Job {
         if self.open_s() > 0.0 || self.window.has_open_readings() {
             self.add_knot(Slack::default());
-            forward.work(&self.window, usize::MAX);
+            forward.work(&self.window, &mut Budget::endless());
         }
         let Some(solution) = forward.conclude(&self.window, &self.navigator.priors, &self.nominal)
         else {
             return self.fail(events);
         };
         count(events, Event::Relinearised);
-        let has_settled =
-            self.bend_m(&solution) < self.settled_m() || self.solver.repeats >= MAX_REPEATS;
+        // The next quick solve is never far off.
+        let has_settled = !self.solver.is_thorough
+            || self.bend_m(&solution) < self.settled_m()
+            || self.solver.repeats >= MAX_REPEATS;
         self.solver.repeats = if has_settled { 0 } else { self.solver.repeats + 1 };
         if !has_settled {
-            self.solver.repeat(self.navigator.now_s());
+            self.solver.is_repeat = self.earshot.is_wide;
+            self.solver.schedule.demand(self.navigator.now_s());
         }
         let reviews = has_settled && self.solver.is_thorough;
-        let backward = Backward::new(
-            forward,
-            &solution.marginal,
-            &mut self.window,
-            reviews.then(Review::default),
-        );
+        let Marginal { step, covariance } = &solution.marginal;
+        let given = (&step[..], |row, column| covariance[row * step.len() + column]);
+        let backward =
+            Backward::new(forward, given, &mut self.window, reviews.then(Review::default));
         self.window.values = solution.values.clone();
         let job = match outskirts.take() {
             None => Job::Backward(Box::new(backward)),
@@ -312,9 +331,13 @@ impl Belief {
                 if !self.solver.is_thorough {
                     self.solver
                         .schedule
-                        .pace(outskirts.work_done, self.navigator.drive() == Drive::Odometry);
+                        .pace(self.solver.work_done, self.navigator.drive() == Drive::Odometry);
                 }
-                if reviews { Job::Reviewing(outskirts) } else { Job::Idle }
+                // A loop has closed, and every covariance on it has shrunk.
+                if moved_m > LOOP_M && self.solver.schedule.is_periodic {
+                    self.solver.schedule.hasten(self.navigator.now_s(), self.window.span_s());
+                }
+                Job::Refining(outskirts)
             }
         };
         // A coasting vehicle soon forgets its past, so without beacons the solve only learns the noise.

@@ -8,6 +8,7 @@ use super::Belief;
 use crate::ekf::Navigator;
 use crate::estimate::Pose;
 use crate::estimator::Radio;
+use crate::math::loss::DECISIVE_COST;
 use crate::models::{self, Drive, Motion, Reckoning};
 use crate::search::{Clue, Sighting, Sphere};
 use crate::state::{Core, CoreExt, Key};
@@ -79,7 +80,9 @@ impl Belief {
                 self.weights.placement(partner).filter(|it| it.is_settled)?;
                 range_m -= values.get(Key::NodeOffset(partner)).x;
                 let (partner_m, distortion_m2) = self.node_m(partner);
-                (partner_m, distortion_m2)
+                // On a wide site, most of a partner's error is shared by all around it.
+                let local_m2 = self.earshot.record(partner).and_then(|it| it.local_m2);
+                (partner_m, local_m2.map_or(distortion_m2, |it| by_axis(&it).inf(&distortion_m2)))
             }
         };
         let radius_m = models::uncalibrate(&values.core, range_m);
@@ -93,6 +96,16 @@ impl Belief {
     /// A placed node as the window has it, and its variance along each axis.
     pub(in crate::slam) fn node_m(&self, node: usize) -> (Vector3<f64>, Vector3<f64>) {
         (self.window.values.get(Key::Node(node)), by_axis(&self.covariance(Key::Node(node))))
+    }
+
+    /// What it counts against a place that the vehicle came within reach of it, and did not hear the node.
+    pub(in crate::slam) fn silence_cost(
+        &self,
+        node: usize,
+        place_m: Vector3<f64>,
+        reach_m: f64,
+    ) -> f64 {
+        DECISIVE_COST * self.window.silent_passes(node, place_m, reach_m).min(2) as f64
     }
 
     /// The latest readings of the nodes that `is_known` picks, and the time of the oldest.

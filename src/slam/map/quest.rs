@@ -126,7 +126,16 @@ impl Quest {
         let mut verdict =
             Verdict::reach(&sightings, seeds_m, (&config.site, belief.noise().multipath_length_m));
         self.hint.iter().for_each(|hint| verdict.keep_within(hint));
-        crowd.inspect(|crowd| verdict.favour(crowd));
+        if verdict.fits.len() > 1 {
+            // Beacons stand among each other.
+            let (reach_m, crowd) = (verdict.distance_m, crowd);
+            let apart = |place_m: Vector3<f64>, crowd: Spread| {
+                (place_m - crowd.centroid_m).norm_squared() / crowd.sigmas_m[2].powi(2).max(1.0)
+            };
+            verdict.favour(|it| {
+                crowd.map_or(0.0, |crowd| apart(it, crowd)) + belief.silence_cost(node, it, reach_m)
+            });
+        }
         if verdict.is_stale && held_m.is_none() {
             (self.since_s, self.spacing_m, self.mixture) =
                 (times_s[times_s.len() / 2], FIRST_SPACING_M, None);

@@ -27,12 +27,20 @@ impl Map {
         &self,
         belief: &Belief,
     ) -> impl Iterator<Item = (usize, Beacon)> {
-        let beacon =
-            move |(node, track): (usize, &Track)| Some((node, self.beacon(node, track, belief)?));
+        let crowd = self.crowd(belief);
+        let beacon = move |(node, track): (usize, &Track)| {
+            Some((node, self.beacon(node, track, crowd, belief)?))
+        };
         self.tracks.iter().enumerate().filter_map(beacon)
     }
 
-    fn beacon(&self, node: usize, track: &Track, belief: &Belief) -> Option<Beacon> {
+    fn beacon(
+        &self,
+        node: usize,
+        track: &Track,
+        crowd: Option<Spread>,
+        belief: &Belief,
+    ) -> Option<Beacon> {
         let (quest, ekf) = (track.quest.as_ref()?, belief.ekf());
         if let Some(hint) = quest.hint.as_ref().filter(|_| quest.verdict.is_none()) {
             return Some(hint.clone());
@@ -53,7 +61,7 @@ impl Map {
         } else {
             beacon.state = BeaconState::Ambiguous;
             if belief.holds(node)
-                && let Some((crowd, verdict)) = self.crowd(belief).zip(quest.verdict.as_ref())
+                && let Some((crowd, verdict)) = crowd.zip(quest.verdict.as_ref())
             {
                 beacon.position_m +=
                     pull_m(&crowd, position_m, &(covariance_m2 + verdict.best().covariance));
