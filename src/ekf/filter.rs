@@ -1,5 +1,6 @@
 //! Predict, update, add and remove, on keyed values.
 
+use arrayvec::ArrayVec;
 use nalgebra::{Matrix3, Vector3};
 
 use crate::config::Site;
@@ -8,6 +9,9 @@ use crate::math::rotation::swing;
 use crate::math::{Gaussian, Term};
 use crate::models::{Disturbance, Factor, MIN_DISTANCE_M, Transition};
 use crate::state::{Key, Layout, Slopes, Values};
+
+/// In one prediction.
+const MOST_LINKS: usize = 72;
 
 /// The Gaussian's first states are the errors of the layout's keys. A paper's method may append
 /// states of its own, whose means the Gaussian then holds.
@@ -58,6 +62,11 @@ impl Ekf {
     /// takes it for.
     pub(crate) fn fix_frame(&mut self) {
         self.first_values = None;
+    }
+
+    /// Far from its anchors, a map turns as freely as one that has none. Call it before `adopt`.
+    pub(crate) fn free_frame(&mut self) {
+        self.first_values.get_or_insert_default();
     }
 
     /// Marginalises a key out.
@@ -122,24 +131,30 @@ impl Ekf {
     }
 
     pub(crate) fn predict(&mut self, transition: &Transition, disturbance: &Disturbance) {
+        let mut links = ArrayVec::<(usize, usize, f64), MOST_LINKS>::new();
         for key in [Key::Position, Key::Velocity] {
             let places = self.layout.range(key).unwrap_or_default();
             if key == Key::Velocity && transition.forgets_velocity {
                 places.for_each(|place| self.gaussian.reset(place, 0.0, 0.0));
             } else if let Some(swing) = self.deferred_swing(key) {
-                let heading = self.heading_place();
-                (0..2).for_each(|axis| {
-                    self.gaussian.shear(places.start + axis, heading, swing[axis])
-                });
+                links.extend(
+                    (0..2).map(|axis| (places.start + axis, self.heading_place(), swing[axis])),
+                );
             }
+        }
+        // What the position takes from the velocity must include the velocity's swing.
+        if !transition.forgets_velocity && !links.is_empty() {
+            self.gaussian.shear(&links.take());
         }
         let Self { layout, gaussian, .. } = self;
         let places = |target, source| layout.of_core(target).zip(layout.of_core(source));
         for link in transition.links().iter().filter(|link| link.slope != 0.0) {
-            if let Some((target, source)) = places(link.target, link.source) {
-                gaussian.shear(target, source, link.slope);
-            }
+            links.extend(
+                places(link.target, link.source)
+                    .map(|(target, source)| (target, source, link.slope)),
+            );
         }
+        gaussian.shear(&links);
         for (index, place) in layout.moving() {
             gaussian.add_noise(place, place, disturbance.variances[index]);
         }

@@ -321,6 +321,11 @@ impl Navigator {
 
     /// Moves the clock on. Call it before using a measurement.
     pub(crate) fn advance(&mut self, time_s: f64) {
+        self.advance_within(time_s, 0.0);
+    }
+
+    /// The same, where the filter may stay this far behind.
+    pub(crate) fn advance_within(&mut self, time_s: f64, lag_s: f64) {
         let drive = self.drive_until(time_s);
         if self.drive == Drive::Odometry {
             self.silenced_at_m = self.ekf.values.get(Key::Position);
@@ -330,7 +335,7 @@ impl Navigator {
             let tilt_rad = (drive == Drive::Inertial).then(|| self.ekf.values.get(Key::Tilt).xy());
             strapdown.advance(self.now_s, tilt_rad);
         }
-        if drive != Drive::Odometry && self.now_s > self.at.time_s {
+        if drive != Drive::Odometry && self.now_s > self.at.time_s + lag_s {
             self.predict_to(self.reckoning());
         }
     }

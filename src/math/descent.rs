@@ -50,14 +50,15 @@ pub(crate) fn descend_into<const N: usize, P: Problem<N>>(
             return;
         }
         let (information, gradient) = problem.linearise(&point);
-        let covariance = information.cholesky().map_or_else(SMatrix::identity, |it| it.inverse());
-        let step = -(covariance * gradient);
+        let root = information.cholesky();
+        let step = -root.as_ref().map_or(gradient, |it| it.solve(&gradient));
         let goes_on = iteration < MAX_ITERATIONS && -step.dot(&gradient) >= P::LEAST_GAIN;
         let step = step / problem.reach(&step).max(1.0);
         let trials = BACKTRACKING.iter().filter(|_| goes_on).map(|share| point + *share * step);
         match trials.map(|trial| (trial, problem.cost(&trial))).find(|trial| trial.1 < cost) {
             Some(better) => (point, cost) = better,
             None => {
+                let covariance = root.map_or_else(SMatrix::identity, |it| it.inverse());
                 let fit = Fit { point, cost, covariance, information };
                 return fits.insert(fits.partition_point(|other| other.cost <= cost), fit);
             }

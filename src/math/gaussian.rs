@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use arrayvec::ArrayVec;
 use multiversion::multiversion;
 use nalgebra::{Matrix3, Vector3};
 
@@ -19,7 +20,7 @@ pub(crate) struct Gaussian {
     /// From the start of one column to the next: a multiple of `LANES`.
     stride: usize,
     columns: Vec<f64>,
-    /// P hᵀ, padded with zeros. Kept to save an allocation per update.
+    /// P hᵀ, padded with zeros, or room for a shear. Kept to save an allocation per update.
     cross: Vec<f64>,
 }
 
@@ -146,11 +147,11 @@ impl Gaussian {
         self.mean[index] = mean;
     }
 
-    /// The covariance's part of a prediction x[target] += slope · x[source]. The mean is the caller's.
-    pub(crate) fn shear(&mut self, target: usize, source: usize, slope: f64) {
-        let (before, len) = (self.covariance(target, source), self.len());
-        shear(&mut self.columns, [self.stride, len], [target, source], slope);
-        self.add_noise(target, target, slope * (before + self.covariance(target, source)));
+    /// The covariance's part of a prediction that adds slope · x[source] to x[target], for each
+    /// (target, source, slope) at once. The mean is the caller's.
+    pub(crate) fn shear(&mut self, links: &[(usize, usize, f64)]) {
+        let shape = [self.stride, self.len()];
+        shear(&mut self.columns, shape, links, &mut self.cross);
     }
 
     /// The covariance's part of multiplying one state.
@@ -242,21 +243,59 @@ fn add_rows(sum: &mut [f64], (columns, stride): (&[f64], usize), row: &[Term]) {
     }
 }
 
-/// All but the target's own variance.
+/// It gathers each row that it needs once, into `room`.
 #[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
-fn shear(columns: &mut [f64], [stride, len]: [usize; 2], [target, source]: [usize; 2], slope: f64) {
-    let (low, high) = (target.min(source), target.max(source));
-    columns[..low * stride]
-        .chunks_exact_mut(stride)
-        .for_each(|it| it[target] += slope * it[source]);
-    let at = |row: usize, column: usize| row.min(column) * stride + row.max(column);
-    for other in (low..=high).filter(|other| *other != target) {
-        columns[at(target, other)] += slope * columns[at(source, other)];
+fn shear(
+    columns: &mut [f64],
+    [stride, len]: [usize; 2],
+    links: &[(usize, usize, f64)],
+    room: &mut Vec<f64>,
+) {
+    const MOST_STATES: usize = 32;
+    let width = len.next_multiple_of(LANES);
+    let (mut targets, mut sources) =
+        (ArrayVec::<usize, MOST_STATES>::new(), ArrayVec::<usize, MOST_STATES>::new());
+    let mut slopes = ArrayVec::<(u8, u8, f64), { 3 * MOST_STATES }>::new();
+    for &(target, source, slope) in links {
+        let slot = |states: &mut ArrayVec<usize, MOST_STATES>, state: usize| {
+            states.iter().rposition(|it| *it == state).unwrap_or_else(|| {
+                states.push(state);
+                states.len() - 1
+            }) as u8
+        };
+        slopes.push((slot(&mut targets, target), slot(&mut sources, source), slope));
     }
-    let (first, second) = columns.split_at_mut(high * stride);
-    let (first, second) = (&mut first[low * stride..][high + 1..len], &mut second[high + 1..len]);
-    let (to, from) = if target < source { (first, second) } else { (second, first) };
-    to.iter_mut().zip(from).for_each(|(to, from)| *to += slope * *from);
+    room.resize(room.len().max((targets.len() + sources.len()) * width), 0.0);
+    for (row, &state) in room.chunks_exact_mut(width).zip(targets.iter().chain(&sources)) {
+        row[..state]
+            .iter_mut()
+            .zip(columns.chunks_exact(stride))
+            .for_each(|(entry, column)| *entry = column[state]);
+        row[state..len].copy_from_slice(&columns[state * stride..][state..len]);
+    }
+    let (changed, given) = room.split_at_mut(targets.len() * width);
+    for &(target, source, slope) in &slopes {
+        let to = changed[usize::from(target) * width..][..width].as_chunks_mut::<LANES>().0;
+        for (to, from) in
+            to.iter_mut().zip(given[usize::from(source) * width..].as_chunks::<LANES>().0)
+        {
+            *to = each(|lane| to[lane] + slope * from[lane]);
+        }
+    }
+    for (row, &state) in changed.chunks_exact_mut(width).zip(&targets) {
+        // The same again, for the columns.
+        let mut gains = [0.0; MOST_STATES];
+        links
+            .iter()
+            .zip(&slopes)
+            .for_each(|(link, slot)| gains[usize::from(slot.0)] += link.2 * row[link.1]);
+        targets.iter().zip(gains).for_each(|(target, gain)| row[*target] += gain);
+        row[..state]
+            .iter()
+            .zip(columns.chunks_exact_mut(stride))
+            .for_each(|(entry, column)| column[state] = *entry);
+        columns[state * stride..][state..len].copy_from_slice(&row[state..len]);
+    }
 }
 
 /// It works in whole vectors, and so also changes a few entries above the diagonal, which nothing reads.
@@ -319,11 +358,13 @@ mod tests {
     fn shear_and_replace_match_dense_transforms() {
         for (state, row, h) in cases() {
             let mut transform = DMatrix::identity(state.len(), state.len());
-            transform[(1, 3)] = 0.4;
+            let links = [(1, 3, 0.4), (1, 0, -0.7), (3, 2, 1.5)];
+            links.iter().for_each(|it| transform[(it.0, it.1)] = it.2);
             let mut sheared = state.clone();
-            sheared.shear(1, 3, 0.4);
+            sheared.shear(&links);
             assert_close(&sheared.dense(), &(&transform * state.dense() * transform.transpose()));
 
+            transform.fill_with_identity();
             transform.set_row(1, &h);
             let mut replaced = state.clone();
             replaced.replace(1, 0.0, &row, 0.0);

@@ -140,7 +140,9 @@ impl Court {
             if self.snapshots.len() == MAX_SNAPSHOTS {
                 self.snapshots.pop_front();
             }
-            self.snapshots.push_back((now_s, self.leader.state.clone()));
+            let mut state = self.leader.state.clone();
+            state.slam.lighten();
+            self.snapshots.push_back((now_s, state));
         }
     }
 

@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use crate::math::descent::{Fit, Problem, descend_into};
 use crate::math::lanes::{LANES, Lanes, each, ln};
-use crate::math::loss::{CAUCHY_WIDTH2, CHI_SQUARE_MEDIAN, MISS_SIGMAS};
+use crate::math::loss::{CAUCHY_WIDTH2, CHI_SQUARE_MEDIAN, DECISIVE_COST, MISS_SIGMAS};
 use crate::math::{Spread, median};
 use crate::models::MIN_DISTANCE_M;
 
@@ -13,6 +13,11 @@ use crate::models::MIN_DISTANCE_M;
 const LINEAR_SHARE: f64 = 0.3;
 /// Fewer inliers than this mean that a fit explains only a part of the ranges.
 const MIN_INLIER_SHARE: f64 = 0.7;
+
+/// Of one node, in a short stretch of flight.
+const INDEPENDENT_SPHERES: usize = 5;
+/// A place that is known this well can be linearised about.
+const TIGHT_M: f64 = 1.2;
 
 /// A distance from a known point.
 #[derive(Clone, Copy, Debug)]
@@ -172,6 +177,38 @@ impl Problem<3> for Multilateration {
     fn reach(&self, step_m: &Vector3<f64>) -> f64 {
         step_m.norm() / (LINEAR_SHARE * self.median_radius_m.max(2.0))
     }
+}
+
+/// The place that the ranges of several nodes and a wide prior leave, if it is one, and tight. Each
+/// sphere comes with its node, whose spheres share much of their error.
+pub(crate) fn only_place(
+    heard: &[(usize, Sphere)],
+    (prior_m, prior_m2): (Vector3<f64>, Matrix3<f64>),
+    planar: bool,
+) -> Option<Fit<3>> {
+    let count = |node: usize| heard.iter().filter(|it| it.0 == node).count();
+    if heard.len() < 2 * INDEPENDENT_SPHERES || count(heard[0].0) == heard.len() {
+        return None;
+    }
+    let spheres: Vec<Sphere> = heard.iter().map(|it| it.1).collect();
+    let share = |it: &(usize, Sphere)| (INDEPENDENT_SPHERES as f64 / count(it.0) as f64).min(1.0);
+    let shares: Vec<f64> = heard.iter().map(share).collect();
+    let mut fits = Multilateration::with_shares(&spheres, &shares, planar).minima([prior_m]);
+    for fit in &mut fits {
+        // Its covariance shrinks by what the prior knows, which is mostly the height.
+        let information = (prior_m2 + fit.covariance + Matrix3::identity() * 1e-4).try_inverse()?;
+        let (miss_m, gain) = (prior_m - fit.point, fit.covariance * information);
+        fit.cost += miss_m.dot(&(information * miss_m));
+        fit.covariance -= gain * fit.covariance;
+        fit.point += gain * miss_m;
+    }
+    let best = *fits.iter().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
+    let is_no_rival = |it: &Fit<3>| {
+        it.cost > best.cost + DECISIVE_COST || (it.point - best.point).xy().norm() < 2.0 * TIGHT_M
+    };
+    let sigmas2: Vec<f64> = spheres.iter().map(|it| it.sigmas2(best.point)).collect();
+    let is_tight = best.covariance.diagonal().xy().sum() < TIGHT_M.powi(2);
+    (is_tight && fits.iter().all(is_no_rival) && agree(&sigmas2, 1.0)).then_some(best)
 }
 
 #[cfg(test)]

@@ -99,14 +99,15 @@ impl Slam {
             if localiser.is_sure() {
                 founder.work(belief, map, events);
                 founder.named_places(map).inspect(|places_m| frame.follow_sketched(*places_m));
+                belief.seek_reunion();
                 if belief.may_change_map() {
                     map.examine_if_due(ranging, belief, events);
                 }
             }
             if localiser.has_pose()
                 && !localiser.is_lost()
-                && !localiser.awaits_side(belief)
                 && belief.has_new_knot()
+                && !localiser.awaits_side(belief)
             {
                 belief.seek_imu_heading();
             }
@@ -126,7 +127,10 @@ impl Slam {
         let Self { belief, frame, map, .. } = self;
         frame.creep(belief.now_s());
         if let Some(before) = progress.replaced {
-            frame.hold_beacons(&before, belief.ekf(), map.frame_holders());
+            // On a wide site, a solve bends the far side, and holding that still would move the start.
+            if !belief.is_wide() {
+                frame.hold_beacons(&before, belief.ekf(), map.frame_holders());
+            }
             belief.pin(map.frame_nodes().into_iter().flatten());
             if let [Some(origin), Some(x_axis), _] = map.frame_nodes()
                 && map.is_witness(origin)
@@ -142,6 +146,11 @@ impl Slam {
             self.belief.reconsider_priors();
             self.map.reconsider();
         }
+    }
+
+    /// For a copy that may never be used: frees what can be made again.
+    pub(crate) fn lighten(&mut self) {
+        self.belief.lighten();
     }
 
     /// The heading and its variance, once it is known.

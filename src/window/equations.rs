@@ -1,9 +1,10 @@
-//! The equations that involve no knot.
+//! The equations that belong to no interval.
 
 use nalgebra::Vector3;
 
 use super::forward::{Terms, UNSOLVED_WIDENING};
 use super::store::{Reading, Window};
+use super::weights::Pull;
 use crate::estimator::Radio;
 use crate::math::loss::{DECISIVE_COST, robust_weight};
 use crate::models::{self, Drive, Factor};
@@ -71,6 +72,19 @@ pub(super) fn of_site(
         }
     });
     ties.chain(turns)
+}
+
+/// Its position is that of the newest knot.
+pub(super) fn of_pull(Pull { node, by_m, variance_m2 }: Pull) -> [Equation; 2] {
+    [0, 1].map(|axis| Equation {
+        slopes: vec![
+            (Key::Position, Vector3::ith(axis, 1.0)),
+            (Key::Node(node), Vector3::ith(axis, -1.0)),
+        ],
+        residual: by_m[axis],
+        weight: variance_m2.recip(),
+        middle_m: None,
+    })
 }
 
 /// One for all the ranges between each two placed nodes.

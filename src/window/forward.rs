@@ -242,7 +242,8 @@ impl Forward {
         if *is_wide {
             damping.clear();
         }
-        for equation in equations::of_site(window, &self.terms, nominal) {
+        let pulls = weights.pull.into_iter().flat_map(equations::of_pull);
+        for equation in equations::of_site(window, &self.terms, nominal).chain(pulls) {
             self.row.clear();
             self.row.push((0, equation.residual));
             for (key, slope) in &equation.slopes {

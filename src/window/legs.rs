@@ -11,7 +11,6 @@ use nalgebra::Vector3;
 
 use super::store::Window;
 use super::summary::{Summary, Unknown};
-use crate::math::Alignment;
 use crate::math::rotation::turn_about_z;
 use crate::state::{Core, CoreExt, Key};
 
@@ -146,6 +145,11 @@ impl Window {
         }
     }
 
+    /// Frees the summaries that can be made again.
+    pub(crate) fn lighten(&mut self) {
+        self.legs.iter_mut().for_each(|leg| (leg.summary, leg.is_stale) = (None, true));
+    }
+
     /// Keeps what a key said of the others before the window, and drops what was known of itself.
     pub(crate) fn forget(&mut self, key: Key) {
         for summary in self.past.iter_mut().filter(|it| it.has(Unknown::Constant(key))) {
@@ -170,7 +174,7 @@ impl Window {
 
     /// Moves the junctions by their steps, and the closed legs with them. The open leg has had its own
     /// step, which is the one for its junction.
-    pub(super) fn carry_legs(&mut self, steps: &HashMap<usize, Core>, undoing: &mut Alignment) {
+    pub(super) fn carry_legs(&mut self, steps: &HashMap<usize, Core>) {
         let step = |number: usize| steps.get(&number).copied().unwrap_or_default();
         self.past_junctions.iter_mut().for_each(|(number, core)| *core += step(*number));
         for leg in 0..self.legs.len() {
@@ -191,7 +195,6 @@ impl Window {
                 let place_m = knot.core.vector(Key::Position) + turn_about_z(turn_rad, off_chord_m)
                     - off_chord_m;
                 knot.core.set_vector(Key::Position, place_m);
-                undoing.add(place_m, before_m);
             }
         }
     }

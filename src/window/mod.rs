@@ -26,4 +26,4 @@ pub(crate) use outskirts::{Covariances, Outskirts, Reduced};
 pub(crate) use review::{RangeTally, Review, Tally};
 pub(crate) use store::{Knot, Reading, Uncertainty, Window};
 pub(crate) use summary::{Summary, Unknown};
-pub(crate) use weights::{Placement, Tie, Variances, Weights};
+pub(crate) use weights::{Placement, Pull, Tie, Variances, Weights};

@@ -16,7 +16,7 @@ use super::review::Review;
 use super::store::Window;
 use super::summary::{Summary, Unknown};
 use super::system::System;
-use crate::math::{Alignment, Marginal};
+use crate::math::Marginal;
 use crate::models::Priors;
 use crate::state::{Core, Key, Values};
 
@@ -157,13 +157,13 @@ impl Outskirts {
     }
 
     /// Corrects the open leg, and then all else. The constants that were eliminated are corrected in the
-    /// window's values. Returns what `Backward::conclude` does.
-    pub(crate) fn correct(&mut self, mut open: Backward, window: &mut Window) -> (f64, Alignment) {
+    /// window's values. Returns the furthest that a knot moved.
+    pub(crate) fn correct(&mut self, mut open: Backward, window: &mut Window) -> f64 {
         let before = window.knots[window.open_knot()].core;
         open.work(window, &mut Budget::endless());
         let (Marginal { step, covariance }, len) = (open.first_marginal(), self.terms.layout.len());
-        let (mut moved_m, mut undoing, review) = open.conclude(window);
-        let Some(system) = &mut self.system else { return (moved_m, undoing) };
+        let (mut moved_m, _, review) = open.conclude(window);
+        let Some(system) = &mut self.system else { return moved_m };
         let all = system.frontal.substitute(MatRef::from_column_major_slice(&step, len, 1), true);
         let open_step = window.knots[window.open_knot()].core - before;
         let mut steps: HashMap<usize, Core> = HashMap::from([(window.open_junction(), open_step)]);
@@ -182,14 +182,14 @@ impl Outskirts {
                     moved_m.max(Vector3::from_iterator(step.iter().copied().chain([0.0])).norm());
             }
         }
-        window.carry_legs(&steps, &mut undoing);
+        window.carry_legs(&steps);
         if review.is_some() {
             system.frontal.turn_back(|row, column| covariance[row * len + column]);
             (self.review, self.due) = (review, Vec::new());
         } else {
             self.system = None;
         }
-        (moved_m, undoing)
+        moved_m
     }
 
     /// Solves the new legs again between their junctions, while it has multiplications left. In a review

@@ -1,6 +1,6 @@
 //! How much a reading counts, given the noise and what is known of its nodes.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, Vector2, Vector3};
 
 use super::store::Reading;
 use crate::estimator::Radio;
@@ -52,6 +52,14 @@ pub(crate) struct Tie {
     pub variance_m2: f64,
 }
 
+/// A level move of the vehicle against a node, which one solve is to make.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pull {
+    pub node: usize,
+    pub by_m: Vector2<f64>,
+    pub variance_m2: f64,
+}
+
 /// A reading's variance, in parts.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Variances {
@@ -90,6 +98,7 @@ pub(crate) struct Weights {
     pub ties: Vec<Tie>,
     /// Where nothing but the beacons' own places says how the frame is turned: those that do.
     pub frame_holders: Vec<usize>,
+    pub pull: Option<Pull>,
 }
 
 impl Weights {
@@ -109,6 +118,7 @@ impl Weights {
         };
         Self {
             placements: self.placements.iter().enumerate().map(kept).collect(),
+            pull: self.pull,
             ..Self::default()
         }
     }

@@ -111,7 +111,7 @@ impl Track {
         let slopes = -2.0 * moved_m / (self.last.range_m + range_m).max(f64::EPSILON);
         let place_m = state.point(0);
         state.mean_mut()[RANGE] += slopes.dot(&(place_m - moved_m / 2.0));
-        (0..3).for_each(|axis| state.shear(RANGE, axis, slopes[axis]));
+        state.shear(&[0, 1, 2].map(|axis| (RANGE, axis, slopes[axis])));
         state.add_noise(RANGE, RANGE, drift.travel_m2(leg));
         state.set_point(0, place_m - moved_m);
         state.add_block_noise(0, &drift.covariance_m2(leg, range_m));

@@ -101,6 +101,11 @@ impl Belief {
         }
     }
 
+    /// The least covariance that a node has had as seen from the vehicle. `None` on a small site.
+    pub(in crate::slam) fn local_m2(&self, node: usize) -> Option<Matrix3<f64>> {
+        self.earshot.record(node)?.local_m2
+    }
+
     pub(in crate::slam) fn node_offset_m(&self, node: usize) -> Option<Uncertain> {
         let key = Key::NodeOffset(node);
         let sigma = self.covariance(key).m11.sqrt();
@@ -123,6 +128,10 @@ impl Belief {
     pub(super) fn is_in_filter(&self, node: usize) -> bool {
         self.ekf().layout.has(Key::Node(node))
             || self.weights.placement(node).is_some_and(|it| it.is_anchor)
+    }
+
+    pub(super) fn is_solved_in_filter(&self, node: usize) -> bool {
+        self.is_in_filter(node) && !self.earshot.guests.contains(&node)
     }
 
     /// Takes a node that was out of earshot back into the filter, if there is room.
@@ -179,10 +188,7 @@ impl Belief {
         let ekf = &self.navigator.ekf;
         for node in ekf.layout.constants().iter().filter_map(|it| it.0.node()) {
             self.earshot.note(node, &|first, second| ekf.covariance_between(first, second));
-            let shared_m2 = ekf.covariance_between(Key::Node(node), Key::Position);
-            let local_m2 = ekf.covariance(Key::Node(node)) + ekf.covariance(Key::Position)
-                - shared_m2
-                - shared_m2.transpose();
+            let local_m2 = self.relative_m2(node);
             if let Some(record) = &mut self.earshot.records[node] {
                 record.local_m2 =
                     record.local_m2.filter(|it| it.trace() < local_m2.trace()).or(Some(local_m2));

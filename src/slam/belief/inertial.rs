@@ -10,6 +10,8 @@ use crate::search::{Bearing, Mark, bearing};
 use crate::state::{CoreExt, Key};
 use crate::window::Knot;
 
+/// Readings are only summed for this long, since the filter gains nothing from smaller steps.
+const SUMMED_S: f64 = 0.025;
 /// The heading is sought over this much of the path, in which the gyro's bias turns it little.
 const COMPASS_S: f64 = 30.0;
 /// A calm flight needs more, and this much is laid again once it is found.
@@ -23,7 +25,7 @@ const FOUND_SIGMA_RAD: f64 = 0.25;
 
 impl Belief {
     pub(in crate::slam) fn imu(&mut self, reading: &Imu) -> Outcome {
-        self.advance(reading.time_s)?;
+        self.advance_within(reading.time_s, SUMMED_S)?;
         self.navigator.imu(reading);
         Ok(())
     }

@@ -5,6 +5,7 @@ mod founding;
 mod inertial;
 mod ranging;
 mod recall;
+mod reunion;
 mod schedule;
 mod solving;
 mod suspicion;
@@ -18,6 +19,7 @@ use nalgebra::{Matrix3, Vector3};
 use self::earshot::Earshot;
 pub(super) use self::ranging::Innovation;
 use self::ranging::LinkRecord;
+use self::reunion::Reunion;
 pub(super) use self::solving::Progress;
 use self::solving::Solver;
 use crate::config::{Config, ConfigError};
@@ -51,6 +53,7 @@ pub(super) struct Belief {
     weights: Weights,
     solver: Solver,
     earshot: Earshot,
+    reunion: Reunion,
     /// The priors' means.
     nominal: Values,
     /// The nodes whose places are estimated.
@@ -114,6 +117,7 @@ impl Belief {
             beacons: setup.map.iter().map(|(node, _)| node.index).collect(),
             trail: keeps_all.then(|| (Vec::new(), config.timing.frequency_hz)),
             earshot,
+            reunion: Reunion::default(),
             links: BTreeMap::new(),
             row: Vec::new(),
             compass_s: f64::MIN,
@@ -123,6 +127,15 @@ impl Belief {
             weights,
             nominal,
         })
+    }
+
+    /// Whether the filter may hold only some of the nodes.
+    pub(super) fn is_wide(&self) -> bool {
+        self.earshot.is_wide
+    }
+
+    pub(super) fn lighten(&mut self) {
+        self.window.lighten();
     }
 
     pub(super) fn navigator(&self) -> &Navigator {
@@ -148,11 +161,15 @@ impl Belief {
 
     /// Brings the filter and the window to a measurement's time.
     pub(super) fn advance(&mut self, time_s: f64) -> Outcome {
+        self.advance_within(time_s, 0.0)
+    }
+
+    fn advance_within(&mut self, time_s: f64, lag_s: f64) -> Outcome {
         if self.navigator.awaits_odometry(time_s) {
             return Err(Refusal::Unusable);
         }
         self.change_drive(self.navigator.drive_until(time_s));
-        self.navigator.advance(time_s);
+        self.navigator.advance_within(time_s, lag_s);
         self.keep_path();
         Ok(())
     }
@@ -285,6 +302,7 @@ impl Belief {
             self.window.forget(Key::Node(node));
             self.window.spoil_legs(Some(node));
             self.earshot.set_record(node, None);
+            self.reunion.forget(node);
             self.navigator.ekf.remove(Key::Node(node));
         }
     }

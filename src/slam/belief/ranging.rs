@@ -114,6 +114,14 @@ impl Belief {
         if !self.is_in_filter(to) || matches!(from, Radio::Node(node) if !self.is_in_filter(node)) {
             return None;
         }
+        // A vehicle that hears nothing familiar is the localiser's to find.
+        let may_wait = is_pose_sure && !self.navigator.has_been_blind();
+        if self.earshot.is_wide
+            && matches!(from, Radio::Tag(_))
+            && self.meet(to, ranging.range_m, may_wait)
+        {
+            return None;
+        }
         let mut reading = self.range_reading(ranging);
         let (now_s, speed_m_s) = (self.now_s(), self.speed_m_s());
         let link = self.link(Some(ends));
@@ -256,6 +264,8 @@ impl Belief {
     ) -> Option<usize> {
         let trust = innovation.map_or(1.0, |it| trust(it.sigmas().powi(2)));
         let noise_m2 = self.noise().range(ranging.to.index, ranging.stated_m2).total_m2();
+        let is_struck = is_struck
+            || (matches!(ranging.ends(), (Radio::Tag(_), node) if self.is_stranger(node)));
         let reading = Reading { trust, is_struck, ..self.range_reading(ranging) };
         match ranging.ends() {
             (Radio::Tag(_), node) => self.earshot.hear(node, ranging.time_s),

@@ -19,7 +19,11 @@ const SHORTEST_INTERVAL_S: f64 = 0.1;
 const SETTLED_SHARE: f64 = 0.1;
 /// A leg passes its nearest nodes at about this distance.
 const PASSING_M: f64 = 5.0;
-const LOOP_M: f64 = 1.0;
+/// A loop has closed where the vehicle's variance falls from above the first to below this share of itself.
+/// Every covariance on it has then shrunk, which a thorough solve finds this much later.
+const LOOSE_M2: f64 = 1.0;
+const CLOSED_SHARE: f64 = 0.25;
+const CLOSING_S: f64 = 8.0;
 /// Solves that follow each other at once, while they do not settle.
 const MAX_REPEATS: u32 = 4;
 // Past any of these, the older part of the window is folded into its past.
@@ -56,6 +60,8 @@ pub(super) struct Solver {
     repeats: u32,
     /// The furthest that the last solve moved a knot.
     last_move_m: f64,
+    /// Of the vehicle's position, after the last solve.
+    variance_m2: f64,
     /// The next solve knows something that the filter cannot learn by itself.
     must_replace: bool,
 }
@@ -79,6 +85,7 @@ impl Solver {
             is_repeat: false,
             work_done: 0,
             last_move_m: 0.0,
+            variance_m2: 0.0,
             repeats: 0,
             must_replace: false,
         }
@@ -190,7 +197,8 @@ impl Belief {
         let holders =
             self.founded_s.map_or(0, |_| if is_wide { FRAME_HOLDERS } else { usize::MAX });
         let frame_holders = self.beacons.iter().copied().take(holders).collect();
-        let weights = Arc::new(Weights { frame_holders, ..self.weights.clone() });
+        let weights =
+            Arc::new(Weights { frame_holders, pull: self.reunion.pull, ..self.weights.clone() });
         Terms { layout, weights, noise: Arc::new(self.noise().clone()), is_wide }
     }
 
@@ -326,16 +334,11 @@ impl Belief {
         let job = match outskirts.take() {
             None => Job::Backward(Box::new(backward)),
             Some(mut outskirts) => {
-                let (moved_m, undoing) = outskirts.correct(backward, &mut self.window);
-                (self.solver.last_move_m, progress.path_undoing) = (moved_m, Some(undoing));
+                self.solver.last_move_m = outskirts.correct(backward, &mut self.window);
                 if !self.solver.is_thorough {
                     self.solver
                         .schedule
                         .pace(self.solver.work_done, self.navigator.drive() == Drive::Odometry);
-                }
-                // A loop has closed, and every covariance on it has shrunk.
-                if moved_m > LOOP_M && self.solver.schedule.is_periodic {
-                    self.solver.schedule.hasten(self.navigator.now_s(), self.window.span_s());
                 }
                 Job::Refining(outskirts)
             }
@@ -352,6 +355,9 @@ impl Belief {
     }
 
     fn adopt(&mut self, Solution { layout, linearised, marginal, .. }: Solution) {
+        if self.earshot.is_wide && self.navigator.drive().has_attitude() {
+            self.navigator.ekf.free_frame();
+        }
         let (ekf, is_wide) = (&mut self.navigator.ekf, self.earshot.is_wide);
         // What joined the filter during the sweep starts again from its prior.
         let keys = ekf.layout.constants().iter().map(|it| it.0);
@@ -361,6 +367,12 @@ impl Belief {
         if is_wide {
             self.note_filter();
             self.plan_quick();
+            self.reunion.pull = None;
+            let variance_m2 = self.ekf().covariance(Key::Position).trace();
+            let before_m2 = std::mem::replace(&mut self.solver.variance_m2, variance_m2);
+            if before_m2 > LOOSE_M2 && variance_m2 < CLOSED_SHARE * before_m2 {
+                self.solver.schedule.demand(self.navigator.now_s() + CLOSING_S);
+            }
         }
     }
 

@@ -81,7 +81,7 @@ impl Belief {
                 range_m -= values.get(Key::NodeOffset(partner)).x;
                 let (partner_m, distortion_m2) = self.node_m(partner);
                 // On a wide site, most of a partner's error is shared by all around it.
-                let local_m2 = self.earshot.record(partner).and_then(|it| it.local_m2);
+                let local_m2 = self.local_m2(partner);
                 (partner_m, local_m2.map_or(distortion_m2, |it| by_axis(&it).inf(&distortion_m2)))
             }
         };

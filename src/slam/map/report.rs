@@ -63,8 +63,11 @@ impl Map {
             if belief.holds(node)
                 && let Some((crowd, verdict)) = crowd.zip(quest.verdict.as_ref())
             {
-                beacon.position_m +=
-                    pull_m(&crowd, position_m, &(covariance_m2 + verdict.best().covariance));
+                beacon.position_m += pull_m(
+                    &crowd,
+                    position_m,
+                    &(belief.local_m2(node).unwrap_or(covariance_m2) + verdict.best().covariance),
+                );
             }
             beacon.covariance_m2 += quest.cover_m2(
                 beacon.position_m,

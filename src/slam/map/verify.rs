@@ -74,8 +74,9 @@ impl Map {
             self.config.guards,
             (self.tie_sightings(node, belief), self.crowd(belief)),
         );
-        let is_usable =
-            belief.holds(node) && !belief.awaits_handedness() && self.is_usable(node, belief);
+        let is_usable = belief.holds(node)
+            && !belief.awaits_handedness()
+            && (self.is_usable(node, belief) || self.is_usable_nearby(node, belief));
         let Track { life, quest: Some(quest), health, is_given, .. } = &mut self.tracks[node]
         else {
             return;
@@ -147,6 +148,13 @@ impl Map {
         let from_start_m = (ekf.values.get(key) - self.start_m).norm();
         let usable_m = tight_m(verdict.map_or(0.0, |it| it.distance_m).max(from_start_m));
         largest_sigma(&(belief.covariance(key) + belief.widening_m2(key))) <= usable_m
+    }
+
+    /// On a wide site, a place may be sound among its neighbours long before a loop ties them all down.
+    fn is_usable_nearby(&self, node: usize, belief: &Belief) -> bool {
+        let verdict = self.tracks[node].quest.as_ref().and_then(|quest| quest.verdict.as_ref());
+        (belief.local_m2(node).zip(verdict))
+            .is_some_and(|(local_m2, it)| largest_sigma(&local_m2) <= tight_m(it.distance_m))
     }
 
     /// How the verified nodes stand, if there are a few.
