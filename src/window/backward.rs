@@ -7,14 +7,14 @@ use nalgebra::Matrix3;
 
 use super::budget::Budget;
 use super::forward::{Evaluated, Forward, READING_WORK, Terms};
-use super::interval::Order;
+use super::interval::{Interval, Order};
 use super::review::Review;
-use super::store::{Uncertainty, Window};
+use super::store::{Knot, Uncertainty, Window};
 use super::summary::Summary;
 use crate::math::lanes::{add_scaled, dot};
 use crate::math::{Alignment, Marginal, Pivots, Term, loss, quadratic_form};
 use crate::models::Drive;
-use crate::state::{CoreExt, Key, MOVING_LEN};
+use crate::state::{Core, CoreExt, Key, MOVING_LEN};
 
 /// One range in this many has its leverage computed.
 const LEVERAGE_STRIDE: usize = 5;
@@ -88,6 +88,10 @@ pub(crate) struct Backward {
     step: Vec<f64>,
     /// Only a solve that has settled is worth a review.
     reviewing: Option<(Covariance, Review)>,
+    /// The ends of the present interval and the calibration, as the sweep had them.
+    linearised: ([Knot; 2], Core),
+    /// The oldest knot that has not been given its whole step.
+    held_back: usize,
     longest_step_m: f64,
     undoing: Alignment,
     row: Vec<Term>,
@@ -124,6 +128,8 @@ impl Backward {
             dropping,
             step,
             reviewing,
+            linearised: ([window.knots[knot]; 2], window.values.core),
+            held_back: usize::MAX,
             longest_step_m: 0.0,
             undoing: Alignment::default(),
             row,
@@ -163,12 +169,14 @@ impl Backward {
 
     fn correct_knot(&mut self, window: &mut Window, first: usize) {
         let (knot, layout) = (&mut window.knots[self.knot], &self.terms.layout);
+        self.linearised.0 = [*knot, self.linearised.0[0]];
         let before = knot.core;
         layout.plus_moving(&mut knot.core, &self.step[first..]);
         let moved_m = (knot.core - before).fixed_rows::<3>(Key::Position.at()).norm();
         // Near the anchors' plane, or far from them all, nothing else bounds a coasting knot's step.
         if matches!(knot.drive, Drive::Coasting(_)) && moved_m > LONGEST_COASTING_STEP_M {
             knot.core = before.lerp(&knot.core, LONGEST_COASTING_STEP_M / moved_m);
+            self.held_back = self.knot;
         }
         self.undoing.add(knot.core.vector(Key::Position), before.vector(Key::Position));
         self.longest_step_m = self.longest_step_m.max(moved_m);
@@ -194,18 +202,25 @@ impl Backward {
         let interval = window.interval(self.knot);
         let disturbance = interval.disturbance(&terms.noise);
         if let Some((covariance, review)) = reviewing {
+            // A stiff motion leaves so little of its residual that the step's own bend would pass for noise.
+            let ([earlier, later], constants) = &self.linearised;
+            let interval = Interval::new(earlier, later, constants);
+            let disturbance = interval.disturbance(&terms.noise);
             for (index, _) in terms.layout.moving() {
                 let Some(source) = disturbance.sources[index] else { continue };
                 interval.fill_motion_row(index, &disturbance, &terms.layout, row);
                 let weight = disturbance.variances[index].recip();
-                let (sigmas2, leverage) =
-                    (row[0].1.powi(2) * weight, covariance.variance_of(row) * weight);
-                // Where the path was laid again, a step of no length may not have closed yet.
-                if !interval.is_instant() || sigmas2 < loss::DECISIVE_COST {
-                    review.add(source, 1.0, sigmas2, leverage);
-                }
+                let residual =
+                    row[0].1 - row[1..].iter().map(|it| it.1 * self.step[it.0]).sum::<f64>();
+                review.add(
+                    source,
+                    1.0,
+                    residual.powi(2) * weight,
+                    covariance.variance_of(row) * weight,
+                );
             }
         }
+        let is_in_place = self.knot + 1 < self.held_back;
         let walk_m2 = disturbance.position_m2();
         for number in interval.numbers.clone().rev() {
             let Some(reading) = window.reading(number).filter(|it| terms.uses(it)) else {
@@ -214,7 +229,9 @@ impl Backward {
             let Evaluated { located, factor, residual_m, variances } =
                 terms.evaluate((window, self.knot), (&interval, walk_m2), reading);
             let trust = loss::trust(variances.sigmas(residual_m, variances.total_m2()).powi(2));
-            if let Some((covariance, review)) = reviewing.as_mut().filter(|_| trust > 0.0) {
+            if let Some((covariance, review)) =
+                reviewing.as_mut().filter(|_| trust > 0.0 && is_in_place)
+            {
                 let sharing = reading.sharing(&terms.noise);
                 let leverage =
                     (reading.ends.is_none() || number % LEVERAGE_STRIDE == 0).then(|| {

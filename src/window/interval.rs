@@ -79,7 +79,7 @@ impl Interval {
         }
     }
 
-    pub(super) fn is_instant(&self) -> bool {
+    fn is_instant(&self) -> bool {
         self.motion.duration_s() == 0.0
     }
 
