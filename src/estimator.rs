@@ -61,9 +61,13 @@ pub(crate) trait Estimator: Send {
         Events::new()
     }
 
-    /// The path from the whole log, after which `beacons` is from the whole log too.
-    fn smooth(&mut self) -> Option<Vec<Pose>> {
+    /// Solves the whole log, if it can. `beacons` and `smoothed_poses` are then from that solve.
+    fn smooth(&mut self) -> Option<()> {
         None
+    }
+
+    fn smoothed_poses(&self) -> Box<dyn Iterator<Item = Pose> + '_> {
+        Box::new(std::iter::empty())
     }
 }
 

@@ -21,6 +21,7 @@ pub(super) const BUILT_IN: &[(&str, &str)] = built_in![
     "recovery",
     "guards",
     "cost",
+    "wide",
     "real_kit",
     "scatter",
     "integrity",

@@ -312,7 +312,8 @@ fn smoothing_beats_the_causal_path_with_honest_marginals() {
         );
         let causal: Vec<Pose> = pipeline.take_poses().collect();
         let smoothed = pipeline.smooth().unwrap();
-        let [causal, smoothed] = [&causal, &smoothed.poses]
+        let smoothed_poses: Vec<_> = pipeline.smoothed_poses().collect();
+        let [causal, smoothed] = [&causal, &smoothed_poses]
             .map(|poses| Score::of(poses, &smoothed.estimate.beacons, &scenario.truth(0), false));
         assert!(smoothed.path.unwrap().aligned_rmse_m < 0.85 * causal.path.unwrap().aligned_rmse_m);
         assert!((2.0..4.5).contains(&smoothed.path.unwrap().nees), "{:?}", smoothed.path);

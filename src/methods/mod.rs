@@ -19,6 +19,8 @@ mod sensor_based;
 mod tests;
 #[cfg(test)]
 mod untuned;
+#[cfg(test)]
+mod wide;
 
 use self::parts::Guided;
 use crate::config::ConfigError;

@@ -73,7 +73,6 @@ impl Monitor {
             archive: archive.map(|state| (state, None)),
             now_s: setup.start.time_s,
             heard_s: BTreeMap::new(),
-
             twins: Vec::new(),
             ready_s: setup.start.time_s,
             has_started: false,
@@ -181,10 +180,13 @@ impl Estimator for Monitor {
         events
     }
 
-    fn smooth(&mut self) -> Option<Vec<Pose>> {
+    fn smooth(&mut self) -> Option<()> {
         self.archive_until(self.journal.numbers().end);
         self.court.leader.state = self.archive.take()?.0;
-        let poses = self.court.leader.state.slam.smooth()?;
-        Some(poses.into_iter().map(|pose| self.doubted_pose(pose)).collect())
+        self.court.leader.state.slam.smooth()
+    }
+
+    fn smoothed_poses(&self) -> Box<dyn Iterator<Item = Pose> + '_> {
+        Box::new(self.slam().smoothed_poses().map(|pose| self.doubted_pose(pose)))
     }
 }

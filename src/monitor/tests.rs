@@ -174,7 +174,11 @@ fn the_smoothed_path_leaves_out_what_lied() {
     let mut pipeline =
         Pipeline::for_smoothing(&scenario.config().unwrap(), &Default::default()).unwrap();
     scenario.measurements(0).for_each(|measurement| pipeline.push(measurement));
-    let score =
-        crate::report::Score::of(&pipeline.smooth().unwrap().poses, &[], &scenario.truth(0), false);
+    let score = crate::report::Score::of(
+        &pipeline.smooth().map(|_| Vec::from_iter(pipeline.smoothed_poses())).unwrap(),
+        &[],
+        &scenario.truth(0),
+        false,
+    );
     assert!(score.path.unwrap().rmse_m < 0.15, "{score:?}");
 }

@@ -59,9 +59,8 @@ pub struct Pipeline {
     other_tags: BTreeSet<NodeId>,
 }
 
-/// The estimate that uses the whole log for every pose.
+/// The estimate that uses the whole log. Its poses are too many to hold: see `Pipeline::smoothed_poses`.
 pub(crate) struct Smoothed {
-    pub poses: Vec<Pose>,
     pub estimate: Estimate,
     pub map: SavedMap,
 }
@@ -350,9 +349,17 @@ impl Pipeline {
     /// Solves the whole log. `None` unless this was made `for_smoothing` and has a pose.
     pub(crate) fn smooth(&mut self) -> Option<Smoothed> {
         self.flush();
-        let poses = self.tracker.estimator_mut()?.smooth()?;
+        self.tracker.estimator_mut()?.smooth()?;
         self.tracker.lineage.is_smoothed = true;
-        let poses = poses.into_iter().map(|pose| self.tracker.restore(pose)).collect();
-        Some(Smoothed { poses, estimate: self.estimate(), map: self.saved_map() })
+        Some(Smoothed { estimate: self.estimate(), map: self.saved_map() })
+    }
+
+    /// Call `smooth` first.
+    pub(crate) fn smoothed_poses(&self) -> impl Iterator<Item = Pose> {
+        self.tracker
+            .estimator()
+            .into_iter()
+            .flat_map(|it| it.smoothed_poses())
+            .map(|pose| self.tracker.restore(pose))
     }
 }

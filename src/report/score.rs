@@ -57,9 +57,19 @@ fn state_name<S: serde::Serializer>(state: &BeaconState, out: S) -> Result<S::Ok
 
 impl Score {
     /// Scores a finished path and map, such as the smoother's. Times to `verified` stay unknown.
+    #[cfg(test)]
     pub(crate) fn of(poses: &[Pose], map: &[Beacon], truth: &Truth, planar: bool) -> Self {
+        Self::of_stream(poses.iter().copied(), map, truth, planar)
+    }
+
+    pub(crate) fn of_stream(
+        poses: impl Iterator<Item = Pose>,
+        map: &[Beacon],
+        truth: &Truth,
+        planar: bool,
+    ) -> Self {
         let mut fit = PathFit::default();
-        poses.iter().for_each(|pose| fit.add(pose, &truth.path, planar));
+        poses.for_each(|pose| fit.add(&pose, &truth.path, planar));
         Self::from_fit(&fit, map, truth)
     }
 

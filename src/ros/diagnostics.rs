@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 
 use super::convert;
 use super::fleet::FleetLink;
+use super::focus::near_and_far;
 use super::pose_output::PoseOutput;
 use super::process::Output;
 use crate::estimate::Estimate;
@@ -155,7 +156,12 @@ impl Diagnostics {
         flatten("integrity", &bounds, &mut values);
         flatten("", &json!(status), &mut values);
         flatten("beacons", &json!(states), &mut values);
-        flatten("calibration", &json!(estimate.calibration), &mut values);
+        let mut calibration = estimate.calibration.clone();
+        for node in near_and_far(estimate).1 {
+            calibration.node_offsets_m.remove(&node.id);
+            calibration.range_sigmas_m.remove(&node.id);
+        }
+        flatten("calibration", &json!(calibration), &mut values);
 
         let verdict = match (estimate.pose, status.suspects.as_slice()) {
             (None, _) => "waiting for the first pose".to_owned(),

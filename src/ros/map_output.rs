@@ -12,6 +12,7 @@ use r2r::nav_msgs::msg::Path;
 use r2r::ro_slam::msg::BeaconArray;
 use r2r::visualization_msgs::msg::MarkerArray;
 
+use super::focus::DETAILED_NODES;
 use super::process::Output;
 use super::{convert, markers};
 use crate::config::NodeSettings;
@@ -21,6 +22,9 @@ use crate::estimate::{Estimate, Pose};
 const PATH_STEP_S: f64 = 0.2;
 /// The path is the largest message and changes the least.
 const PATH_PERIOD: Duration = Duration::from_secs(1);
+
+/// A large map is published less often than asked, so that it takes no more than this many nodes a second.
+const NODES_PER_S: f64 = 2000.0;
 
 /// Times in seconds, and the body in the map frame.
 type Trail = VecDeque<(f64, Isometry3<f64>)>;
@@ -43,6 +47,7 @@ pub(super) struct MapOutput {
     snapshots: SyncSender<Snapshot>,
     trail: Trail,
     max_path_poses: usize,
+    due: Instant,
 }
 
 impl MapOutput {
@@ -58,7 +63,13 @@ impl MapOutput {
             let mut path_due = Instant::now();
             waiting.iter().for_each(|snapshot| own_topics.send(&snapshot, &frame, &mut path_due));
         })?;
-        Ok(Self { topics, snapshots, trail: Trail::new(), max_path_poses: settings.max_path_poses })
+        Ok(Self {
+            topics,
+            snapshots,
+            trail: Trail::new(),
+            max_path_poses: settings.max_path_poses,
+            due: Instant::now(),
+        })
     }
 
     pub(super) fn extend_path(&mut self, pose: &Pose) {
@@ -82,12 +93,18 @@ impl MapOutput {
     /// Does nothing unless someone listens. The stamp is the pose's, or `now` until there is one.
     pub(super) fn publish(&mut self, estimate: impl FnOnce() -> Estimate, now: Time) {
         let Topics { beacons, markers, path } = &self.topics;
-        if beacons.listeners() + markers.listeners() + path.listeners() == 0 {
+        if beacons.listeners() + markers.listeners() + path.listeners() == 0
+            || Instant::now() < self.due
+        {
             return;
         }
         let estimate = estimate();
         if estimate.pose.is_none() {
             self.clear();
+        }
+        if estimate.beacons.len() > DETAILED_NODES {
+            self.due = Instant::now()
+                + Duration::from_secs_f64(estimate.beacons.len() as f64 / NODES_PER_S);
         }
         let stamp = estimate.pose.map_or(now, |pose| convert::stamp(pose.time_s));
         // While the thread is behind, snapshots are skipped: each one replaces the last in full.

@@ -5,6 +5,7 @@ use r2r::std_msgs::msg::{ColorRGBA, Header};
 use r2r::visualization_msgs::msg::{Marker, MarkerArray};
 
 use super::convert;
+use super::focus::{DETAILED_NODES, near_and_far};
 use crate::estimate::{Beacon, BeaconState, Estimate, Hypothesis, Pose};
 use crate::integrity::{Integrity, IntegrityState};
 
@@ -39,11 +40,22 @@ pub(super) fn of_estimate(
     estimate: &Estimate,
     path_m: impl Iterator<Item = Vector3<f64>>,
 ) -> MarkerArray {
+    let (near, far) = near_and_far(estimate);
     let mut canvas = Canvas::new(header, &estimate.beacons);
-    let ambiguous = estimate.beacons.iter().filter(|each| each.state == BeaconState::Ambiguous);
+    let ambiguous = near.iter().filter(|each| each.state == BeaconState::Ambiguous);
     let hypotheses_each = MAX_HYPOTHESES / ambiguous.count().max(1);
-    for beacon in &estimate.beacons {
-        canvas.beacon(beacon, hypotheses_each);
+    near.iter().for_each(|beacon| canvas.beacon(beacon, hypotheses_each));
+    for (state, kind, colour) in [
+        (BeaconState::Anchor, "anchors", ANCHOR),
+        (BeaconState::Verified, "beacons", VERIFIED),
+        (BeaconState::Ambiguous, "hypotheses", AMBIGUOUS),
+    ] {
+        canvas.list(
+            kind,
+            Marker::SPHERE_LIST as i32,
+            far.iter().copied().filter(|it| it.state == state),
+            colour,
+        );
     }
     if let Some(pose) = &estimate.pose {
         canvas.vehicle(pose);
@@ -56,9 +68,11 @@ pub(super) fn of_estimate(
 /// Where the simulator's nodes really are.
 pub(super) fn of_truth(header: &Header, nodes: &[Beacon]) -> MarkerArray {
     let mut canvas = Canvas::new(header, nodes);
-    for node in nodes.iter().filter(|node| node.state != BeaconState::Anchor) {
+    let mut beacons = nodes.iter().filter(|node| node.state != BeaconState::Anchor);
+    for node in beacons.by_ref().take(DETAILED_NODES) {
         canvas.add("truth", Marker::CUBE as i32, &node.position_m, 0.6, TRUTH);
     }
+    canvas.list("truth", Marker::CUBE_LIST as i32, beacons, TRUTH);
     MarkerArray { markers: canvas.markers }
 }
 
@@ -104,6 +118,21 @@ impl<'a> Canvas<'a> {
         let above_m = place_m + Vector3::z() * 2.6 * self.unit_m;
         self.add("labels", Marker::TEXT_VIEW_FACING as i32, &above_m, 2.2, colour).text =
             beacon.id.to_string();
+    }
+
+    /// Many nodes in one marker.
+    fn list<'b>(
+        &mut self,
+        kind: &str,
+        shape: i32,
+        nodes: impl Iterator<Item = &'b Beacon>,
+        colour: Colour,
+    ) {
+        let points: Vec<_> = nodes.map(|node| convert::point(&node.position_m)).collect();
+        let size_units = if shape == Marker::CUBE_LIST as i32 { 0.6 } else { 1.0 };
+        if !points.is_empty() {
+            self.add(kind, shape, &Vector3::zeros(), size_units, colour).points = points;
+        }
     }
 
     fn hypotheses(&mut self, beacon: &Beacon, max_hypotheses: usize) {
@@ -269,6 +298,25 @@ mod tests {
     fn a_mirror_image_is_shown_for_a_pair_and_not_for_a_cloud() {
         assert_eq!(drawn(vec![ambiguous(&[0.6, 0.4])], "mirror_images")[0].pose.position.z, 1.0);
         assert!(drawn(vec![ambiguous(&[0.1; 10])], "mirror_images").is_empty());
+    }
+
+    #[test]
+    fn a_wide_map_shows_every_beacon_in_few_markers_and_labels_the_nearest() {
+        let beacon = |index: usize| {
+            Beacon::at(
+                index.to_string().into(),
+                BeaconState::Verified,
+                Vector3::x() * index as f64,
+                Matrix3::identity(),
+            )
+        };
+        let beacons: Vec<Beacon> = (0..5000).rev().map(beacon).collect();
+        let spheres = drawn(beacons.clone(), "beacons");
+        assert_eq!(spheres.len(), DETAILED_NODES + 1);
+        assert_eq!(spheres.iter().map(|it| it.points.len().max(1)).sum::<usize>(), 5000);
+        assert!(
+            drawn(beacons, "labels").iter().all(|it| it.pose.position.x < DETAILED_NODES as f64)
+        );
     }
 
     #[test]

@@ -18,6 +18,7 @@ mod decode;
 mod diagnostics;
 mod driver;
 mod fleet;
+mod focus;
 mod inputs;
 mod integrity_output;
 mod map_output;

@@ -212,7 +212,7 @@ impl Estimator for Slam {
         self.events.clone()
     }
 
-    fn smooth(&mut self) -> Option<Vec<Pose>> {
+    fn smooth(&mut self) -> Option<()> {
         self.pose()?;
         // A first map, and then each of the two flips that an IMU may ask for.
         for _ in 0..3 {
@@ -234,7 +234,11 @@ impl Estimator for Slam {
         }
         self.solve_to_the_end();
         self.frame.creep(f64::MAX);
-        self.smoothed_poses()
+        self.belief.keeps_all().then_some(())
+    }
+
+    fn smoothed_poses(&self) -> Box<dyn Iterator<Item = Pose> + '_> {
+        Box::new(self.published_path())
     }
 }
 

@@ -21,14 +21,9 @@ impl Slam {
         self.published_pose(pose, &self.belief.widening_m2(Key::Position))
     }
 
-    pub(super) fn smoothed_poses(&self) -> Option<Vec<Pose>> {
+    pub(super) fn published_path(&self) -> impl Iterator<Item = Pose> {
         let widening_m2 = self.belief.widening_m2(Key::Position);
-        Some(
-            self.belief
-                .smoothed_poses()?
-                .map(|pose| self.published_pose(pose, &widening_m2))
-                .collect(),
-        )
+        self.belief.smoothed_poses().map(move |pose| self.published_pose(pose, &widening_m2))
     }
 
     fn published_pose(&self, mut pose: Pose, widening_m2: &Matrix3<f64>) -> Pose {

@@ -22,6 +22,7 @@ impl Estimator for Inspected {
         if self.1.is_multiple_of(10_000) {
             assert!(self.0.belief.ekf().gaussian.dense().cholesky().is_some());
             assert!(self.0.belief.fullness() < 1.1);
+            assert!(self.0.belief.ekf().layout.len() < 300 && self.0.belief.past_len() < 110);
         }
         self.0.range(ranging)
     }
@@ -35,6 +36,32 @@ impl Estimator for Inspected {
     }
 }
 
+fn inspected(scenario: &Scenario) -> Score {
+    let builder: crate::methods::Builder =
+        |setup| Ok(Box::new(Inspected(Slam::new(setup, false)?, 0)));
+    let mut pipeline =
+        Pipeline::with_builder(&scenario.config().unwrap(), &Default::default(), builder).unwrap();
+    scenario.measurements(0).for_each(|measurement| pipeline.push(measurement));
+    Score::of(&[], &pipeline.estimate().beacons, &scenario.truth(0), false)
+}
+
+#[test]
+fn on_a_patrol_of_a_wide_site_the_filter_and_the_past_stay_bounded() {
+    let slow = [
+        "duration=5000",
+        "beacons.count=72",
+        "area=[90, 80, 6]",
+        "range.rate=20",
+        "odometry.rate=5",
+        "altimeter.rate=2",
+    ];
+    let score = inspected(&Scenario::load("orchard", &slow).unwrap());
+    assert_eq!(score.beacons.len(), 72);
+    for beacon in score.beacons {
+        assert!(beacon.error_m < 1.0 && beacon.nees < 16.0, "{beacon:?}");
+    }
+}
+
 #[test]
 fn over_eight_hours_the_window_stays_bounded_and_the_covariance_positive_definite() {
     let slow = [
@@ -45,13 +72,7 @@ fn over_eight_hours_the_window_stays_bounded_and_the_covariance_positive_definit
         "altimeter.rate=5",
     ];
     let scenario = Scenario::load("field", &slow).unwrap();
-    let inspected: crate::methods::Builder =
-        |setup| Ok(Box::new(Inspected(Slam::new(setup, false)?, 0)));
-    let mut pipeline =
-        Pipeline::with_builder(&scenario.config().unwrap(), &Default::default(), inspected)
-            .unwrap();
-    scenario.measurements(0).for_each(|measurement| pipeline.push(measurement));
-    for beacon in Score::of(&[], &pipeline.estimate().beacons, &scenario.truth(0), false).beacons {
+    for beacon in inspected(&scenario).beacons {
         assert!(beacon.error_m < 0.03 && beacon.nees < 16.0, "{beacon:?}");
     }
 }

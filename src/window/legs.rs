@@ -87,7 +87,7 @@ impl Window {
             (0..self.legs.len()).filter(|leg| self.legs[*leg].nodes.binary_search(&node).is_ok());
         closed
             .map(|leg| first(leg)..first(leg + 1))
-            .chain([first(self.legs.len())..self.numbers().end])
+            .chain(std::iter::once(first(self.legs.len())..self.numbers().end))
             .collect()
     }
 

@@ -114,6 +114,8 @@ impl Reading {
 pub(crate) struct Window {
     /// Never empty.
     pub(super) knots: VecDeque<Knot>,
+    /// Those that it has dropped, where they are kept for smoothing.
+    older_knots: Option<Vec<Knot>>,
     readings: Shelf<Reading>,
     /// The closed ones, from the first knot on, and the number of that knot's junction.
     pub(super) legs: VecDeque<Leg>,
@@ -130,10 +132,16 @@ pub(crate) struct Window {
 }
 
 impl Window {
-    pub(crate) fn new(first: Knot, values: Values, past: Vec<Arc<Summary>>) -> Self {
+    pub(crate) fn new(
+        first: Knot,
+        values: Values,
+        past: Vec<Arc<Summary>>,
+        keeps_all: bool,
+    ) -> Self {
         let (knots, open_drive) = (VecDeque::from([first]), first.drive);
         Self {
             knots,
+            older_knots: keeps_all.then(Vec::new),
             readings: Shelf::new(),
             legs: VecDeque::new(),
             first_junction: 0,
@@ -247,7 +255,11 @@ impl Window {
     }
 
     pub(super) fn drop_knots(&mut self, count: usize) {
-        self.knots.drain(..count);
+        let dropped = self.knots.drain(..count);
+        self.older_knots
+            .iter_mut()
+            .zip([dropped])
+            .for_each(|(older, dropped)| older.extend(dropped));
         self.readings.drop_before(self.knots[0].next_reading);
     }
 
@@ -269,9 +281,15 @@ impl Window {
 
     /// The vehicle's state at some moment, its drive, and its uncertainty.
     pub(crate) fn state_at(&self, at: &Reckoning) -> (Core, Drive, Uncertainty) {
-        let next = self.knots.partition_point(|knot| knot.at.time_s < at.time_s).max(1);
-        let before = &self.knots[next - 1];
-        let Some(after) = self.knots.get(next) else {
+        let (older, is_before) =
+            (self.older_knots.as_deref().unwrap_or_default(), |it: &Knot| it.at.time_s < at.time_s);
+        let knot = |index: usize| older.get(index).or_else(|| self.knots.get(index - older.len()));
+        let next = match self.knots.partition_point(is_before) {
+            0 => older.partition_point(is_before).max(1),
+            count => older.len() + count,
+        };
+        let before = knot(next - 1).unwrap_or(self.last_knot());
+        let Some(after) = knot(next) else {
             let motion = Motion::between(self.open_drive, &before.at, at);
             let core = motion.transition(&before.core.calibrated_as(&self.values.core)).next;
             return (core, self.open_drive, before.uncertainty);
@@ -283,6 +301,6 @@ impl Window {
             velocity_m2_s2: earlier.velocity_m2_s2 * (1.0 - share) + later.velocity_m2_s2 * share,
             heading_rad2: earlier.heading_rad2 * (1.0 - share) + later.heading_rad2 * share,
         };
-        (self.interval(next - 1).locate(at).core, after.drive, uncertainty)
+        (Interval::new(before, after, &self.values.core).locate(at).core, after.drive, uncertainty)
     }
 }

@@ -10,6 +10,10 @@ use anyhow::{Result, ensure};
 use clap::Parser;
 use futures::{FutureExt, Stream, StreamExt};
 
+const IMU_HZ: u32 = 400;
+/// Scenario keys.
+const WITH_IMU: [&str; 3] = ["imu.enabled=true", "imu.rate=400", "odometry.enabled=false"];
+
 /// Measures slam_node's latency, its losses and its memory.
 #[derive(Parser)]
 #[command(name = "scripts/bench-node")]
@@ -70,6 +74,16 @@ impl Running {
         command.args(file.into_iter().flat_map(|file| [Path::new("--params-file"), file]));
         command.args(set.iter().flat_map(|parameter| ["-p", parameter]));
         Ok(Self(command.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?))
+    }
+
+    /// Of all its threads, since it started.
+    fn processor_s(&self) -> Result<f64> {
+        let mut total_ns = 0.0;
+        for thread in std::fs::read_dir(format!("/proc/{}/task", self.0.id()))? {
+            let figures = std::fs::read_to_string(thread?.path().join("schedstat"))?;
+            total_ns += figures.split(' ').next().unwrap_or_default().parse::<f64>()?;
+        }
+        Ok(total_ns / 1e9)
     }
 
     fn has_ended(&mut self) -> bool {

@@ -1,4 +1,4 @@
-//! The node's resident memory through a long simulated flight, with its large topics in use.
+//! The node's resident memory through a long simulated flight with an IMU, with its large topics in use.
 
 use std::time::{Duration, Instant};
 
@@ -7,7 +7,7 @@ use r2r::QosProfile;
 use r2r::nav_msgs::msg::Path;
 use r2r::ro_slam::msg::BeaconArray;
 
-use super::{Running, program, ready, simulate};
+use super::{Running, WITH_IMU, program, ready, simulate};
 
 const NAMESPACE: &str = "/memory";
 const LINES: f64 = 8.0;
@@ -21,7 +21,10 @@ pub fn measure(node: &mut r2r::Node, hours: f64) -> Result<()> {
         node.subscribe_raw(&topic("markers"), "visualization_msgs/msg/MarkerArray", qos)?;
 
     let folder = tempfile::tempdir()?;
-    let config = simulate(folder.path(), &["duration=1".to_owned()])?;
+    let config = simulate(
+        folder.path(),
+        &WITH_IMU.into_iter().chain(["duration=1"]).map(String::from).collect::<Vec<_>>(),
+    )?;
     let mut slam = Running::start(
         program("slam_node")?,
         NAMESPACE,
@@ -30,10 +33,12 @@ pub fn measure(node: &mut r2r::Node, hours: f64) -> Result<()> {
     )?;
     // The simulator keeps to the estimator's pace.
     let duration = format!("duration:={:.1}", hours * 3600.0 + 1.0);
-    let mut sim =
-        Running::start(program("sim_node")?, NAMESPACE, None, &[&duration, "speedup:=1000"])?;
+    let with_imu = WITH_IMU.map(|it| it.replace('=', ":="));
+    let settings: Vec<&str> =
+        with_imu.iter().map(String::as_str).chain([&duration, "speedup:=1000"]).collect();
+    let mut sim = Running::start(program("sim_node")?, NAMESPACE, None, &settings)?;
 
-    println!("\nflight (h)  wall (s)  resident (MB)  peak (MB)  path poses");
+    println!("\nflight (h)  wall (s)  resident (MB)  peak (MB)  path poses  core (%)");
     let (start, mut line, mut path_poses) = (Instant::now(), 1.0, 0);
     while line <= LINES {
         ensure!(!slam.has_ended() && !sim.has_ended(), "a node ended before the flight did");
@@ -48,7 +53,8 @@ pub fn measure(node: &mut r2r::Node, hours: f64) -> Result<()> {
             let [resident_mb, peak_mb] = [megabytes(&slam, "VmRSS:")?, megabytes(&slam, "VmHWM:")?];
             let wall_s = start.elapsed().as_secs_f64();
             println!(
-                "{flown_h:10.2} {wall_s:9.0} {resident_mb:14.1} {peak_mb:10.1} {path_poses:11}"
+                "{flown_h:10.2} {wall_s:9.0} {resident_mb:14.1} {peak_mb:10.1} {path_poses:11} {:9.1}",
+                100.0 * slam.processor_s()? / (flown_h * 3600.0)
             );
         }
     }

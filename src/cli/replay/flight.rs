@@ -12,7 +12,7 @@ use crate::log::results::Results;
 use crate::log::{Finished, Measurements, Truth, map};
 use crate::measurement::Measurement;
 use crate::pipeline::{Pipeline, Smoothed};
-use crate::report::Recorder;
+use crate::report::{Recorder, Score};
 
 /// Measurements between two updates of the progress bar.
 const PROGRESS_STEP: u64 = 1024;
@@ -153,13 +153,27 @@ impl<'a> Flight<'a> {
         Ok(())
     }
 
-    pub(super) fn record_smoothed(&mut self, smoothed: &Smoothed) {
+    /// Drafts its files and records it. Gives those, its score, and how many poses it has.
+    pub(super) fn keep_smoothed(
+        &mut self,
+        smoothed: &Smoothed,
+        folder: &Path,
+    ) -> Result<(Vec<Finished>, Score, usize)> {
+        let Pipelines { causal, for_smoothing } = &self.pipelines;
+        let (poses, beacons) = (
+            || for_smoothing.as_ref().unwrap_or(causal).smoothed_poses(),
+            &smoothed.estimate.beacons,
+        );
+        let mut results = Results::smoothed(folder)?;
+        let count =
+            poses().try_fold(0, |count, pose| results.add_pose(&pose).map(|()| count + 1))?;
+        let score = Score::of_stream(poses(), beacons, self.truth, self.config.site.planar);
         // They are all stamped by the latest clock.
-        let poses = smoothed
-            .poses
-            .iter()
-            .map(|pose| Pose { time_s: pose.time_s + self.set_back_s, ..*pose });
-        self.recorder.smoothed(poses, &smoothed.estimate.beacons);
+        self.recorder.smoothed(
+            poses().map(|pose| Pose { time_s: pose.time_s + self.set_back_s, ..pose }),
+            beacons,
+        );
+        Ok((results.finish(&smoothed.map)?, score, count))
     }
 
     /// The status is dear to build, so it is asked only where time has jumped.
@@ -174,10 +188,4 @@ impl<'a> Flight<'a> {
     pub(super) fn duration_s(&self) -> f64 {
         self.span_s.map_or(0.0, |(first_s, last_s)| last_s - first_s)
     }
-}
-
-pub(super) fn draft_smoothed(folder: &Path, smoothed: &Smoothed) -> Result<Vec<Finished>> {
-    let mut results = Results::smoothed(folder)?;
-    smoothed.poses.iter().try_for_each(|pose| results.add_pose(pose))?;
-    results.finish(&smoothed.map)
 }

@@ -12,7 +12,6 @@ use anyhow::{Context, Result};
 
 use super::progress;
 use crate::log::{Draft, Finished, Log, Override, Source};
-use crate::report::Score;
 use flight::Flight;
 use summary::{Summary, Timing};
 
@@ -61,11 +60,9 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let mut files = Vec::new();
     if arguments.smooth {
         let smoothed = flight.pipelines.smooth().with_context(|| log.display().to_string())?;
-        files.extend(flight::draft_smoothed(&out.join(SMOOTHED), &smoothed)?);
-        let score =
-            Score::of(&smoothed.poses, &smoothed.estimate.beacons, &truth, config.site.planar);
-        summary.add_smoothed(&smoothed, score);
-        flight.record_smoothed(&smoothed);
+        let (drafts, score, poses) = flight.keep_smoothed(&smoothed, &out.join(SMOOTHED))?;
+        files.extend(drafts);
+        summary.add_smoothed(&smoothed, score, poses);
     } else if out.join(SMOOTHED).is_dir() {
         summary
             .status

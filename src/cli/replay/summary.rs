@@ -99,9 +99,9 @@ impl Summary {
         }
     }
 
-    pub(super) fn add_smoothed(&mut self, smoothed: &Smoothed, errors: Score) {
+    pub(super) fn add_smoothed(&mut self, smoothed: &Smoothed, errors: Score, poses: usize) {
         self.smoothed = Some(SmoothedSummary {
-            poses: smoothed.poses.len(),
+            poses,
             beacons: by_state(&smoothed.estimate.beacons),
             calibration: smoothed.estimate.calibration.clone(),
             errors,

@@ -112,7 +112,7 @@ impl Belief {
         };
         navigator.ensure([Key::RangeScale, Key::RangeOffset]);
         Ok(Self {
-            window: Window::new(first, navigator.ekf.values.clone(), past),
+            window: Window::new(first, navigator.ekf.values.clone(), past, keeps_all),
             solver: Solver::new(setup.start.time_s, config.guards.relinearise),
             beacons: setup.map.iter().map(|(node, _)| node.index).collect(),
             trail: keeps_all.then(|| (Vec::new(), config.timing.frequency_hz)),
@@ -132,6 +132,15 @@ impl Belief {
     /// Whether the filter may hold only some of the nodes.
     pub(super) fn is_wide(&self) -> bool {
         self.earshot.is_wide
+    }
+
+    pub(super) fn keeps_all(&self) -> bool {
+        self.trail.is_some()
+    }
+
+    #[cfg(test)]
+    pub(super) fn past_len(&self) -> usize {
+        self.window.past.len()
     }
 
     pub(super) fn lighten(&mut self) {

@@ -30,6 +30,8 @@ const MAX_REPEATS: u32 = 4;
 const MAX_KNOTS: usize = 2000;
 const MAX_READINGS: usize = 60_000;
 const MAX_PIVOT_BYTES: usize = 16 << 20;
+/// For smoothing, the window holds this many times as much. Older knots stay as its last solve left them.
+const SMOOTHING_ROOM: f64 = 5.0;
 /// Dropping leaves room for what arrives until the next solve, which on a wide site is soon.
 const KEPT_SHARES: [f64; 2] = [0.75, 0.95];
 /// On a wide site, only the first beacons hold the frame's turn.
@@ -188,8 +190,7 @@ impl Belief {
         ];
         let fullest =
             shares.into_iter().map(|(used, limit)| used as f64 / limit as f64).fold(0.0, f64::max);
-        // A flight that is kept whole is cut into legs instead.
-        if self.trail.is_some() && self.earshot.is_wide { 0.0 } else { fullest }
+        if self.keeps_all() { fullest / SMOOTHING_ROOM } else { fullest }
     }
 
     pub(super) fn terms(&self, layout: Layout) -> Terms {
@@ -215,8 +216,7 @@ impl Belief {
     fn start_solve(&mut self) {
         let is_offset = |it: &&(Key, _)| matches!(it.0, Key::NodeOffset(_));
         let offsets = self.ekf().layout.constants().iter().filter(is_offset).count();
-        let is_long = self.trail.is_some() && self.fullness() > 1.0;
-        if !self.earshot.is_wide && (offsets.max(self.beacons.len()) > DENSE_NODES || is_long) {
+        if !self.earshot.is_wide && offsets.max(self.beacons.len()) > DENSE_NODES {
             self.earshot.is_wide = true;
             self.note_filter();
         }
@@ -241,7 +241,6 @@ impl Belief {
             ))
         } else {
             let terms = self.terms(self.layout_with(self.beacons.iter().copied()));
-            let knots_to_drop = if self.trail.is_some() { 0 } else { knots_to_drop };
             Job::Forward(
                 Box::new(Forward::new(&self.window, terms, &self.window.past, knots_to_drop)),
                 None,
@@ -366,7 +365,7 @@ impl Belief {
         self.navigator.ensure(joined);
         if is_wide {
             self.note_filter();
-            self.plan_quick();
+            self.solver.schedule.plan_quick(self.navigator.now_s());
             self.reunion.pull = None;
             let variance_m2 = self.ekf().covariance(Key::Position).trace();
             let before_m2 = std::mem::replace(&mut self.solver.variance_m2, variance_m2);
@@ -376,19 +375,11 @@ impl Belief {
         }
     }
 
-    /// While some nodes are left out of the filter, the vehicle may be heading for them.
-    fn plan_quick(&mut self) {
-        let is_left_out = |node: &usize| !self.is_in_filter(*node);
-        if self.beacons.iter().any(is_left_out) || self.weights.placements.len() > DENSE_NODES {
-            self.solver.schedule.plan_quick(self.navigator.now_s());
-        }
-    }
-
     /// A small window that cannot be solved gives way to the filter's own belief. A wide one tries again.
     fn fail(&mut self, events: &mut Events) -> Job {
         count(events, Event::RelinearisationFailed);
         if self.earshot.is_wide {
-            self.plan_quick();
+            self.solver.schedule.plan_quick(self.navigator.now_s());
             return Job::Idle;
         }
         let mut ekf = self.navigator.ekf.clone();

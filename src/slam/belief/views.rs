@@ -182,8 +182,8 @@ impl Belief {
         weights
     }
 
-    /// The path from the window, with its own covariances. `None` unless the whole flight was kept.
-    pub(in crate::slam) fn smoothed_poses(&self) -> Option<impl Iterator<Item = Pose>> {
+    /// The path from the window, with its own covariances. Empty unless the whole flight was kept.
+    pub(in crate::slam) fn smoothed_poses(&self) -> impl Iterator<Item = Pose> {
         let pose = |at: &Reckoning| {
             let (core, drive, uncertainty) = self.window.state_at(at);
             let mut pose = Navigator::pose_of(&core, at, drive);
@@ -198,7 +198,7 @@ impl Belief {
             }
             pose
         };
-        Some(self.trail.as_ref()?.0.iter().map(pose))
+        self.trail.iter().flat_map(|it| &it.0).map(pose)
     }
 }
 
