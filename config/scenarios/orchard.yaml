@@ -2,7 +2,7 @@
 # estimator is told nothing of its sensors. For a larger site, raise `area`, `beacons.count` and
 # `duration` together.
 matched: false
-duration: 420
+duration: 450
 area: [100, 100, 6]
 anchors: {count: 0}
 start: {position: [0, 0, 0], yaw: 0}

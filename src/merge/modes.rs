@@ -8,6 +8,8 @@ use crate::math::largest_sigma;
 use crate::math::loss::MISS_SIGMAS;
 use crate::memory::own_covariance;
 
+/// A real odometry's frame leans a little, and antennas favour some elevations.
+const HEIGHT_SLACK_M: f64 = 2.0 * SLACK_M;
 /// Keeps the weight of an anchor finite, and that of a beacon whose whole error is shared.
 const LEAST_SIGMA_M: f64 = 0.003;
 /// A map does not say how wide a hypothesis is towards its mirror image. It is taken to be at most
@@ -34,7 +36,8 @@ pub(super) fn inverse(covariance: &Matrix3<f64>) -> Matrix3<f64> {
 
 /// The square of a miss in sigmas, with the slack that any two maps are allowed.
 pub(super) fn sigmas2(miss_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) -> f64 {
-    miss_m.dot(&(inverse(&(covariance_m2 + Matrix3::identity() * SLACK_M.powi(2))) * miss_m))
+    let slack_m2 = Vector3::new(SLACK_M, SLACK_M, HEIGHT_SLACK_M).map(|it| it * it);
+    miss_m.dot(&(inverse(&(covariance_m2 + Matrix3::from_diagonal(&slack_m2))) * miss_m))
 }
 
 impl Mode {

@@ -103,7 +103,7 @@ fn a_loop_of_a_kilometre_corrects_the_whole_map() {
 
 #[test]
 fn a_wide_map_is_saved_with_its_shared_errors_and_the_vehicle_finds_itself_in_it() {
-    let scenario = orchard(&["duration=420"]);
+    let scenario = orchard(&["duration=450"]);
     let mut first = Pipeline::new(&scenario.config().unwrap()).unwrap();
     scenario.measurements(0).for_each(|it| first.push(it));
     let map = first.saved_map();

@@ -188,10 +188,10 @@ fn one_corrupt_id_makes_no_beacon() {
 
 #[test]
 fn nodes_beyond_the_limit_are_refused() {
-    let ranges = (0..1100).map(|id| range(EPOCH_S, &id.to_string(), 1.0)).collect();
+    let ranges = (0..5100).map(|id| range(EPOCH_S, &id.to_string(), 1.0)).collect();
     let pipeline = run_with(&config(&[("range.confirmations", "1")]), ranges);
-    assert_eq!(pipeline.estimate().beacons.len(), 1000);
-    assert!(warns(&pipeline.status(), "limit of 1000"));
+    assert_eq!(pipeline.estimate().beacons.len(), 5000);
+    assert!(warns(&pipeline.status(), "limit of 5000"));
 }
 
 #[test]

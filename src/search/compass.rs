@@ -9,8 +9,9 @@ use crate::math::loss::DECISIVE_COST;
 
 /// About the time between the points of one difference.
 const STRIDE_S: f64 = 1.0;
-/// Climbs are gentle and heights noisy, so they may show only over this longer one.
-const CLIMB_STRIDE_S: f64 = 2.0;
+/// Climbs are gentle and heights noisy, so they may show only over longer ones.
+const CLIMB_STRIDES_S: [f64; 3] = [1.0, 2.0, 4.0];
+const UPRIGHT_SIGMAS: f64 = 2.0;
 /// One moment: its time, the place in the map, and the IMU's twice-summed acceleration.
 pub(crate) type Mark = (f64, [Vector3<f64>; 2]);
 
@@ -45,7 +46,8 @@ fn upright_sigmas(marks: &[Mark], stride_s: f64) -> f64 {
         .map(|[map, imu]| Vector3::new(map.z * imu.z, map.z.powi(2), imu.z.powi(2)))
         .sum();
     let count = ((marks[marks.len() - 1].0 - marks[0].0) / stride_s - 3.0).max(0.0);
-    sums.x * (count / (sums.y * sums.z).max(1e-24)).sqrt()
+    let left = (1.0 - sums.x.powi(2) / (sums.y * sums.z).max(1e-24)).max(1e-3);
+    (-count * left.ln()).sqrt().copysign(sums.x)
 }
 
 /// `marks` are oldest first. `None` while there are too few.
@@ -67,15 +69,15 @@ pub(crate) fn bearing(marks: &[Mark]) -> Option<Bearing> {
     let [left, left_mirrored] =
         [straight, mirrored].map(|it| (1.0 - it.norm_sqr() / size).max(1e-3));
     let mirror_cost = 2.0 * count * (left / left_mirrored).ln();
-    let [brisk, gentle] = [STRIDE_S, CLIMB_STRIDE_S].map(|it| upright_sigmas(marks, it));
-    let upright = if brisk.abs() > gentle.abs() { brisk } else { gentle };
+    let by_stride = CLIMB_STRIDES_S.map(|it| upright_sigmas(marks, it));
+    let upright = by_stride.into_iter().max_by(|a, b| a.abs().total_cmp(&b.abs()))?;
     Some(Bearing {
         heading_rad: straight.im.atan2(straight.re),
         variance_rad2: left / (1.0 - left).max(1e-9) / (2.0 * count),
         agrees: -2.0 * count * left.ln() > DECISIVE_COST,
         is_mirrored: (mirror_cost.abs() > DECISIVE_COST).then_some(mirror_cost > 0.0),
         upright_sigmas: upright,
-        is_upside_down: (upright.powi(2) > DECISIVE_COST / 4.0).then_some(upright < 0.0),
+        is_upside_down: (upright.abs() > UPRIGHT_SIGMAS).then_some(upright < 0.0),
     })
 }
 

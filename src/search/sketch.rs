@@ -229,9 +229,14 @@ impl Survey {
     /// A distance lies between the largest difference of two ranges and their smallest sum.
     /// `share` says how far from the first towards the second.
     fn distance_m(&self, ends: [usize; 2], share: f64) -> f64 {
-        if let Some(pair) = self.pairs.iter().find(|it| it.0 == ends || it.0 == [ends[1], ends[0]])
-        {
-            return pair.1;
+        let measured_m = |ends: [usize; 2]| {
+            Some(self.pairs.iter().find(|it| it.0 == ends || it.0 == [ends[1], ends[0]])?.1)
+        };
+        if let Some(direct_m) = measured_m(ends) {
+            // A range that is longer than a detour is an outlier.
+            let detour_m =
+                |by: usize| Some(measured_m([ends[0], by])? + measured_m([by, ends[1]])?);
+            return (0..self.beacons).filter_map(detour_m).fold(direct_m, f64::min);
         }
         let both =
             || self.epochs.iter().filter_map(|it| it.ranges_m[ends[0]].zip(it.ranges_m[ends[1]]));

@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use crate::config::{Config, Level};
 use crate::estimator::Setup;
 use crate::math::loss::MISS_SIGMAS;
+use crate::math::median;
 use crate::models::{Noise, RangeNoise, Source};
 use crate::window::{RangeTally, Review, Tally};
 
@@ -18,6 +19,8 @@ const FIRST_RANGE_NOISE: RangeNoise = RangeNoise { white_m2: 0.04, multipath_m2:
 /// That belief counts as this many independent residuals, and all nodes' noise as this many of one node's.
 const PRIOR_RESIDUALS: f64 = 3.0;
 const POOLED_RESIDUALS: f64 = 30.0;
+/// In variance, beside the median node.
+const WORST_NODE_FACTOR: f64 = 4.0;
 /// No radio is better than this.
 const LEAST_WHITE_M2: f64 = 1e-4;
 /// The path and the map absorb some of the multipath, but no more than this share is inferred.
@@ -139,7 +142,13 @@ impl Learner {
         let pooled = review.ranges.iter().fold(RangeTally::default(), |sum, tally| sum + *tally);
         if pooled.count > 0.0 {
             let prior = [self.first.ranges[0], RangeNoise::default()];
-            noise.ranges = self.range_noise(&pooled, prior, PRIOR_RESIDUALS);
+            // Any node can show that a stated noise is too small.
+            let common = if self.range_setting.is_stated {
+                pooled
+            } else {
+                of_ordinary_nodes(&review.ranges)
+            };
+            noise.ranges = self.range_noise(&common, prior, PRIOR_RESIDUALS);
             let own = |tally: &RangeTally| {
                 (tally.count > 0.0).then(|| self.range_noise(tally, noise.ranges, POOLED_RESIDUALS))
             };
@@ -200,6 +209,23 @@ impl Learner {
         (first_m * (length_m / first_m).powf(share))
             .clamp(MULTIPATH_LENGTHS_M[0], MULTIPATH_LENGTHS_M[1])
     }
+}
+
+/// Of all nodes together. One that is far worse than most says little of the others, and is cut down.
+fn of_ordinary_nodes(tallies: &[RangeTally]) -> RangeTally {
+    let heard = || tallies.iter().filter(|it| it.count > 0.0);
+    let usual_m2 = median(heard().map(|it| it.squares_m2.max(0.0) / it.count).collect());
+    let cut_down = |tally: &RangeTally| {
+        let most_m2 = usual_m2 * (WORST_NODE_FACTOR * tally.count + POOLED_RESIDUALS);
+        let share = if tally.squares_m2 > most_m2 { most_m2 / tally.squares_m2 } else { 1.0 };
+        RangeTally {
+            squares_m2: share * tally.squares_m2,
+            products_m2: share * tally.products_m2,
+            far_products_m2: share * tally.far_products_m2,
+            ..*tally
+        }
+    };
+    heard().map(cut_down).fold(RangeTally::default(), |sum, tally| sum + tally)
 }
 
 fn next_variance(variance: f64, Tally { sigmas2, redundancy }: Tally, setting: Level) -> f64 {

@@ -18,7 +18,7 @@ use crate::state::{Core, CoreExt, Key, MOVING_LEN};
 
 /// One range in this many has its leverage computed.
 const LEVERAGE_STRIDE: usize = 5;
-const LONGEST_COASTING_STEP_M: f64 = 0.5;
+const LONGEST_COASTING_STEP_M: f64 = 1.0;
 
 /// The joint covariance of a sweep's unknowns, as a whole square.
 #[derive(Clone)]
@@ -208,7 +208,7 @@ impl Backward {
             let disturbance = interval.disturbance(&terms.noise);
             for (index, _) in terms.layout.moving() {
                 let Some(source) = disturbance.sources[index] else { continue };
-                interval.fill_motion_row(index, &disturbance, &terms.layout, row);
+                interval.fill_motion_row(index, &disturbance, terms, row);
                 let weight = disturbance.variances[index].recip();
                 let residual =
                     row[0].1 - row[1..].iter().map(|it| it.1 * self.step[it.0]).sum::<f64>();

@@ -187,7 +187,7 @@ impl Forward {
         let Self { terms, system, row, loose, .. } = self;
         let disturbance = interval.disturbance(&terms.noise);
         for (index, _) in terms.layout.moving() {
-            interval.fill_motion_row(index, &disturbance, &terms.layout, row);
+            interval.fill_motion_row(index, &disturbance, terms, row);
             system.add(row, disturbance.variances[index].recip());
         }
         let readings = interval.numbers.clone().filter_map(|number| window.reading(number));

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
+use super::forward::Terms;
 use super::store::Knot;
 use crate::math::Term;
 use crate::math::rotation::swing;
@@ -132,7 +133,7 @@ impl Interval {
         &self,
         index: usize,
         disturbance: &Disturbance,
-        layout: &Layout,
+        terms: &Terms,
         row: &mut Vec<Term>,
     ) {
         let mut by_later = Core::zeros();
@@ -141,15 +142,15 @@ impl Interval {
             by_later[link.source] -= link.slope;
         }
         let mut by_earlier = -self.whole.pull_back(&by_later);
-        // The error counts along the earlier knot's axes. No turn of the whole map then changes it,
-        // where otherwise a long flight would seem to measure that turn.
-        if self.drive.has_attitude() {
+        // The error then counts along the earlier knot's axes, so that no turn of the whole map changes
+        // it. Otherwise a solve without damping, far from the start, would seem to measure that turn.
+        if terms.is_wide && self.drive.has_attitude() {
             let swung = |key| by_later.vector(key).dot(&swing(self.error.vector(key)));
             by_earlier[Key::Heading.at()] -= swung(Key::Position) + swung(Key::Velocity);
         }
         row.clear();
         row.push((0, -by_later.dot(&self.error)));
-        push_core_terms(&by_earlier, &by_later, layout, row);
+        push_core_terms(&by_earlier, &by_later, &terms.layout, row);
     }
 }
 

@@ -115,9 +115,10 @@ fn a_simulated_bag_replays_as_its_folder_does() {
 fn smoothing_adds_a_better_path_and_keeps_the_causal_one() {
     let site = Site::new("--set duration=60");
     site.replay("log");
-    let causal = site.read("out/trajectory.tum");
+    let causal = || ["out/trajectory.tum", "out/map.yaml"].map(|file| site.read(file));
+    let before = causal();
     let summary = site.replay("log --smooth");
-    assert!(site.read("out/trajectory.tum") == causal);
+    assert!(causal() == before);
     assert!(files(&site.path("out/smoothed")).keys().eq([
         "beacons.csv",
         "map.yaml",

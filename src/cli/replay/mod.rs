@@ -53,7 +53,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let mut flight = Flight::new(pipelines, &config, &truth, out)?;
     notes.warnings.extend(flight.fly(measurements)?);
     let filtered = Instant::now();
-    let estimate = flight.pipelines.causal.estimate();
+    let (estimate, map) = (flight.pipelines.causal.estimate(), flight.pipelines.causal.saved_map());
     let mut summary = Summary::new(&config, &flight, &estimate, notes);
     checks::check_usable(&summary, &flight.radios).with_context(|| log.display().to_string())?;
 
@@ -72,7 +72,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let (smoothed, duration_s) = (Instant::now(), flight.duration_s());
 
     // Nothing is published until everything is written, so a failure leaves earlier output intact.
-    files.extend(flight.results.finish(&flight.pipelines.causal.saved_map())?);
+    files.extend(flight.results.finish(&map)?);
     let record = flight.recorder.finish(estimate);
     if let (None, [first, .., last]) = (record.score.path, &truth.path[..]) {
         summary.status.warnings.push(format!(

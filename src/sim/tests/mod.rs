@@ -305,7 +305,7 @@ fn bad_settings_are_refused_by_name() {
         ("range.latency=-0.1", "must not be negative"),
         ("range.latency=11", "the limit is 10"),
         ("kit=real", "one of fixed, random"),
-        ("beacons.count=1000", "has 1004"),
+        ("beacons.count=5000", "has 5004"),
         ("beacons.A1=[0, 0, 0]", "two radios have the id `A1`"),
         ("flight.min_height=11", "`flight.min_height`: 11 is above"),
         ("faults.blackout=[9, 1]", "rising order"),

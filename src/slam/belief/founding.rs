@@ -111,7 +111,8 @@ impl Belief {
         let epochs = spacings_m.map(|it| spaced(&all, it)).find(|it| it.len() <= MAX_EPOCHS)?;
         let index = |node| nodes.iter().position(|it| *it == node);
         let pair = |([a, b], values): ([usize; 2], Vec<f64>)| {
-            Some(([index(a)?, index(b)?], median(values)))
+            // The lower of two middle ones, since outliers read long.
+            Some(([index(a)?, index(b)?], -median(values.iter().map(|it| -it).collect())))
         };
         let survey = Survey {
             pairs: between.into_iter().filter_map(pair).collect(),

@@ -95,8 +95,9 @@ impl Founder {
         }
         let Some(attempt) = self.attempt.take() else { return };
         let Attempt { survey, nodes, fits, .. } = &attempt;
-        self.preview =
-            attempt.from_held.is_none().then(|| Preview::of(&attempt, belief, map)).flatten();
+        // One poor attempt does not take back what an earlier one has shown.
+        let shown = || Preview::of(&attempt, belief, map).or(self.preview.take());
+        self.preview = attempt.from_held.is_none().then(shown).flatten();
         if !survey.is_flown() {
             return;
         }
