@@ -7,6 +7,6 @@ area: [100, 100, 6]
 anchors: {count: 0}
 start: {position: [0, 0, 0], yaw: 0}
 beacons: {count: 100, grid: true}
-flight: {lane_spacing: 15}
+flight: {lane_spacing: 15, hover: 2}
 range: {sigma: 0.1, max: 20, inter_node_rate: 0}
 odometry: {position_sigma: 0.02, yaw_sigma: 0.002}

@@ -83,6 +83,14 @@ impl Frame {
         self.published *= Isometry3::from_parts((shift_m + pivot_m - turn * pivot_m).into(), turn);
     }
 
+    /// On a wide site a solve bends the far side, and holding that still would move the start. The
+    /// frame creeps back to the start's, which by then is well known.
+    pub(super) fn release(&mut self) {
+        if self.named.is_none() {
+            self.target = Isometry3::identity();
+        }
+    }
+
     /// Puts the first of two beacons at the origin, and the second over the x axis.
     pub(super) fn follow_named(&mut self, [origin, x_axis]: [Key; 2], ekf: &Ekf) {
         if !self.is_free || !ekf.layout.has(origin) || !ekf.layout.has(x_axis) {

@@ -127,9 +127,9 @@ impl Slam {
         let Self { belief, frame, map, .. } = self;
         frame.creep(belief.now_s());
         if let Some(before) = progress.replaced {
-            // On a wide site, a solve bends the far side, and holding that still would move the start.
-            if !belief.is_wide() {
-                frame.hold_beacons(&before, belief.ekf(), map.frame_holders());
+            match belief.is_wide() {
+                true => frame.release(),
+                false => frame.hold_beacons(&before, belief.ekf(), map.frame_holders()),
             }
             belief.pin(map.frame_nodes().into_iter().flatten());
             if let [Some(origin), Some(x_axis), _] = map.frame_nodes()
