@@ -16,9 +16,18 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 REPLAYS = 7
 GTSAM_FLAGS = {
-    "plaza1": "--range-sigma 1.5 --odo-yaw 0.001",
+    "plaza1": "--range-sigma 0.6 --divide 1.0694 --odo-yaw 0.001",
     "crazyflie_sine_xyz": "--kernel cauchy --step 0.25 --range-sigma 0.15 --odo-xy 0.01 "
     "--odo-z 0.0005 --odo-yaw 0.01 --spread 0.25",
+}
+CRAZYFLIE_IMU_FLAGS = "--calibrate offset --accel-sigma 0.05 --gyro-sigma 0.01"
+GTSAM_IMU_FLAGS = {
+    "imu_crazyflie_sine_xyz": CRAZYFLIE_IMU_FLAGS,
+    "imu_crazyflie_circle_xy_fast": CRAZYFLIE_IMU_FLAGS,
+    "imu_nooploop_hw2": "--calibrate offset --accel-sigma 0.01 --gyro-sigma 0.001",
+    "imu_isas_walk1": "--calibrate none",
+    "imu_starloc_loop_2d_fast_s1": "--calibrate offset",
+    "imu_starloc_loop_3d_s5": "--calibrate offset",
 }
 MRPT_FLAGS = "--range-sigma 2 --sog-spacing 3 --sog-prune 20 --odo-xy 0.05 --odo-yaw 0.001 --seed 1"
 RBPF_SETTINGS = ["method=rbpf", "rbpf.particles=100", "range.calibrate=none"]
@@ -35,6 +44,8 @@ def replay_cpu_s(program: Path, log: Path, settings: list[str]) -> float:
     with tempfile.TemporaryDirectory() as out:
         command = [str(program), "replay", str(log), "--out", out]
         command += [f"--set={setting}" for setting in settings]
+        # The default method is told only the site.
+        command += [] if settings else ["--config", str(log / "site.yaml")]
         for _ in range(REPLAYS):
             before_s = children_cpu_s()
             subprocess.run(command, check=True, capture_output=True)
@@ -63,11 +74,13 @@ def main() -> None:
     parser.add_argument("--mrpt-peer", default="mrpt_peer", help="the built MRPT driver")
     options = parser.parse_args()
 
-    gtsam = [options.gtsam_python, "-B", str(options.shared / "peers/gtsam_peer.py")]
-    races: list[tuple[str, list[str], str, list[str], str]] = [
-        (name, [], "GTSAM iSAM2", gtsam, f"--mode online {flags}")
-        for name, flags in GTSAM_FLAGS.items()
-    ]
+    races: list[tuple[str, list[str], str, list[str], str]] = []
+    for script, by_name in [("gtsam_peer.py", GTSAM_FLAGS), ("gtsam_imu_peer.py", GTSAM_IMU_FLAGS)]:
+        gtsam = [options.gtsam_python, "-B", str(options.shared / "peers" / script)]
+        races += [
+            (name, [], "GTSAM iSAM2", gtsam, f"--mode online {flags}")
+            for name, flags in by_name.items()
+        ]
     races.append(("plaza1", RBPF_SETTINGS, "MRPT RBPF", [options.mrpt_peer], MRPT_FLAGS))
     for name, settings, peer, driver, flags in races:
         log = options.shared / "datasets" / name

@@ -110,8 +110,13 @@ impl Setup<'_> {
         anchors.chain(self.map.iter().map(|(node, beacon)| (node.index, beacon.position_m)))
     }
 
+    /// How they lie.
+    pub(crate) fn spread(&self) -> Spread {
+        Spread::of(self.known_m().map(|(_, place_m)| place_m), self.config.site.planar)
+    }
+
     pub(crate) fn middle_m(&self) -> Vector3<f64> {
-        Spread::of(self.known_m().map(|(_, place_m)| place_m), false).centroid_m
+        self.spread().centroid_m
     }
 
     /// Whether only the start fixes the map frame.

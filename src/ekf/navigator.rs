@@ -7,9 +7,9 @@ use super::strapdown::Strapdown;
 use crate::config::MotionSettings;
 use crate::estimate::{Calibration, Pose};
 use crate::estimator::{OdometryStep, Outcome, Refusal, Setup};
+use crate::math::Term;
 use crate::math::loss::DECISIVE_COST;
 use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, turn_about_z, yaw_rotation};
-use crate::math::{Spread, Term};
 use crate::measurement::Imu;
 use crate::models::{
     self, Drive, Motion, Mounting, Noise, Priors, Reckoning, Source, Transition,
@@ -115,7 +115,7 @@ impl Navigator {
             strapdown: None,
             has_flat_nodes: !setup.config.site.is_grounded()
                 && !setup.is_frame_free()
-                && Spread::of(setup.known_m().map(|it| it.1), false).is_flat(),
+                && setup.spread().is_flat(),
             imu_position_m: setup.config.imu.position_m,
             knows_heading: start.yaw_rad.is_some(),
             set_off_s: if is_frame_free { f64::INFINITY } else { start.time_s },

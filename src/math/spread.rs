@@ -5,6 +5,8 @@ use nalgebra::{Matrix3, SymmetricEigen, Vector3};
 /// A cloud is flat if it is thinner than this, or than this share of its width.
 const FLAT_M: f64 = 0.1;
 const FLAT_SHARE: f64 = 0.02;
+/// Of a large cloud, only the width of about this many points counts, since no more are heard at once.
+const HEARD_POINTS: f64 = 16.0;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Spread {
@@ -12,6 +14,7 @@ pub(crate) struct Spread {
     /// Thinnest first, without z in a planar problem, whose last entry repeats the widest.
     pub axes: [Vector3<f64>; 3],
     pub sigmas_m: [f64; 3],
+    count: f64,
 }
 
 impl Spread {
@@ -35,6 +38,7 @@ impl Spread {
         let signed = |axis: Vector3<f64>| axis * axis.dot(&leaning_m).signum();
         Self {
             centroid_m,
+            count,
             axes: order.map(|axis| signed(eigen.eigenvectors.column(axis).into())),
             sigmas_m: order.map(|axis| eigen.eigenvalues[axis].max(0.0).sqrt()),
         }
@@ -42,7 +46,8 @@ impl Spread {
 
     /// Whether ranges from the cloud leave a mirror image.
     pub(crate) fn is_flat(&self) -> bool {
-        self.sigmas_m[0] < FLAT_M.max(FLAT_SHARE * self.sigmas_m[2])
+        let width_m = self.sigmas_m[2] * (HEARD_POINTS / self.count).min(1.0).sqrt();
+        self.sigmas_m[0] < FLAT_M.max(FLAT_SHARE * width_m)
     }
 
     /// How far a point is from the plane (or, in 2D, the line) that the cloud lies nearest to.

@@ -27,7 +27,8 @@ fn mean_nees(score: &Score) -> f64 {
 #[test]
 fn an_orchard_is_mapped_near_the_limit_with_and_without_ranges_between_beacons() {
     for pairs in ["range.inter_node_rate=0", "range.inter_node_rate=0.1"] {
-        let runs = fly("orchard", &[&SLOW[..], &[pairs]].concat(), 0..3);
+        // The limit is told the calibration too.
+        let runs = fly("orchard", &[&SLOW[..], &[pairs, "matched=true"]].concat(), 0..3);
         let bounds =
             [("map_ratio", 0.0..=1.25), ("beacons_over_2m", 0.0..=0.0), ("beacon_nees", 1.0..=5.0)];
         for (key, allowed) in bounds {
@@ -88,7 +89,8 @@ fn a_loop_of_a_kilometre_corrects_the_whole_map() {
             poses.extend(pipeline.take_poses().filter(|pose| pose.time_s > 730.0));
         }
         let closed = Score::of(&poses, &pipeline.estimate().beacons, &truth, false);
-        assert!(closed.path.unwrap().rmse_m < 1.0, "seed {seed}: {:?}", closed.path);
+        let path = closed.path.unwrap();
+        assert!(path.aligned_rmse_m < 0.2 && path.nees < 9.0, "seed {seed}: {path:?}");
         assert!(mean_nees(&open) < 9.0 && mean_nees(&closed) < 9.0, "seed {seed}");
         assert_eq!(pipeline.status().events.get("flight_rerun"), None);
         // The part that was long out of earshot when the loop closed.
@@ -124,6 +126,7 @@ fn a_wide_map_is_saved_with_its_shared_errors_and_the_vehicle_finds_itself_in_it
         poses.extend(second.take_poses());
     }
     assert!(poses.iter().any(|it| it.time_s < 5.0 && it.integrity.state.is_usable()));
+    assert_eq!(second.status().events.get("flight_rerun"), None);
     poses.retain(|pose| pose.time_s > 5.0);
     let score = Score::of(&poses, &verified(&second), &again.truth(0), false);
     let before = Score::of(&[], &verified(&first), &scenario.truth(0), false);

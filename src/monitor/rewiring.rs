@@ -4,7 +4,6 @@ use super::run::Run;
 use super::strain::Channel;
 use crate::estimator::OwnedSetup;
 use crate::integrity::Suspect;
-use crate::math::Spread;
 
 /// Swaps are tried among this many anchors at most: those that miss worst.
 const MAX_SWAPPED: usize = 6;
@@ -44,9 +43,9 @@ impl Rewiring {
         heard: impl Fn(Suspect) -> bool,
     ) -> Vec<Option<Self>> {
         let (site, slam, own) = (&setup.config.site, &leader.state.slam, leader.theory.rewiring);
-        let known_m: Vec<_> = setup.borrow(setup.start).known_m().map(|it| it.1).collect();
-        let shows_up = heard(Suspect::Altimeter)
-            || (!known_m.is_empty() && !Spread::of(known_m.into_iter(), site.planar).is_flat());
+        let given = setup.borrow(setup.start);
+        let shows_up =
+            heard(Suspect::Altimeter) || (!given.is_frame_free() && !given.spread().is_flat());
         let mut anchors: Vec<usize> =
             setup.nodes.iter().filter_map(|it| it.anchor_m.and(Some(it.index))).collect();
         let mut all = Vec::from_iter(

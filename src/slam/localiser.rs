@@ -80,7 +80,7 @@ pub(super) struct Localiser {
 impl Localiser {
     pub(super) fn new(setup: &Setup) -> Self {
         let (planar, is_placed) = (setup.config.site.planar, setup.start.position_m.is_some());
-        let plane = Spread::of(setup.known_m().map(|(_, place_m)| place_m), planar);
+        let plane = setup.spread();
         let has_mirror = plane.is_flat()
             && (planar || !setup.config.site.is_grounded())
             && setup.known_m().count() >= if planar { 2 } else { 3 };
@@ -424,6 +424,7 @@ impl Localiser {
                 trusted_until_s,
                 slack,
                 has_heading,
+                is_first: before == State::Unknown,
             });
             self.settle(State::Candidates, map);
         }

@@ -22,7 +22,7 @@ impl Estimator for Inspected {
         if self.1.is_multiple_of(10_000) {
             assert!(self.0.belief.ekf().gaussian.dense().cholesky().is_some());
             assert!(self.0.belief.fullness() < 1.1);
-            assert!(self.0.belief.ekf().layout.len() < 300 && self.0.belief.past_len() < 110);
+            assert!(self.0.belief.ekf().layout.len() < 300 && self.0.belief.past_len() < 90);
         }
         self.0.range(ranging)
     }

@@ -26,7 +26,7 @@ const OPEN_KNOTS: usize = 3;
 const FEW_NODES: usize = 12;
 /// The past keeps this many legs, and one more for each of its nodes.
 const SPARE_LEGS: usize = 64;
-const LEGS_PER_NODE: f64 = 0.4;
+const LEGS_PER_NODE: f64 = 0.25;
 /// A leg is folded into another only if each of its nodes is in this many.
 const LEAST_WITNESSES: usize = 4;
 

@@ -44,6 +44,7 @@ pub(crate) struct Outskirts {
     due: Vec<usize>,
     /// `None` in a quick solve, and while a leg has it.
     review: Option<Review>,
+    pub elimination_work: usize,
 }
 
 pub(crate) enum Reduced {
@@ -62,7 +63,17 @@ impl Outskirts {
         due: Vec<usize>,
     ) -> Self {
         let priors = Arc::new((priors.clone(), nominal.clone()));
-        Self { terms, priors, leg: 0, stale_m, pass: None, system: None, due, review: None }
+        Self {
+            terms,
+            priors,
+            leg: 0,
+            stale_m,
+            pass: None,
+            system: None,
+            due,
+            review: None,
+            elimination_work: 0,
+        }
     }
 
     /// Of one leg, with the calibration and the nodes that it heard.
@@ -129,8 +140,12 @@ impl Outskirts {
                 }
                 self.leg += 1;
                 budget.spend(READING_WORK);
-            } else if let Some(reduced) = self.eliminate(window, budget) {
-                return reduced;
+            } else {
+                let before = budget.spent;
+                if let Some(reduced) = self.eliminate(window, budget) {
+                    return reduced;
+                }
+                self.elimination_work += budget.spent - before;
             }
         }
         Reduced::NotYet

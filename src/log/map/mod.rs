@@ -33,8 +33,7 @@ struct Header {
 #[serde(deny_unknown_fields)]
 struct MapFile {
     /// A piece has none.
-    #[serde(rename = "version")]
-    _version: Option<u64>,
+    version: Option<u64>,
     #[serde(default)]
     flights: Vec<origin::FlightEntry>,
     #[serde(default)]
@@ -142,7 +141,12 @@ fn list(numbers: &[f64]) -> String {
 
 pub(crate) fn from_text(text: &str) -> Result<SavedMap> {
     // The version comes first, since a later format may differ in every other way.
-    match yaml::from_str::<Header>(text).context("not a ro_slam map")?.version {
+    let file = yaml::from_str::<MapFile>(text);
+    let version = match &file {
+        Ok(file) => file.version,
+        Err(_) => yaml::from_str::<Header>(text).context("not a ro_slam map")?.version,
+    };
+    match version {
         Some(1..=VERSION) => {}
         Some(newer) if newer > VERSION => bail!(
             "the map has format version {newer}, and this ro_slam reads up to version {VERSION}; \
@@ -150,7 +154,7 @@ pub(crate) fn from_text(text: &str) -> Result<SavedMap> {
         ),
         _ => bail!("not a ro_slam map: it lacks `version: {VERSION}`"),
     }
-    checked(yaml::from_str(text)?)
+    checked(file?)
 }
 
 fn checked_piece(piece: MapFile) -> Result<SavedMap> {

@@ -67,6 +67,16 @@ impl Earshot {
         self.records.get(node)?.as_ref()
     }
 
+    /// Of the node that was heard last.
+    pub(super) fn latest_m2(&self) -> Matrix3<f64> {
+        let known = self
+            .heard_s
+            .iter()
+            .zip(&self.records)
+            .filter_map(|(time_s, it)| Some((time_s, it.as_ref()?)));
+        known.max_by(|a, b| a.0.total_cmp(b.0)).map(|it| it.1.place_m2).unwrap_or_default()
+    }
+
     pub(super) fn set_record(&mut self, node: usize, record: Option<Record>) {
         self.records.resize(self.records.len().max(node + 1), None);
         self.records[node] = record;

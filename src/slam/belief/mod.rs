@@ -81,6 +81,8 @@ pub(super) struct Relocation<'a> {
     pub trusted_until_s: f64,
     pub slack: Slack,
     pub has_heading: bool,
+    /// There was no pose before, so the path so far is only a placeholder.
+    pub is_first: bool,
 }
 
 impl Belief {
@@ -379,7 +381,8 @@ impl Belief {
     }
 
     pub(super) fn relocate(&mut self, relocation: &Relocation) {
-        let Relocation { candidate, since_s, trusted_until_s, slack, has_heading } = *relocation;
+        let Relocation { candidate, since_s, trusted_until_s, slack, has_heading, is_first } =
+            *relocation;
         self.solver.abandon();
         self.add_knot(Slack::default());
         let (now, navigator) = (self.navigator.reckoning(), &mut self.navigator);
@@ -396,6 +399,8 @@ impl Belief {
             // The clues share errors that the fit takes for independent.
             navigator.ekf.reset(key, found.get(key), &(4.0 * block(key)));
         }
+        // On a wide site the search has left out the error that the nodes in earshot share.
+        navigator.ekf.widen(Key::Position, &self.earshot.latest_m2());
         if slack.heading_rad2 > 0.0 {
             navigator.ekf.fix_frame();
         }
@@ -406,6 +411,11 @@ impl Belief {
         }
         let (core, drive) = (navigator.ekf.values.core, navigator.drive());
         let uncertainty = uncertainty(&navigator.ekf);
+        if is_first {
+            self.window
+                .knots_mut()
+                .for_each(|knot| knot.core.set_vector(Key::Position, core.vector(Key::Position)));
+        }
         self.window.relay(since_s, slack, |knot| {
             let core = Motion::between(drive, &now, &knot.at).transition(&core).next;
             *knot = Knot { core, drive, uncertainty, ..*knot };

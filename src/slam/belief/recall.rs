@@ -111,7 +111,9 @@ pub(super) fn recall(
         {
             navigator.ekf.values.set(it.key, it.value);
             match it.key {
-                Key::Node(_) => record.place_m2 = it.covariance,
+                Key::Node(_) => {
+                    (record.place_m2, record.local_m2) = (it.covariance, Some(it.own()))
+                }
                 _ => record.offset_m2 = it.covariance.m11,
             }
         }
@@ -182,6 +184,11 @@ fn put_into_filter<'a>(navigator: &mut Navigator, recalled: impl Iterator<Item =
     }
 }
 
+/// To micrometres, which halves the size of a map's file.
+fn rounded(causes_m: DMatrix<f64>) -> DMatrix<f64> {
+    causes_m.map(|it| (it * 1e6).trunc() / 1e6)
+}
+
 impl Belief {
     /// `beacons` are the verified ones as published, and `turn` leads to their frame. `ids` names
     /// the tags and then the nodes.
@@ -220,12 +227,17 @@ impl Belief {
         };
         let remembered = |(key, quantity): (Key, Quantity)| {
             let value: Vector3<f64> = ekf.values.get(key) - nominal.get(key);
-            Remembered { quantity, value, covariance: self.covariance(key), shared: rows_of(key) }
+            Remembered {
+                quantity,
+                value,
+                covariance: self.covariance(key),
+                shared: if key.node().is_some() { rounded(rows_of(key)) } else { rows_of(key) },
+            }
         };
         let calibration = quantities.into_iter().map(remembered).collect();
         let turn = DMatrix::from_column_slice(3, 3, turn.as_slice());
         let shared_m = beacons.iter().map(|(node, it)| {
-            (it.id.clone(), &turn * rows_of(Key::Node(*node)).resize_vertically(3, 0.0))
+            (it.id.clone(), rounded(&turn * rows_of(Key::Node(*node)).resize_vertically(3, 0.0)))
         });
         Memory { calibration, shared_m: shared_m.collect(), ..Memory::default() }
     }

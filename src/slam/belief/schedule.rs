@@ -12,9 +12,9 @@ const MIN_PERIOD_S: f64 = 1.0;
 const WORK_PER_S: f64 = 2e8;
 /// For one measurement. Fast inputs get many small slices, which keeps their latency low.
 const SLICE_WORK: std::ops::RangeInclusive<f64> = 1e5..=1.5e6;
-/// On a wide site, quick solves bring the nodes ahead into the filter. They take this share of the
+/// On a wide site, quick solves bring the nodes ahead into the filter. Their eliminations take this share of the
 /// work that is allowed, or the second without odometry, and come within these periods if they can.
-const QUICK_SHARES: [f64; 2] = [0.025, 0.25];
+const QUICK_SHARES: [f64; 2] = [0.014, 0.14];
 const QUICK_PERIODS_S: [f64; 2] = [2.0, 20.0];
 
 #[derive(Clone, Debug)]
@@ -23,6 +23,7 @@ pub(super) struct Schedule {
     due_s: f64,
     quick_due_s: f64,
     pub quick_period_s: f64,
+    least_period_s: f64,
     /// Something has asked for a solve since the last began.
     pub is_pressed: bool,
     /// The time until which the work has been earned.
@@ -36,6 +37,7 @@ impl Schedule {
             due_s: if is_periodic { time_s + MIN_PERIOD_S } else { f64::INFINITY },
             quick_due_s: f64::INFINITY,
             quick_period_s: QUICK_PERIODS_S[0],
+            least_period_s: MIN_PERIOD_S,
             is_pressed: false,
             last_slice_s: time_s,
             is_periodic,
@@ -62,19 +64,20 @@ impl Schedule {
     pub(super) fn start(&mut self, time_s: f64, span_s: f64) -> bool {
         let is_thorough = time_s >= self.due_s;
         if is_thorough {
-            let period_s = MIN_PERIOD_S.max(PERIOD_SHARE * span_s);
+            let period_s = self.least_period_s.max(PERIOD_SHARE * span_s);
             self.due_s = if self.is_periodic { time_s + period_s } else { f64::INFINITY };
         }
         (self.quick_due_s, self.is_pressed) = (f64::INFINITY, false);
         is_thorough
     }
 
-    /// From the work that a quick solve took. The map is examined between them, so there is always a gap.
+    /// From the work that a solve's elimination took. The map is examined between them, so there is always a gap.
     pub(super) fn pace(&mut self, work: usize, has_odometry: bool) {
         let busy_s = work as f64 / WORK_PER_S;
         let period_s = busy_s / QUICK_SHARES[usize::from(!has_odometry)];
         self.quick_period_s =
             period_s.clamp(QUICK_PERIODS_S[0], QUICK_PERIODS_S[1]).max(busy_s / 2.0);
+        self.least_period_s = self.quick_period_s;
     }
 
     pub(super) fn plan_quick(&mut self, time_s: f64) {

@@ -56,8 +56,6 @@ pub(super) struct Solver {
     is_thorough: bool,
     /// It follows one that did not settle, so the legs are fresh.
     is_repeat: bool,
-    /// What its `Reducing` has taken.
-    work_done: usize,
     /// Solves in a row that did not settle.
     repeats: u32,
     /// The furthest that the last solve moved a knot.
@@ -85,7 +83,6 @@ impl Solver {
             schedule: Schedule::new(time_s, is_periodic),
             is_thorough: true,
             is_repeat: false,
-            work_done: 0,
             last_move_m: 0.0,
             variance_m2: 0.0,
             repeats: 0,
@@ -231,7 +228,6 @@ impl Belief {
         self.solver.job = if is_wide {
             self.window.retire_legs(knots_to_drop);
             let new_legs = self.window.close_legs();
-            self.solver.work_done = 0;
             if self.solver.is_thorough && !std::mem::take(&mut self.solver.is_repeat) {
                 self.window.spoil_legs(None);
             }
@@ -257,15 +253,11 @@ impl Belief {
         let mut progress = Progress::default();
         self.solver.job = match std::mem::replace(&mut self.solver.job, Job::Idle) {
             Job::Idle => Job::Idle,
-            Job::Reducing(mut outskirts) => {
-                let reduced = outskirts.reduce(&mut self.window, &mut budget);
-                self.solver.work_done += budget.spent;
-                match reduced {
-                    Reduced::NotYet => Job::Reducing(outskirts),
-                    Reduced::To(forward) => Job::Forward(forward, Some(outskirts)),
-                    Reduced::Undetermined => self.fail(events),
-                }
-            }
+            Job::Reducing(mut outskirts) => match outskirts.reduce(&mut self.window, &mut budget) {
+                Reduced::NotYet => Job::Reducing(outskirts),
+                Reduced::To(forward) => Job::Forward(forward, Some(outskirts)),
+                Reduced::Undetermined => self.fail(events),
+            },
             Job::Forward(mut forward, outskirts) => {
                 match forward.work(&self.window, &mut budget) && may_end {
                     true => self.end_forward(*forward, outskirts, &mut progress, events),
@@ -334,11 +326,9 @@ impl Belief {
             None => Job::Backward(Box::new(backward)),
             Some(mut outskirts) => {
                 self.solver.last_move_m = outskirts.correct(backward, &mut self.window);
-                if !self.solver.is_thorough {
-                    self.solver
-                        .schedule
-                        .pace(self.solver.work_done, self.navigator.drive() == Drive::Odometry);
-                }
+                self.solver
+                    .schedule
+                    .pace(outskirts.elimination_work, self.navigator.drive() == Drive::Odometry);
                 Job::Refining(outskirts)
             }
         };

@@ -93,6 +93,10 @@ impl Belief {
         ))
     }
 
+    pub(in crate::slam) fn has_dropped(&self, number: usize) -> bool {
+        number < self.window.numbers().start
+    }
+
     /// A placed node as the window has it, and its variance along each axis.
     pub(in crate::slam) fn node_m(&self, node: usize) -> (Vector3<f64>, Vector3<f64>) {
         (self.window.values.get(Key::Node(node)), by_axis(&self.covariance(Key::Node(node))))
@@ -155,10 +159,11 @@ impl Belief {
         (clues, oldest_s)
     }
 
-    /// What a node's own uncertainty adds to a range.
+    /// What a node's own uncertainty adds to a range. An error that all nodes near it share adds nothing.
     fn relative_variance_m2(&self, node: usize) -> f64 {
-        let of = |key| self.covariance(key).trace();
-        of(Key::Node(node)) / 3.0 + of(Key::NodeOffset(node))
+        let (whole_m2, local_m2) = (self.covariance(Key::Node(node)), self.local_m2(node));
+        whole_m2.trace().min(local_m2.unwrap_or(whole_m2).trace()) / 3.0
+            + self.covariance(Key::NodeOffset(node)).trace()
     }
 
     /// The prior of a search for the vehicle: the filter's calibration, and little else.

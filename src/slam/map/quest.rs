@@ -24,6 +24,8 @@ pub(super) struct Quest {
     pub mixture: Option<Quarantined>,
     /// Numbers of stored readings, oldest first.
     keyframes: Vec<usize>,
+    /// The newest of them that a verdict has seen.
+    examined: usize,
     spacing_m: f64,
     last_vehicle_m: Option<Vector3<f64>>,
     pub verdict: Option<Verdict>,
@@ -44,6 +46,7 @@ impl Quest {
         Self {
             mixture: None,
             keyframes: Vec::new(),
+            examined: usize::MAX,
             spacing_m: FIRST_SPACING_M,
             last_vehicle_m: None,
             verdict: None,
@@ -107,6 +110,13 @@ impl Quest {
         config: &Config,
     ) -> Option<&Verdict> {
         self.has_news = false;
+        // What is left of a pass that the window is dropping says less than the verdict did.
+        if self.keyframes.last().is_some_and(|last| *last == self.examined)
+            && self.keyframes.first().is_some_and(|first| belief.has_dropped(*first))
+        {
+            return None;
+        }
+        self.examined = self.keyframes.last().copied().unwrap_or(usize::MAX);
         let (mut sightings, mut times_s) = (ties, Vec::new());
         for number in &self.keyframes {
             let seen = belief.sighting((node, *number), struck_until_s);
