@@ -21,7 +21,7 @@ use crate::state::{CoreExt, Key, Layout, Slopes, Values};
 pub(super) const READING_WORK: usize = 1500;
 /// In the flight's plane a beacon's height has no slope, and so no bound. This share of its distance
 /// is one, until it is settled.
-const LOOSE_SHARE: f64 = 0.2;
+pub(crate) const LOOSE_SHARE: f64 = 0.2;
 /// A step of a node is damped from about this share of its distance on.
 const DAMPED_SHARE: f64 = 0.1;
 /// Before a solve has corrected the path, residuals have about this many times their variance.

@@ -21,7 +21,7 @@ mod weights;
 
 pub(crate) use backward::Backward;
 pub(crate) use budget::Budget;
-pub(crate) use forward::{Forward, Solution, Terms};
+pub(crate) use forward::{Forward, LOOSE_SHARE, Solution, Terms};
 pub(crate) use outskirts::{Covariances, Outskirts, Reduced};
 pub(crate) use review::{RangeTally, Review, Tally};
 pub(crate) use store::{Knot, Reading, Uncertainty, Window};

@@ -11,10 +11,12 @@ use super::Belief;
 use crate::estimator::Radio;
 use crate::search::{Sphere, only_place};
 use crate::state::{CoreExt, Key};
-use crate::window::{Pull, Reading};
+use crate::window::{LOOSE_SHARE, Pull, Reading};
 
 /// A linear model of a range may be wrong by this much, or by the range's own noise.
 const TOLERATED_BEND_M: f64 = 0.25;
+/// A node does not stop waiting just because the vehicle passes it closely.
+const NEAR_M: f64 = 15.0;
 const SEARCH_PERIOD_S: f64 = 1.0;
 /// The search takes the latest ranges, from a path that is taken to be rigid.
 const SEARCHED_S: f64 = 15.0;
@@ -52,9 +54,12 @@ impl Belief {
     /// Lets a node's ranges wait, or takes them back. Returns whether they wait.
     pub(super) fn meet(&mut self, node: usize, range_m: f64, may_wait: bool) -> bool {
         let own_m2 = self.local_m2(node).unwrap_or_default();
-        let apart_m2 = (self.relative_m2(node) - own_m2).diagonal().xy().sum();
+        // The window bounds an unsettled node's own error no better than this.
+        let is_settled = self.weights.placement(node).is_some_and(|it| it.is_settled);
+        let loose_m2 = 2.0 * (LOOSE_SHARE * range_m.max(NEAR_M)).powi(2) * f64::from(!is_settled);
+        let apart_m2 = (self.relative_m2(node) - own_m2).diagonal().xy().sum() - loose_m2;
         let bend_m = TOLERATED_BEND_M.max(self.noise().ranges[0].total_m2().sqrt());
-        let waits = may_wait && apart_m2 > 2.0 * bend_m * range_m.max(10.0);
+        let waits = may_wait && apart_m2 > 2.0 * bend_m * range_m.max(NEAR_M);
         if waits {
             let now_s = self.now_s();
             self.reunion.strangers.entry(node).or_insert(now_s);
