@@ -6,5 +6,5 @@ string from_id
 string to_id
 # Metres.
 float64 range
-# Square metres. 0: unknown, so the parameter range.sigma applies.
+# Square metres. 0: unknown, so the estimator uses the noise that it has learned.
 float64 variance

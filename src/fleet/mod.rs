@@ -1,4 +1,4 @@
-//! One vehicle's part in a fleet. See `docs/fleet.md`.
+//! One vehicle's part in a fleet. See `docs/survey.md`.
 //!
 //! The estimator never hears of the others. It maps in its own frame, and its piece is fused with
 //! theirs on the way out. So nothing comes back to be counted twice, and no peer can lead it astray.

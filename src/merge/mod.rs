@@ -1,4 +1,4 @@
-//! The one way to join maps, for `ro_slam merge` and for a fleet. See `docs/fleet.md`.
+//! The one way to join maps, for `ro_slam merge` and for a fleet. See `docs/survey.md`.
 //!
 //! A piece is what one estimator believed, with the flights that it had heard of. Joining maps is the
 //! union of their pieces, and the fused map is a function of that set.

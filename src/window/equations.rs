@@ -102,19 +102,23 @@ pub(super) fn of_pairs(window: &Window, terms: &Terms) -> impl Iterator<Item = E
 }
 
 impl Window {
-    /// Takes a range between two nodes into their mean. One that contradicts it starts a new one.
+    /// Takes a range between two nodes into their mean. One that contradicts it cancels one of those, so
+    /// the majority prevails.
     pub(crate) fn add_to_pair(&mut self, reading: &Reading, noise_m2: f64) {
         let Some((Radio::Node(from), to)) = reading.ends.filter(|_| !reading.is_struck) else {
             return;
         };
-        let is_alike = |mean: &&mut Reading| {
+        let is_alike = |mean: &Reading| {
             (mean.value_m - reading.value_m).powi(2)
                 < DECISIVE_COST * noise_m2 * (1.0 + mean.count.recip())
         };
-        if let Some(mean) = self.pairs.get_mut(&[from, to]).filter(is_alike) {
-            mean.absorb(reading);
-        } else if self.pairs.len() < MAX_PAIRS {
-            self.pairs.insert([from, to], *reading);
+        let has_room = self.pairs.len() < MAX_PAIRS;
+        match self.pairs.get_mut(&[from, to]) {
+            Some(mean) if is_alike(mean) => mean.absorb(reading),
+            Some(mean) if mean.count > 1.0 => mean.count -= 1.0,
+            Some(mean) => *mean = *reading,
+            None if has_room => _ = self.pairs.insert([from, to], *reading),
+            None => {}
         }
     }
 

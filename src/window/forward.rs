@@ -88,8 +88,8 @@ pub(crate) struct Forward {
     last: Option<usize>,
     /// How many knots to drop in the end, and what then stands for them.
     pub(super) dropping: (usize, Option<Summary>),
-    /// The nodes that are not settled, and that no reading has bound yet.
-    loose: Vec<usize>,
+    /// The nodes that are not settled, and that no reading has bound yet, with this leg's share of the bound.
+    loose: Vec<(usize, f64)>,
     row: Vec<Term>,
 }
 
@@ -119,7 +119,9 @@ impl Forward {
 
     pub(super) fn of_leg(window: &Window, terms: Terms, leg: usize) -> Self {
         let loose = terms.layout.constants().iter().filter_map(|(key, _)| match key {
-            Key::Node(node) if !terms.weights.placement(*node)?.is_settled => Some(*node),
+            Key::Node(node) if !terms.weights.placement(*node)?.is_settled => {
+                Some((*node, window.share_of_bound(leg, *node)))
+            }
             _ => None,
         });
         let knots = window.knots_of(leg);
@@ -203,13 +205,13 @@ impl Forward {
             system.add(row, trust / variances.shared_m2(reading.sharing(&terms.noise)));
 
             let Some((Radio::Tag(_), node)) = reading.ends else { continue };
-            let Some(found) = loose.iter().position(|other| *other == node) else { continue };
-            loose.swap_remove(found);
+            let Some(found) = loose.iter().position(|other| other.0 == node) else { continue };
+            let (_, share) = loose.swap_remove(found);
             let baseline_m = factor.ends_m[1] - factor.ends_m[0];
             for axis in 0..3 {
                 let slopes = baseline_slopes(node, baseline_m, Vector3::ith(axis, 1.0));
                 interval.fill_reading_row((&located, &slopes), 0.0, &terms.layout, row);
-                system.add(row, (LOOSE_SHARE * baseline_m.norm()).max(1.0).powi(-2));
+                system.add(row, share * (LOOSE_SHARE * baseline_m.norm()).max(1.0).powi(-2));
             }
         }
     }

@@ -22,13 +22,6 @@ const MANY_NODES: usize = 64;
 const READINGS_PER_NODE: usize = 10;
 /// The open leg keeps at least this many, so that its readings have been judged by a solve.
 const OPEN_KNOTS: usize = 3;
-/// Successive legs of the past become one where they have this few nodes in all, or the same ones.
-const FEW_NODES: usize = 12;
-/// The past keeps this many legs, and one more for each of its nodes.
-const SPARE_LEGS: usize = 64;
-const LEGS_PER_NODE: f64 = 0.25;
-/// A leg is folded into another only if each of its nodes is in this many.
-const LEAST_WITNESSES: usize = 4;
 
 #[derive(Clone, Debug)]
 pub(super) struct Leg {
@@ -89,6 +82,16 @@ impl Window {
             .map(|leg| first(leg)..first(leg + 1))
             .chain(std::iter::once(first(self.legs.len())..self.numbers().end))
             .collect()
+    }
+
+    /// A leg's share of a bound on a node. All shares add up to little more than one, however many legs hear it.
+    pub(super) fn share_of_bound(&self, leg: usize, node: usize) -> f64 {
+        if leg == self.legs.len() {
+            return 1.0;
+        }
+        let earlier = self.legs.range(..leg).filter(|it| it.nodes.binary_search(&node).is_ok());
+        let is_retired = self.past.iter().any(|it| it.has(Unknown::Constant(Key::Node(node))));
+        f64::from(!is_retired) / (1.0 + earlier.count() as f64).powi(2)
     }
 
     /// How many legs came this near to a place, and heard other nodes but not this one.
@@ -211,70 +214,6 @@ impl Window {
             self.drop_knots(end);
             knots -= end;
             summary.into_iter().for_each(|summary| self.add_to_past(summary));
-        }
-    }
-
-    fn add_to_past(&mut self, summary: Arc<Summary>) {
-        let shared = self.first_junction - 1;
-        let is_shared =
-            |it: Unknown| matches!(it, Unknown::Junction(number, _) if number == shared);
-        let is_alike = |last: &mut Arc<Summary>| {
-            let new = summary.nodes().filter(|node| !last.has(Unknown::Constant(Key::Node(*node))));
-            let (had, new) = (last.nodes().count(), new.count());
-            last.has(Unknown::Junction(shared, Key::Position))
-                && had + new <= FEW_NODES.max(had).max(summary.nodes().count())
-        };
-        let summary = match self.past.pop_if(is_alike) {
-            Some(last) => {
-                let joined = last.joined(&summary, |it| self.value(it));
-                self.past_junctions.remove(&shared);
-                Arc::new(joined.without(is_shared))
-            }
-            None => summary,
-        };
-        self.past.push(summary);
-        self.thin_past();
-    }
-
-    /// Where the vehicle keeps coming back, the leg that is needed least gives up its junctions, and is
-    /// folded into the one that is most like it. That loses a little information, and invents none.
-    fn thin_past(&mut self) {
-        let is_junction = |it: Unknown| matches!(it, Unknown::Junction(..));
-        let is_leg = |it: &usize| self.past[*it].members.iter().any(|it| is_junction(it.unknown));
-        let legs: Vec<usize> = (0..self.past.len()).filter(is_leg).collect();
-        let mut witnesses: HashMap<usize, usize> = HashMap::new();
-        legs.iter()
-            .flat_map(|leg| self.past[*leg].nodes())
-            .for_each(|node| *witnesses.entry(node).or_default() += 1);
-        if legs.len() <= SPARE_LEGS + (LEGS_PER_NODE * witnesses.len() as f64) as usize {
-            return;
-        }
-        // The newest one leads on to the window.
-        let support = |leg: &usize| self.past[*leg].nodes().map(|node| witnesses[&node]).min();
-        let Some(least) = legs[..legs.len() - 1]
-            .iter()
-            .copied()
-            .max_by_key(support)
-            .filter(|it| support(it) >= Some(LEAST_WITNESSES))
-        else {
-            return;
-        };
-        let mut nodes: Vec<usize> = self.past[least].nodes().collect();
-        nodes.sort_unstable();
-        let overlap = |leg: &usize| {
-            self.past[*leg].nodes().filter(|it| nodes.binary_search(it).is_ok()).count()
-        };
-        let Some(host) = legs.iter().copied().filter(|it| *it != least).max_by_key(overlap) else {
-            return;
-        };
-        let guest = self.past[least].without(|it| is_junction(it) || !self.past[host].has(it));
-        self.past[host] = Arc::new(self.past[host].joined(&guest, |it| self.value(it)));
-        for member in &self.past.remove(least).members {
-            if let Unknown::Junction(number, Key::Position) = member.unknown
-                && !self.past.iter().any(|it| it.has(member.unknown))
-            {
-                self.past_junctions.remove(&number);
-            }
         }
     }
 }

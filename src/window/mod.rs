@@ -12,6 +12,7 @@ mod forward;
 mod interval;
 mod legs;
 mod outskirts;
+mod past;
 mod review;
 mod shelf;
 mod store;

@@ -125,6 +125,13 @@ impl Outskirts {
         Some(forward)
     }
 
+    /// The leg that it was sweeping keeps its old summary.
+    pub(crate) fn abandon(&self, window: &mut Window) {
+        if let Some(Pass::Forward(leg, _)) = self.pass {
+            window.legs[leg].is_stale = true;
+        }
+    }
+
     /// Goes on while it has multiplications left.
     pub(crate) fn reduce(&mut self, window: &mut Window, budget: &mut Budget) -> Reduced {
         while budget.lasts() {
@@ -281,12 +288,17 @@ impl Outskirts {
     /// How each of some constants moves with one sigma of each cause, where the causes are all that is
     /// uncertain of the layout's constants. It solves the whole window at once.
     pub(crate) fn causes(&self, window: &Window, of: &[(Key, usize)]) -> Option<DMatrix<f64>> {
-        let (open, nodes) = (window.legs.len(), window.heard(window.knots_of(window.legs.len())));
-        let mut forward = self.sweep(window, open, &nodes);
-        forward.work(window, &mut Budget::endless());
-        let last = self
-            .summary(window, (open, &nodes), &forward)
-            .filter(|_| !window.knots_of(open).is_empty());
+        let lacks_summary = |leg: &usize| {
+            window.legs.get(*leg).is_none_or(|it| it.summary.is_none())
+                && !window.knots_of(*leg).is_empty()
+        };
+        let summarised = |leg: usize| {
+            let nodes = window.heard(window.knots_of(leg));
+            let mut forward = self.sweep(window, leg, &nodes);
+            forward.work(window, &mut Budget::endless());
+            self.summary(window, (leg, &nodes), &forward)
+        };
+        let last = (0..=window.legs.len()).filter(lacks_summary).filter_map(summarised).collect();
 
         let constants = self.terms.layout.constants().iter();
         let kept = constants.map(|it| (Unknown::Constant(it.0), it.1.len()));

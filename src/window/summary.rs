@@ -133,11 +133,13 @@ impl Summary {
         self.members.last().map_or(0, |it| it.indices.end - 1)
     }
 
-    pub(super) fn nodes(&self) -> impl Iterator<Item = usize> {
-        self.members.iter().filter_map(|it| match it.unknown {
-            Unknown::Constant(Key::Node(node)) => Some(node),
-            _ => None,
-        })
+    /// Those whose place or offset it has, ascending.
+    pub(super) fn nodes(&self) -> Vec<usize> {
+        let mut nodes: Vec<usize> =
+            self.members.iter().filter_map(|it| it.unknown.key()?.node()).collect();
+        nodes.sort_unstable();
+        nodes.dedup();
+        nodes
     }
 
     /// Keeps what some unknowns said of the others, and drops what is known of themselves.

@@ -39,12 +39,13 @@ pub(super) struct System {
 }
 
 impl System {
-    /// The kept unknowns get their priors from the sweep of the open leg, unless that leg is given here.
+    /// The kept unknowns get their priors from the sweep of the open leg, unless that leg is given here,
+    /// with any other that has no summary.
     pub(super) fn new(
         window: &Window,
         (terms, priors): (&Terms, &Arc<(Priors, Values)>),
         kept: impl Iterator<Item = (Unknown, usize)>,
-        open: Option<Option<Arc<Summary>>>,
+        open: Option<Vec<Arc<Summary>>>,
     ) -> Self {
         let mut unknowns: Vec<_> =
             kept.map(|(unknown, len)| (unknown, len, open.is_none())).collect();
@@ -54,7 +55,7 @@ impl System {
         let legs = window.legs.iter().enumerate();
         let legs =
             legs.filter_map(|(leg, it)| Some(Factor::Summary(it.summary.clone()?, Some(leg))));
-        let open = open.flatten().map(|it| Factor::Summary(it, None));
+        let open = open.into_iter().flatten().map(|it| Factor::Summary(it, None));
         let between_nodes =
             equations::of_pairs(window, terms).chain(equations::of_site(window, terms, &priors.1));
         let factors: Vec<Factor> =

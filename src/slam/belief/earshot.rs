@@ -154,6 +154,11 @@ impl Belief {
         }
     }
 
+    /// Makes room for others, where no solve will.
+    pub(super) fn dismiss_guests(&mut self) {
+        self.earshot.guests.drain(..).for_each(|node| self.navigator.ekf.remove(Key::Node(node)));
+    }
+
     /// The vehicle, its calibration, and these nodes.
     pub(super) fn layout_with(&self, nodes: impl Iterator<Item = usize>) -> Layout {
         let (present, priors) = (&self.ekf().layout, &self.navigator.priors);

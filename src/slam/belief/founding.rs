@@ -128,7 +128,7 @@ impl Belief {
 
     /// Lays the window's path along a sketch. From then on the beacons hold the frame's turn.
     pub(in crate::slam) fn found(&mut self, survey: &Survey, sketch: &Sketch) {
-        self.solver.abandon();
+        self.abandon_solve();
         self.add_knot(Slack::default());
         let (drive, rough_m2) =
             (Drive::Coasting(Coasting::ConstantVelocity), self.navigator.each_axis(ROUGH_M2));

@@ -99,7 +99,7 @@ impl Belief {
             return;
         };
         let since_s = self.marks(LONGEST_RELAY_S)[0].0.max(coasted_s);
-        self.solver.abandon();
+        self.abandon_solve();
         self.add_knot(Slack::default());
         let ekf = &mut self.navigator.ekf;
         if !ekf.layout.has(Key::Tilt) {

@@ -60,6 +60,7 @@ pub(super) struct Belief {
     beacons: Vec<usize>,
     /// By ends, or `None` for the altimeter.
     links: BTreeMap<Option<(Radio, usize)>, LinkRecord>,
+    tag_links: usize,
     /// The moments to give smoothed poses for, and how many a second. Kept only for smoothing.
     trail: Option<(Vec<Reckoning>, f64)>,
     /// The knot at which the IMU's heading was last sought.
@@ -121,6 +122,7 @@ impl Belief {
             earshot,
             reunion: Reunion::default(),
             links: BTreeMap::new(),
+            tag_links: 0,
             row: Vec::new(),
             compass_s: f64::MIN,
             stay: (setup.start.time_s, nominal.get(Key::Position)),
@@ -282,6 +284,8 @@ impl Belief {
         distortion_m2: f64,
     ) {
         self.unplace(node);
+        // It may have a record for its offset alone.
+        self.earshot.set_record(node, None);
         self.beacons.push(node);
         self.window.values.set(Key::Node(node), place_m);
         self.weights.set_placement(node, Some(placement));
@@ -306,7 +310,7 @@ impl Belief {
     /// Forgets where a beacon is. Its readings stay, for another search.
     pub(super) fn unplace(&mut self, node: usize) {
         if self.weights.placement(node).is_some() {
-            self.solver.abandon();
+            self.abandon_solve();
             self.beacons.retain(|other| *other != node);
             self.weights.set_placement(node, None);
             self.weights.ties.retain(|tie| !tie.nodes.contains(&node));
@@ -383,7 +387,8 @@ impl Belief {
     pub(super) fn relocate(&mut self, relocation: &Relocation) {
         let Relocation { candidate, since_s, trusted_until_s, slack, has_heading, is_first } =
             *relocation;
-        self.solver.abandon();
+        self.abandon_solve();
+        self.reunion.pull = None;
         self.add_knot(Slack::default());
         let (now, navigator) = (self.navigator.reckoning(), &mut self.navigator);
         let block = |key: Key| {

@@ -24,7 +24,7 @@ const LEFT_TO_SOLVES: [Key; 2] = [Key::OdometryScale, Key::Latency];
 /// What is remembered of one pair of radios, or of the altimeter.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct LinkRecord {
-    /// Names its multipath state.
+    /// Names its multipath state, which only a tag's links have.
     index: usize,
     last_heard_s: f64,
     /// The last stored reading: its number, its first time, and its place among the link's.
@@ -75,8 +75,11 @@ impl Belief {
     }
 
     fn link(&mut self, ends: Option<(Radio, usize)>) -> &mut LinkRecord {
-        let index = self.links.len();
-        self.links.entry(ends).or_insert(LinkRecord { index, last_heard_s: f64::MIN, stored: None })
+        self.links.entry(ends).or_insert_with(|| {
+            let index = self.tag_links;
+            self.tag_links += usize::from(matches!(ends, Some((Radio::Tag(_), _))));
+            LinkRecord { index, last_heard_s: f64::MIN, stored: None }
+        })
     }
 
     pub(super) fn new_reading(&self, ends: Option<(Radio, usize)>, value_m: f64) -> Reading {
@@ -245,7 +248,7 @@ impl Belief {
     pub(super) fn drop_stale_multipath(&mut self) {
         let (now_s, speed_m_s) = (self.now_s(), self.speed_m_s());
         let navigator = &mut self.navigator;
-        for link in self.links.values().filter(|link| link.last_heard_s > f64::MIN) {
+        for (_, link) in self.links.iter().filter(|it| matches!(it.0, Some((Radio::Tag(_), _)))) {
             let gap_s = now_s - link.last_heard_s;
             if models::decorrelation(&navigator.noise, speed_m_s * gap_s, gap_s)
                 > STALE_DECORRELATION
@@ -278,10 +281,8 @@ impl Belief {
     pub(super) fn store(&mut self, mut reading: Reading, tolerance_m: f64) -> Option<usize> {
         let (now_s, speed_m_s) = (self.now_s(), self.speed_m_s());
         let next_number = self.window.numbers().end;
-        let index = self.links.len();
-        let fresh = LinkRecord { index, last_heard_s: f64::MIN, stored: None };
-        let link = self.links.entry(reading.ends).or_insert(fresh);
-        let (number, first_s, ordinal) = link.stored.unwrap_or((usize::MAX, -1e9, 0.0));
+        let stored = self.link(reading.ends).stored;
+        let (number, first_s, ordinal) = stored.unwrap_or((usize::MAX, -1e9, 0.0));
         let is_alike = |last: &&mut Reading| {
             let moved_m = speed_m_s * (now_s - last.at.time_s);
             now_s - first_s < AVERAGING_S
@@ -294,7 +295,7 @@ impl Belief {
         }
         (reading.gap_s, reading.ordinal) = (now_s - first_s, ordinal + 1.0);
         reading.moved_m = speed_m_s * reading.gap_s;
-        link.stored = Some((next_number, now_s, reading.ordinal));
+        self.link(reading.ends).stored = Some((next_number, now_s, reading.ordinal));
         Some(self.window.add_reading(reading))
     }
 }

@@ -36,6 +36,7 @@ pub(super) struct Reunion {
 impl Reunion {
     pub(super) fn forget(&mut self, node: usize) {
         self.strangers.remove(&node);
+        self.pull.take_if(|it| it.node == node);
     }
 }
 

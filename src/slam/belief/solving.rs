@@ -90,14 +90,6 @@ impl Solver {
         }
     }
 
-    /// For a change to the window that a solve cannot follow.
-    pub(super) fn abandon(&mut self) {
-        if !matches!(self.job, Job::Idle | Job::Backward(_)) {
-            self.job = Job::Idle;
-            self.schedule.demand(f64::MIN);
-        }
-    }
-
     pub(super) fn insist(&mut self, time_s: f64) {
         self.must_replace = true;
         self.schedule.demand(time_s);
@@ -105,6 +97,18 @@ impl Solver {
 }
 
 impl Belief {
+    /// For a change to the window that a solve cannot follow.
+    pub(super) fn abandon_solve(&mut self) {
+        let Solver { job, schedule, .. } = &mut self.solver;
+        if let Job::Reducing(outskirts) = job {
+            outskirts.abandon(&mut self.window);
+        }
+        if !matches!(job, Job::Idle | Job::Backward(_)) {
+            *job = Job::Idle;
+            schedule.demand(f64::MIN);
+        }
+    }
+
     /// Whether the path and the map are of one solve. While they are not, nothing may search them.
     pub(in crate::slam) fn is_whole(&self) -> bool {
         !matches!(self.solver.job, Job::Backward(_))
@@ -369,6 +373,7 @@ impl Belief {
     fn fail(&mut self, events: &mut Events) -> Job {
         count(events, Event::RelinearisationFailed);
         if self.earshot.is_wide {
+            self.dismiss_guests();
             self.solver.schedule.plan_quick(self.navigator.now_s());
             return Job::Idle;
         }

@@ -1,0 +1,107 @@
+//! The summaries of retired legs, which are merged and thinned so that they grow with the site alone.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use super::store::Window;
+use super::summary::{Summary, Unknown};
+use crate::state::Key;
+
+/// Successive legs of the past become one where they have this few nodes in all, or the same ones.
+const FEW_NODES: usize = 12;
+/// The past keeps this many legs, and one more for each of its nodes.
+const SPARE_LEGS: usize = 64;
+const LEGS_PER_NODE: f64 = 0.25;
+/// A leg is folded into another only if each of its nodes is in this many.
+const LEAST_WITNESSES: usize = 4;
+
+fn is_junction(unknown: Unknown) -> bool {
+    matches!(unknown, Unknown::Junction(..))
+}
+
+fn overlap(first: &[usize], second: &[usize]) -> usize {
+    first.iter().filter(|it| second.binary_search(it).is_ok()).count()
+}
+
+impl Window {
+    pub(super) fn add_to_past(&mut self, summary: Arc<Summary>) {
+        let shared = self.first_junction - 1;
+        let is_shared =
+            |it: Unknown| matches!(it, Unknown::Junction(number, _) if number == shared);
+        let is_alike = |last: &mut Arc<Summary>| {
+            let (had, has) = (last.nodes(), summary.nodes());
+            let together = had.len() + has.len() - overlap(&had, &has);
+            last.has(Unknown::Junction(shared, Key::Position))
+                && together <= FEW_NODES.max(had.len()).max(has.len())
+        };
+        let summary = match self.past.pop_if(is_alike) {
+            Some(last) => {
+                let joined = last.joined(&summary, |it| self.value(it));
+                self.past_junctions.remove(&shared);
+                Arc::new(joined.without(is_shared))
+            }
+            None => summary,
+        };
+        self.past.push(summary);
+        if let Some((least, host)) = self.spare_leg() {
+            self.fold_leg(least, host);
+        }
+    }
+
+    /// Where the vehicle keeps coming back: the leg that is needed least, and the one that is most like it.
+    fn spare_leg(&self) -> Option<(usize, usize)> {
+        let is_leg = |it: &usize| self.past[*it].members.iter().any(|it| is_junction(it.unknown));
+        let legs: Vec<usize> = (0..self.past.len()).filter(is_leg).collect();
+        let nodes: Vec<Vec<usize>> = self.past.iter().map(|it| it.nodes()).collect();
+        let mut witnesses: HashMap<usize, usize> = HashMap::new();
+        for node in legs.iter().flat_map(|leg| &nodes[*leg]) {
+            *witnesses.entry(*node).or_default() += 1;
+        }
+        if legs.len() <= SPARE_LEGS + (LEGS_PER_NODE * witnesses.len() as f64) as usize {
+            return None;
+        }
+        let support = |leg: &usize| nodes[*leg].iter().map(|node| witnesses[node]).min();
+        // The newest one leads on to the window.
+        let mut spare: Vec<usize> = legs[..legs.len() - 1].to_vec();
+        spare.retain(|it| support(it) >= Some(LEAST_WITNESSES));
+        spare.sort_by_cached_key(support);
+        let least = spare.into_iter().rev().find(|it| !self.is_bridge(*it))?;
+        let others = legs.into_iter().filter(|it| *it != least);
+        Some((least, others.max_by_key(|it| overlap(&nodes[*it], &nodes[least]))?))
+    }
+
+    /// Whether some of a leg's nodes and junctions are joined to each other through it alone.
+    fn is_bridge(&self, leg: usize) -> bool {
+        let places = |summary: &Summary| -> Vec<Unknown> {
+            let place = |unknown: Unknown| match unknown.key()? {
+                Key::Position => Some(unknown),
+                key => Some(Unknown::Constant(Key::Node(key.node()?))),
+            };
+            summary.members.iter().filter_map(|it| place(it.unknown)).collect()
+        };
+        let mut summaries: HashMap<Unknown, Vec<&Summary>> = HashMap::new();
+        for (_, summary) in self.past.iter().enumerate().filter(|it| it.0 != leg) {
+            places(summary).into_iter().for_each(|it| summaries.entry(it).or_default().push(summary));
+        }
+        let own = places(&self.past[leg]);
+        let mut reached: Vec<Unknown> =
+            own.iter().copied().find(|it| summaries.contains_key(it)).into_iter().collect();
+        while let Some(place) = reached.pop() {
+            reached.extend(summaries.remove(&place).into_iter().flatten().flat_map(places));
+        }
+        own.iter().any(|it| summaries.contains_key(it))
+    }
+
+    /// The leg gives up its junctions. That loses a little information, and invents none.
+    fn fold_leg(&mut self, leg: usize, host: usize) {
+        let guest = self.past[leg].without(|it| is_junction(it) || !self.past[host].has(it));
+        self.past[host] = Arc::new(self.past[host].joined(&guest, |it| self.value(it)));
+        for member in &self.past.remove(leg).members {
+            if let Unknown::Junction(number, Key::Position) = member.unknown
+                && !self.past.iter().any(|it| it.has(member.unknown))
+            {
+                self.past_junctions.remove(&number);
+            }
+        }
+    }
+}
