@@ -104,10 +104,12 @@ mod tests {
 
     #[test]
     fn in_multipath_the_plan_finishes_far_sooner_than_either_baseline() {
-        let scenario =
-            Scenario::load("real_kit", &["duration=90", "range.multipath_sigma=0.06"]).unwrap();
-        let [planned, random, lanes] = Strategy::ALL
-            .map(|strategy| [0, 1, 2, 3].map(|seed| fly(&scenario, seed, strategy).unwrap()));
+        // A blocked beacon keeps every strategy flying until it clears, which says nothing of the path.
+        let settings = ["duration=90", "range.multipath_sigma=0.06", "faults.nlos.bias=0"];
+        let scenario = Scenario::load("real_kit", &settings).unwrap();
+        let [planned, random, lanes] = Strategy::ALL.map(|strategy| {
+            (0..32).map(|seed| fly(&scenario, seed, strategy).unwrap()).collect::<Vec<_>>()
+        });
         let total_m = |surveys: &[Survey]| surveys.iter().map(|it| it.flown_m).sum::<f64>();
         assert!(planned.iter().all(|it| it.is_finished), "{planned:?}");
         assert!(planned.iter().flat_map(|it| &it.errors_m).all(|it| *it < 0.6), "{planned:?}");

@@ -1,4 +1,4 @@
-//! The one objective: the information that the map lacks, in nats.
+//! The one objective: the information that the map lacks.
 
 use nalgebra::Matrix3;
 
@@ -23,16 +23,17 @@ impl Lack {
         Self { stretches: stretches.collect() }
     }
 
-    /// For each beacon, the logarithm of its largest sigma over the wanted one, fading to zero below
-    /// that, and minus the logarithm of its heaviest hypothesis' weight.
+    /// A beacon lacks the logarithm of its largest sigma over the wanted one, fading to zero below that,
+    /// and minus the logarithm of its heaviest hypothesis' weight. A survey ends with its last beacon, so
+    /// the worst count most, and the last of the lack counts more than the first.
     pub(super) fn after(&self, rehearsal: &Rehearsal) -> f64 {
         let lacks =
             rehearsal.beacons().zip(&self.stretches).map(|((rehearsed_m2, odds), stretch)| {
                 let covariance = stretch * rehearsed_m2 * stretch.transpose();
                 // The sum of the sigmas' eighth powers is ruled by the largest, and needs no eigenvalues.
-                (covariance * covariance).norm_squared().ln_1p() / 8.0 + odds.ln_1p()
+                (covariance * covariance).norm_squared().powi(2).ln_1p() / 16.0 + odds.ln_1p()
             });
-        lacks.sum()
+        lacks.map(|lack| lack * lack).sum::<f64>().powf(0.2)
     }
 }
 

@@ -7,7 +7,7 @@ use rand_pcg::Pcg64Mcg;
 /// A path's length, in steps.
 const STOPS: f64 = 16.0;
 /// How many paths one search rehearses. The next search goes on from the best.
-const TRIALS: usize = 60;
+const TRIALS: usize = 200;
 
 type Path = Vec<Vector3<f64>>;
 
