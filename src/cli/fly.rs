@@ -4,31 +4,24 @@ use std::io::Write;
 
 use rayon::prelude::*;
 
+use super::series::Series;
 use crate::compare::closed_loop;
-use crate::sim::{Outcome, Phase, Scenario};
+use crate::sim::{Outcome, Phase};
 
 /// A flight that ends this near its last waypoint has arrived.
 const ARRIVED_M: f64 = 0.5;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// A built-in scenario, as for `simulate`, or a YAML file
-    #[arg(long, value_name = "NAME_OR_FILE", default_value = "real_kit")]
-    scenario: String,
+    #[command(flatten)]
+    series: Series,
     /// How many flights, each with a seed of its own
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=100_000))]
     flights: u32,
-    /// The first flight's seed
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    seed: u32,
-    /// Changes a key of the scenario, such as `flight.speed=3`
-    #[arg(long, value_name = "KEY=VALUE")]
-    set: Vec<String>,
 }
 
 pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let scenario = Scenario::load(&arguments.scenario, &arguments.set)?;
-    let seeds: Vec<u64> = (arguments.seed.into()..).take(arguments.flights as usize).collect();
+    let (scenario, seeds) = arguments.series.load(arguments.flights)?;
     let progress = super::progress::bar("flying", seeds.len() as u64);
     let flights = seeds.par_iter().with_max_len(1);
     let flown = flights.map(|&seed| closed_loop::fly(&scenario, seed).inspect(|_| progress.inc(1)));

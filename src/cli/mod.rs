@@ -6,6 +6,7 @@ mod fly;
 mod merge;
 mod progress;
 mod replay;
+mod series;
 mod simulate;
 mod survey;
 

@@ -4,28 +4,20 @@ use std::io::Write;
 
 use rayon::prelude::*;
 
+use super::series::Series;
 use crate::compare::survey::{self, Strategy, Survey};
-use crate::sim::Scenario;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// A built-in scenario, as for `simulate`, or a YAML file
-    #[arg(long, value_name = "NAME_OR_FILE", default_value = "real_kit")]
-    scenario: String,
+    #[command(flatten)]
+    series: Series,
     /// How many sites, each with a seed of its own
     #[arg(long, value_name = "N", default_value_t = 10, value_parser = clap::value_parser!(u32).range(1..=100_000))]
     sites: u32,
-    /// The first site's seed
-    #[arg(long, value_name = "N", default_value_t = 0)]
-    seed: u32,
-    /// Changes a key of the scenario, such as `parameters.plan.sigma=0.3`
-    #[arg(long, value_name = "KEY=VALUE")]
-    set: Vec<String>,
 }
 
 pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
-    let scenario = Scenario::load(&arguments.scenario, &arguments.set)?;
-    let seeds: Vec<u64> = (arguments.seed.into()..).take(arguments.sites as usize).collect();
+    let (scenario, seeds) = arguments.series.load(arguments.sites)?;
     let progress = super::progress::bar("surveying", (Strategy::ALL.len() * seeds.len()) as u64);
     let mut surveys: Vec<Vec<Survey>> = Vec::new();
     for strategy in Strategy::ALL {
