@@ -115,8 +115,11 @@ impl Setup<'_> {
         Spread::of(self.known_m().map(|(_, place_m)| place_m), self.config.site.planar)
     }
 
+    /// Of the places that are known to be on the site. Without anchors, a vehicle once started at the origin.
     pub(crate) fn middle_m(&self) -> Vector3<f64> {
-        self.spread().centroid_m
+        let origin_m = self.nodes.iter().all(|it| it.anchor_m.is_none()).then(Vector3::zeros);
+        let places_m: Vec<_> = self.known_m().map(|it| it.1).chain(origin_m).collect();
+        Spread::of(places_m.into_iter(), self.config.site.planar).centroid_m
     }
 
     /// Whether only the start fixes the map frame.

@@ -305,19 +305,27 @@ fn an_understated_sigma_is_noticed() {
 fn smoothing_beats_the_causal_path_with_honest_marginals() {
     for (name, variant) in [("no_anchors", "dimensions=3"), ("field", "odometry.enabled=false")] {
         let scenario = Scenario::load(name, &[variant, "duration=150"]).unwrap();
-        let mut pipeline = flown(
-            Pipeline::for_smoothing(&scenario.config().unwrap(), &Default::default()).unwrap(),
-            &scenario,
-            0,
-        );
-        let causal: Vec<Pose> = pipeline.take_poses().collect();
-        let smoothed = pipeline.smooth().unwrap();
-        let smoothed_poses: Vec<_> = pipeline.smoothed_poses().collect();
-        let [causal, smoothed] = [&causal, &smoothed_poses]
-            .map(|poses| Score::of(poses, &smoothed.estimate.beacons, &scenario.truth(0), false));
-        assert!(smoothed.path.unwrap().aligned_rmse_m < 0.85 * causal.path.unwrap().aligned_rmse_m);
-        assert!((2.0..4.5).contains(&smoothed.path.unwrap().nees), "{:?}", smoothed.path);
-        assert!(smoothed.beacons.iter().all(|beacon| beacon.nees < 16.0));
+        // All poses of a flight share the frame's error, so one flight's NEES says little.
+        let nees = (0..8).map(|seed| {
+            let mut pipeline = flown(
+                Pipeline::for_smoothing(&scenario.config().unwrap(), &Default::default()).unwrap(),
+                &scenario,
+                seed,
+            );
+            let causal: Vec<Pose> = pipeline.take_poses().collect();
+            let smoothed = pipeline.smooth().unwrap();
+            let smoothed_poses: Vec<_> = pipeline.smoothed_poses().collect();
+            let [causal, smoothed] = [&causal, &smoothed_poses].map(|poses| {
+                Score::of(poses, &smoothed.estimate.beacons, &scenario.truth(seed), false)
+            });
+            assert!(
+                smoothed.path.unwrap().aligned_rmse_m < 0.85 * causal.path.unwrap().aligned_rmse_m
+            );
+            assert!(smoothed.beacons.iter().all(|beacon| beacon.nees < 16.0));
+            smoothed.path.unwrap().nees
+        });
+        let nees = nees.sum::<f64>() / 8.0;
+        assert!((2.0..4.5).contains(&nees), "{name}: {nees}");
     }
 }
 

@@ -1,9 +1,13 @@
 //! Flights on sites with more nodes than the filter holds.
 
+use std::collections::BTreeMap;
 use std::f64::consts::TAU;
+
+use nalgebra::Vector3;
 
 use crate::compare::fly;
 use crate::estimate::{Beacon, BeaconState, Pose};
+use crate::measurement::NodeId;
 use crate::pipeline::Pipeline;
 use crate::report::{Score, mean};
 use crate::sim::Scenario;
@@ -74,6 +78,14 @@ fn ring() -> Scenario {
     )
 }
 
+/// The mean error of the distances from the start to the part that is long out of earshot when the loop
+/// closes. No loop shows how the whole ring is turned about the start, and these do not depend on that.
+fn across_the_gap_m(beacons: &[Beacon], true_m: &BTreeMap<NodeId, Vector3<f64>>) -> f64 {
+    let late =
+        beacons.iter().filter(|it| (130..160).contains(&it.id[1..].parse::<usize>().unwrap()));
+    mean(late.map(|it| (it.position_m.xy().norm() - true_m[&it.id].xy().norm()).abs())).unwrap()
+}
+
 #[test]
 fn a_loop_of_a_kilometre_corrects_the_whole_map() {
     let scenario = ring();
@@ -83,22 +95,20 @@ fn a_loop_of_a_kilometre_corrects_the_whole_map() {
             (Pipeline::new(&scenario.config().unwrap()).unwrap(), scenario.truth(seed));
         let (mut measurements, mut poses) = (scenario.measurements(seed), Vec::<Pose>::new());
         measurements.by_ref().take_while(|it| it.time_s() < 600.0).for_each(|it| pipeline.push(it));
-        let open = Score::of(&[], &pipeline.estimate().beacons, &truth, false);
+        let before = pipeline.estimate().beacons;
+        let open = Score::of(&[], &before, &truth, false);
         for measurement in measurements {
             pipeline.push(measurement);
             poses.extend(pipeline.take_poses().filter(|pose| pose.time_s > 730.0));
         }
-        let closed = Score::of(&poses, &pipeline.estimate().beacons, &truth, false);
+        let after = pipeline.estimate().beacons;
+        let closed = Score::of(&poses, &after, &truth, false);
         let path = closed.path.unwrap();
         assert!(path.aligned_rmse_m < 0.2 && path.nees < 9.0, "seed {seed}: {path:?}");
         assert!(mean_nees(&open) < 9.0 && mean_nees(&closed) < 9.0, "seed {seed}");
         assert_eq!(pipeline.status().events.get("flight_rerun"), None);
-        // The part that was long out of earshot when the loop closed.
-        let is_late = |id: &str| (130..160).contains(&id[1..].parse::<usize>().unwrap());
-        for (sum_m, score) in errors_m.iter_mut().zip([open, closed]) {
-            *sum_m += mean(score.beacons.iter().filter(|it| is_late(&it.id)).map(|it| it.error_m))
-                .unwrap();
-        }
+        errors_m[0] += across_the_gap_m(&before, &truth.beacons);
+        errors_m[1] += across_the_gap_m(&after, &truth.beacons);
     }
     assert!(errors_m[1] < errors_m[0] / 2.0, "{errors_m:?}");
 }

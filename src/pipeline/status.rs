@@ -108,7 +108,7 @@ pub(super) mod rejection {
     pub const OTHER_VEHICLE: Cause = Cause("other_vehicle", "");
     pub const UNCONFIRMED_ID: Cause = Cause("unconfirmed_id", "");
     pub const TOO_MANY_NODES: Cause =
-        Cause("too_many_nodes", "ranges named new nodes beyond the limit of 1000");
+        Cause("too_many_nodes", "ranges named new nodes beyond the limit of 5000");
     pub const BETWEEN_ANCHORS: Cause = Cause("between_anchors", "");
     pub const RATE_LIMITED: Cause = Cause("inter_node_rate", "");
     pub const PREFILTER: Cause = Cause("prefilter_gate", "");

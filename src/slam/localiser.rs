@@ -8,14 +8,14 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::belief::{Belief, Innovation, Relocation};
 use super::map::Map;
+use super::side::Side;
 use crate::config::Coasting;
 use crate::estimator::Setup;
-use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
 use crate::math::rotation::{bearing_rad, wrapped_rad};
 use crate::models::{Drive, Slack};
 use crate::notice::{Event, Events, Notice, count};
-use crate::search::{Candidate, HalfSpace, Poses, Stretch};
+use crate::search::{Candidate, Poses, Stretch};
 use crate::state::{CoreExt, Key};
 
 /// A search is repeated after this share of the time that it has taken so far, within these bounds.
@@ -28,11 +28,6 @@ const FOUND_SIGMA_RAD: f64 = 0.15;
 /// With no pose that fits after this long, the filter's gate is opened instead. While some nodes
 /// still agree, the others may only be blocked, and the second time applies.
 const LOST_PATIENCE_S: [f64; 2] = [3.0, 15.0];
-/// Of 8°. Over a steeper plane, even a level flight tells the sides apart.
-const LEVEL_COSINE: f64 = 0.99;
-/// A level flight never shows the side, so the IMU is followed after this long all the same.
-const SIDE_PATIENCE_S: f64 = 60.0;
-const GROUND_MARGIN_M: f64 = 0.7;
 /// Among fewer nodes, some other pose can explain a blocked one by chance.
 const SLIP_WITNESSES: usize = 5;
 /// What is left of the old state after a jump.
@@ -62,16 +57,7 @@ pub(super) struct Localiser {
     burst_until_s: f64,
     /// What the other candidates, or the misses, add to the position's covariance.
     doubt_m2: Matrix3<f64>,
-    /// The plane of the given nodes, while it is open which side of it the vehicle is on.
-    mirror: Option<Spread>,
-    is_start_given: bool,
-    /// A drone does not fly far below its start and its lowest anchor, which can rule out a mirror image.
-    side: HalfSpace,
-    assumes_side: bool,
-    /// The IMU has shown the side.
-    is_side_felt: bool,
-    /// The ground is below the plane, which the vehicle may climb through.
-    starts_below: bool,
+    pub side: Side,
     /// A direction that turns with the site.
     axis_rad: f64,
     recovers: bool,
@@ -79,19 +65,7 @@ pub(super) struct Localiser {
 
 impl Localiser {
     pub(super) fn new(setup: &Setup) -> Self {
-        let (planar, is_placed) = (setup.config.site.planar, setup.start.position_m.is_some());
-        let plane = setup.spread();
-        let has_mirror = plane.is_flat()
-            && (planar || !setup.config.site.is_grounded())
-            && setup.known_m().count() >= if planar { 2 } else { 3 };
-        let is_level = has_mirror && plane.axes[0].z > LEVEL_COSINE;
-        let heights_m =
-            setup.known_m().map(|it| it.1).chain(setup.start.position_m).map(|place_m| place_m.z);
-        let lowest_m = heights_m.fold(f64::INFINITY, f64::min);
-        // A map without anchors has its origin where a vehicle once started.
-        let has_anchors = setup.nodes.iter().any(|node| node.anchor_m.is_some());
-        let starts_below =
-            is_level && !is_placed && !has_anchors && plane.centroid_m.z > GROUND_MARGIN_M;
+        let is_placed = setup.start.position_m.is_some();
         Self {
             state: if is_placed { State::Tracking } else { State::Unknown },
             since_s: setup.start.time_s,
@@ -99,19 +73,7 @@ impl Localiser {
             last_s: setup.start.time_s,
             burst_until_s: f64::MIN,
             doubt_m2: Matrix3::zeros(),
-            mirror: has_mirror.then_some(plane),
-            is_start_given: is_placed,
-            assumes_side: false,
-            is_side_felt: false,
-            starts_below,
-            side: HalfSpace {
-                direction: Vector3::z(),
-                from_m: match (is_level && !is_placed, has_mirror) {
-                    (true, _) => plane.centroid_m.z,
-                    (_, true) => lowest_m - GROUND_MARGIN_M,
-                    _ => f64::MIN,
-                },
-            },
+            side: Side::new(setup),
             axis_rad: 0.0,
             recovers: setup.config.guards.recover,
         }
@@ -134,12 +96,6 @@ impl Localiser {
         self.doubt_m2
     }
 
-    pub(super) fn mirror_image_m(&self, vehicle_m: Vector3<f64>) -> f64 {
-        self.mirror
-            .filter(|_| self.assumes_side)
-            .map_or(0.0, |it| 2.0 * it.height_m(vehicle_m).abs())
-    }
-
     pub(super) fn notices(&self) -> impl Iterator<Item = Notice> {
         let own = match self.state {
             State::Unknown => Some(Notice::NoPose),
@@ -147,7 +103,7 @@ impl Localiser {
             State::Tracking => None,
             State::Lost { .. } => Some(Notice::Lost),
         };
-        own.into_iter().chain(self.assumes_side.then_some(Notice::SideAssumed))
+        own.into_iter().chain(self.side.is_assumed.then_some(Notice::SideAssumed))
     }
 
     pub(super) fn update(
@@ -168,7 +124,7 @@ impl Localiser {
             && map.consensus(now_s).heard >= SLIP_WITNESSES;
         let is_open = !self.is_sure()
             || belief.navigator().seeks_heading()
-            || self.doubts_side(belief)
+            || self.side.is_in_doubt(belief)
             || may_have_slipped;
         // A slow radio may give all of its ranges at once, and each is then worth a search.
         if now_s - std::mem::replace(&mut self.last_s, now_s) > PERIODS_S[1] {
@@ -179,68 +135,10 @@ impl Localiser {
         } else if now_s >= self.due_s || now_s < self.burst_until_s {
             self.due_s =
                 now_s + (PERIOD_SHARE * (now_s - self.since_s)).clamp(PERIODS_S[0], PERIODS_S[1]);
-            self.feel_side(belief);
-            self.follow_take_off(belief);
+            self.side.feel(belief);
+            self.side.follow_take_off(belief);
             self.search(belief, map, events);
         }
-    }
-
-    /// The odometry's climb since the start says on which side of the plane the vehicle should be.
-    fn follow_take_off(&mut self, belief: &Belief) {
-        let plane = self.mirror.filter(|_| self.starts_below && !self.is_side_felt);
-        if let Some((plane, climbed_m)) = plane.zip(belief.navigator().climbed_m()) {
-            let above_m = climbed_m - plane.centroid_m.z;
-            let direction = Vector3::z() * above_m.signum();
-            let is_clear = above_m.abs() > GROUND_MARGIN_M / 2.0;
-            self.side = HalfSpace {
-                direction,
-                from_m: if is_clear { direction.dot(&plane.centroid_m) } else { f64::MIN },
-            };
-        }
-    }
-
-    /// Whether the path may yet prove to be on the other side of a line or a wall of nodes.
-    pub(super) fn may_be_reflected(&self) -> bool {
-        !self.is_start_given && self.mirror.is_some_and(|plane| plane.axes[0].z <= LEVEL_COSINE)
-    }
-
-    /// A mirror image of the path accelerates the wrong way across the plane.
-    fn feel_side(&mut self, belief: &Belief) {
-        let Some(plane) = self.mirror.filter(|_| !self.is_start_given) else { return };
-        if self.is_side_felt {
-            // The IMU can follow the vehicle through the plane.
-            if belief.navigator().drive() == Drive::Inertial {
-                (self.mirror, self.side.from_m) = (None, f64::MIN);
-            }
-        } else if let Some(is_mirrored) = belief.is_mirrored_across(plane.axes[0]) {
-            let direction = plane.axes[0]
-                * plane.height_m(belief.vehicle_m()).signum()
-                * if is_mirrored { -1.0 } else { 1.0 };
-            (self.side, self.is_side_felt) =
-                (HalfSpace { direction, from_m: direction.dot(&plane.centroid_m) }, true);
-        }
-    }
-
-    /// Whether the path is still of more use for finding the side, than the IMU would be on it.
-    pub(super) fn awaits_side(&self, belief: &Belief) -> bool {
-        let Some(plane) = self.mirror.filter(|_| !self.is_start_given) else { return false };
-        if self.is_side_felt {
-            return self.side.depth_m(belief.vehicle_m()) < 0.0;
-        }
-        // Near the plane the side matters little, and only the IMU can tell a crossing from a turn.
-        (plane.height_m(belief.vehicle_m()).abs() > GROUND_MARGIN_M || belief.seems_upside_down())
-            && belief.span_s() < SIDE_PATIENCE_S
-    }
-
-    /// Whether the given nodes leave no mirror image.
-    pub(super) fn has_handedness(&self) -> bool {
-        self.mirror.is_none()
-    }
-
-    /// A given start says the side, unless the vehicle has since slipped through into the ground.
-    fn doubts_side(&self, belief: &Belief) -> bool {
-        self.mirror.is_some()
-            && (!self.is_start_given || belief.ekf().values.get(Key::Position).z < self.side.from_m)
     }
 
     /// Gets lost when most nodes miss, and finds back when they stop.
@@ -312,7 +210,7 @@ impl Localiser {
             run_since_s.map_or(Drive::Coasting(Coasting::ConstantVelocity), |_| Drive::Odometry);
         let since_s = run_since_s.unwrap_or(f64::MIN).max(self.since_s);
         // Beacons that were placed from one side of the mirror cannot vouch for that side.
-        let checks_side = self.doubts_side(belief) && !self.is_lost();
+        let checks_side = self.side.is_in_doubt(belief) && !self.is_lost();
         let is_known = |node| map.is_witness(node) && (!checks_side || map.is_given(node));
         let (clues, oldest_s) = belief.clues(drive, since_s, is_known);
 
@@ -330,7 +228,7 @@ impl Localiser {
             weights: belief.search_weights(&keeps),
             planar,
             is_grounded,
-            side: self.side,
+            side: self.side.allowed,
         };
         let (nodes, axes) = (stretch.nodes(), if is_grounded { 2 } else { 3 });
         let waited_s = now_s - self.since_s;
@@ -375,7 +273,7 @@ impl Localiser {
         let own_m2 = belief.ekf().covariance(Key::Position);
         let is_unique = poses.candidates.iter().all(|it| is_at(best, place_m(it), &place_m2(it)));
         let has_heading = found.drive == Drive::Odometry && is_unique && heading_is_unique(poses);
-        let is_astray = poses.assumes_side && self.side.depth_m(own_m) < -GROUND_MARGIN_M;
+        let is_astray = poses.assumes_side && self.side.is_astray(own_m);
         let is_own = self.has_pose()
             && !is_astray
             && poses.candidates.iter().any(|it| is_at(it, own_m, &own_m2));
@@ -398,16 +296,18 @@ impl Localiser {
                     && (!is_own || (has_heading && is_turned))
             }
             _ if !found.has_given && !is_own => is_sound && is_unique,
-            _ if self.is_sure() && self.is_start_given && knew_heading => is_sound && !is_own,
+            _ if self.is_sure() && self.side.is_start_given && knew_heading => is_sound && !is_own,
             _ => is_sound && (!is_own || (has_heading && is_turned)),
         };
-        if moves && !(self.is_side_felt && self.side.depth_m(place_m(best)) < 0.0) {
+        if moves && !self.side.forbids(place_m(best)) {
             let keeps_heading =
                 !is_turned && (has_heading || before == State::Lost { is_vague: true });
             let has_heading = has_heading || (keeps_heading && found.drive == Drive::Odometry);
             let slack = match (is_own, is_turned && has_heading) {
                 (true, false) => Slack::default(),
                 (true, true) => Slack { position_m2: 1.0, altimeter_m2: 0.0, ..UNTIED },
+                // The path so far is moved to the first pose, and must stay near it.
+                (false, _) if before == State::Unknown => Slack { position_m2: 1.0, ..UNTIED },
                 (false, _) => UNTIED,
             };
             if !is_own && found.has_given && matches!(before, State::Candidates | State::Tracking) {
@@ -428,10 +328,11 @@ impl Localiser {
             });
             self.settle(State::Candidates, map);
         }
-        if self.is_sure() && self.mirror.is_some() && !self.is_start_given && !is_unique {
+        if self.is_sure() && !self.side.has_handedness() && !self.side.is_start_given && !is_unique
+        {
             self.state = State::Candidates;
         }
-        self.assumes_side = poses.assumes_side && !self.is_start_given && !self.is_side_felt;
+        self.side.assume(poses.assumes_side);
         if self.state == State::Candidates {
             let own_m = belief.vehicle_m();
             let offsets_m =
@@ -449,9 +350,8 @@ impl Localiser {
             && !poses.assumes_side
             && found.drive == Drive::Odometry
             && (moves || is_own)
-            && found.is_off(self.mirror)
         {
-            self.mirror = None;
+            self.side.settle(place_m(best), &place_m2(best));
         }
     }
 }
@@ -467,17 +367,6 @@ struct Found {
     /// The time of the oldest clue, and the earliest that one could have had.
     oldest_s: f64,
     since_s: f64,
-}
-
-impl Found {
-    /// Near a plane both sides are one minimum, which says nothing of the side.
-    fn is_off(&self, floor: Option<Spread>) -> bool {
-        let best = &self.poses.candidates[0];
-        floor.is_some_and(|floor| {
-            floor.height_m(place_m(best)).powi(2)
-                > DECISIVE_COST * floor.axes[0].dot(&(place_m2(best) * floor.axes[0]))
-        })
-    }
 }
 
 fn place_m(candidate: &Candidate) -> Vector3<f64> {

@@ -10,6 +10,7 @@ mod learner;
 mod localiser;
 mod map;
 mod output;
+mod side;
 mod standing;
 #[cfg(test)]
 mod tests;
@@ -107,7 +108,7 @@ impl Slam {
             if localiser.has_pose()
                 && !localiser.is_lost()
                 && belief.has_new_knot()
-                && !localiser.awaits_side(belief)
+                && !localiser.side.is_awaited(belief)
             {
                 belief.seek_imu_heading();
             }

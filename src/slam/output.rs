@@ -122,7 +122,7 @@ impl Slam {
             (navigator.seeks_imu_heading() && has_fix, Notice::NoImuHeading),
             (
                 navigator.seeks_imu_heading()
-                    && self.localiser.has_handedness()
+                    && self.localiser.side.has_handedness()
                     && !self.frame.is_free()
                     && self.belief.flips() != [false; 2],
                 Notice::AnchorsMirrored,

@@ -20,7 +20,8 @@ const ABSURD_MULTIPATH_M: f64 = 0.4;
 impl Slam {
     /// Neither a first map nor a side that may yet be replaced is a witness against an input.
     pub(crate) fn take_miss(&mut self) -> Option<Miss> {
-        let may_be_reflected = self.heeds(Suspect::Odometry) && self.localiser.may_be_reflected();
+        let may_be_reflected =
+            self.heeds(Suspect::Odometry) && self.localiser.side.may_be_reflected();
         self.miss
             .take()
             .filter(|_| !may_be_reflected && !self.founder.is_needed(&self.belief, &self.map))
@@ -97,6 +98,6 @@ impl Slam {
 
     /// How far off the pose is, if the side of the anchors' plane was assumed wrongly.
     pub(crate) fn mirror_image_m(&self) -> f64 {
-        self.localiser.mirror_image_m(self.belief.vehicle_m())
+        self.localiser.side.mirror_image_m(self.belief.vehicle_m())
     }
 }

@@ -144,7 +144,7 @@ impl Interval {
         let mut by_earlier = -self.whole.pull_back(&by_later);
         // The error then counts along the earlier knot's axes, so that no turn of the whole map changes
         // it. Otherwise a solve without damping, far from the start, would seem to measure that turn.
-        if terms.is_wide && self.drive.has_attitude() {
+        if terms.is_wide && self.drive.has_attitude() && self.slack.heading_rad2 == 0.0 {
             let swung = |key| by_later.vector(key).dot(&swing(self.error.vector(key)));
             by_earlier[Key::Heading.at()] -= swung(Key::Position) + swung(Key::Velocity);
         }

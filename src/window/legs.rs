@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use nalgebra::Vector3;
 
-use super::store::Window;
+use super::store::{Knot, Window};
 use super::summary::{Summary, Unknown};
 use crate::math::rotation::turn_about_z;
 use crate::state::{Core, CoreExt, Key};
@@ -22,6 +22,8 @@ const MANY_NODES: usize = 64;
 const READINGS_PER_NODE: usize = 10;
 /// The open leg keeps at least this many, so that its readings have been judged by a solve.
 const OPEN_KNOTS: usize = 3;
+/// The variance of an interval with no slack, roughly, in square metres or radians.
+const USUAL_GIVE: f64 = 1e-3;
 
 #[derive(Clone, Debug)]
 pub(super) struct Leg {
@@ -187,9 +189,14 @@ impl Window {
             if leg + 1 == self.legs.len() {
                 ends[1] -= steps[1];
             }
-            for (count, knot) in self.knots.range_mut(knots.clone()).enumerate() {
-                let (share, before_m) =
-                    (count as f64 / knots.len() as f64, knot.core.vector(Key::Position));
+            // Each interval takes up the difference between the steps as far as it is loose.
+            let give =
+                |knot: &Knot| 1.0 + (knot.slack.position_m2 + knot.slack.heading_rad2) / USUAL_GIVE;
+            let whole: f64 = self.knots.range(knots.start + 1..=knots.end).map(give).sum();
+            let mut given = -give(&self.knots[knots.start]);
+            for knot in self.knots.range_mut(knots) {
+                given += give(knot);
+                let (share, before_m) = (given / whole, knot.core.vector(Key::Position));
                 let step = steps[0].lerp(&steps[1], share);
                 // The heading's step also turns the path where it leaves the chord between the ends.
                 let off_chord_m = before_m - ends[0].lerp(&ends[1], share).vector(Key::Position);

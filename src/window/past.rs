@@ -23,6 +23,28 @@ fn overlap(first: &[usize], second: &[usize]) -> usize {
     first.iter().filter(|it| second.binary_search(it).is_ok()).count()
 }
 
+/// Whether some of a leg's nodes and junctions are joined to each other through it alone.
+fn is_bridge(past: &[Arc<Summary>], leg: usize) -> bool {
+    let places = |summary: &Summary| -> Vec<Unknown> {
+        let place = |unknown: Unknown| match unknown.key()? {
+            Key::Position => Some(unknown),
+            key => Some(Unknown::Constant(Key::Node(key.node()?))),
+        };
+        summary.members.iter().filter_map(|it| place(it.unknown)).collect()
+    };
+    let mut summaries: HashMap<Unknown, Vec<&Summary>> = HashMap::new();
+    for (_, summary) in past.iter().enumerate().filter(|it| it.0 != leg) {
+        places(summary).into_iter().for_each(|it| summaries.entry(it).or_default().push(summary));
+    }
+    let own = places(&past[leg]);
+    let mut reached: Vec<Unknown> =
+        own.iter().copied().find(|it| summaries.contains_key(it)).into_iter().collect();
+    while let Some(place) = reached.pop() {
+        reached.extend(summaries.remove(&place).into_iter().flatten().flat_map(places));
+    }
+    own.iter().any(|it| summaries.contains_key(it))
+}
+
 impl Window {
     pub(super) fn add_to_past(&mut self, summary: Arc<Summary>) {
         let shared = self.first_junction - 1;
@@ -65,31 +87,9 @@ impl Window {
         let mut spare: Vec<usize> = legs[..legs.len() - 1].to_vec();
         spare.retain(|it| support(it) >= Some(LEAST_WITNESSES));
         spare.sort_by_cached_key(support);
-        let least = spare.into_iter().rev().find(|it| !self.is_bridge(*it))?;
+        let least = spare.into_iter().rev().find(|it| !is_bridge(&self.past, *it))?;
         let others = legs.into_iter().filter(|it| *it != least);
         Some((least, others.max_by_key(|it| overlap(&nodes[*it], &nodes[least]))?))
-    }
-
-    /// Whether some of a leg's nodes and junctions are joined to each other through it alone.
-    fn is_bridge(&self, leg: usize) -> bool {
-        let places = |summary: &Summary| -> Vec<Unknown> {
-            let place = |unknown: Unknown| match unknown.key()? {
-                Key::Position => Some(unknown),
-                key => Some(Unknown::Constant(Key::Node(key.node()?))),
-            };
-            summary.members.iter().filter_map(|it| place(it.unknown)).collect()
-        };
-        let mut summaries: HashMap<Unknown, Vec<&Summary>> = HashMap::new();
-        for (_, summary) in self.past.iter().enumerate().filter(|it| it.0 != leg) {
-            places(summary).into_iter().for_each(|it| summaries.entry(it).or_default().push(summary));
-        }
-        let own = places(&self.past[leg]);
-        let mut reached: Vec<Unknown> =
-            own.iter().copied().find(|it| summaries.contains_key(it)).into_iter().collect();
-        while let Some(place) = reached.pop() {
-            reached.extend(summaries.remove(&place).into_iter().flatten().flat_map(places));
-        }
-        own.iter().any(|it| summaries.contains_key(it))
     }
 
     /// The leg gives up its junctions. That loses a little information, and invents none.
@@ -103,5 +103,27 @@ impl Window {
                 self.past_junctions.remove(&number);
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use nalgebra::Vector3;
+
+    use super::*;
+    use crate::math::Information;
+
+    #[test]
+    fn only_the_leg_that_alone_leads_on_to_other_nodes_is_a_bridge() {
+        let heard: [&[usize]; 6] = [&[0, 1], &[0, 1], &[0, 1], &[], &[2, 3], &[2, 3]];
+        let leg = |(number, nodes): (usize, &[usize])| {
+            let ends = [number, number + 1].map(|it| Unknown::Junction(it, Key::Position));
+            let all = nodes.iter().map(|it| Unknown::Constant(Key::Node(*it))).chain(ends);
+            let information = Information::zeros(3 * (nodes.len() + 2));
+            Arc::new(Summary::fixed(all.map(|it| (it, 3, Vector3::zeros())), information))
+        };
+        let past: Vec<_> = heard.into_iter().enumerate().map(leg).collect();
+        let bridges: Vec<usize> = (0..past.len()).filter(|it| is_bridge(&past, *it)).collect();
+        assert_eq!(bridges, [2, 3, 4]);
     }
 }
