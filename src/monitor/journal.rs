@@ -70,6 +70,10 @@ impl Journal {
     }
 
     pub(super) fn push(&mut self, entry: Entry) {
+        // A ring comes to touch all of its room, so that must not double.
+        if self.entries.len() == self.entries.capacity() {
+            self.entries.reserve_exact(self.entries.len() / 8 + 1024);
+        }
         self.entries.push_back(entry);
     }
 

@@ -1,7 +1,7 @@
 //! The thread that spins the node, and hands on everything that arrives.
 
 use std::thread::JoinHandle;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use futures::stream::{BoxStream, StreamExt, select};
@@ -29,6 +29,8 @@ const PART: usize = 64;
 const MAX_WAITING_EVENTS: usize = 256;
 /// The longest that the thread takes to notice that the node is ending.
 const IDLE_WAIT: Duration = Duration::from_millis(50);
+/// A spin that took this long had to wait for its message, so a second one would find nothing.
+const LEAST_WAIT: Duration = Duration::from_millis(1);
 
 pub(super) type Request = r2r::ServiceRequest<Trigger::Service>;
 /// The measurements of each message, or why it gave none.
@@ -160,9 +162,12 @@ impl Spinner {
     fn run(mut self) {
         while !self.events.is_closed() {
             let mut others = Vec::new();
+            let began = Instant::now();
             let mut taken = self.spin(IDLE_WAIT, &mut others);
             let mut batch_size = taken;
-            while taken > 0 && batch_size < MAX_BATCH {
+            // A request must not overtake the messages before it.
+            let may_have_backlog = began.elapsed() < LEAST_WAIT || !others.is_empty();
+            while may_have_backlog && taken > 0 && batch_size < MAX_BATCH {
                 taken = self.spin(Duration::ZERO, &mut others);
                 batch_size += taken;
             }

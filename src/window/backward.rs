@@ -241,7 +241,8 @@ impl Backward {
                             &terms.layout,
                             row,
                         );
-                        covariance.variance_of(row) * reading.trust / variances.shared_m2(sharing)
+                        covariance.variance_of(row) * window.trust(number, reading)
+                            / variances.shared_m2(sharing)
                     });
                 review.add_reading(reading, (residual_m, &variances), leverage, &terms.noise);
             }

@@ -24,6 +24,7 @@ pub(super) const READING_WORK: usize = 1500;
 pub(crate) const LOOSE_SHARE: f64 = 0.2;
 /// A step of a node is damped from about this share of its distance on.
 const DAMPED_SHARE: f64 = 0.1;
+const SPARE_KNOTS: usize = 16;
 /// Before a solve has corrected the path, residuals have about this many times their variance.
 pub(super) const UNSOLVED_WIDENING: f64 = 2.0;
 
@@ -125,11 +126,15 @@ impl Forward {
             _ => None,
         });
         let knots = window.knots_of(leg);
+        let order = Order::of(&terms.layout);
         Self {
             loose: loose.collect(),
-            system: Information::zeros(Order::of(&terms.layout).unknowns()),
+            system: Information::zeros(order.unknowns()),
             terms,
-            pivots: Pivots::new(),
+            // With room for the knots that come during the sweep, since growing would double it.
+            pivots: Pivots::with_capacity(
+                (knots.len() + SPARE_KNOTS) * order.moving * (order.unknowns() + 1),
+            ),
             knot: knots.start,
             first: knots.start,
             last: Some(knots.end),
@@ -192,14 +197,15 @@ impl Forward {
             interval.fill_motion_row(index, &disturbance, terms, row);
             system.add(row, disturbance.variances[index].recip());
         }
-        let readings = interval.numbers.clone().filter_map(|number| window.reading(number));
+        let trusted = |number| window.reading(number).map(|it| (it, window.trust(number, it)));
+        let readings = interval.numbers.clone().filter_map(trusted);
         let walk_m2 = disturbance.position_m2();
-        for reading in readings.filter(|it| it.trust > 0.0 && terms.uses(it)) {
+        for (reading, trust) in readings.filter(|(it, trust)| *trust > 0.0 && terms.uses(it)) {
             let Evaluated { located, factor, residual_m, variances } =
                 terms.evaluate((window, self.knot), (interval, walk_m2), reading);
             interval.fill_reading_row((&located, &factor.slopes), residual_m, &terms.layout, row);
             // The filter may have trusted an outlier while it knew too little to tell.
-            let trust = reading.trust.min(robust_weight(
+            let trust = trust.min(robust_weight(
                 residual_m.powi(2) / (UNSOLVED_WIDENING * variances.total_m2()),
             ));
             system.add(row, trust / variances.shared_m2(reading.sharing(&terms.noise)));

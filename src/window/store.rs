@@ -55,7 +55,7 @@ pub(crate) struct Reading {
     pub novelty: f64,
     /// Its place among its link's readings, from 1.
     pub ordinal: f64,
-    /// The share of its weight that its latest residual left it.
+    /// The share of its weight that it was left while it was open. `Window::trust` has the latest.
     pub trust: f64,
     /// Its node was blocked, or has moved since.
     pub is_struck: bool,
@@ -117,6 +117,8 @@ pub(crate) struct Window {
     /// Those that it has dropped, where they are kept for smoothing.
     older_knots: Option<Vec<Knot>>,
     readings: Shelf<Reading>,
+    /// By each reading's latest residual. Every solve changes these, while copies go on sharing the readings.
+    trusts: Shelf<Option<f64>>,
     /// The closed ones, from the first knot on, and the number of that knot's junction.
     pub(super) legs: VecDeque<Leg>,
     pub(super) first_junction: usize,
@@ -143,6 +145,7 @@ impl Window {
             knots,
             older_knots: keeps_all.then(Vec::new),
             readings: Shelf::new(),
+            trusts: Shelf::new(),
             legs: VecDeque::new(),
             first_junction: 0,
             pairs: BTreeMap::new(),
@@ -212,11 +215,21 @@ impl Window {
     }
 
     pub(crate) fn set_trust(&mut self, number: usize, trust: f64) {
-        self.readings.get_mut(number).into_iter().for_each(|reading| reading.trust = trust);
+        match self.open_reading(number) {
+            Some(reading) => reading.trust = trust,
+            None => self.trusts.get_mut(number).into_iter().for_each(|it| *it = Some(trust)),
+        }
+    }
+
+    /// The share of a reading's weight that its latest residual left it.
+    #[inline]
+    pub(super) fn trust(&self, number: usize, reading: &Reading) -> f64 {
+        self.trusts.get(number).copied().flatten().unwrap_or(reading.trust)
     }
 
     pub(crate) fn add_reading(&mut self, reading: Reading) -> usize {
         self.readings.push(reading);
+        self.trusts.push(None);
         self.numbers().end - 1
     }
 
@@ -261,6 +274,7 @@ impl Window {
             .zip([dropped])
             .for_each(|(older, dropped)| older.extend(dropped));
         self.readings.drop_before(self.knots[0].next_reading);
+        self.trusts.drop_before(self.knots[0].next_reading);
     }
 
     /// The constants, with the vehicle at a knot.

@@ -1,4 +1,4 @@
-//! The time from publishing a range to hearing the pose with its stamp, and how many messages arrive.
+//! The time from publishing a message to hearing the pose with its stamp, and how many messages arrive.
 
 use std::collections::HashMap;
 use std::path::Path;
@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 use r2r::QosProfile;
-use r2r::diagnostic_msgs::msg::DiagnosticArray;
+use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 use r2r::geometry_msgs::msg::{PoseWithCovarianceStamped, Vector3};
 use r2r::ro_slam::msg::Range;
 use r2r::sensor_msgs::msg::Imu;
@@ -16,20 +16,32 @@ use super::{IMU_HZ, Running, WITH_IMU, program, ready, simulate};
 
 /// At first the node holds messages back, until it has seen that they come in order.
 const WARM_UP: Duration = Duration::from_secs(3);
+/// Fast DDS repeats a lost announcement after 3 s.
+const ANNOUNCING: Duration = Duration::from_secs(4);
 const SETTLING: Duration = Duration::from_secs(2);
 const MAX_DISCOVERY: Duration = Duration::from_secs(60);
+const REPORT_PERIOD: Duration = Duration::from_millis(500);
 
-/// The least that a node can do: one thread, and an empty pose for each range.
+/// The least that a node can do: one thread, an empty pose for each range, and a count.
 pub fn echo(node: &mut r2r::Node) -> Result<()> {
     let qos = QosProfile::default().keep_last(4096);
     let mut ranges = node.subscribe::<Range>("ranges", qos.clone().best_effort())?;
     let mut readings = node.subscribe::<Imu>("imu", qos.clone().best_effort())?;
-    let poses = node.create_publisher("pose", qos)?;
+    let poses = node.create_publisher("pose", qos.clone())?;
+    let reports = node.create_publisher("diagnostics", qos)?;
+    let (mut received, mut reported) = (0, Instant::now());
     loop {
-        node.spin_once(Duration::from_secs(1));
-        ready(&mut readings);
+        node.spin_once(REPORT_PERIOD);
+        received += usize::from(ready(&mut readings).is_some());
         if let Some(Range { header, .. }) = ready(&mut ranges) {
+            received += 1;
             poses.publish(&PoseWithCovarianceStamped { header, ..Default::default() })?;
+        }
+        if reported.elapsed() >= REPORT_PERIOD {
+            reported = Instant::now();
+            let values = vec![KeyValue { key: "received.all".into(), value: received.to_string() }];
+            let status = vec![DiagnosticStatus { values, ..Default::default() }];
+            reports.publish(&DiagnosticArray { status, ..Default::default() })?;
         }
     }
 }
@@ -51,21 +63,23 @@ pub fn measure(node: &mut r2r::Node, seconds: f64) -> Result<()> {
         let mut echo_us = None;
         for (name, command) in [("echo", echo), ("slam", program("slam_node")?)] {
             let namespace = format!("/{name}_{rate_hz}_{imu_hz}");
-            // A pose for every range.
-            let running = Running::start(command, &namespace, Some(&config), &["frequency:=1e5"])?;
-            let Run { latencies_us, arrived } = run(node, &namespace, &messages)?;
+            // A pose for every range, or with an IMU as many as by default.
+            let set: &[&str] = if imu_hz > 0 { &[] } else { &["frequency:=1e5"] };
+            let running = Running::start(command, &namespace, Some(&config), set)?;
+            let Run { latencies_us, arrived, busy_s } =
+                run(node, (&namespace, &running), &messages)?;
             let us =
                 [0.5, 0.99].map(|share| latencies_us[(share * latencies_us.len() as f64) as usize]);
             let base_us = *echo_us.get_or_insert(us);
             println!(
                 "{rate_hz:8} {imu_hz:6}  {name:6} {:8} {:6} {:12.0} {:9.0}  {:.2}, {:.2} {:9.1}",
                 messages.len(),
-                arrived.map_or(0, |it| messages.len().saturating_sub(it)),
+                messages.len().saturating_sub(arrived),
                 us[0],
                 us[1],
                 us[0] / base_us[0],
                 us[1] / base_us[1],
-                100.0 * running.processor_s()? / duration_s,
+                100.0 * busy_s / seconds,
             );
         }
     }
@@ -120,11 +134,17 @@ fn read_messages(folder: &Path) -> Result<Vec<(Duration, Message)>> {
 struct Run {
     /// Sorted.
     latencies_us: Vec<f64>,
-    /// By the node's diagnostics, if it has any.
-    arrived: Option<usize>,
+    /// By the node's diagnostics.
+    arrived: usize,
+    /// The node's processor time after the warm-up.
+    busy_s: f64,
 }
 
-fn run(node: &mut r2r::Node, namespace: &str, messages: &[(Duration, Message)]) -> Result<Run> {
+fn run(
+    node: &mut r2r::Node,
+    (namespace, running): (&str, &Running),
+    messages: &[(Duration, Message)],
+) -> Result<Run> {
     let qos = QosProfile::default().keep_last(4096);
     let publisher = node.create_publisher(&format!("{namespace}/ranges"), qos.clone())?;
     let imu_publisher = node.create_publisher(&format!("{namespace}/imu"), qos.clone())?;
@@ -133,15 +153,15 @@ fn run(node: &mut r2r::Node, namespace: &str, messages: &[(Duration, Message)]) 
     let mut reports =
         node.subscribe::<DiagnosticArray>(&format!("{namespace}/diagnostics"), qos)?;
     let (mut sent, mut latencies_us) = (HashMap::new(), Vec::new());
-    let mut arrived = None;
+    let (mut arrived, mut warm_up_s) = (0, None);
 
     // What is published before the two ends have found each other reaches no node.
     let deadline = Instant::now() + MAX_DISCOVERY;
-    while publisher.get_inter_process_subscription_count()? == 0 {
-        ensure!(Instant::now() < deadline, "no node subscribed in {namespace}");
-        std::thread::sleep(Duration::from_millis(10));
+    while ready(&mut reports).is_none() || publisher.get_inter_process_subscription_count()? == 0 {
+        ensure!(Instant::now() < deadline, "no node answered in {namespace}");
+        node.spin_once(Duration::from_millis(10));
     }
-    let start = Instant::now() + SETTLING;
+    let start = Instant::now() + ANNOUNCING;
     let end = start + messages.last().map_or(Duration::ZERO, |(time, _)| *time) + SETTLING;
     let mut unsent = messages.iter().peekable();
     while Instant::now() < end {
@@ -153,16 +173,15 @@ fn run(node: &mut r2r::Node, namespace: &str, messages: &[(Duration, Message)]) 
             let sent_at: Option<Instant> = sent.remove(&(stamp.sec, stamp.nanosec));
             latencies_us.extend(sent_at.map(|sent_at| sent_at.elapsed().as_secs_f64() * 1e6));
         } else if let Some((time, message)) = unsent.next_if(|_| Instant::now() >= due) {
-            match message {
-                Message::Range(range) => {
-                    if *time >= WARM_UP {
-                        sent.insert(
-                            (range.header.stamp.sec, range.header.stamp.nanosec),
-                            Instant::now(),
-                        );
-                    }
-                    publisher.publish(range)?;
+            if *time >= WARM_UP {
+                if warm_up_s.is_none() {
+                    warm_up_s = Some(running.processor_s()?);
                 }
+                let stamp = r2r::Clock::to_builtin_time(time);
+                sent.insert((stamp.sec, stamp.nanosec), Instant::now());
+            }
+            match message {
+                Message::Range(range) => publisher.publish(range)?,
                 Message::Imu(reading) => imu_publisher.publish(&**reading)?,
             }
         }
@@ -171,10 +190,11 @@ fn run(node: &mut r2r::Node, namespace: &str, messages: &[(Duration, Message)]) 
             let counts = values
                 .filter(|it| it.key.starts_with("received."))
                 .map(|it| it.value.parse::<usize>());
-            arrived = Some(counts.sum::<Result<usize, _>>()?);
+            arrived = counts.sum::<Result<usize, _>>()?;
         }
     }
     ensure!(!latencies_us.is_empty(), "no pose came back in {namespace}");
     latencies_us.sort_by(f64::total_cmp);
-    Ok(Run { latencies_us, arrived })
+    let busy_s = running.processor_s()? - warm_up_s.unwrap_or_default();
+    Ok(Run { latencies_us, arrived, busy_s })
 }

@@ -28,7 +28,8 @@ const CLOSING_S: f64 = 8.0;
 const MAX_REPEATS: u32 = 4;
 // Past any of these, the older part of the window is folded into its past.
 const MAX_KNOTS: usize = 2000;
-const MAX_READINGS: usize = 60_000;
+/// The second is for a wide site, where a beacon's next pass may be far off, and for smoothing.
+const MAX_READINGS: [usize; 2] = [36_000, 60_000];
 const MAX_PIVOT_BYTES: usize = 16 << 20;
 /// For smoothing, the window holds this many times as much. Older knots stay as its last solve left them.
 const SMOOTHING_ROOM: f64 = 5.0;
@@ -186,7 +187,10 @@ impl Belief {
         let pivot_bytes = knots * layout.moving_len() * layout.len() * size_of::<f64>();
         let shares = [
             (knots, MAX_KNOTS),
-            (self.window.numbers().len(), MAX_READINGS),
+            (
+                self.window.numbers().len(),
+                MAX_READINGS[usize::from(self.earshot.is_wide || self.keeps_all())],
+            ),
             (pivot_bytes * usize::from(!self.earshot.is_wide), MAX_PIVOT_BYTES),
         ];
         let fullest =
