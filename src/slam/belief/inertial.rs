@@ -11,7 +11,7 @@ use crate::state::{CoreExt, Key};
 use crate::window::Knot;
 
 /// Readings are only summed for this long, since the filter gains nothing from smaller steps.
-const SUMMED_S: f64 = 0.025;
+pub(super) const SUMMED_S: f64 = 0.025;
 /// The heading is sought over this much of the path, in which the gyro's bias turns it little.
 const COMPASS_S: f64 = 30.0;
 /// A calm flight needs more, and this much is laid again once it is found.

@@ -174,7 +174,8 @@ impl Belief {
 
     /// Brings the filter and the window to a measurement's time.
     pub(super) fn advance(&mut self, time_s: f64) -> Outcome {
-        self.advance_within(time_s, 0.0)
+        let is_inertial = self.navigator.drive() == Drive::Inertial;
+        self.advance_within(time_s, if is_inertial { inertial::SUMMED_S } else { 0.0 })
     }
 
     fn advance_within(&mut self, time_s: f64, lag_s: f64) -> Outcome {
