@@ -159,6 +159,11 @@ impl Frame {
         self.published.rotation
     }
 
+    /// What the published frame adds to the variance of a heading.
+    pub(super) fn turn_doubt_rad2(&self) -> f64 {
+        self.named.map_or_else(|| yaw_of(&self.turn()).powi(2), |(_, turn_rad2)| turn_rad2)
+    }
+
     pub(super) fn place_m(&self, place_m: Vector3<f64>) -> Vector3<f64> {
         if self.is_free {
             carry(&self.published, place_m - self.start_m) + self.start_m

@@ -34,6 +34,7 @@ impl Slam {
         Pose {
             orientation: turn * pose.orientation,
             velocity_m_s: turn * pose.velocity_m_s,
+            yaw_variance_rad2: pose.yaw_variance_rad2 + self.frame.turn_doubt_rad2(),
             ..pose
         }
     }
