@@ -39,6 +39,12 @@ impl Belief {
             .map(move |it| self.slope_m(of, it.key) * it.excess_variance.sqrt())
     }
 
+    /// What its narrow prior leaves out of the yaw-rate bias's variance.
+    pub(super) fn unproven_bias_rad2_s2(&self) -> f64 {
+        let suspicion = Suspicion::of(&self.navigator, Key::YawRateBias);
+        suspicion.filter(|it| !it.is_held).map_or(0.0, |it| it.excess_variance)
+    }
+
     /// Gives a key its other prior if the data asks for that. The next solve brings it into the filter.
     pub(in crate::slam) fn reconsider_priors(&mut self) {
         if let Some(key) = Suspicion::proven(&self.navigator) {

@@ -21,6 +21,8 @@ const MAX_DRIFT_M: f64 = 1.5;
 const LATEST_CLUES: usize = 3;
 const CLUE_SPACING_M: f64 = 1.0;
 const MAX_SCANNED: usize = 4000;
+/// Only placed beacons can show a yaw-rate bias, so allowing for one must not keep them all unplaced.
+const MOST_BEND_RAD: f64 = 0.2;
 
 impl Belief {
     /// Where a link's other end is from a node, for telling how far apart its readings are.
@@ -40,6 +42,15 @@ impl Belief {
             Drive::Odometry => own_m2 + Vector3::new(swing_m2, swing_m2, 0.0),
             _ => disturbance.position_m2(),
         }
+    }
+
+    /// The same, by a yaw-rate bias that the flight has yet to show or to rule out. Such a bias makes an arc
+    /// of a straight path, which would seem to tell left from right.
+    fn bend_m2(&self, then: &Reckoning) -> Vector3<f64> {
+        let now = self.navigator.reckoning();
+        let turn_rad2 = self.unproven_bias_rad2_s2() * (now.drifted_s - then.drifted_s).powi(2);
+        let chord_m2 = (now.odometer_m - then.odometer_m).xy().norm_squared();
+        Vector3::new(1.0, 1.0, 0.0) * turn_rad2.min(MOST_BEND_RAD.powi(2)) * chord_m2 / 6.0
     }
 
     /// A stored range as a sphere about its other end, unless that end is in doubt itself.
@@ -71,7 +82,8 @@ impl Belief {
                     let now_m2 = by_axis(&self.window.last_knot().uncertainty.position_m2);
                     distortion_m2 = distortion_m2
                         .sup(&now_m2)
-                        .inf(&self.drift_m2(&reading.at, Drive::Odometry));
+                        .inf(&self.drift_m2(&reading.at, Drive::Odometry))
+                        + self.bend_m2(&reading.at);
                 }
                 (tag_m, distortion_m2)
             }
