@@ -5,6 +5,7 @@ use super::links::Link;
 use super::words::{self, counted, lasting, listed, metres, natural, percent, reason};
 use crate::estimate::BeaconState;
 use crate::integrity::IntegrityState::{Degraded, Lost};
+use crate::math::largest_sigma;
 use crate::report::plot::{Document, Ink};
 use crate::report::radios::{is_fault, is_tag};
 use crate::report::track::{Condition, Spells};
@@ -200,7 +201,10 @@ impl Page<'_> {
             // What all radios share only shows how far the calibration has moved since.
             let (own, all) = link.spread.zip(self.all_links.spread)?;
             let bias_m = own.median_m - all.median_m;
-            if bias_m.abs() <= all.sigma_m.max(LEAST_BIAS_M) {
+            // A loop may since have moved the beacon as far as it is uncertain, but not the live path.
+            let node = self.nodes.iter().find(|it| &*it.id == link.name);
+            let moved_m = node.map_or(0.0, |it| 2.0 * largest_sigma(&it.covariance_m2));
+            if bias_m.abs() <= all.sigma_m.max(LEAST_BIAS_M).max(moved_m) {
                 return None;
             }
             let way = if bias_m > 0.0 { "long" } else { "short" };

@@ -50,7 +50,9 @@ impl Belief {
         let now = self.navigator.reckoning();
         let turn_rad2 = self.unproven_bias_rad2_s2() * (now.drifted_s - then.drifted_s).powi(2);
         let chord_m2 = (now.odometer_m - then.odometer_m).xy().norm_squared();
-        Vector3::new(1.0, 1.0, 0.0) * turn_rad2.min(MOST_BEND_RAD.powi(2)) * chord_m2 / 6.0
+        let bend_m2 = turn_rad2.min(MOST_BEND_RAD.powi(2)) * chord_m2 / 6.0;
+        // A bend that is lost in the ranges' noise misleads no more than that noise does.
+        Vector3::new(1.0, 1.0, 0.0) * (bend_m2 - self.noise().ranges[0].total_m2()).max(0.0)
     }
 
     /// A stored range as a sphere about its other end, unless that end is in doubt itself.
