@@ -22,7 +22,7 @@ const LATEST_CLUES: usize = 3;
 const CLUE_SPACING_M: f64 = 1.0;
 const MAX_SCANNED: usize = 4000;
 /// Only placed beacons can show a yaw-rate bias, so allowing for one must not keep them all unplaced.
-const MOST_BEND_RAD: f64 = 0.2;
+const MOST_BEND_RAD: f64 = 0.15;
 
 impl Belief {
     /// Where a link's other end is from a node, for telling how far apart its readings are.
