@@ -1,4 +1,4 @@
-"""Measures `ro_slam replay`, as a whole process, on a wide site, in its map, and on a long flight."""
+"""Measures the whole `ro_slam replay` process on a wide site, in its map, and on a long flight."""
 
 import argparse
 import csv
