@@ -165,8 +165,8 @@ impl Spinner {
             let began = Instant::now();
             let mut taken = self.spin(IDLE_WAIT, &mut others);
             let mut batch_size = taken;
-            // A request must not overtake the messages before it.
-            let may_have_backlog = began.elapsed() < LEAST_WAIT || !others.is_empty();
+            // No request, and no other topic's message, may overtake the messages before it.
+            let may_have_backlog = began.elapsed() < LEAST_WAIT || taken + others.len() > 1;
             while may_have_backlog && taken > 0 && batch_size < MAX_BATCH {
                 taken = self.spin(Duration::ZERO, &mut others);
                 batch_size += taken;
