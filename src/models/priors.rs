@@ -4,7 +4,7 @@
 //! prior, so that a flight which cannot reveal it does not bend the map with it, and is given its wide
 //! one once the data speaks clearly against the narrow.
 
-use std::collections::HashSet;
+use foldhash::HashSet;
 
 use crate::config::{Calibrate, Config, Level, YAW_RATE_BIAS_SIGMA_RAD_S};
 use crate::state::Key;
@@ -71,7 +71,7 @@ impl Priors {
             config: config.clone(),
             is_watchful: true,
             widened: Vec::new(),
-            remembered: HashSet::new(),
+            remembered: HashSet::default(),
         }
     }
 

@@ -22,9 +22,10 @@ pub(super) struct KeptRange {
     late_m2: f64,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub(super) enum Entry {
-    Odometry(OdometryStep),
+    /// Boxed, since it would double the size of every entry.
+    Odometry(Box<OdometryStep>),
     Altitude(Altitude),
     Imu(Imu),
     Range(KeptRange),

@@ -123,7 +123,7 @@ impl Monitor {
 
 impl Estimator for Monitor {
     fn odometry(&mut self, step: &OdometryStep) {
-        _ = self.take(Entry::Odometry(*step), Some(Suspect::Odometry));
+        _ = self.take(Entry::Odometry(Box::new(*step)), Some(Suspect::Odometry));
     }
 
     fn leaves_odometry_out(&self) -> bool {

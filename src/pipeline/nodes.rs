@@ -1,7 +1,6 @@
 //! Which radio an id names. A new id must recur before it becomes a beacon.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use nalgebra::Vector3;
 
 use super::status::{Cause, rejection};
@@ -27,11 +26,11 @@ impl Nodes {
     pub(super) fn new(config: &Config) -> Self {
         let site = &config.site;
         let mut nodes = Self {
-            radios: HashMap::new(),
+            radios: HashMap::default(),
             lever_arms_m: Vec::new(),
             nodes: Vec::new(),
             confirmations: config.range.confirmations,
-            candidates: HashMap::new(),
+            candidates: HashMap::default(),
         };
         let default_tag = site.tags_m.is_empty().then(|| (DEFAULT_TAG.into(), Vector3::zeros()));
         for (id, lever_arm_m) in site.tags_m.clone().into_iter().chain(default_tag) {

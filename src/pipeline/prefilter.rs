@@ -1,6 +1,8 @@
 //! Judges a range by the earlier ones of its pair, which needs no estimate of either end.
 
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
+
+use foldhash::HashMap;
 
 use super::status::{Cause, Tally, event, rejection};
 use crate::config::{Config, RangeSettings};
@@ -48,7 +50,7 @@ impl Prefilter {
         Self {
             settings: config.range.clone(),
             max_speed_m_s: config.motion.max_speed_m_s,
-            pairs: HashMap::new(),
+            pairs: HashMap::default(),
         }
     }
 

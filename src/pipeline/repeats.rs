@@ -3,7 +3,7 @@
 //! A live radio's noise changes the last digits. How often they stay the same by chance follows from
 //! the smallest step and the jitter that the radios have shown.
 
-use std::collections::HashMap;
+use foldhash::HashMap;
 
 use crate::config::MAX_NODES;
 use crate::integrity::Suspect;

@@ -1,6 +1,8 @@
 //! What became of each radio's ranges, in bounded memory.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
+
+use foldhash::HashMap;
 
 use crate::config::{Config, DEFAULT_TAG, Site, is_valid_id};
 

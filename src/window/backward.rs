@@ -1,5 +1,7 @@
 //! The backward half of a solve: correct each knot, and judge each reading by its new residual.
 
+use std::sync::Arc;
+
 use arrayvec::ArrayVec;
 use faer::linalg::matmul::matmul;
 use faer::{Accum, Mat, MatMut, MatRef, Par};
@@ -128,7 +130,7 @@ impl Backward {
             dropping,
             step,
             reviewing,
-            linearised: ([window.knots[knot]; 2], window.values.core),
+            linearised: ([*window.knots[knot]; 2], window.values.core),
             held_back: usize::MAX,
             longest_step_m: 0.0,
             undoing: Alignment::default(),
@@ -168,7 +170,7 @@ impl Backward {
     }
 
     fn correct_knot(&mut self, window: &mut Window, first: usize) {
-        let (knot, layout) = (&mut window.knots[self.knot], &self.terms.layout);
+        let (knot, layout) = (Arc::make_mut(&mut window.knots[self.knot]), &self.terms.layout);
         self.linearised.0 = [*knot, self.linearised.0[0]];
         let before = knot.core;
         layout.plus_moving(&mut knot.core, &self.step[first..]);

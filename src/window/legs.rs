@@ -3,10 +3,10 @@
 //! A leg's `Summary` stands for it in a solve, and is made again only when it has gone stale. When the
 //! window is full, the oldest legs lose their readings, and their summaries join the past.
 
-use std::collections::HashMap;
 use std::ops::Range;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use nalgebra::Vector3;
 
 use super::store::{Knot, Window};
@@ -192,9 +192,9 @@ impl Window {
             // Each interval takes up the difference between the steps as far as it is loose.
             let give =
                 |knot: &Knot| 1.0 + (knot.slack.position_m2 + knot.slack.heading_rad2) / USUAL_GIVE;
-            let whole: f64 = self.knots.range(knots.start + 1..=knots.end).map(give).sum();
+            let whole: f64 = self.knots.range(knots.start + 1..=knots.end).map(|it| give(it)).sum();
             let mut given = -give(&self.knots[knots.start]);
-            for knot in self.knots.range_mut(knots) {
+            for knot in self.knots.range_mut(knots).map(Arc::make_mut) {
                 given += give(knot);
                 let (share, before_m) = (given / whole, knot.core.vector(Key::Position));
                 let step = steps[0].lerp(&steps[1], share);

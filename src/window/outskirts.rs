@@ -3,10 +3,10 @@
 //! Stale legs are summarised, and all unknowns but the filter's are eliminated. What is left is the
 //! prior of the open leg, which is solved as a small window is. Its step then corrects all the rest.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
 use faer::MatRef;
+use foldhash::HashMap;
 use nalgebra::{DMatrix, Vector3};
 
 use super::backward::Backward;
@@ -188,7 +188,8 @@ impl Outskirts {
         let Some(system) = &mut self.system else { return moved_m };
         let all = system.frontal.substitute(MatRef::from_column_major_slice(&step, len, 1), true);
         let open_step = window.knots[window.open_knot()].core - before;
-        let mut steps: HashMap<usize, Core> = HashMap::from([(window.open_junction(), open_step)]);
+        let mut steps: HashMap<usize, Core> =
+            HashMap::from_iter([(window.open_junction(), open_step)]);
         for (unknown, indices) in system.eliminated() {
             let step = &all.col_as_slice(0)[indices];
             let numbers = match unknown {

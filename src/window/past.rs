@@ -1,7 +1,8 @@
 //! The summaries of retired legs, which are merged and thinned so that they grow with the site alone.
 
-use std::collections::HashMap;
 use std::sync::Arc;
+
+use foldhash::HashMap;
 
 use super::store::Window;
 use super::summary::{Summary, Unknown};
@@ -32,7 +33,7 @@ fn is_bridge(past: &[Arc<Summary>], leg: usize) -> bool {
         };
         summary.members.iter().filter_map(|it| place(it.unknown)).collect()
     };
-    let mut summaries: HashMap<Unknown, Vec<&Summary>> = HashMap::new();
+    let mut summaries: HashMap<Unknown, Vec<&Summary>> = HashMap::default();
     for (_, summary) in past.iter().enumerate().filter(|it| it.0 != leg) {
         places(summary).into_iter().for_each(|it| summaries.entry(it).or_default().push(summary));
     }
@@ -75,7 +76,7 @@ impl Window {
         let is_leg = |it: &usize| self.past[*it].members.iter().any(|it| is_junction(it.unknown));
         let legs: Vec<usize> = (0..self.past.len()).filter(is_leg).collect();
         let nodes: Vec<Vec<usize>> = self.past.iter().map(|it| it.nodes()).collect();
-        let mut witnesses: HashMap<usize, usize> = HashMap::new();
+        let mut witnesses: HashMap<usize, usize> = HashMap::default();
         for node in legs.iter().flat_map(|leg| &nodes[*leg]) {
             *witnesses.entry(*node).or_default() += 1;
         }

@@ -112,10 +112,10 @@ impl Reading {
 /// Readings are numbered from the start of the flight, so that a number outlives the oldest knots.
 #[derive(Clone)]
 pub(crate) struct Window {
-    /// Never empty.
-    pub(super) knots: VecDeque<Knot>,
+    /// Never empty. Copies of the window share a knot until it changes.
+    pub(super) knots: VecDeque<Arc<Knot>>,
     /// Those that it has dropped, where they are kept for smoothing.
-    older_knots: Option<Vec<Knot>>,
+    older_knots: Option<Vec<Arc<Knot>>>,
     readings: Shelf<Reading>,
     /// By each reading's latest residual. Every solve changes these, while copies go on sharing the readings.
     trusts: Shelf<Option<f64>>,
@@ -140,7 +140,7 @@ impl Window {
         past: Vec<Arc<Summary>>,
         keeps_all: bool,
     ) -> Self {
-        let (knots, open_drive) = (VecDeque::from([first]), first.drive);
+        let (knots, open_drive) = (VecDeque::from([Arc::new(first)]), first.drive);
         Self {
             knots,
             older_knots: keeps_all.then(Vec::new),
@@ -156,13 +156,13 @@ impl Window {
         }
     }
 
-    pub(crate) fn knots(&self) -> &VecDeque<Knot> {
+    pub(crate) fn knots(&self) -> &VecDeque<Arc<Knot>> {
         &self.knots
     }
 
     pub(crate) fn knots_mut(&mut self) -> impl Iterator<Item = &mut Knot> {
         self.legs.clear();
-        self.knots.iter_mut()
+        self.knots.iter_mut().map(Arc::make_mut)
     }
 
     pub(crate) fn last_knot(&self) -> &Knot {
@@ -245,7 +245,8 @@ impl Window {
         let newer =
             open.filter_map(|it| self.reading(it)).take_while(|it| it.at.time_s > at.time_s);
         let (drive, next_reading) = (self.open_drive, self.numbers().end - newer.count());
-        self.knots.push_back(Knot { at, core, uncertainty, drive, slack, imu_sum_m, next_reading });
+        let knot = Knot { at, core, uncertainty, drive, slack, imu_sum_m, next_reading };
+        self.knots.push_back(Arc::new(knot));
     }
 
     /// Starts the path again at the first knot from `since_s` on: it is tied to the knots before by no
@@ -254,9 +255,11 @@ impl Window {
         self.reopen_legs(since_s);
         let cut =
             self.knots.partition_point(|knot| knot.at.time_s < since_s).min(self.knots.len() - 1);
-        self.knots.insert(cut + 1, Knot { slack, ..self.knots[cut] });
-        self.knots.range_mut(cut + 2..).for_each(|knot| knot.slack = Slack::default());
-        self.knots.range_mut(cut + 1..).for_each(place);
+        self.knots.insert(cut + 1, Arc::new(Knot { slack, ..*self.knots[cut] }));
+        self.knots
+            .range_mut(cut + 2..)
+            .for_each(|knot| Arc::make_mut(knot).slack = Slack::default());
+        self.knots.range_mut(cut + 1..).map(Arc::make_mut).for_each(place);
     }
 
     /// Replaces the oldest knots of a window that has no legs by what they said of the rest.
@@ -296,13 +299,15 @@ impl Window {
     /// The vehicle's state at some moment, its drive, and its uncertainty.
     pub(crate) fn state_at(&self, at: &Reckoning) -> (Core, Drive, Uncertainty) {
         let (older, is_before) =
-            (self.older_knots.as_deref().unwrap_or_default(), |it: &Knot| it.at.time_s < at.time_s);
+            (self.older_knots.as_deref().unwrap_or_default(), |it: &Arc<Knot>| {
+                it.at.time_s < at.time_s
+            });
         let knot = |index: usize| older.get(index).or_else(|| self.knots.get(index - older.len()));
         let next = match self.knots.partition_point(is_before) {
             0 => older.partition_point(is_before).max(1),
             count => older.len() + count,
         };
-        let before = knot(next - 1).unwrap_or(self.last_knot());
+        let before = knot(next - 1).map_or(self.last_knot(), Arc::as_ref);
         let Some(after) = knot(next) else {
             let motion = Motion::between(self.open_drive, &before.at, at);
             let core = motion.transition(&before.core.calibrated_as(&self.values.core)).next;

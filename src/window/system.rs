@@ -1,12 +1,12 @@
 //! The sparse system of a wide window: its summaries and its equations between nodes, in an order that
 //! sweeps across the site.
 
-use std::collections::HashMap;
 use std::f64::consts::TAU;
 use std::ops::Range;
 use std::sync::Arc;
 
 use faer::{Mat, Side};
+use foldhash::HashMap;
 use nalgebra::{Matrix3, Vector3};
 
 use super::equations::{self, Equation};

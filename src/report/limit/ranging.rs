@@ -1,7 +1,6 @@
 //! The limit's map and radios.
 
-use std::collections::HashMap;
-
+use foldhash::HashMap;
 use nalgebra::Vector3;
 
 use super::{Oracle, WIDE_VARIANCE_M2, scale_sigma};
@@ -43,7 +42,7 @@ impl<'a> Radios<'a> {
         let has_offset = radio.offset_m != 0.0 || radio.node_offset_sigma_m > 0.0;
         oracle.add(Key::RangeOffset, if_any(has_offset, settings.offset_sigma_m.value));
         oracle.add(Key::Latency, if_any(radio.latency_s > 0.0, settings.latency_sigma_s.value));
-        let mut radios = HashMap::from([(DEFAULT_TAG.into(), Radio::Tag(0))]);
+        let mut radios = HashMap::from_iter([(DEFAULT_TAG.into(), Radio::Tag(0))]);
         for (tag, (id, _)) in config.site.tags_m.iter().enumerate() {
             radios.insert(id.clone(), Radio::Tag(tag));
         }
@@ -66,7 +65,7 @@ impl<'a> Radios<'a> {
                 oracle.update(&factor, *distance_m, settings.known_distance_sigma_m.powi(2));
             }
         }
-        Self { scenario, config, radios, links: HashMap::new() }
+        Self { scenario, config, radios, links: HashMap::default() }
     }
 
     /// Takes a node's true place, and gives a beacon the wide prior.

@@ -38,7 +38,7 @@ impl Belief {
                 && matches!(knot.drive, Drive::Coasting(_) | Drive::Odometry)
                 && knot.slack == Slack::default()
         };
-        let latest = self.window.knots().iter().rev().take_while(is_unbroken);
+        let latest = self.window.knots().iter().rev().map(AsRef::as_ref).take_while(is_unbroken);
         let mut marks: Vec<Mark> = latest
             .map(|it| (it.at.time_s, [it.core.vector(Key::Position), it.imu_sum_m]))
             .collect();

@@ -1,8 +1,8 @@
 //! Takes over what an earlier flight has learned, and leaves the same for the next.
 
-use std::collections::HashMap;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
 use super::Belief;
@@ -55,7 +55,7 @@ impl Recalled {
         });
         let calibration = (setup.memory.calibration.iter())
             .filter_map(|it| Some((key_of(&it.quantity)?, it.value, it.covariance, &it.shared)));
-        let mut seen = std::collections::HashSet::new();
+        let mut seen = foldhash::HashSet::default();
         let listed = beacons.chain(calibration).filter(|it| seen.insert(it.0));
         listed
             .map(|(key, value, covariance, shared)| Self {
