@@ -9,13 +9,18 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).absolute().parents[1]
-QUICKLY = ["--debug", "--locked", "--config", "profile.dev.opt-level=0"]
+QUICKLY = ["--debug", "--locked", "--config", "profile.dev.package.ro_slam.opt-level=0"]
 
 
 @pytest.fixture(scope="module")
 def target(tmp_path_factory):
-    """Shared, so that the dependencies are compiled once."""
+    """Starts with whichever dependencies are compiled already, and with nothing of ours."""
     folder = tmp_path_factory.mktemp("target")
+    if (ROOT / "target/debug").is_dir():
+        unwanted = shutil.ignore_patterns(
+            "*ro_slam*", "*_node*", "*r2r*", "system-*", "incremental"
+        )
+        shutil.copytree(ROOT / "target/debug", folder / "debug", ignore=unwanted)
     yield folder
     shutil.rmtree(folder)
 
