@@ -33,6 +33,17 @@ fn scattered_beacons_are_mapped_from_nothing() {
 }
 
 #[test]
+fn a_map_that_began_as_a_mirror_image_is_flipped_by_later_turns() {
+    let flight = ["duration=150", "flight.hover=5"];
+    let kit = ["odometry.enabled=false", "imu.enabled=true", "anchors.count=0"];
+    // On these sites the first 25 s are nearly straight.
+    for seed in [20, 49, 60] {
+        let runs = fly("real_kit", &[&flight[..], &kit].concat(), seed..seed + 1);
+        assert!(runs.figure("laid_map_error_m") < 0.5, "{seed}");
+    }
+}
+
+#[test]
 fn a_hover_gives_no_map_and_says_what_to_fly() {
     let pipeline = flown(&["flight.hover=100", "duration=60"], 0).0;
     assert!(pipeline.estimate().beacons.iter().all(|it| it.state == BeaconState::Ambiguous));

@@ -3,9 +3,9 @@
 //! Third differences of the two paths are compared. They hold nothing of the IMU's unknown start
 //! velocity, and little of its tilt and its biases.
 
-use nalgebra::{Complex, Vector3};
+use nalgebra::{Complex, ComplexField, UnitComplex, Vector3};
 
-use crate::math::loss::DECISIVE_COST;
+use crate::math::loss::{DECISIVE_COST, MISS_SIGMAS};
 
 /// About the time between the points of one difference.
 const STRIDE_S: f64 = 1.0;
@@ -39,43 +39,63 @@ fn third_difference(marks: &[Mark], first: usize, stride_s: f64) -> Option<[Vect
     Some([0, 1].map(|path| picked.iter().map(|mark| mark.1[path] * weight(mark)).sum()))
 }
 
-/// By how many sigmas the two paths climb alike.
-fn upright_sigmas(marks: &[Mark], stride_s: f64) -> f64 {
-    let differences = (0..marks.len()).filter_map(|first| third_difference(marks, first, stride_s));
-    let sums: Vector3<f64> = differences
-        .map(|[map, imu]| Vector3::new(map.z * imu.z, map.z.powi(2), imu.z.powi(2)))
-        .sum();
-    let count = ((marks[marks.len() - 1].0 - marks[0].0) / stride_s - 3.0).max(0.0);
+/// By how many sigmas two noisy series are alike, or if negative, opposite. `count` of their pairs are
+/// independent.
+fn likeness_sigmas(pairs: impl Iterator<Item = [f64; 2]>, count: f64) -> f64 {
+    let sums: Vector3<f64> = pairs.map(|[a, b]| Vector3::new(a * b, a * a, b * b)).sum();
     let left = (1.0 - sums.x.powi(2) / (sums.y * sums.z).max(1e-24)).max(1e-3);
     (-count * left.ln()).sqrt().copysign(sums.x)
 }
 
+fn differences(marks: &[Mark], stride_s: f64) -> impl Iterator<Item = [Vector3<f64>; 2]> {
+    (0..marks.len()).filter_map(move |first| third_difference(marks, first, stride_s))
+}
+
+fn level_differences(marks: &[Mark], stride_s: f64) -> Vec<[Complex<f64>; 2]> {
+    differences(marks, stride_s).map(|pair| pair.map(|it| Complex::new(it.x, it.y))).collect()
+}
+
+/// Neighbouring differences overlap, so this many count as independent.
+fn independent_count(marks: &[Mark], stride_s: f64) -> f64 {
+    let span_s = marks.first().zip(marks.last()).map_or(0.0, |(first, last)| last.0 - first.0);
+    (span_s / stride_s - 3.0).max(0.0)
+}
+
+fn upright_sigmas(marks: &[Mark], stride_s: f64) -> f64 {
+    let climbs = differences(marks, stride_s).map(|[map, imu]| [map.z, imu.z]);
+    likeness_sigmas(climbs, independent_count(marks, stride_s))
+}
+
+/// By how many sigmas the two paths turn the same way. A mirror image fits just as well along the
+/// line of most motion, so only the motion across that line tells.
+pub(crate) fn handed_sigmas(marks: &[Mark], stride_s: f64) -> f64 {
+    let pairs = level_differences(marks, stride_s);
+    let turn_rad = pairs.iter().map(|[map, imu]| map * imu.conj()).sum::<Complex<f64>>().argument();
+    let mirror_rad = pairs.iter().map(|[map, imu]| map * imu).sum::<Complex<f64>>().argument();
+    let [onto_map_line, onto_imu_line] =
+        [turn_rad, -turn_rad].map(|it| UnitComplex::new(-mirror_rad.midpoint(it)).into_inner());
+    let across =
+        pairs.iter().map(|[map, imu]| [(map * onto_map_line).im, (imu * onto_imu_line).im]);
+    likeness_sigmas(across, independent_count(marks, stride_s))
+}
+
 /// `marks` are oldest first. `None` while there are too few.
 pub(crate) fn bearing(marks: &[Mark]) -> Option<Bearing> {
-    let pairs: Vec<[Vector3<f64>; 2]> =
-        (0..marks.len()).filter_map(|first| third_difference(marks, first, STRIDE_S)).collect();
-    // Neighbouring differences overlap, so this many count as independent.
-    let count = (marks.last()?.0 - marks[0].0) / STRIDE_S - 3.0;
+    let (pairs, count) = (level_differences(marks, STRIDE_S), independent_count(marks, STRIDE_S));
     if count < 3.0 || pairs.is_empty() {
         return None;
     }
-    let sum = |of: &dyn Fn(&[Vector3<f64>; 2]) -> f64| pairs.iter().map(of).sum::<f64>();
-    let level = |vector: &Vector3<f64>| Complex::new(vector.x, vector.y);
-    let straight: Complex<f64> =
-        pairs.iter().map(|[map, imu]| level(map) * level(imu).conj()).sum();
-    let mirrored: Complex<f64> = pairs.iter().map(|[map, imu]| level(map) * level(imu)).sum();
-    let size =
-        (sum(&|it| it[0].xy().norm_squared()) * sum(&|it| it[1].xy().norm_squared())).max(1e-12);
-    let [left, left_mirrored] =
-        [straight, mirrored].map(|it| (1.0 - it.norm_sqr() / size).max(1e-3));
-    let mirror_cost = 2.0 * count * (left / left_mirrored).ln();
+    let straight: Complex<f64> = pairs.iter().map(|[map, imu]| map * imu.conj()).sum();
+    let size = |path: usize| pairs.iter().map(|it| it[path].norm_sqr()).sum::<f64>();
+    let left = (1.0 - straight.norm_sqr() / (size(0) * size(1)).max(1e-12)).max(1e-3);
+    let handed = handed_sigmas(marks, STRIDE_S);
     let by_stride = CLIMB_STRIDES_S.map(|it| upright_sigmas(marks, it));
     let upright = by_stride.into_iter().max_by(|a, b| a.abs().total_cmp(&b.abs()))?;
     Some(Bearing {
-        heading_rad: straight.im.atan2(straight.re),
+        heading_rad: straight.argument(),
         variance_rad2: left / (1.0 - left).max(1e-9) / (2.0 * count),
         agrees: -2.0 * count * left.ln() > DECISIVE_COST,
-        is_mirrored: (mirror_cost.abs() > DECISIVE_COST).then_some(mirror_cost > 0.0),
+        is_mirrored: (handed.abs() > MISS_SIGMAS).then_some(handed < 0.0),
         upright_sigmas: upright,
         is_upside_down: (upright.abs() > UPRIGHT_SIGMAS).then_some(upright < 0.0),
     })

@@ -4,9 +4,10 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::{Belief, uncertainty};
 use crate::estimator::Outcome;
+use crate::math::loss::DECISIVE_COST;
 use crate::measurement::Imu;
 use crate::models::{Drive, Slack, UNKNOWN_TILT_VARIANCE_RAD2};
-use crate::search::{Bearing, Mark, bearing};
+use crate::search::{Bearing, Mark, bearing, handed_sigmas};
 use crate::state::{CoreExt, Key};
 use crate::window::Knot;
 
@@ -18,6 +19,10 @@ const COMPASS_S: f64 = 30.0;
 const LONGEST_RELAY_S: f64 = 100.0;
 /// No beacon is verified for this long after a first map, unless the IMU has told left from right.
 const HANDEDNESS_PATIENCE_S: f64 = 60.0;
+/// The map may still be flipped for this long, while the window holds its whole path.
+const HANDEDNESS_REVIEW_S: f64 = 300.0;
+/// Over shorter strides, a path that the IMU has carried only repeats the IMU.
+const REVIEW_STRIDE_S: f64 = 2.0;
 /// An odometry that comes back within this time keeps its heading.
 const ODOMETRY_PATIENCE_S: f64 = 1.0;
 /// The solves take it from here.
@@ -32,11 +37,13 @@ impl Belief {
 
     /// The knots of the latest unbroken path that owes nothing to the IMU, while the IMU has been sound. Oldest first.
     fn marks(&self, span_s: f64) -> Vec<Mark> {
+        self.marks_while(span_s, |drive| matches!(drive, Drive::Coasting(_) | Drive::Odometry))
+    }
+
+    fn marks_while(&self, span_s: f64, is_of_use: impl Fn(Drive) -> bool) -> Vec<Mark> {
         let since_s = self.navigator.imu_since_s().unwrap_or(f64::MAX).max(self.now_s() - span_s);
         let is_unbroken = |knot: &&Knot| {
-            knot.at.time_s >= since_s
-                && matches!(knot.drive, Drive::Coasting(_) | Drive::Odometry)
-                && knot.slack == Slack::default()
+            knot.at.time_s >= since_s && is_of_use(knot.drive) && knot.slack == Slack::default()
         };
         let latest = self.window.knots().iter().rev().map(AsRef::as_ref).take_while(is_unbroken);
         let mut marks: Vec<Mark> = latest
@@ -68,6 +75,15 @@ impl Belief {
     pub(in crate::slam) fn awaits_handedness(&self) -> bool {
         self.navigator.seeks_imu_heading()
             && self.founded_s.is_some_and(|it| self.now_s() - it < HANDEDNESS_PATIENCE_S)
+    }
+
+    /// A first path that is nearly straight can show the wrong hand. The ranges shape the path even
+    /// while a mirrored IMU carries it, so later turns show the mistake.
+    pub(in crate::slam) fn is_handedness_refuted(&self) -> bool {
+        let is_ranged = |drive| matches!(drive, Drive::Coasting(_) | Drive::Inertial);
+        self.founded_s.is_some_and(|it| self.now_s() - it < HANDEDNESS_REVIEW_S)
+            && handed_sigmas(&self.marks_while(LONGEST_RELAY_S, is_ranged), REVIEW_STRIDE_S)
+                < -DECISIVE_COST.sqrt()
     }
 
     /// Since this was last asked.

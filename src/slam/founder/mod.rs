@@ -47,6 +47,8 @@ struct Attempt {
 #[derive(Clone)]
 pub(super) struct Founder {
     is_frame_free: bool,
+    /// The IMU has shown the map in use to be a mirror image.
+    is_refuted: bool,
     due_s: f64,
     attempt: Option<Attempt>,
     preview: Option<Preview>,
@@ -56,29 +58,34 @@ impl Founder {
     pub(super) fn new(setup: &Setup) -> Self {
         Self {
             is_frame_free: setup.is_frame_free(),
+            is_refuted: false,
             due_s: setup.start.time_s + MIN_PERIOD_S,
             attempt: None,
             preview: None,
         }
     }
 
-    /// Until three beacons are verified, unless anchors or odometry give a path to place them from.
+    /// Until a sound map has three verified beacons, unless anchors or odometry give a path.
     pub(super) fn is_needed(&self, belief: &Belief, map: &Map) -> bool {
         self.is_frame_free
             && !belief.navigator().has_mostly_had_odometry()
-            && map.verified().nth(2).is_none()
+            && (self.is_refuted || map.verified().nth(2).is_none())
     }
 
     /// Makes at most one descent.
     pub(super) fn work(&mut self, belief: &mut Belief, map: &mut Map, events: &mut Events) {
         let now_s = belief.now_s();
+        let is_due = self.attempt.is_none() && now_s >= self.due_s;
+        if is_due {
+            self.due_s = now_s + MIN_PERIOD_S.max(PERIOD_SHARE * belief.span_s());
+            self.is_refuted = belief.is_handedness_refuted();
+        }
         if !self.is_needed(belief, map) {
             (self.attempt, self.preview) = (None, None);
             return;
         }
         let Some(attempt) = &mut self.attempt else {
-            if now_s >= self.due_s {
-                self.due_s = now_s + MIN_PERIOD_S.max(PERIOD_SHARE * belief.span_s());
+            if is_due {
                 let survey = belief.survey().filter(|it| it.0.is_flown() || it.0.is_tied());
                 self.attempt = survey.map(|(survey, nodes)| Attempt {
                     survey,
@@ -103,7 +110,8 @@ impl Founder {
         }
         let is_wrong = attempt.from_held.as_ref().map(|held| survey.differ(held, &fits[0]));
         let tight_share = (belief.span_s() / LOOSENING_S).clamp(TIGHT_SHARES[0], TIGHT_SHARES[1]);
-        let flips = belief.flips();
+        let mut flips = belief.flips();
+        flips[0] |= self.is_refuted;
         let sketch = match (&attempt.from_held, is_wrong) {
             (Some(held), Some(false)) if flips != [false; 2] => held,
             (_, Some(false)) => return,
@@ -115,7 +123,7 @@ impl Founder {
         if is_wrong.is_some() {
             count(events, Event::StartedAfresh);
         }
-        self.preview = None;
+        (self.preview, self.is_refuted) = (None, false);
         map.start_afresh(belief);
         belief.found(survey, &sketch);
         map.found(nodes.iter().copied().zip(sketch.beacons_m), survey.typical_m, belief);
