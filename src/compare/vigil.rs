@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 use crate::estimate::Pose;
 use crate::integrity::{Integrity, IntegrityState, Suspect};
 use crate::log::Truth;
-use crate::report::Freedom;
+use crate::report::{Freedom, true_position_m};
 
 const PERIOD_S: f64 = 0.1;
 /// A longer flight is judged by its first hours.
@@ -42,17 +42,9 @@ impl Vigil {
     pub(super) fn pose(&mut self, pose: &Pose, truth: &Truth) {
         if self.due_s.is_none_or(|due_s| pose.time_s >= due_s) && self.samples.len() < MAX_SAMPLES {
             self.due_s = Some(pose.time_s + 0.99 * PERIOD_S);
-            let next = truth.path.partition_point(|it| it.time_s < pose.time_s);
-            let around = next.checked_sub(1).and_then(|it| truth.path.get(it..=next));
-            let true_m = around.filter(|it| it[1].time_s - it[0].time_s < 1.0).map(|it| {
-                it[0].position_m.lerp(
-                    &it[1].position_m,
-                    (pose.time_s - it[0].time_s) / (it[1].time_s - it[0].time_s),
-                )
-            });
             self.samples.push(Sample {
                 position_m: pose.position_m,
-                true_m,
+                true_m: true_position_m(&truth.path, pose.time_s),
                 integrity: pose.integrity,
             });
         }

@@ -19,5 +19,6 @@ mod track;
 pub(crate) use integrity::IntegrityScore;
 pub(crate) use laid::{Freedom, Laid};
 pub(crate) use limit::limit;
+pub(crate) use path_fit::true_position_m;
 pub(crate) use recorder::{Record, Recorder};
 pub(crate) use score::{BeaconScore, Score, mean};

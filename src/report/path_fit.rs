@@ -15,7 +15,7 @@ const SETTLING_S: f64 = 60.0;
 const TRUTH_VARIANCE_M2: f64 = 1e-6;
 
 /// The true position at a time, where the truth covers it.
-pub(super) fn true_position_m(path: &[TruePose], time_s: f64) -> Option<Vector3<f64>> {
+pub(crate) fn true_position_m(path: &[TruePose], time_s: f64) -> Option<Vector3<f64>> {
     let next = path.partition_point(|pose| pose.time_s < time_s);
     let (before, after) = (path.get(next.checked_sub(1)?)?, path.get(next)?);
     let gap_s = after.time_s - before.time_s;
