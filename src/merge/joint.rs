@@ -24,6 +24,8 @@ const FRAME_SIZE: usize = 4;
 const MAX_STEPS: usize = 8;
 /// Only the yaws are not linear.
 const SETTLED_RAD: f64 = 1e-5;
+/// The excess sigmas that are tried in turn.
+const EXCESSES_M: [f64; 6] = [0.02, 0.04, 0.08, 0.15, 0.3, 0.6];
 
 #[derive(Clone)]
 pub(super) struct Member {
@@ -67,6 +69,8 @@ pub(super) struct Joint<'a> {
     pub links: BTreeMap<NodeId, Link>,
     /// Of the unknowns.
     pub covariance: DMatrix<f64>,
+    /// What every beacon's own variance lacks, by how much the pieces disagree.
+    excess_m2: f64,
 }
 
 fn dynamic(matrix: &Matrix3<f64>) -> DMatrix<f64> {
@@ -97,6 +101,7 @@ impl<'a> Joint<'a> {
             members: BTreeMap::new(),
             links: BTreeMap::new(),
             covariance: DMatrix::zeros(0, 0),
+            excess_m2: 0.0,
         };
         joint.add(0, Placement::default(), true);
         joint
@@ -218,6 +223,38 @@ impl<'a> Joint<'a> {
         _ = self.solve();
     }
 
+    /// Pieces that disagree by more than they claim have errors that they do not know of. Left
+    /// unexplained, those would be blamed on the shared causes, and bend the map.
+    pub(super) fn allow_for_disagreement(&mut self) {
+        let axes = if self.pieces.iter().any(|it| is_planar(it) == Some(true)) { 2.0 } else { 3.0 };
+        let repeats: usize = self.links.values().map(|link| link.agreeing.len() - 1).sum();
+        let free = self.members.values().filter(|member| !member.is_fixed).count();
+        let expected = (axes * repeats as f64 - (axes + 1.0) * free as f64).max(1.0);
+        if self.cost() < expected + 2.0 * (2.0 * expected).sqrt() {
+            return;
+        }
+        for excess_m in EXCESSES_M {
+            self.excess_m2 = excess_m * excess_m;
+            if self.solve().is_none() || self.cost() <= expected {
+                break;
+            }
+        }
+    }
+
+    /// The squared sigmas of every cause, and of every miss with the slack that any two maps have.
+    fn cost(&self) -> f64 {
+        let of_link = |link: &Link| {
+            let linears = self.linears(link);
+            let mean_m = Linear::mean(&linears).place_m;
+            linears.iter().map(|it| sigmas2(it.place_m - mean_m, &it.own_m2)).sum::<f64>()
+        };
+        let of_causes = |(piece, member): (&usize, &Member)| {
+            self.kinship.weight(*piece, self.members.keys().copied()) * member.causes.norm_squared()
+        };
+        let shared = self.links.values().filter(|link| link.agreeing.len() > 1);
+        shared.map(of_link).chain(self.members.iter().map(of_causes)).sum()
+    }
+
     pub(super) fn linear(&self, sighting: &Sighting, weight: f64) -> Linear {
         let Member { placement, centre_m, is_fixed, causes, start } =
             &self.members[&sighting.piece];
@@ -230,7 +267,9 @@ impl<'a> Joint<'a> {
         }
         Linear {
             place_m: placement.place_m(own_m),
-            own_m2: placement.turned_m2(&sighting.own.covariance_m2) / weight,
+            own_m2: (placement.turned_m2(&sighting.own.covariance_m2)
+                + Matrix3::identity() * self.excess_m2)
+                / weight,
             slopes: vec![(*start, slopes)],
         }
     }

@@ -88,6 +88,7 @@ pub(crate) fn fuse<K: Ord>(pieces: &[&SavedMap], rank: impl Fn(usize) -> K) -> F
     held.sort_by_key(|piece| rank(*piece));
     let (mut map, mut moved) = (view, Vec::new());
     if held.len() > 1 {
+        joint.allow_for_disagreement();
         joint.take_frame_of(held[0]);
         (map, moved) = joint.view();
         map.pieces = held.iter().map(|piece| pieces[*piece].clone()).collect();

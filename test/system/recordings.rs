@@ -3,6 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
+use nalgebra::{Rotation3, Vector3};
 use serde_json::Value;
 use tempfile::TempDir;
 
@@ -245,4 +246,30 @@ fn two_flights_over_three_beacons_merge() {
     let output = merge.output().unwrap();
     let printed = String::from_utf8_lossy(&output.stdout);
     assert!(printed.contains("3 verified and 0 ambiguous beacons, from 2 flights"), "{output:?}");
+    for name in ["ntuviral_eee_01", "viral_eee_02"] {
+        let truth_m = centred_places_m(&recording(name).path().join("truth_beacons.csv"));
+        let errors_m = [&first, &second, &both].map(|out| {
+            aligned_rmse_m(&centred_places_m(&out.path().join("beacons.csv")), &truth_m)
+        });
+        assert!(errors_m[2] <= errors_m[0].min(errors_m[1]), "{name}: {errors_m:?}");
+    }
+}
+
+/// In the order of their ids.
+fn centred_places_m(table: &Path) -> Vec<Vector3<f64>> {
+    let mut rows: Vec<_> =
+        csv::Reader::from_path(table).unwrap().records().map(Result::unwrap).collect();
+    rows.sort_by_key(|row| row[0].to_owned());
+    let places_m =
+        rows.iter().map(|row| Vector3::from_fn(|axis, _| row[1 + axis].parse().unwrap()));
+    let centre_m = places_m.clone().sum::<Vector3<f64>>() / rows.len() as f64;
+    places_m.map(|it| it - centre_m).collect()
+}
+
+fn aligned_rmse_m(map_m: &[Vector3<f64>], truth_m: &[Vector3<f64>]) -> f64 {
+    let pairs = || map_m.iter().zip(truth_m);
+    let [sine, cosine]: [f64; 2] =
+        [pairs().map(|(a, b)| a.cross(b).z).sum(), pairs().map(|(a, b)| a.xy().dot(&b.xy())).sum()];
+    let turn = Rotation3::new(Vector3::z() * sine.atan2(cosine));
+    (pairs().map(|(a, b)| (turn * a - b).norm_squared()).sum::<f64>() / map_m.len() as f64).sqrt()
 }
