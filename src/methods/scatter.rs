@@ -33,11 +33,11 @@ fn scattered_beacons_are_mapped_from_nothing() {
 }
 
 #[test]
-fn a_map_that_began_as_a_mirror_image_is_flipped_by_later_turns() {
+fn a_start_that_is_nearly_straight_does_not_leave_the_map_mirrored() {
     let flight = ["duration=150", "flight.hover=5"];
     let kit = ["odometry.enabled=false", "imu.enabled=true", "anchors.count=0"];
-    // On these sites the first 25 s are nearly straight.
-    for seed in [20, 49, 60] {
+    // The last is mirrored at first, and is flipped after its beacons have been verified.
+    for seed in [20, 60, 318] {
         let runs = fly("real_kit", &[&flight[..], &kit].concat(), seed..seed + 1);
         assert!(runs.figure("laid_map_error_m") < 0.5, "{seed}");
     }

@@ -3,15 +3,20 @@
 //! Third differences of the two paths are compared. They hold nothing of the IMU's unknown start
 //! velocity, and little of its tilt and its biases.
 
+use std::f64::consts::SQRT_2;
+
 use nalgebra::{Complex, ComplexField, UnitComplex, Vector3};
 
-use crate::math::loss::{DECISIVE_COST, MISS_SIGMAS};
+use crate::math::loss::DECISIVE_COST;
 
 /// About the time between the points of one difference.
 const STRIDE_S: f64 = 1.0;
 /// Climbs are gentle and heights noisy, so they may show only over longer ones.
 const CLIMB_STRIDES_S: [f64; 3] = [1.0, 2.0, 4.0];
 const UPRIGHT_SIGMAS: f64 = 2.0;
+/// The short one gives an early answer, and the long one keeps noisy ranges from giving a false one.
+const TURN_STRIDES_S: [f64; 2] = [1.0, 2.0];
+const HANDED_SIGMAS: f64 = 2.5;
 /// One moment: its time, the place in the map, and the IMU's twice-summed acceleration.
 pub(crate) type Mark = (f64, [Vector3<f64>; 2]);
 
@@ -88,14 +93,14 @@ pub(crate) fn bearing(marks: &[Mark]) -> Option<Bearing> {
     let straight: Complex<f64> = pairs.iter().map(|[map, imu]| map * imu.conj()).sum();
     let size = |path: usize| pairs.iter().map(|it| it[path].norm_sqr()).sum::<f64>();
     let left = (1.0 - straight.norm_sqr() / (size(0) * size(1)).max(1e-12)).max(1e-3);
-    let handed = handed_sigmas(marks, STRIDE_S);
+    let handed = TURN_STRIDES_S.map(|it| handed_sigmas(marks, it)).iter().sum::<f64>() / SQRT_2;
     let by_stride = CLIMB_STRIDES_S.map(|it| upright_sigmas(marks, it));
     let upright = by_stride.into_iter().max_by(|a, b| a.abs().total_cmp(&b.abs()))?;
     Some(Bearing {
         heading_rad: straight.argument(),
         variance_rad2: left / (1.0 - left).max(1e-9) / (2.0 * count),
         agrees: -2.0 * count * left.ln() > DECISIVE_COST,
-        is_mirrored: (handed.abs() > MISS_SIGMAS).then_some(handed < 0.0),
+        is_mirrored: (handed.abs() > HANDED_SIGMAS).then_some(handed < 0.0),
         upright_sigmas: upright,
         is_upside_down: (upright.abs() > UPRIGHT_SIGMAS).then_some(upright < 0.0),
     })

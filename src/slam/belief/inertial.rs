@@ -19,8 +19,6 @@ const COMPASS_S: f64 = 30.0;
 const LONGEST_RELAY_S: f64 = 100.0;
 /// No beacon is verified for this long after a first map, unless the IMU has told left from right.
 const HANDEDNESS_PATIENCE_S: f64 = 60.0;
-/// The map may still be flipped for this long, while the window holds its whole path.
-const HANDEDNESS_REVIEW_S: f64 = 300.0;
 /// Over shorter strides, a path that the IMU has carried only repeats the IMU.
 const REVIEW_STRIDE_S: f64 = 2.0;
 /// An odometry that comes back within this time keeps its heading.
@@ -81,7 +79,9 @@ impl Belief {
     /// while a mirrored IMU carries it, so later turns show the mistake.
     pub(in crate::slam) fn is_handedness_refuted(&self) -> bool {
         let is_ranged = |drive| matches!(drive, Drive::Coasting(_) | Drive::Inertial);
-        self.founded_s.is_some_and(|it| self.now_s() - it < HANDEDNESS_REVIEW_S)
+        // A path can be flipped only while the window holds all of it.
+        self.founded_s.is_some()
+            && self.window.numbers().start == 0
             && handed_sigmas(&self.marks_while(LONGEST_RELAY_S, is_ranged), REVIEW_STRIDE_S)
                 < -DECISIVE_COST.sqrt()
     }

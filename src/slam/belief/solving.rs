@@ -29,7 +29,7 @@ const MAX_REPEATS: u32 = 4;
 // Past any of these, the older part of the window is folded into its past.
 const MAX_KNOTS: usize = 2000;
 /// The second is for a wide site, where a beacon's next pass may be far off, and for smoothing.
-const MAX_READINGS: [usize; 2] = [36_000, 60_000];
+const MAX_READINGS: [usize; 2] = [26_000, 60_000];
 const MAX_PIVOT_BYTES: usize = 16 << 20;
 /// For smoothing, the window holds this many times as much. Older knots stay as its last solve left them.
 const SMOOTHING_ROOM: f64 = 5.0;
