@@ -9,13 +9,10 @@ use nalgebra::{Complex, ComplexField, UnitComplex, Vector3};
 
 use crate::math::loss::DECISIVE_COST;
 
-/// About the time between the points of one difference.
-const STRIDE_S: f64 = 1.0;
-/// Climbs are gentle and heights noisy, so they may show only over longer ones.
-const CLIMB_STRIDES_S: [f64; 3] = [1.0, 2.0, 4.0];
+/// About the time between the points of one difference. Climbs are gentle and heights noisy, so they
+/// may show only over the longer ones.
+const STRIDES_S: [f64; 3] = [1.0, 2.0, 4.0];
 const UPRIGHT_SIGMAS: f64 = 2.0;
-/// The short one gives an early answer, and the long one keeps noisy ranges from giving a false one.
-const TURN_STRIDES_S: [f64; 2] = [1.0, 2.0];
 const HANDED_SIGMAS: f64 = 2.5;
 /// One moment: its time, the place in the map, and the IMU's twice-summed acceleration.
 pub(crate) type Mark = (f64, [Vector3<f64>; 2]);
@@ -44,58 +41,72 @@ fn third_difference(marks: &[Mark], first: usize, stride_s: f64) -> Option<[Vect
     Some([0, 1].map(|path| picked.iter().map(|mark| mark.1[path] * weight(mark)).sum()))
 }
 
-/// By how many sigmas two noisy series are alike, or if negative, opposite. `count` of their pairs are
-/// independent.
-fn likeness_sigmas(pairs: impl Iterator<Item = [f64; 2]>, count: f64) -> f64 {
-    let sums: Vector3<f64> = pairs.map(|[a, b]| Vector3::new(a * b, a * a, b * b)).sum();
-    let left = (1.0 - sums.x.powi(2) / (sums.y * sums.z).max(1e-24)).max(1e-3);
-    (-count * left.ln()).sqrt().copysign(sums.x)
+/// The third differences of both paths, over one stride.
+struct Differences {
+    pairs: Vec<[Vector3<f64>; 2]>,
+    /// Neighbours overlap, so this many count as independent.
+    count: f64,
 }
 
-fn differences(marks: &[Mark], stride_s: f64) -> impl Iterator<Item = [Vector3<f64>; 2]> {
-    (0..marks.len()).filter_map(move |first| third_difference(marks, first, stride_s))
+impl Differences {
+    fn of(marks: &[Mark], stride_s: f64) -> Self {
+        let pairs = (0..marks.len()).filter_map(|first| third_difference(marks, first, stride_s));
+        let span_s = marks.first().zip(marks.last()).map_or(0.0, |(first, last)| last.0 - first.0);
+        Self { pairs: pairs.collect(), count: (span_s / stride_s - 3.0).max(0.0) }
+    }
+
+    fn level(&self) -> impl Iterator<Item = [Complex<f64>; 2]> {
+        self.pairs.iter().map(|pair| pair.map(|it| Complex::new(it.x, it.y)))
+    }
+
+    /// Its argument is the turn from the IMU's frame to the map.
+    fn straight(&self) -> Complex<f64> {
+        self.level().map(|[map, imu]| map * imu.conj()).sum()
+    }
+
+    /// By how many sigmas one part of the two is alike, or if negative, opposite.
+    fn likeness_sigmas(&self, parts: impl Iterator<Item = [f64; 2]>) -> f64 {
+        let sums: Vector3<f64> = parts.map(|[a, b]| Vector3::new(a * b, a * a, b * b)).sum();
+        let left = (1.0 - sums.x.powi(2) / (sums.y * sums.z).max(1e-24)).max(1e-3);
+        (-self.count * left.ln()).sqrt().copysign(sums.x)
+    }
+
+    fn upright_sigmas(&self) -> f64 {
+        self.likeness_sigmas(self.pairs.iter().map(|[map, imu]| [map.z, imu.z]))
+    }
+
+    /// A mirror image fits just as well along the line of most motion, so only the motion across
+    /// that line tells.
+    fn handed_sigmas(&self) -> f64 {
+        let turn_rad = self.straight().argument();
+        let mirror_rad = self.level().map(|[map, imu]| map * imu).sum::<Complex<f64>>().argument();
+        let [onto_map_line, onto_imu_line] =
+            [turn_rad, -turn_rad].map(|it| UnitComplex::new(-mirror_rad.midpoint(it)).into_inner());
+        let across =
+            |[map, imu]: [Complex<f64>; 2]| [(map * onto_map_line).im, (imu * onto_imu_line).im];
+        self.likeness_sigmas(self.level().map(across))
+    }
 }
 
-fn level_differences(marks: &[Mark], stride_s: f64) -> Vec<[Complex<f64>; 2]> {
-    differences(marks, stride_s).map(|pair| pair.map(|it| Complex::new(it.x, it.y))).collect()
-}
-
-/// Neighbouring differences overlap, so this many count as independent.
-fn independent_count(marks: &[Mark], stride_s: f64) -> f64 {
-    let span_s = marks.first().zip(marks.last()).map_or(0.0, |(first, last)| last.0 - first.0);
-    (span_s / stride_s - 3.0).max(0.0)
-}
-
-fn upright_sigmas(marks: &[Mark], stride_s: f64) -> f64 {
-    let climbs = differences(marks, stride_s).map(|[map, imu]| [map.z, imu.z]);
-    likeness_sigmas(climbs, independent_count(marks, stride_s))
-}
-
-/// By how many sigmas the two paths turn the same way. A mirror image fits just as well along the
-/// line of most motion, so only the motion across that line tells.
+/// By how many sigmas the two paths turn the same way.
 pub(crate) fn handed_sigmas(marks: &[Mark], stride_s: f64) -> f64 {
-    let pairs = level_differences(marks, stride_s);
-    let turn_rad = pairs.iter().map(|[map, imu]| map * imu.conj()).sum::<Complex<f64>>().argument();
-    let mirror_rad = pairs.iter().map(|[map, imu]| map * imu).sum::<Complex<f64>>().argument();
-    let [onto_map_line, onto_imu_line] =
-        [turn_rad, -turn_rad].map(|it| UnitComplex::new(-mirror_rad.midpoint(it)).into_inner());
-    let across =
-        pairs.iter().map(|[map, imu]| [(map * onto_map_line).im, (imu * onto_imu_line).im]);
-    likeness_sigmas(across, independent_count(marks, stride_s))
+    Differences::of(marks, stride_s).handed_sigmas()
 }
 
 /// `marks` are oldest first. `None` while there are too few.
 pub(crate) fn bearing(marks: &[Mark]) -> Option<Bearing> {
-    let (pairs, count) = (level_differences(marks, STRIDE_S), independent_count(marks, STRIDE_S));
-    if count < 3.0 || pairs.is_empty() {
+    let by_stride = STRIDES_S.map(|it| Differences::of(marks, it));
+    let [short, long, _] = &by_stride;
+    if short.count < 3.0 || short.pairs.is_empty() {
         return None;
     }
-    let straight: Complex<f64> = pairs.iter().map(|[map, imu]| map * imu.conj()).sum();
-    let size = |path: usize| pairs.iter().map(|it| it[path].norm_sqr()).sum::<f64>();
+    let (straight, count) = (short.straight(), short.count);
+    let size = |path: usize| short.level().map(|it| it[path].norm_sqr()).sum::<f64>();
     let left = (1.0 - straight.norm_sqr() / (size(0) * size(1)).max(1e-12)).max(1e-3);
-    let handed = TURN_STRIDES_S.map(|it| handed_sigmas(marks, it)).iter().sum::<f64>() / SQRT_2;
-    let by_stride = CLIMB_STRIDES_S.map(|it| upright_sigmas(marks, it));
-    let upright = by_stride.into_iter().max_by(|a, b| a.abs().total_cmp(&b.abs()))?;
+    // The short stride answers early, and the long one keeps noisy ranges from giving a false answer.
+    let handed = (short.handed_sigmas() + long.handed_sigmas()) / SQRT_2;
+    let uprights = by_stride.iter().map(Differences::upright_sigmas);
+    let upright = uprights.max_by(|a, b| a.abs().total_cmp(&b.abs()))?;
     Some(Bearing {
         heading_rad: straight.argument(),
         variance_rad2: left / (1.0 - left).max(1e-9) / (2.0 * count),
