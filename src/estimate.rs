@@ -95,6 +95,15 @@ impl Beacon {
         let hypotheses = vec![Hypothesis { position_m, weight: 1.0 }];
         Self { id, state, position_m, covariance_m2, hypotheses }
     }
+
+    /// Makes it ambiguous between what it was and another place.
+    pub(crate) fn add_rival(&mut self, position_m: Vector3<f64>) {
+        let offset_m = position_m - self.position_m;
+        self.covariance_m2 += offset_m * offset_m.transpose() / 2.0;
+        self.hypotheses.iter_mut().for_each(|it| it.weight /= 2.0);
+        self.hypotheses.push(Hypothesis { position_m, weight: 0.5 });
+        self.state = BeaconState::Ambiguous;
+    }
 }
 
 /// A value and its standard deviation.

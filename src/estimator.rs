@@ -38,6 +38,11 @@ pub(crate) trait Estimator: Send {
         Integrity::of(IntegrityState::Tracking, &pose.position_covariance_m2)
     }
 
+    /// Whether the map's mirror image is ruled out, if the method tests that.
+    fn is_handed(&self) -> Option<bool> {
+        None
+    }
+
     fn leaves_odometry_out(&self) -> bool {
         false
     }

@@ -40,6 +40,7 @@
 //! ```
 
 mod autopilot;
+mod bank;
 #[doc(hidden)]
 pub mod cli;
 mod compare;
@@ -60,7 +61,6 @@ mod merge;
 mod methods;
 mod mixture;
 mod models;
-mod monitor;
 mod notice;
 mod pipeline;
 mod plan;

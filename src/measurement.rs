@@ -65,6 +65,13 @@ pub struct Pressure {
     pub pressure_pa: f64,
 }
 
+impl Range {
+    pub(crate) fn order_within_stamp(&self, other: &Self) -> std::cmp::Ordering {
+        let by_ends = (&self.from, &self.to).cmp(&(&other.from, &other.to));
+        by_ends.then(self.range_m.total_cmp(&other.range_m))
+    }
+}
+
 impl Odometry {
     /// Whether the quaternion is near enough to unit length to be normalised.
     pub(crate) fn is_oriented(&self) -> bool {
@@ -95,7 +102,8 @@ impl Measurement {
         self
     }
 
-    /// Time order. At equal stamps the vehicle moves first and measures after.
+    /// Time order. At equal stamps the vehicle moves first and measures after, and ranges go by
+    /// their ends, so that the order in which they arrived changes nothing.
     pub(crate) fn time_order(&self, other: &Self) -> std::cmp::Ordering {
         let rank = |measurement: &Self| match measurement {
             Self::Odometry(_) | Self::Imu(_) => 0,
@@ -103,7 +111,10 @@ impl Measurement {
             Self::Range(_) => 2,
         };
         let by_stamp = self.time_s().total_cmp(&other.time_s());
-        by_stamp.then_with(|| rank(self).cmp(&rank(other)))
+        by_stamp.then_with(|| match (self, other) {
+            (Self::Range(first), Self::Range(second)) => first.order_within_stamp(second),
+            _ => rank(self).cmp(&rank(other)),
+        })
     }
 }
 

@@ -69,6 +69,9 @@ pub(crate) enum Notice {
     NoPose,
     SeveralPoses,
     SideAssumed,
+    NodesInLine,
+    /// The readings contradict the estimate, and no hypothesis fits them.
+    Unexplained,
     NoHeading,
     NoImuHeading,
     Lost,
@@ -109,6 +112,8 @@ impl Notice {
             NoPose
                 | SeveralPoses
                 | SideAssumed
+                | NodesInLine
+                | Unexplained
                 | Lost
                 | Blind
                 | ScalesDisagree(_)
@@ -189,12 +194,20 @@ impl fmt::Display for Notice {
                 "no pose yet: waiting for ranges from the vehicle to the anchors or the loaded map",
             ),
             Self::SeveralPoses => out.write_str(
-                "the ranges fit more than one pose, so no beacon is placed: fly a turn and climb, \
+                "the ranges fit more than one pose, and the bounds cover them all: fly a turn and climb, \
                  or set `start.position`",
             ),
             Self::SideAssumed => out.write_str(
-                "the ranges fit both sides of the anchors' plane, and the likelier one was taken: \
+                "the ranges fit both sides of the anchors' plane, and the bounds cover both: \
                  climb, or set `start.position` to be sure",
+            ),
+            Self::NodesInLine => out.write_str(
+                "the anchors lie in one line, so the ranges fit a whole circle round it: move one off \
+                 that line, or set `start.position`",
+            ),
+            Self::Unexplained => out.write_str(
+                "the inputs contradict each other, and no single fault explains it: check the \
+                 anchors' coordinates and the ranges' ids",
             ),
             Self::NoHeading => out.write_str(
                 "the odometry's heading in the map is unknown: fly a few metres horizontally, with a turn",

@@ -104,8 +104,9 @@ mod tests {
 
     #[test]
     fn in_multipath_the_plan_finishes_far_sooner_than_either_baseline() {
-        // A blocked beacon keeps every strategy flying until it clears, which says nothing of the path.
-        let settings = ["duration=90", "range.multipath_sigma=0.06", "faults.nlos.bias=0"];
+        // A blocked link keeps every strategy flying until it clears, which says nothing of the path.
+        let settings =
+            ["duration=90", "range.multipath_sigma=0.06", "faults.nlos.bias=0", "range.bursts=0"];
         let scenario = Scenario::load("real_kit", &settings).unwrap();
         let [planned, random, lanes] = Strategy::ALL.map(|strategy| {
             (0..32).map(|seed| fly(&scenario, seed, strategy).unwrap()).collect::<Vec<_>>()

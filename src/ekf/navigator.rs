@@ -75,8 +75,6 @@ pub(crate) struct Navigator {
     /// Subtracted from altitudes, so that the bias starts at zero.
     altitude_datum_m: Option<f64>,
     altitude_refusals: u32,
-    /// The latest altitude less its prediction, and the variance of that.
-    altitude_miss: (f64, f64),
     /// For how long there has been odometry in all.
     odometry_s: f64,
 }
@@ -124,7 +122,6 @@ impl Navigator {
             silenced_at_m: Vector3::zeros(),
             altitude_datum_m: None,
             altitude_refusals: 0,
-            altitude_miss: (0.0, 1.0),
             odometry_s: 0.0,
         }
     }
@@ -165,11 +162,6 @@ impl Navigator {
     /// Coplanar nodes say little of the height, and there is no altimeter.
     pub(crate) fn lacks_height(&self) -> bool {
         self.has_flat_nodes && self.altitude_datum_m.is_none()
-    }
-
-    /// By the odometry, since its run began.
-    pub(crate) fn climbed_m(&self) -> Option<f64> {
-        self.run.map(|run| run.last.odometer_m.z)
     }
 
     /// Ends the odometry's run now.
@@ -450,30 +442,31 @@ impl Navigator {
         self.drive.has_attitude().then_some(&self.at.attitude)
     }
 
-    /// Corrects the filter. Returns the altitude as the bias sees it.
-    pub(crate) fn altitude(
-        &mut self,
-        altitude_m: f64,
-        row: &mut Vec<Term>,
-    ) -> Result<f64, Refusal> {
+    /// An altitude as the bias sees it. The first one sets the datum.
+    pub(crate) fn height_m(&mut self, altitude_m: f64) -> f64 {
+        let predicted_m = || models::altitude(&self.ahead().0.next).predicted_m;
+        let datum_m = self.altitude_datum_m.unwrap_or_else(|| altitude_m - predicted_m());
+        altitude_m - *self.altitude_datum_m.insert(datum_m)
+    }
+
+    pub(crate) fn forget_altitude_datum(&mut self) {
+        self.altitude_datum_m = None;
+    }
+
+    /// Corrects the filter through a plain gate, as the papers' methods do.
+    pub(crate) fn altitude(&mut self, altitude_m: f64, row: &mut Vec<Term>) -> Outcome {
         let (ahead, extra_m2) = self.ahead();
         let mut factor = models::altitude(&ahead.next);
         factor.slopes.core = ahead.pull_back(&factor.slopes.core);
         self.ekf.fill_row(&factor.slopes, row);
-        let datum_m = *self.altitude_datum_m.get_or_insert(altitude_m - factor.predicted_m);
-        let innovation_m = altitude_m - datum_m - factor.predicted_m;
+        let innovation_m = self.height_m(altitude_m) - factor.predicted_m;
         let noise_m2 = self.noise.variance(Source::Altimeter) + extra_m2;
         self.gate_altitude(innovation_m, self.ekf.gaussian.variance_of(row) + noise_m2)?;
         self.ekf.update(row, innovation_m, noise_m2);
-        Ok(altitude_m - datum_m)
-    }
-
-    pub(crate) fn altitude_miss(&self) -> (f64, f64) {
-        self.altitude_miss
+        Ok(())
     }
 
     fn gate_altitude(&mut self, innovation_m: f64, variance_m2: f64) -> Outcome {
-        self.altitude_miss = (innovation_m, variance_m2);
         if innovation_m.powi(2) <= ALTITUDE_GATE_SIGMAS.powi(2) * variance_m2 {
             self.altitude_refusals = 0;
             return Ok(());

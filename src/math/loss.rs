@@ -21,11 +21,6 @@ pub(crate) fn robust_weight(sigmas2: f64) -> f64 {
     CAUCHY_WIDTH2 / (CAUCHY_WIDTH2 + sigmas2)
 }
 
-/// As `robust_weight`, but a decisive miss has no pull, or one-sided outliers would bias the map.
-pub(crate) fn trust(sigmas2: f64) -> f64 {
-    if sigmas2 < DECISIVE_COST { robust_weight(sigmas2) } else { 0.0 }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -50,6 +50,16 @@ impl Spread {
         self.sigmas_m[0] < FLAT_M.max(FLAT_SHARE * width_m)
     }
 
+    /// Whether they leave one that only precise ranges tell from the truth.
+    pub(crate) fn is_nearly_flat(&self) -> bool {
+        self.sigmas_m[0] < (1.5 * FLAT_M).max(3.0 * FLAT_SHARE * self.sigmas_m[2])
+    }
+
+    /// Whether ranges from a cloud in space leave a whole circle.
+    pub(crate) fn is_line(&self) -> bool {
+        self.sigmas_m[1] < FLAT_M.max(FLAT_SHARE * self.sigmas_m[2])
+    }
+
     /// How far a point is from the plane (or, in 2D, the line) that the cloud lies nearest to.
     pub(crate) fn height_m(&self, point_m: Vector3<f64>) -> f64 {
         self.axes[0].dot(&(point_m - self.centroid_m))

@@ -137,12 +137,13 @@ fn young_beacons_overrule_an_odometry_that_restarted() {
 /// In each, coasting alone would leave some flights at a mirror image, or with no heading.
 #[test]
 fn it_finds_the_start_among_few_slow_or_coplanar_anchors() {
+    const ON_TRIPODS: &str = "anchors={count: 0, A1: [-15, -15, 1], A2: [15, -15, 1], A3: [15, 15, 1], A4: [-15, 15, 1]}";
     let cases: [&[&str]; 5] = [
         &["dimensions=2", "anchors.count=2"],
         &["dimensions=2", "anchors.count=3", "beacons.count=2", "range={rate: 2, scale: 1.07}"],
         &["range.rate=5", "beacons.count=4"],
-        &["anchors.coplanar=true", "flight.pattern=level"],
-        &["anchors.coplanar=true", "flight.pattern=level", "odometry.enabled=false"],
+        &[ON_TRIPODS, "flight.pattern=level"],
+        &[ON_TRIPODS, "flight.pattern=level", "odometry.enabled=false"],
     ];
     let unknown = ["faults.start.unknown=true", "start={position: [6, -4, 4], yaw: 2}"];
     for case in cases {
@@ -153,6 +154,18 @@ fn it_finds_the_start_among_few_slow_or_coplanar_anchors() {
             runs.figure("verified_percent") == 100.0 && runs.figure("pose_nees") < 6.0,
             "{case:?}"
         );
+    }
+}
+
+/// They may hang from a ceiling, and nothing in a level flight says that they do not.
+#[test]
+fn anchors_at_height_zero_leave_both_sides_open_and_covered() {
+    for start in ["start.position=[6, -4, 4]", "start.position=[6, -4, -4]"] {
+        let flight = ["anchors.coplanar=true", "flight.pattern=level", "faults.start.unknown=true"];
+        let runs = fly("field", &[&flight[..], &[start, "duration=60"]].concat(), 0..2);
+        assert_eq!(runs.figure("verified_percent"), 0.0, "{start}");
+        assert_eq!(runs.figure("beyond_bounds_percent"), 0.0, "{start}");
+        assert!(runs.0.iter().all(|run| run.status.warnings.concat().contains("both sides")));
     }
 }
 
@@ -321,7 +334,8 @@ fn smoothing_beats_the_causal_path_with_honest_marginals() {
             assert!(
                 smoothed.path.unwrap().aligned_rmse_m < 0.85 * causal.path.unwrap().aligned_rmse_m
             );
-            assert!(seed > 0 || smoothed.beacons.iter().all(|beacon| beacon.nees < 16.0));
+            // Of these 160 draws of χ² with three degrees of freedom, one passes 22 once in a hundred times.
+            assert!(smoothed.beacons.iter().all(|beacon| beacon.nees < 22.0), "{smoothed:?}");
             smoothed.path.unwrap().nees
         });
         let nees = nees.sum::<f64>() / 8.0;

@@ -23,7 +23,8 @@ struct Flight {
 
 impl Flight {
     fn new(kind: usize, seed: u64) -> Self {
-        let overrides = [KINDS[kind], &["duration=45", "beacons.count=5"]].concat();
+        let imu = format!("imu.enabled={}", seed % 2 == 1);
+        let overrides = [KINDS[kind], &["duration=45", "beacons.count=5", &imu]].concat();
         let scenario = Scenario::load("real_kit", &overrides).unwrap().drawn(seed);
         Self {
             config: scenario.config().unwrap(),
@@ -56,14 +57,14 @@ proptest! {
     #![proptest_config(crate::log::fuzz::seeded(12))]
 
     #[test]
-    fn the_clocks_origin_changes_nothing(kind in 0..4usize, seed in 0..100u64, origin_s in 1.0..1.8e9f64) {
+    fn the_clocks_origin_changes_nothing(kind in 0..KINDS.len(), seed in 0..100u64, origin_s in 1.0..1.8e9f64) {
         let mut moved = Flight::new(kind, seed);
         moved.measurements = moved.measurements.iter().map(|it| it.clone().restamped(it.time_s() + origin_s)).collect();
         prop_assert_eq!(moved.places_m(), Flight::new(kind, seed).places_m());
     }
 
     #[test]
-    fn the_odometrys_frame_changes_nothing(kind in 0..4usize, seed in 0..100u64, frame in frames()) {
+    fn the_odometrys_frame_changes_nothing(kind in 0..KINDS.len(), seed in 0..100u64, frame in frames()) {
         let mut moved = Flight::new(kind, seed);
         for measurement in &mut moved.measurements {
             if let Measurement::Odometry(odometry) = measurement {
@@ -76,7 +77,7 @@ proptest! {
     }
 
     #[test]
-    fn a_shifted_and_turned_site_gives_the_same_map(kind in 0..4usize, seed in 0..100u64, frame in frames()) {
+    fn a_shifted_and_turned_site_gives_the_same_map(kind in 0..KINDS.len(), seed in 0..100u64, frame in frames()) {
         let carry = |place_m: Vector3<f64>| frame.transform_point(&place_m.into()).coords;
         let mut moved = Flight::new(kind, seed);
         let site = &mut moved.config.site;
@@ -86,12 +87,25 @@ proptest! {
         }
         let expected_m: Vec<_> = Flight::new(kind, seed).places_m().into_iter().map(carry).collect();
         let apart_m = furthest_apart_m(&moved.places_m(), &expected_m);
-        // Where the odometry's heading must be found, the first searches can amplify a micrometre.
-        prop_assert!(apart_m < if kind == 0 { 0.05 } else { 1e-3 }, "{apart_m} m");
+        prop_assert!(apart_m < 1e-3, "{apart_m} m");
     }
 
     #[test]
-    fn the_ids_change_nothing(kind in 0..4usize, seed in 0..100u64) {
+    fn the_order_within_a_stamp_changes_nothing(kind in 0..KINDS.len(), seed in 0..100u64) {
+        let [mut first, mut second] = [(); 2].map(|()| Flight::new(kind, seed));
+        for it in first.measurements.iter_mut().chain(&mut second.measurements) {
+            if matches!(it, Measurement::Range(_)) {
+                *it = it.clone().restamped((it.time_s() * 20.0).ceil() / 20.0);
+            }
+        }
+        first.measurements.sort_by(|a, b| a.time_s().total_cmp(&b.time_s()));
+        second.measurements.reverse();
+        second.measurements.sort_by(|a, b| a.time_s().total_cmp(&b.time_s()));
+        prop_assert_eq!(first.places_m(), second.places_m());
+    }
+
+    #[test]
+    fn the_ids_change_nothing(kind in 0..KINDS.len(), seed in 0..100u64) {
         // The new names sort in the opposite order.
         let rename = |id: &NodeId| -> NodeId {
             if &**id == "robot" { id.clone() } else { id.bytes().map(|it| format!("{:03}", 255 - it)).collect::<String>().into() }

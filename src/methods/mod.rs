@@ -30,7 +30,7 @@ pub(crate) type Builder = fn(&Setup) -> Result<Box<dyn Estimator>, ConfigError>;
 
 /// Every value of the `method` key.
 const METHODS: &[(&str, Builder)] = &[
-    ("guarded_mixture", crate::monitor::build),
+    ("guarded_mixture", crate::bank::build),
     ("mixture", |setup| Guided::build(mixture::build, setup)),
     ("composite", |setup| Guided::build(composite::build, setup)),
     ("rbpf", |setup| Guided::build(rbpf::build, setup)),

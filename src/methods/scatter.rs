@@ -36,8 +36,36 @@ fn scattered_beacons_are_mapped_from_nothing() {
 fn a_start_that_is_nearly_straight_does_not_leave_the_map_mirrored() {
     let flight = ["duration=150", "flight.hover=5"];
     let kit = ["odometry.enabled=false", "imu.enabled=true", "anchors.count=0"];
-    // The last is mirrored at first, and is flipped after its beacons have been verified.
     for seed in [20, 60, 318] {
+        let scenario =
+            Scenario::load("real_kit", &[&flight[..], &kit].concat()).unwrap().drawn(seed);
+        let (mut pipeline, truth) =
+            (Pipeline::new(&scenario.config().unwrap()).unwrap(), scenario.truth(seed));
+        let (mut checked, mut due_s) = (0, 0.0);
+        for measurement in scenario.measurements(seed) {
+            let is_due = measurement.time_s() > due_s;
+            pipeline.push(measurement);
+            due_s += f64::from(is_due) / 10.0;
+            let Some(estimate) = is_due.then(|| pipeline.estimate()) else { continue };
+            if estimate.pose.is_some_and(|it| it.integrity.state.is_usable())
+                || pipeline.saved_map().origin.is_handed
+            {
+                let places = estimate
+                    .beacons
+                    .iter()
+                    .map(|it| [it.position_m.xy(), truth.beacons[&it.id].xy()]);
+                let places: Vec<_> = places.collect();
+                let areas = places.windows(3).map(|it| {
+                    [0, 1].map(|map| (it[1][map] - it[0][map]).perp(&(it[2][map] - it[0][map])))
+                });
+                assert!(
+                    areas.map(|[ours, truth]| ours * truth).sum::<f64>() > 0.0,
+                    "{seed} at {due_s} s"
+                );
+                checked += 1;
+            }
+        }
+        assert!(checked > 300, "{seed}: {checked}");
         let runs = fly("real_kit", &[&flight[..], &kit].concat(), seed..seed + 1);
         assert!(runs.figure("laid_map_error_m") < 0.5, "{seed}");
     }

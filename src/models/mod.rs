@@ -2,19 +2,23 @@
 //!
 //! The filter, the window, the searches and the limit all evaluate these.
 
+mod channel;
 mod inertial;
 mod motion;
 mod noise;
+mod observation;
 mod priors;
 mod sensors;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use channel::{Channel, USUAL_RIGHT};
 pub(crate) use motion::{
     Disturbance, Drive, LONGEST_PREDICTION_S, Link, Motion, Reckoning, Slack, Transition,
     UNKNOWN_TILT_VARIANCE_RAD2,
 };
 pub(crate) use noise::{Noise, RangeNoise, Source, decorrelation, kept, sharing};
+pub(crate) use observation::{Observation, Origin};
 pub(crate) use priors::Priors;
 pub(crate) use sensors::{
     Factor, MIN_DISTANCE_M, Mounting, altitude, calibrate, distance, range, tag_m, tag_slopes,

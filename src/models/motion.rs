@@ -62,6 +62,10 @@ impl Drive {
     pub(crate) fn has_attitude(self) -> bool {
         matches!(self, Self::Odometry | Self::Inertial)
     }
+
+    pub(crate) fn keeps_velocity(self) -> bool {
+        matches!(self, Self::Inertial | Self::Coasting(Coasting::ConstantVelocity))
+    }
 }
 
 /// Variances beyond a motion's own, where the vehicle was lost or the odometry restarted.
@@ -199,10 +203,6 @@ impl Motion {
         self.duration_s
     }
 
-    fn keeps_velocity(&self) -> bool {
-        matches!(self.drive, Drive::Inertial | Drive::Coasting(Coasting::ConstantVelocity))
-    }
-
     pub(crate) fn transition(&self, core: &Core) -> Transition {
         if let Some(inertial) = &self.inertial {
             return inertial.transition(core, self.duration_s);
@@ -226,7 +226,7 @@ impl Motion {
             let scale = Key::OdometryScale.at();
             links.extend((0..2).map(|axis| link(POSITION + axis, scale, level_m[axis])));
             (moved_m, velocity_m_s)
-        } else if self.keeps_velocity() {
+        } else if self.drive.keeps_velocity() {
             links.extend((0..3).map(|axis| link(POSITION + axis, VELOCITY + axis, duration_s)));
             (core.vector(Key::Velocity) * duration_s, core.vector(Key::Velocity))
         } else {
@@ -240,7 +240,7 @@ impl Motion {
             next,
             few_links: links,
             many_links: Vec::new(),
-            forgets_velocity: !self.keeps_velocity(),
+            forgets_velocity: !self.drive.keeps_velocity(),
         }
     }
 
@@ -314,7 +314,7 @@ impl Motion {
             [HEADING, ALTIMETER_BIAS, TILT, TILT + 1].map(|index| link(index, index, share)),
         );
         for (position, velocity) in (0..3).map(|axis| (POSITION + axis, VELOCITY + axis)) {
-            if self.keeps_velocity() && self.duration_s > 0.0 {
+            if self.drive.keeps_velocity() && self.duration_s > 0.0 {
                 // The cubic Hermite spline, and its derivative.
                 let rest = 1.0 - share;
                 links.extend([
@@ -333,6 +333,6 @@ impl Motion {
     /// The share of the position's variance that remains in between, once both ends are known.
     pub(crate) fn looseness(&self, share: f64) -> f64 {
         let between = share * (1.0 - share);
-        if self.keeps_velocity() { between.powi(3) } else { between }
+        if self.drive.keeps_velocity() { between.powi(3) } else { between }
     }
 }

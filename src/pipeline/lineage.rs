@@ -19,7 +19,7 @@ pub(super) struct Lineage {
     first_stamp_s: f64,
     /// The solve of the whole log supersedes the filter's map of it.
     pub is_smoothed: bool,
-    /// Anchors, odometry or an IMU have told left from right.
+    /// Anchors, odometry or an IMU have told left from right, for a method that does not say.
     is_handed: bool,
 }
 
@@ -61,13 +61,18 @@ impl Lineage {
     }
 
     /// The estimator has fused the loaded map with this flight, so its map supersedes that one.
-    pub(super) fn saved_map(&self, beacons: Vec<Beacon>, memory: Memory) -> SavedMap {
+    pub(super) fn saved_map(
+        &self,
+        beacons: Vec<Beacon>,
+        memory: Memory,
+        is_handed: Option<bool>,
+    ) -> SavedMap {
         if self.is_repeat() {
             return self.loaded_with(beacons);
         }
         let mut origin = self.loaded.named_origin();
         // A loaded map sets the frame, so it alone says whether that is a mirror image.
-        origin.is_handed |= self.is_handed && origin.flights.is_empty();
+        origin.is_handed |= is_handed.unwrap_or(self.is_handed) && origin.flights.is_empty();
         if self.ranges > 0 {
             origin.flights.insert(self.name.0, self.ranges + u64::from(self.is_smoothed));
         }

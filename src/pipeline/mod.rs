@@ -104,7 +104,7 @@ impl Pipeline {
 
     /// Runs the default method and keeps the whole log, for `smooth`.
     pub(crate) fn for_smoothing(config: &Config, map: &SavedMap) -> Result<Self, ConfigError> {
-        Self::with_builder(config, map, crate::monitor::build_for_smoothing)
+        Self::with_builder(config, map, crate::bank::build_for_smoothing)
     }
 
     pub(crate) fn with_builder(
@@ -168,7 +168,7 @@ impl Pipeline {
                 messages.into_iter().for_each(|message| self.order.insert(message));
             }
         }
-        while let Some(measurement) = self.order.pop_due() {
+        while let Some(measurement) = self.order.pop_due(false) {
             self.apply(measurement);
         }
     }
@@ -187,11 +187,19 @@ impl Pipeline {
         while let Some(measurement) = self.order.pop() {
             self.apply(measurement);
         }
-        self.close_stamp();
+        self.make_pose();
     }
 
     /// Makes the pose of the latest stamp now. Otherwise it waits for that stamp's other measurements.
+    #[cfg(feature = "ros")]
     pub(crate) fn close_stamp(&mut self) {
+        while let Some(measurement) = self.order.pop_due(true) {
+            self.apply(measurement);
+        }
+        self.make_pose();
+    }
+
+    fn make_pose(&mut self) {
         if self.tracker.now_s() + TICK_TOLERANCE_S < self.next_pose_s {
             return;
         }
@@ -213,7 +221,7 @@ impl Pipeline {
         let stamp_s = measurement.time_s();
         let measurement = &self.tracker.rebase(measurement);
         if measurement.time_s() > self.tracker.now_s() {
-            self.close_stamp();
+            self.make_pose();
         }
         let outcome = match measurement {
             Measurement::Range(Range { from, to, .. })

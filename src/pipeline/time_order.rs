@@ -19,6 +19,9 @@ pub(super) struct TimeOrder {
     /// The worst lateness of this period and of the last.
     lateness_s: [f64; 2],
     period_ends_s: Option<f64>,
+    /// The latest message, and the last stamp whose messages came in an order that chance decides.
+    last: Option<Measurement>,
+    tied_s: f64,
 }
 
 impl TimeOrder {
@@ -29,6 +32,8 @@ impl TimeOrder {
             newest_s: f64::NEG_INFINITY,
             lateness_s: [0.0, window_s],
             period_ends_s: None,
+            last: None,
+            tied_s: f64::MIN,
         }
     }
 
@@ -38,6 +43,11 @@ impl TimeOrder {
             self.lateness_s = [0.0, self.lateness_s[0]];
             self.period_ends_s = Some(time_s + MEMORY_S);
         }
+        let is_range = |it: &Measurement| matches!(it, Measurement::Range(_));
+        let last = self.last.replace(measurement.clone()).filter(|it| it.time_s() == time_s);
+        if last.is_some_and(|it| is_range(&it) || it.time_order(&measurement).is_gt()) {
+            self.tied_s = time_s;
+        }
         self.newest_s = self.newest_s.max(time_s);
         self.lateness_s[0] = self.lateness_s[0].max(self.newest_s - time_s);
         let later =
@@ -45,12 +55,15 @@ impl TimeOrder {
         self.held.insert(self.held.len() - later, measurement);
     }
 
-    /// The oldest message, once nothing earlier is expected.
-    pub(super) fn pop_due(&mut self) -> Option<Measurement> {
+    /// The oldest message, once nothing earlier is expected. Where stamps are shared, the newest waits for
+    /// its like, unless that stamp `is_closed`.
+    pub(super) fn pop_due(&mut self, is_closed: bool) -> Option<Measurement> {
         let hold_s =
             self.window_s.min(HOLD_PER_LATENESS * self.lateness_s[0].max(self.lateness_s[1]));
-        let is_due =
-            self.held.front()?.time_s() <= self.newest_s - hold_s || self.held.len() > MAX_HELD;
+        let time_s = self.held.front()?.time_s();
+        let is_due = (time_s <= self.newest_s - hold_s
+            && (is_closed || time_s < self.newest_s || time_s - self.tied_s > MEMORY_S))
+            || self.held.len() > MAX_HELD;
         if is_due { self.pop() } else { None }
     }
 

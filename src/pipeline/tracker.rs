@@ -343,7 +343,11 @@ impl Tracker {
     pub(super) fn saved_map(&self) -> SavedMap {
         let memory =
             self.estimator().map_or_else(|| self.stages.setup.memory.clone(), Estimator::memory);
-        self.lineage.saved_map(self.estimate().beacons, memory)
+        self.lineage.saved_map(
+            self.estimate().beacons,
+            memory,
+            self.estimator().and_then(Estimator::is_handed),
+        )
     }
 
     pub(super) fn notices(&self) -> Vec<Notice> {

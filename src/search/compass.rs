@@ -26,6 +26,8 @@ pub(crate) struct Bearing {
     /// Whether the map is a mirror image, sideways and in height. `None` where the path cannot tell.
     pub is_mirrored: Option<bool>,
     pub is_upside_down: Option<bool>,
+    /// By how many sigmas the two paths turn the same way, and climb the same way.
+    pub handed_sigmas: f64,
     pub upright_sigmas: f64,
 }
 
@@ -88,11 +90,6 @@ impl Differences {
     }
 }
 
-/// By how many sigmas the two paths turn the same way.
-pub(crate) fn handed_sigmas(marks: &[Mark], stride_s: f64) -> f64 {
-    Differences::of(marks, stride_s).handed_sigmas()
-}
-
 /// `marks` are oldest first. `None` while there are too few.
 pub(crate) fn bearing(marks: &[Mark]) -> Option<Bearing> {
     let by_stride = STRIDES_S.map(|it| Differences::of(marks, it));
@@ -112,6 +109,7 @@ pub(crate) fn bearing(marks: &[Mark]) -> Option<Bearing> {
         variance_rad2: left / (1.0 - left).max(1e-9) / (2.0 * count),
         agrees: -2.0 * count * left.ln() > DECISIVE_COST,
         is_mirrored: (handed.abs() > HANDED_SIGMAS).then_some(handed < 0.0),
+        handed_sigmas: handed,
         upright_sigmas: upright,
         is_upside_down: (upright.abs() > UPRIGHT_SIGMAS).then_some(upright < 0.0),
     })

@@ -7,7 +7,7 @@ mod spheres;
 mod vehicle;
 
 pub(crate) use beacon::{Sighting, Verdict, tight_m};
-pub(crate) use compass::{Bearing, Mark, bearing, handed_sigmas};
+pub(crate) use compass::{Bearing, Mark, bearing};
 pub(crate) use sketch::{Epoch, Sketch, Survey};
 pub(crate) use spheres::{Multilateration, Sphere, only_place};
-pub(crate) use vehicle::{Candidate, Clue, HalfSpace, Poses, Stretch};
+pub(crate) use vehicle::{Candidate, Clue, Stretch};

@@ -6,12 +6,11 @@ use std::f64::consts::TAU;
 
 use nalgebra::{SMatrix, UnitQuaternion, Vector3};
 
-use super::spheres::{Multilateration, Sphere, agree, noise_factor};
-use crate::estimator::Radio;
+use super::spheres::{Multilateration, Sphere, noise_factor};
 use crate::math::descent::{Fit, Problem, descend_into};
 use crate::math::loss::{DECISIVE_COST, robust_cost, robust_weight};
 use crate::math::rotation::wrapped_rad;
-use crate::models::{self, Factor, Motion};
+use crate::models::{self, Factor, Motion, Observation};
 use crate::state::{CORE_LEN, Core, CoreExt, Key, Values};
 
 const HEADINGS: u32 = 8;
@@ -28,24 +27,9 @@ pub(crate) struct Clue {
     /// From now back to the reading.
     pub motion: Motion,
     pub attitude: Option<UnitQuaternion<f64>>,
-    /// `None` for an altitude.
-    pub ends: Option<(Radio, usize)>,
+    pub observation: Observation,
     pub value_m: f64,
     pub variance_m2: f64,
-}
-
-/// The places that lie further along a direction than this.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct HalfSpace {
-    pub direction: Vector3<f64>,
-    pub from_m: f64,
-}
-
-impl HalfSpace {
-    /// Negative outside it.
-    pub(crate) fn depth_m(&self, place_m: Vector3<f64>) -> f64 {
-        place_m.dot(&self.direction) - self.from_m
-    }
 }
 
 pub(crate) struct Stretch {
@@ -57,28 +41,13 @@ pub(crate) struct Stretch {
     pub planar: bool,
     /// The vehicle's z is the prior's.
     pub is_grounded: bool,
-    /// Of poses that fit alike, those outside it give way to the others.
-    pub side: HalfSpace,
-}
-
-pub(crate) struct Poses {
-    /// Those not ruled out, best first.
-    pub candidates: Vec<Candidate>,
-    /// Only the assumption about the ground ruled out a pose below it.
-    pub assumes_side: bool,
-    /// The best explains the ranges of every node.
-    pub agrees: bool,
-    pub noise_factor: f64,
 }
 
 impl Stretch {
     /// The reading at a present state, with its slopes by that state.
     fn factor(&self, clue: &Clue, core: &Core) -> Factor {
         let back = clue.motion.transition(core);
-        let mut factor = match clue.ends {
-            Some(ends) => models::range(&back.next, &self.values, ends, clue.attitude.as_ref()),
-            None => models::altitude(&back.next),
-        };
+        let mut factor = clue.observation.factor(&back.next, &self.values, clue.attitude.as_ref());
         factor.slopes.core = back.pull_back(&factor.slopes.core);
         factor
     }
@@ -101,8 +70,7 @@ impl Stretch {
                 variance_m2: clue.variance_m2,
             }
         };
-        let spheres: Vec<Sphere> =
-            self.clues.iter().filter(|clue| clue.ends.is_some()).map(sphere).collect();
+        let spheres: Vec<Sphere> = self.ranges().map(sphere).collect();
         let problem = Multilateration::new(&spheres, self.planar);
         let placed = |fit: Fit<3>| {
             let mut placed = core;
@@ -114,8 +82,9 @@ impl Stretch {
         problem.minima([problem.spread.centroid_m]).into_iter().map(placed).collect()
     }
 
+    /// The poses that are not ruled out, best first, with costs that count from the best.
     /// `first_heading_rad` starts a search round the compass. `None` keeps the prior's heading.
-    pub(crate) fn search(&self, first_heading_rad: Option<f64>) -> Poses {
+    pub(crate) fn search(&self, first_heading_rad: Option<f64>) -> Vec<Candidate> {
         let mut rough: Vec<(f64, Core)> = match first_heading_rad {
             Some(first_rad) => (0..HEADINGS)
                 .flat_map(|turn| {
@@ -131,26 +100,24 @@ impl Stretch {
         }
         descend_into(self, &mut candidates, self.values.core);
 
-        let sigmas2 = |core: &Core, node: Option<usize>| -> Vec<f64> {
-            let is_picked =
-                |clue: &&Clue| clue.ends.is_some_and(|ends| node.is_none_or(|it| it == ends.1));
-            self.clues.iter().filter(is_picked).map(|clue| self.sigmas2(clue, core)).collect()
-        };
-        let noise_factor = noise_factor(&sigmas2(&candidates[0].point, None));
-        let worst_cost = candidates[0].cost + DECISIVE_COST * noise_factor;
-        candidates.retain(|candidate| candidate.cost < worst_cost);
-        candidates.iter_mut().for_each(|candidate| candidate.covariance *= noise_factor);
-        let is_above =
-            |candidate: &Candidate| self.side.depth_m(candidate.point.vector(Key::Position)) > 0.0;
-        let assumes_side = candidates.iter().any(is_above) && !candidates.iter().all(is_above);
-        candidates.retain(|candidate| !assumes_side || is_above(candidate));
-        let agrees = (self.nodes().into_iter())
-            .all(|node| agree(&sigmas2(&candidates[0].point, Some(node)), noise_factor));
-        Poses { candidates, assumes_side, agrees, noise_factor }
+        let best = candidates[0];
+        let sigmas2: Vec<f64> = self.ranges().map(|it| self.sigmas2(it, &best.point)).collect();
+        let noise_factor = noise_factor(&sigmas2);
+        for candidate in &mut candidates {
+            candidate.cost = (candidate.cost - best.cost) / noise_factor;
+            candidate.covariance *= noise_factor;
+        }
+        candidates.retain(|candidate| candidate.cost < 2.0 * DECISIVE_COST);
+        candidates
+    }
+
+    pub(crate) fn ranges(&self) -> impl Iterator<Item = &Clue> {
+        self.clues.iter().filter(|clue| clue.observation.link().is_some())
     }
 
     pub(crate) fn nodes(&self) -> Vec<usize> {
-        let mut nodes: Vec<usize> = self.clues.iter().filter_map(|it| Some(it.ends?.1)).collect();
+        let mut nodes: Vec<usize> =
+            self.clues.iter().filter_map(|it| Some(it.observation.link()?.1)).collect();
         nodes.sort_unstable();
         nodes.dedup();
         nodes

@@ -69,10 +69,12 @@ impl Scenario {
                 Some(fault) => scenario.draw_fault(fault, &mut draws),
                 None => scenario.draw_blocking(&mut draws),
             }
-            // Last, so that an IMU leaves the other draws as they were.
-            if scenario.imu.enabled {
-                scenario.draw_imu(&mut draws);
-            }
+            // Drawn either way, so that an IMU leaves the other draws as they were.
+            let unused = (!scenario.imu.enabled).then(|| scenario.imu.clone());
+            scenario.draw_imu(&mut draws);
+            scenario.imu = unused.unwrap_or(scenario.imu);
+            // Half of the sites are open, and the others are cluttered halls.
+            unless_given! { scenario: "range.bursts" => radio.burst_share = draws.even(-0.2, 0.2).max(0.0), }
             (scenario.random_kit, scenario.mishaps) = (false, Vec::new());
             scenario.given_keys.clear();
         }

@@ -1,6 +1,7 @@
 //! A seeded quadrotor flight and what its sensors report. See `docs/simulator.md`.
 
 mod altimeter;
+mod bursts;
 mod crew;
 mod documents;
 mod flight;

@@ -5,6 +5,7 @@ use std::collections::VecDeque;
 use nalgebra::Vector3;
 
 use super::Scenario;
+use super::bursts::Bursts;
 use super::multipath::MultipathField;
 use super::random::{Random, Stream};
 use super::sensor_settings::{Faults, RadioModel};
@@ -74,6 +75,7 @@ pub(super) struct Radio {
     ranges_from_vehicle: Vec<usize>,
     exchanges: f64,
     mean_distance_m: f64,
+    bursts: Bursts,
     noise: Random,
     fault_draws: Random,
     bias_draws: Random,
@@ -109,6 +111,7 @@ impl Radio {
             ranges_from_vehicle: vec![0; nodes.len()],
             exchanges: 0.0,
             mean_distance_m: 0.0,
+            bursts: Bursts::new(model.burst_share, nodes.len(), seed),
             noise: Random::new(seed, Stream::RangeNoise),
             fault_draws: Random::new(seed, Stream::RangeFaults),
             bias_draws: if seed == site_seed {
@@ -199,7 +202,7 @@ impl Radio {
         None
     }
 
-    /// Outliers and non-line-of-sight. Zero for a sound range.
+    /// Outliers, bursts and non-line-of-sight. Zero for a sound range.
     fn gross_error_m(&mut self, time_s: f64, exchange: &Exchange, nodes: &[TrueNode]) -> f64 {
         self.exchanges += 1.0;
         self.mean_distance_m += (exchange.distance_m - self.mean_distance_m) / self.exchanges;
@@ -216,7 +219,8 @@ impl Radio {
         }
         let is_blocked = faults.nlos_s.contains(time_s)
             && ends.iter().any(|end| nodes[*end].id == faults.nlos_node);
-        if is_blocked { faults.nlos_bias_m } else { 0.0 }
+        let burst_m = if ends[0] == ends[1] { self.bursts.error_m(ends[1], time_s) } else { 0.0 };
+        burst_m + if is_blocked { faults.nlos_bias_m } else { 0.0 }
     }
 }
 

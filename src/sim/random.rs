@@ -23,6 +23,7 @@ pub(super) enum Stream {
     Imu,
     ImuGaps,
     Autopilot,
+    Bursts,
 }
 
 pub(super) struct Random(Pcg64Mcg);

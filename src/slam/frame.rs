@@ -57,6 +57,11 @@ impl Frame {
         self.is_free
     }
 
+    /// Whether verified beacons hold the published frame still.
+    pub(super) fn is_held(&self) -> bool {
+        self.marks_m.len() >= 2
+    }
+
     /// Undoes the shift and the turn that a solve has just given the verified beacons.
     pub(super) fn hold_beacons(
         &mut self,

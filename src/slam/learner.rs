@@ -30,8 +30,7 @@ const MULTIPATH_LENGTHS_M: [f64; 2] = [0.5, 3.0];
 const DOWNWARD_HASTE: f64 = 0.7;
 const LEAST_KEPT_SHARE: f64 = 0.3;
 /// A calm stretch says little of the next manoeuvre, and few anchors can pass noise off as one. So
-/// the horizontal acceleration is learned within these bounds, and the vertical from half the first
-/// up to the horizontal.
+/// the horizontal acceleration is learned within these bounds, and the vertical is never the larger.
 const ACCELERATIONS_M_S_SQRT_S: [f64; 2] = [0.3, 3.0];
 /// Fewer degrees of freedom than this are rounding.
 const EVIDENT_REDUNDANCY: f64 = 0.01;
@@ -126,18 +125,27 @@ impl Learner {
     }
 
     /// The next noise, and whether it differs much from the last.
-    pub(super) fn learn(&mut self, review: &Review, last: &Noise) -> (Noise, bool) {
+    pub(super) fn learn(
+        &mut self,
+        review: &Review,
+        last: &Noise,
+        knows_heights: bool,
+    ) -> (Noise, bool) {
         let mut noise = last.clone();
         for (index, variance) in noise.variances.iter_mut().enumerate() {
             *variance = next_variance(*variance, review.tallies[index], self.settings[index]);
             self.evidenced[index] |= review.tallies[index].redundancy > EVIDENT_REDUNDANCY;
+        }
+        if !knows_heights {
+            let vertical = &mut noise.variances[Source::OdometryVertical as usize];
+            *vertical = vertical.min(self.first.variance(Source::OdometryVertical));
         }
         if !self.setting(Source::Acceleration).is_stated {
             let [least, most] = ACCELERATIONS_M_S_SQRT_S.map(|sigma| sigma * sigma);
             let level = noise.variance(Source::Acceleration).clamp(least, most);
             noise.variances[Source::Acceleration as usize] = level;
             noise.variances[Source::ClimbAcceleration as usize] =
-                noise.variance(Source::ClimbAcceleration).clamp(least / 4.0, level);
+                noise.variance(Source::ClimbAcceleration).clamp(least, level);
         }
         let pooled = review.ranges.iter().fold(RangeTally::default(), |sum, tally| sum + *tally);
         if pooled.count > 0.0 {

@@ -1,395 +1,377 @@
-//! Whether the pose can be trusted, and the search for it while it cannot.
-//!
-//! ```text
-//! unknown → candidates → tracking ⇄ lost
-//! ```
+//! What is open about the pose, and the poses that could settle it. It proposes, and the bank decides.
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::belief::{Belief, Innovation, Relocation};
+use super::belief::{Belief, Heading, Innovation, Relocation};
 use super::map::Map;
-use super::side::Side;
 use crate::config::Coasting;
 use crate::estimator::Setup;
+use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
-use crate::math::rotation::{bearing_rad, wrapped_rad};
-use crate::models::{Drive, Slack};
-use crate::notice::{Event, Events, Notice, count};
-use crate::search::{Candidate, Poses, Stretch};
+use crate::math::rotation::bearing_rad;
+use crate::models::{Drive, Origin, Slack};
+use crate::notice::{Event, Events, count};
+use crate::search::{Candidate, Stretch};
 use crate::state::{CoreExt, Key};
 
-/// A search is repeated after this share of the time that it has taken so far, within these bounds.
+/// A search is repeated after this share of the time that its question has been open, within these bounds.
 const PERIOD_SHARE: f64 = 0.1;
 const PERIODS_S: [f64; 2] = [0.1, 2.0];
-/// For the first pose: after this, as many nodes as axes will do, and after that any.
-const START_PATIENCE_S: [f64; 2] = [1.5, 8.0];
+/// After the first of these, as many nodes as axes will do, and after the second any.
+const PATIENCE_S: [f64; 2] = [1.5, 8.0];
 /// A heading is found once it is small enough for the filter's linearisation to take over.
 const FOUND_SIGMA_RAD: f64 = 0.15;
-/// With no pose that fits after this long, the filter's gate is opened instead. While some nodes
-/// still agree, the others may only be blocked, and the second time applies.
-const LOST_PATIENCE_S: [f64; 2] = [3.0, 15.0];
-/// Among fewer nodes, some other pose can explain a blocked one by chance.
-const SLIP_WITNESSES: usize = 5;
+/// Nodes whose cloud is thinner than this share of its width may leave a second pose.
+const THIN_SHARE: f64 = 0.25;
+/// Multiplications in a search, roughly.
+const SEARCH_WORK: usize = 3_000_000;
 /// What is left of the old state after a jump.
 const UNTIED: Slack =
     Slack { position_m2: 1e4, heading_rad2: 1e6, altimeter_m2: 100.0, turn_rad: 0.0 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-enum State {
-    Unknown,
-    /// The filter follows one of several poses.
-    Candidates,
-    Tracking,
-    /// Most nodes disagree with the filter, or it is too vague to tell.
-    Lost {
-        is_vague: bool,
-    },
+pub(crate) enum Question {
+    FirstPose,
+    /// The filter has been without ranges, and is too vague to take them.
+    Fix,
+    /// Most links are biased, so the vehicle may not be where its motion took it.
+    Jump,
+    Heading,
+    /// The vehicle has been so near the nodes' plane that it may have crossed it.
+    Side,
+}
+
+/// An answer to a question.
+#[derive(Clone)]
+pub(crate) struct Seed {
+    pub question: Question,
+    /// Twice the negative logarithm of its odds.
+    pub cost: f64,
+    change: Change,
+}
+
+#[derive(Clone)]
+enum Change {
+    Relocate(Box<Relocation>),
+    /// The same pose, less sure of itself.
+    Loosen(Slack),
+}
+
+impl Seed {
+    /// The position that it moves to, and its covariance.
+    pub(crate) fn place(&self) -> Option<(Vector3<f64>, Matrix3<f64>)> {
+        let Change::Relocate(relocation) = &self.change else { return None };
+        Some(place(&relocation.candidate))
+    }
 }
 
 #[derive(Clone)]
 pub(super) struct Localiser {
-    state: State,
-    /// Since when the path has been in question.
-    since_s: f64,
+    /// The open question about the position, and since when.
+    doubt: Option<(Question, f64)>,
+    /// Since when some question has been open, and when it is next searched.
+    open_s: f64,
     due_s: f64,
     /// Of the latest range, and of the end of the burst that it may be in.
     last_s: f64,
     burst_until_s: f64,
-    /// What the other candidates, or the misses, add to the position's covariance.
-    doubt_m2: Matrix3<f64>,
-    pub side: Side,
-    /// A direction that turns with the site.
-    axis_rad: f64,
+    /// That of the given nodes, if they lie near one.
+    pub plane: Option<Spread>,
+    /// What a recent crossing of that plane would cost.
+    crossing_cost: f64,
+    /// What the IMU says against this side of it.
+    pub side_cost: f64,
     recovers: bool,
 }
 
 impl Localiser {
     pub(super) fn new(setup: &Setup) -> Self {
-        let is_placed = setup.start.position_m.is_some();
+        let (site, time_s) = (&setup.config.site, setup.start.time_s);
+        let places_m = setup.known_m().map(|it| it.1.component_mul(&site.vehicle_axes()));
+        let plane = Spread::of(places_m, site.is_grounded());
         Self {
-            state: if is_placed { State::Tracking } else { State::Unknown },
-            since_s: setup.start.time_s,
-            due_s: setup.start.time_s,
-            last_s: setup.start.time_s,
+            doubt: setup.start.position_m.is_none().then_some((Question::FirstPose, time_s)),
+            open_s: time_s,
+            due_s: time_s,
+            last_s: time_s,
             burst_until_s: f64::MIN,
-            doubt_m2: Matrix3::zeros(),
-            side: Side::new(setup),
-            axis_rad: 0.0,
+            plane: (plane.sigmas_m[0] < THIN_SHARE * plane.sigmas_m[2]).then_some(plane),
+            crossing_cost: f64::MAX,
+            side_cost: 0.0,
             recovers: setup.config.guards.recover,
         }
     }
 
+    pub(super) fn doubt(&self) -> Option<Question> {
+        self.doubt.map(|it| it.0)
+    }
+
     pub(super) fn has_pose(&self) -> bool {
-        self.state != State::Unknown
+        self.doubt() != Some(Question::FirstPose)
+    }
+
+    /// Whether the vehicle is to blame for biased links, rather than some of the nodes.
+    pub(super) fn blames_vehicle(&self, belief: &Belief) -> bool {
+        let links = || belief.heard().filter(|it| it.0 != Origin::Altimeter);
+        !self.is_sure() && 4 * links().filter(|it| it.1.is_biased()).count() >= 3 * links().count()
     }
 
     /// Whether beacons may be placed from the path.
     pub(super) fn is_sure(&self) -> bool {
-        self.state == State::Tracking
+        self.doubt.is_none()
     }
 
-    pub(super) fn is_lost(&self) -> bool {
-        matches!(self.state, State::Lost { .. })
-    }
-
-    pub(super) fn doubt_m2(&self) -> Matrix3<f64> {
-        self.doubt_m2
-    }
-
-    pub(super) fn notices(&self) -> impl Iterator<Item = Notice> {
-        let own = match self.state {
-            State::Unknown => Some(Notice::NoPose),
-            State::Candidates => Some(Notice::SeveralPoses),
-            State::Tracking => None,
-            State::Lost { .. } => Some(Notice::Lost),
-        };
-        own.into_iter().chain(self.side.is_assumed.then_some(Notice::SideAssumed))
-    }
-
-    pub(super) fn update(
+    /// Opens or closes the question of the position, after a range that had a prediction.
+    pub(super) fn watch(
         &mut self,
-        innovation: Option<&Innovation>,
-        belief: &mut Belief,
-        map: &mut Map,
+        innovation: &Innovation,
+        (belief, map): (&Belief, &Map),
         events: &mut Events,
     ) {
+        let (now_s, is_vague) = (belief.now_s(), innovation.is_vague && self.recovers);
+        self.doubt = match self.doubt {
+            None if is_vague => Some((Question::Fix, now_s)),
+            None if innovation.right > 0.5 => None,
+            Some((Question::Fix, since_s)) if is_vague && now_s - since_s < 2.0 * PATIENCE_S[1] => {
+                self.doubt
+            }
+            Some((Question::Fix, _)) => {
+                count(events, Event::VehicleRelocated);
+                None
+            }
+            _ => most_biased_since_s(belief, map).map(|since_s| (Question::Jump, since_s)),
+        };
+    }
+
+    /// Once for each knot.
+    pub(super) fn watch_side(&mut self, belief: &Belief) {
+        let Some(plane) = self.plane else { return };
+        let normal = plane.axes[0];
+        let variance_m2 = normal.dot(&(belief.ekf().covariance(Key::Position) * normal));
+        let sigmas2 = plane.height_m(belief.vehicle_m()).powi(2)
+            / (variance_m2 + plane.sigmas_m[0].powi(2) + 1e-6);
+        // A sensor that carries the vehicle follows it through the plane, unless it starts from there.
+        let cost = if belief.navigator().drive().has_attitude() { 4.0 * sigmas2 } else { sigmas2 };
+        self.crossing_cost = cost.min(self.crossing_cost + 1.0);
+        self.side_cost = belief.mirror_cost(normal).unwrap_or(self.side_cost);
+    }
+
+    /// The way to the vehicle's mirror image in flat nodes, while it may lately have crossed them.
+    pub(super) fn unresolved_mirror_m(&self, vehicle_m: Vector3<f64>) -> Option<Vector3<f64>> {
+        let plane = self.plane.filter(|_| self.crossing_cost < DECISIVE_COST)?;
+        plane.is_nearly_flat().then(|| plane.mirror(vehicle_m) - vehicle_m)
+    }
+
+    /// After each range: the answers to the open question, if a search is due and finds any.
+    pub(super) fn propose(&mut self, belief: &mut Belief, map: &Map) -> Vec<Seed> {
         let now_s = belief.now_s();
-        if self.recovers {
-            self.watch(innovation, belief, map, events);
-        }
-        // A coasting filter can slide into a second minimum that only one node contradicts.
-        let may_have_slipped = self.recovers
-            && matches!(belief.navigator().drive(), Drive::Coasting(_))
-            && map.doubts_given()
-            && map.consensus(now_s).heard >= SLIP_WITNESSES;
-        let is_open = !self.is_sure()
-            || belief.navigator().seeks_heading()
-            || self.side.is_in_doubt(belief)
-            || may_have_slipped;
         // A slow radio may give all of its ranges at once, and each is then worth a search.
         if now_s - std::mem::replace(&mut self.last_s, now_s) > PERIODS_S[1] {
             self.burst_until_s = now_s + PERIODS_S[0];
         }
-        if !is_open {
-            (self.since_s, self.due_s) = (now_s - START_PATIENCE_S[0], now_s);
-        } else if now_s >= self.due_s || now_s < self.burst_until_s {
-            self.due_s =
-                now_s + (PERIOD_SHARE * (now_s - self.since_s)).clamp(PERIODS_S[0], PERIODS_S[1]);
-            self.side.feel(belief);
-            self.side.follow_take_off(belief);
-            self.search(belief, map, events);
+        let seeks_heading = belief.navigator().seeks_heading();
+        let may_have_crossed = self.crossing_cost < DECISIVE_COST && self.recovers;
+        if self.is_sure() && !seeks_heading && !may_have_crossed {
+            (self.open_s, self.due_s) = (now_s - PATIENCE_S[0], now_s);
+            return Vec::new();
         }
+        if now_s < self.due_s && now_s >= self.burst_until_s {
+            return Vec::new();
+        }
+        let period_s = PERIOD_SHARE * (now_s - self.open_s);
+        self.due_s = now_s + period_s.clamp(PERIODS_S[0], PERIODS_S[1]);
+        belief.work_done += SEARCH_WORK;
+        if let Some((question, since_s)) = self.doubt {
+            let mut seeds = self.search(question, since_s, belief, map);
+            seeds.extend((question == Question::Jump).then(|| loosened(since_s, belief)));
+            return seeds;
+        }
+        if seeks_heading {
+            if now_s - self.open_s > PATIENCE_S[1]
+                && belief.navigator().has_been_blind()
+                && map.verified().next().is_none()
+            {
+                belief.resume_odometry();
+                return Vec::new();
+            }
+            return self.search(Question::Heading, self.open_s, belief, map);
+        }
+        self.due_s = self.due_s.max(now_s + PERIODS_S[1] / 2.0);
+        self.search(Question::Side, now_s - PATIENCE_S[0], belief, map)
     }
 
-    /// Gets lost when most nodes miss, and finds back when they stop.
-    fn watch(
-        &mut self,
-        innovation: Option<&Innovation>,
-        belief: &mut Belief,
-        map: &mut Map,
-        events: &mut Events,
-    ) {
-        let now_s = belief.now_s();
-        let is_vague = innovation.is_some_and(|it| it.is_vague);
-        let is_quiet = innovation.is_none_or(|it| it.sigmas().abs() < 2.0) && !is_vague;
-        if !self.is_lost() && (is_quiet || !self.is_sure()) {
-            return;
-        }
-        let consensus = map.consensus(now_s);
-        let most_falter = consensus.faltering > 1.min(consensus.heard.saturating_sub(1))
-            && 2 * consensus.faltering >= consensus.heard;
-        match self.state {
-            State::Tracking | State::Lost { is_vague: true } if most_falter => {
-                let since_s = if self.is_lost() { self.since_s } else { consensus.since_s };
-                (self.state, self.since_s, self.due_s) =
-                    (State::Lost { is_vague: false }, since_s, now_s);
-            }
-            State::Tracking if is_vague && innovation.is_some_and(|it| it.was_blind) => {
-                (self.state, self.since_s, self.due_s) = (State::Lost { is_vague }, now_s, now_s);
-            }
-            State::Lost { is_vague: false } if most_falter => {
-                let Some(miss_m2) = innovation.map(|it| it.miss_m.powi(2)) else { return };
-                self.doubt_m2 += 0.1 * (belief.navigator().each_axis(miss_m2) - self.doubt_m2);
-                let some_agree = 4 * consensus.faltering < 3 * consensus.heard;
-                if now_s - self.since_s
-                    > LOST_PATIENCE_S[usize::from(some_agree || !consensus.reads_short)]
-                {
-                    let position_m2 = self.doubt_m2.m11.max(miss_m2.min(1.0));
-                    // A turn would show as a miss that grows with the distance flown.
-                    let heading_rad2 = (position_m2 / belief.travel_since_m(self.since_s).powi(2))
-                        .min(FOUND_SIGMA_RAD.powi(2));
-                    belief.loosen(Slack { position_m2, heading_rad2, ..Slack::default() });
-                    count(events, Event::VehicleInflated);
-                    self.settle(State::Tracking, map);
-                }
-            }
-            State::Lost { is_vague: true }
-                if is_vague && now_s - self.since_s < LOST_PATIENCE_S[1] => {}
-            State::Lost { is_vague: true } if innovation.is_none() && consensus.heard > 0 => {}
-            State::Lost { is_vague: false }
-                if 3 * consensus.faltering > consensus.heard && consensus.faltering > 1 => {}
-            State::Lost { is_vague } => {
-                if is_vague {
-                    count(events, Event::VehicleRelocated);
-                }
-                (self.state, self.doubt_m2) = (State::Tracking, Matrix3::zeros());
-            }
-            _ => {}
-        }
-    }
-
-    fn settle(&mut self, state: State, map: &mut Map) {
-        map.pardon(self.since_s);
-        (self.state, self.doubt_m2) = (state, Matrix3::zeros());
-    }
-
-    fn search(&mut self, belief: &mut Belief, map: &mut Map, events: &mut Events) {
-        let (navigator, now_s) = (belief.navigator(), belief.now_s());
+    fn search(&self, question: Question, open_s: f64, belief: &Belief, map: &Map) -> Vec<Seed> {
+        let navigator = belief.navigator();
         let run_since_s = navigator.odometry_since_s();
         let drive =
             run_since_s.map_or(Drive::Coasting(Coasting::ConstantVelocity), |_| Drive::Odometry);
-        let since_s = run_since_s.unwrap_or(f64::MIN).max(self.since_s);
-        // Beacons that were placed from one side of the mirror cannot vouch for that side.
-        let checks_side = self.side.is_in_doubt(belief) && !self.is_lost();
-        let is_known = |node| map.is_witness(node) && (!checks_side || map.is_given(node));
-        let (clues, oldest_s) = belief.clues(drive, since_s, is_known);
-
-        let keeps_heading =
-            navigator.knows_heading() && matches!(self.state, State::Lost { is_vague: true });
-        let keeps = [(Key::Heading, keeps_heading), (Key::AltimeterBias, self.is_lost())];
+        let since_s = run_since_s.unwrap_or(f64::MIN).max(open_s);
+        let keeps_heading = navigator.drive().has_attitude() && question != Question::Jump;
+        let keeps_datum = matches!(question, Question::Fix | Question::Jump);
+        let (clues, oldest_s) = belief.clues(drive, since_s, |node| map.is_witness(node));
+        let keeps = [(Key::Heading, keeps_heading), (Key::AltimeterBias, keeps_datum)];
         let keeps: Vec<Key> = keeps.into_iter().filter(|it| it.1).map(|it| it.0).collect();
         let mut values = belief.ekf().values.clone();
         values.core = navigator.ahead().0.next;
-        let (planar, is_grounded) =
-            (belief.ekf().layout.is_planar(), belief.ekf().layout.is_grounded());
+        let layout = &belief.ekf().layout;
         let mut stretch = Stretch {
             clues,
             values,
             weights: belief.search_weights(&keeps),
-            planar,
-            is_grounded,
-            side: self.side.allowed,
+            planar: layout.is_planar(),
+            is_grounded: layout.is_grounded(),
         };
-        let (nodes, axes) = (stretch.nodes(), if is_grounded { 2 } else { 3 });
-        let waited_s = now_s - self.since_s;
-        let ranges = stretch.clues.iter().filter(|it| it.ends.is_some()).count();
-        let has_waited = (nodes.len() >= axes - 1 + usize::from(!self.has_pose())
-            && waited_s > START_PATIENCE_S[0])
-            || (!nodes.is_empty() && waited_s > START_PATIENCE_S[1]);
-        let is_enough = (nodes.len() > axes && stretch.clues.len() > 2 * axes)
-            || (has_waited && (self.has_pose() || ranges > axes));
-        if !is_enough {
-            if nodes.is_empty()
-                && self.is_sure()
-                && navigator.seeks_heading()
-                && waited_s > START_PATIENCE_S[1]
-            {
-                belief.resume_odometry();
-            }
-            return;
+        if !self.is_enough(&stretch, belief.now_s() - open_s) {
+            return Vec::new();
         }
-        let mut heard_m =
-            stretch.clues.iter().filter_map(|it| Some(stretch.values.get(Key::Node(it.ends?.1))));
-        if let Some(first_m) = heard_m.next()
-            && let Some(second_m) = heard_m.find(|it| *it != first_m)
-        {
-            self.axis_rad = bearing_rad(first_m - second_m);
+        let axis_rad = site_axis_rad(&stretch);
+        if !navigator.knows_heading() && !keeps_heading {
+            stretch.values.core[Key::Heading.at()] = axis_rad;
         }
-        if !navigator.knows_heading() {
-            stretch.values.core[Key::Heading.at()] = self.axis_rad;
-        }
-        let poses =
-            stretch.search((drive == Drive::Odometry && !keeps_heading).then_some(self.axis_rad));
-        let has_given = nodes.iter().any(|node| map.is_given(*node));
-        // Beacons can move, so they need one more of their number to overrule the odometry.
-        let is_redundant = nodes.len() > axes + usize::from(drive == Drive::Odometry && !has_given);
-        let found = Found { is_redundant, has_given, oldest_s, since_s, drive, poses };
-        self.act(&found, belief, map, events);
-    }
+        let seeks_heading = drive == Drive::Odometry && !keeps_heading;
+        let mut candidates = stretch.search(seeks_heading.then_some(axis_rad));
 
-    fn act(&mut self, found: &Found, belief: &mut Belief, map: &mut Map, events: &mut Events) {
-        let Found { poses, .. } = found;
-        let (best, own_m) = (&poses.candidates[0], belief.vehicle_m());
-        let own_m2 = belief.ekf().covariance(Key::Position);
-        let is_unique = poses.candidates.iter().all(|it| is_at(best, place_m(it), &place_m2(it)));
-        let has_heading = found.drive == Drive::Odometry && is_unique && heading_is_unique(poses);
-        let is_astray = poses.assumes_side && self.side.is_astray(own_m);
-        let is_own = self.has_pose()
-            && !is_astray
-            && poses.candidates.iter().any(|it| is_at(it, own_m, &own_m2));
-        let is_sound = poses.agrees && (poses.noise_factor < 2.0 || !self.is_lost());
-        let (knew_heading, before) = (belief.navigator().knows_heading(), self.state);
-        let turn_rad = wrapped_rad(
-            best.point.scalar(Key::Heading) - belief.ekf().values.core.scalar(Key::Heading),
-        );
-        let is_turned = !knew_heading || turn_rad.abs() > 2.0 * FOUND_SIGMA_RAD;
-
-        let moves = match before {
-            State::Unknown => poses.agrees || belief.now_s() - self.since_s > START_PATIENCE_S[0],
-            State::Lost { is_vague: true } => {
-                is_sound && is_unique && place_m2(best).trace() < own_m2.trace() / 4.0
-            }
-            State::Lost { .. } => {
-                is_sound
-                    && is_unique
-                    && (found.is_redundant || has_heading)
-                    && (!is_own || (has_heading && is_turned))
-            }
-            _ if !found.has_given && !is_own => is_sound && is_unique,
-            _ if self.is_sure() && self.side.is_start_given && knew_heading => is_sound && !is_own,
-            _ => is_sound && (!is_own || (has_heading && is_turned)),
+        let own = (belief.vehicle_m(), belief.ekf().covariance(Key::Position));
+        let is_own =
+            |it: &Candidate| self.has_pose() && sigmas2_apart(place(it), own) < DECISIVE_COST;
+        let has_heading = |it: &Candidate| {
+            seeks_heading
+                && it.covariance[(Key::Heading.at(), Key::Heading.at())] < FOUND_SIGMA_RAD.powi(2)
         };
-        if moves && !self.side.forbids(place_m(best)) {
-            let keeps_heading =
-                !is_turned && (has_heading || before == State::Lost { is_vague: true });
-            let has_heading = has_heading || (keeps_heading && found.drive == Drive::Odometry);
-            let slack = match (is_own, is_turned && has_heading) {
-                (true, false) => Slack::default(),
-                (true, true) => Slack { position_m2: 1.0, altimeter_m2: 0.0, ..UNTIED },
-                // The path so far is moved to the first pose, and must stay near it.
-                (false, _) if before == State::Unknown => Slack { position_m2: 1.0, ..UNTIED },
-                (false, _) => UNTIED,
+        if question == Question::Heading && candidates.iter().any(is_own) {
+            candidates.retain(is_own);
+        }
+        let plausible =
+            || candidates.iter().filter(|it| it.cost < candidates[0].cost + DECISIVE_COST);
+        let is_answered = match question {
+            Question::Heading => plausible().all(has_heading),
+            Question::Fix => plausible().all(|it| place(it).1.trace() < own.1.trace() / 4.0),
+            _ => true,
+        };
+        let seed = |candidate: &Candidate| {
+            let heading = match (keeps_heading, has_heading(candidate)) {
+                (true, _) => Heading::Kept,
+                (_, true) => Heading::Found,
+                _ => Heading::Unknown,
             };
-            if !is_own && found.has_given && matches!(before, State::Candidates | State::Tracking) {
-                map.start_afresh(belief);
-                count(events, Event::StartedAfresh);
-            } else if self.is_lost() {
-                count(events, Event::VehicleRelocated);
-            }
-            let since_s = if has_heading { found.since_s } else { found.oldest_s };
-            let trusted_until_s = if is_own { since_s } else { self.since_s };
-            belief.relocate(&Relocation {
-                candidate: best,
+            let since_s = if heading == Heading::Found { since_s } else { oldest_s };
+            let is_same_path = question == Question::Heading && is_own(candidate);
+            let slack = match question {
+                // The path so far is moved to the first pose, and must stay near it.
+                Question::FirstPose => Slack { position_m2: 1.0, ..UNTIED },
+                _ if is_same_path => Slack { position_m2: 1.0, altimeter_m2: 0.0, ..UNTIED },
+                _ => UNTIED,
+            };
+            let relocation = Relocation {
+                candidate: *candidate,
                 since_s,
-                trusted_until_s,
-                slack,
-                has_heading,
-                is_first: before == State::Unknown,
-            });
-            self.settle(State::Candidates, map);
-        }
-        if self.is_sure() && !self.side.has_handedness() && !self.side.is_start_given && !is_unique
-        {
-            self.state = State::Candidates;
-        }
-        self.side.assume(poses.assumes_side);
-        if self.state == State::Candidates {
-            let own_m = belief.vehicle_m();
-            let offsets_m =
-                poses.candidates.iter().map(|it| place_m(it) - own_m).filter(|_| !is_unique);
-            self.doubt_m2 = offsets_m.map(|it| it * it.transpose()).sum::<Matrix3<f64>>()
-                / (poses.candidates.len() as f64).max(2.0)
-                * 2.0;
-            if is_unique && poses.agrees {
-                self.state = State::Tracking;
+                trusted_until_s: if is_same_path { since_s } else { open_s },
+                slack: Slack {
+                    heading_rad2: slack.heading_rad2 * f64::from(!keeps_heading),
+                    ..slack
+                },
+                heading,
+                is_first: question == Question::FirstPose,
+            };
+            // A few readings share their errors, so the fit's cost overstates what they prove.
+            let cost = (candidate.cost - candidates[0].cost) / 2.0
+                + if question == Question::Side { self.crossing_cost } else { 0.0 };
+            Seed { question, cost, change: Change::Relocate(Box::new(relocation)) }
+        };
+        let is_new = |it: &&Candidate| match question {
+            Question::Side => {
+                let height_m = |place_m| self.plane.map_or(0.0, |plane| plane.height_m(place_m));
+                height_m(place(it).0) * height_m(own.0) < 0.0 && sigmas2_apart(place(it), own) > 1.0
+            }
+            Question::Heading => has_heading(it),
+            _ => true,
+        };
+        candidates.iter().filter(|_| is_answered).filter(is_new).map(seed).collect()
+    }
+
+    fn is_enough(&self, stretch: &Stretch, waited_s: f64) -> bool {
+        let (nodes, axes) = (stretch.nodes().len(), if stretch.is_grounded { 2 } else { 3 });
+        let has_waited = (nodes >= axes - usize::from(self.has_pose())
+            && waited_s > 0.99 * PATIENCE_S[0])
+            || (nodes > 0 && waited_s > PATIENCE_S[1]);
+        (nodes > axes && stretch.clues.len() > 2 * axes)
+            || (has_waited && (self.has_pose() || stretch.ranges().count() > axes))
+    }
+
+    pub(super) fn adopt(
+        &mut self,
+        seed: &Seed,
+        belief: &mut Belief,
+        map: &mut Map,
+        events: &mut Events,
+    ) {
+        let since_s = self.doubt.take().map_or(belief.now_s(), |it| it.1);
+        match &seed.change {
+            Change::Loosen(slack) => {
+                belief.loosen(*slack);
+                count(events, Event::VehicleInflated);
+            }
+            Change::Relocate(relocation) => {
+                // Its beacons were placed from a path that was elsewhere.
+                if seed.question == Question::Heading
+                    && relocation.slack == UNTIED
+                    && map.has_given()
+                {
+                    map.start_afresh(belief);
+                    count(events, Event::StartedAfresh);
+                } else if matches!(seed.question, Question::Fix | Question::Jump) {
+                    count(events, Event::VehicleRelocated);
+                }
+                belief.relocate(relocation);
             }
         }
-        if self.is_sure()
-            && is_unique
-            && is_sound
-            && !poses.assumes_side
-            && found.drive == Drive::Odometry
-            && (moves || is_own)
-        {
-            self.side.settle(place_m(best), &place_m2(best));
+        if seed.question == Question::Side {
+            self.side_cost = 0.0;
         }
+        map.pardon(since_s);
     }
 }
 
-/// A search's result, and what it rests on.
-struct Found {
-    poses: Poses,
-    drive: Drive,
-    /// More nodes than the position needs, so that their agreement is evidence.
-    is_redundant: bool,
-    /// Some of the nodes were not placed from the path that is in question.
-    has_given: bool,
-    /// The time of the oldest clue, and the earliest that one could have had.
-    oldest_s: f64,
-    since_s: f64,
+/// Since when at least half of the placed nodes that are heard have been biased, and more than one of several.
+fn most_biased_since_s(belief: &Belief, map: &Map) -> Option<f64> {
+    let heard: Vec<Option<f64>> = (belief.heard())
+        .filter(|it| matches!(it.0, Origin::Link(node) if map.is_witness(node)))
+        .map(|it| it.1.biased_since_s())
+        .collect();
+    let mut since_s: Vec<f64> = heard.iter().flatten().copied().collect();
+    since_s.sort_by(f64::total_cmp);
+    let are_most = 2 * since_s.len() >= heard.len() && since_s.len() >= heard.len().clamp(1, 2);
+    are_most.then(|| since_s[since_s.len() / 2])
 }
 
-fn place_m(candidate: &Candidate) -> Vector3<f64> {
-    candidate.point.vector(Key::Position)
+/// The vehicle has slipped further than its motion's model allows.
+fn loosened(since_s: f64, belief: &Belief) -> Seed {
+    let position_m2 = 1.0;
+    // A turn would show as a miss that grows with the distance flown.
+    let heading_rad2 =
+        (position_m2 / belief.travel_since_m(since_s).powi(2)).min(FOUND_SIGMA_RAD.powi(2));
+    let slack = Slack { position_m2, heading_rad2, ..Slack::default() };
+    Seed { question: Question::Jump, cost: 0.0, change: Change::Loosen(slack) }
 }
 
-fn place_m2(candidate: &Candidate) -> Matrix3<f64> {
-    candidate.covariance.fixed_view::<3, 3>(Key::Position.at(), Key::Position.at()).into()
+/// A direction that turns with the site, so that the search does not depend on the map's axes.
+fn site_axis_rad(stretch: &Stretch) -> f64 {
+    let nodes = stretch.ranges().filter_map(|it| it.observation.link());
+    let mut heard_m = nodes.map(|(_, node)| stretch.values.get(Key::Node(node)));
+    let first_m = heard_m.next().unwrap_or_default();
+    heard_m.find(|it| *it != first_m).map_or(0.0, |second_m| bearing_rad(first_m - second_m))
 }
 
-/// Whether an uncertain position can be the candidate's.
-fn is_at(candidate: &Candidate, position_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) -> bool {
-    let miss_m = position_m - place_m(candidate);
-    let information =
-        (place_m2(candidate) + covariance_m2 + Matrix3::identity() * 1e-4).try_inverse();
-    information.is_some_and(|information| miss_m.dot(&(information * miss_m)) < DECISIVE_COST)
+fn place(candidate: &Candidate) -> (Vector3<f64>, Matrix3<f64>) {
+    let at = Key::Position.at();
+    (candidate.point.vector(Key::Position), candidate.covariance.fixed_view::<3, 3>(at, at).into())
 }
 
-fn heading_is_unique(poses: &Poses) -> bool {
-    let (best, heading) = (&poses.candidates[0], Key::Heading.at());
-    let is_near = |it: &Candidate| {
-        wrapped_rad(it.point[heading] - best.point[heading]).abs() < 2.0 * FOUND_SIGMA_RAD
-    };
-    best.covariance[(heading, heading)] < FOUND_SIGMA_RAD.powi(2)
-        && poses.candidates.iter().all(is_near)
+/// The squared Mahalanobis distance between two uncertain positions.
+pub(crate) fn sigmas2_apart(
+    first: (Vector3<f64>, Matrix3<f64>),
+    second: (Vector3<f64>, Matrix3<f64>),
+) -> f64 {
+    let (miss_m, sum_m2) = (first.0 - second.0, first.1 + second.1 + Matrix3::identity() * 1e-4);
+    sum_m2.try_inverse().map_or(f64::MAX, |information| miss_m.dot(&(information * miss_m)))
 }

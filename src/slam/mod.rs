@@ -1,7 +1,7 @@
 //! The default method. See `docs/method.md`.
 //!
-//! `Belief` holds the filter and the window, `Map` each node's life, `Localiser` whether the pose can
-//! be trusted, `Founder` the search for a first map, and `Learner` what the residuals say of the noise.
+//! `Belief` holds the filter and the window, `Map` each node's life, `Localiser` what is open about
+//! the pose, `Founder` the search for a first map, and `Learner` what the residuals say of the noise.
 
 mod belief;
 mod founder;
@@ -9,20 +9,23 @@ mod frame;
 mod learner;
 mod localiser;
 mod map;
+mod motion_fit;
 mod output;
-mod side;
 mod standing;
 #[cfg(test)]
 mod tests;
 
-use nalgebra::Vector3;
+use nalgebra::Matrix3;
 
+pub(crate) use belief::Innovation;
 use belief::{Belief, Progress};
 use founder::Founder;
 use frame::Frame;
 use learner::Learner;
 use localiser::Localiser;
+pub(crate) use localiser::{Question, Seed, sigmas2_apart};
 use map::Map;
+use motion_fit::MotionEpoch;
 
 use crate::config::ConfigError;
 use crate::estimate::{Beacon, Calibration, Pose};
@@ -41,80 +44,96 @@ pub(crate) struct Slam {
     learner: Learner,
     frame: Frame,
     events: Events,
-    /// Of the latest reading from the vehicle, if it had a prediction.
-    miss: Option<Miss>,
-}
-
-/// A reading against its prediction.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Miss {
-    pub miss_m: f64,
-    pub sigmas: f64,
-    /// Of the miss, with all that is uncertain.
-    pub variance_m2: f64,
-    /// What it weighs by in a long sum.
-    pub noise_m2: f64,
-    /// The reading's slope by the position.
-    pub direction: Vector3<f64>,
-    pub is_blocked: bool,
+    /// Of the latest reading, if it had a prediction.
+    innovation: Option<Innovation>,
+    epoch: MotionEpoch,
+    /// Without anchors: the position's covariance as seen from the map, and the whole, at the last knot.
+    relative_m2: Option<[Matrix3<f64>; 2]>,
 }
 
 impl Slam {
     pub(crate) fn new(setup: &Setup, keeps_all: bool) -> Result<Self, ConfigError> {
         let learner = Learner::new(setup);
+        let belief = Belief::new(setup, learner.first_noise(), keeps_all)?;
         Ok(Self {
-            belief: Belief::new(setup, learner.first_noise(), keeps_all)?,
+            epoch: MotionEpoch::new(&belief),
+            relative_m2: None,
+            belief,
             map: Map::new(setup),
             localiser: Localiser::new(setup),
             founder: Founder::new(setup),
             learner,
             frame: Frame::new(setup),
             events: Events::new(),
-            miss: None,
+            innovation: None,
         })
     }
 
     /// The algorithm, for one range.
     fn step(&mut self, ranging: &Ranging) -> Outcome {
-        let Self { belief, map, localiser, founder, frame, events, .. } = self;
-        belief.advance(ranging.time_s)?;
-        map.meet(ranging);
+        self.belief.advance(ranging.time_s)?;
+        self.map.meet(ranging);
 
         // A range to a placed node corrects the filter, unless that node is in doubt.
-        let innovation =
-            belief.compare(ranging, localiser.is_sure()).filter(|_| localiser.has_pose());
-        if innovation.as_ref().is_some_and(|it| map.is_echo(ranging, it)) {
-            return Err(Refusal::Outlier);
+        let mut reading = self.belief.range_reading(ranging);
+        self.innovation = self
+            .has_pose()
+            .then(|| self.belief.compare(reading, self.localiser.is_sure()))
+            .flatten();
+        let Self { belief, map, localiser, founder, events, innovation, .. } = self;
+        // While there is only a first map, it is likelier to be wrong than the pose.
+        let is_witness = |it: &Innovation| {
+            it.observation.link().is_some()
+                && !(localiser.is_sure() && founder.is_needed(belief, map))
+        };
+        if let Some(innovation) = innovation.filter(is_witness) {
+            localiser.watch(&innovation, (belief, map), events);
         }
-        let is_blocked =
-            map.judge(ranging, innovation.as_ref(), localiser.is_lost(), belief, events);
-        let outcome = innovation.as_ref().map_or(Ok(()), |it| belief.correct(it, is_blocked));
-        self.miss = innovation.as_ref().map(|it| it.miss(is_blocked));
+        reading.is_struck = map.judge(ranging, localiser.blames_vehicle(belief), belief, events);
+        let outcome = if reading.is_struck { Err(Refusal::Outlier) } else { self.correct() };
 
         // Every range is stored, for the searches and for the next solve.
-        let stored = belief.store_range(ranging, innovation.as_ref(), is_blocked);
-        map.sight(ranging, stored, localiser.is_sure(), belief);
-
-        if belief.is_whole() {
-            localiser.update(innovation.as_ref(), belief, map, events);
-            if localiser.is_sure() {
-                founder.work(belief, map, events);
-                founder.named_places(map).inspect(|places_m| frame.follow_sketched(*places_m));
-                belief.seek_reunion();
-                if belief.may_change_map() {
-                    map.examine_if_due(ranging, belief, events);
-                }
-            }
-            if localiser.has_pose()
-                && !localiser.is_lost()
-                && belief.has_new_knot()
-                && !localiser.side.is_awaited(belief)
-            {
-                belief.seek_imu_heading();
-            }
+        let stored = self.belief.store(reading, self.innovation.as_ref());
+        self.map.sight(ranging, stored, self.localiser.is_sure(), &self.belief);
+        if self.belief.is_whole() && self.localiser.is_sure() {
+            self.extend_map(ranging);
         }
         self.solve_a_little();
-        if self.localiser.has_pose() { outcome } else { Err(Refusal::BeforeStart) }
+        if self.has_pose() { outcome } else { Err(Refusal::BeforeStart) }
+    }
+
+    fn correct(&mut self) -> Outcome {
+        let Some(innovation) = &self.innovation else { return Ok(()) };
+        let before = self.belief.ekf().values.core;
+        let outcome = self.belief.correct(innovation);
+        self.epoch.note_correction(&(self.belief.ekf().values.core - before), self.belief.now_s());
+        outcome
+    }
+
+    fn extend_map(&mut self, ranging: &Ranging) {
+        let Self { belief, map, localiser, founder, frame, events, .. } = self;
+        founder.work(belief, map, events);
+        founder.named_places(map).inspect(|places_m| frame.follow_sketched(*places_m));
+        belief.seek_reunion();
+        if belief.may_change_map() {
+            map.examine_if_due(ranging, belief, events);
+        }
+        if belief.has_new_knot() {
+            localiser.watch_side(belief);
+            belief.seek_imu_heading();
+            self.note_relative_covariance();
+        }
+    }
+
+    fn note_relative_covariance(&mut self) {
+        let whole_m2 = self.belief.ekf().covariance(Key::Position);
+        let relative_m2 = self.frame.is_held().then(|| self.belief.relative_to_map_m2()).flatten();
+        let relative_m2 = relative_m2.filter(|it| it.m11 + it.m22 < whole_m2.m11 + whole_m2.m22);
+        self.relative_m2 = relative_m2.map(|it| [it, whole_m2]);
+    }
+
+    pub(crate) fn has_pose(&self) -> bool {
+        self.localiser.has_pose()
     }
 
     fn solve_a_little(&mut self) {
@@ -142,7 +161,12 @@ impl Slam {
         }
         progress.path_undoing.inspect(|undoing| frame.hold_path(undoing));
         if let Some(review) = progress.review {
-            let (noise, has_changed) = self.learner.learn(&review, self.belief.noise());
+            // Beacons that may all be on the wrong side would put the blame on the odometry's height.
+            let knows_heights = !self.frame.is_free()
+                || self.map.verified().next().is_some()
+                || review.has_heights();
+            let (noise, has_changed) =
+                self.learner.learn(&review, self.belief.noise(), knows_heights);
             self.belief.set_noise(noise, has_changed);
             self.belief.reconsider_priors();
             self.map.reconsider();
@@ -171,8 +195,10 @@ impl Estimator for Slam {
             return Err(Refusal::BeforeStart);
         }
         self.belief.advance(altitude.time_s)?;
-        let outcome = self.belief.altitude(altitude.altitude_m);
-        self.miss = Some(self.belief.altitude_miss());
+        let reading = self.belief.altitude_reading(altitude.altitude_m);
+        self.innovation = self.belief.compare(reading, self.localiser.is_sure());
+        let outcome = self.correct();
+        self.belief.store(reading, self.innovation.as_ref());
         self.solve_a_little();
         outcome
     }

@@ -2,7 +2,7 @@
 
 use nalgebra::{DVector, Matrix3};
 
-use super::Slam;
+use super::{Question, Slam};
 use crate::estimate::{Beacon, BeaconState, Calibration, Pose};
 use crate::math::loss::MISS_SIGMAS;
 use crate::measurement::NodeId;
@@ -13,12 +13,22 @@ use crate::state::Key;
 
 /// Scales that differ by more than this are worth a warning.
 const SCALES_APART: f64 = 0.03;
+/// A held frame still creeps, by about this share of its whole sigma.
+const FRAME_CREEP_SHARE: f64 = 0.5;
 
 impl Slam {
     pub(super) fn live_pose(&self) -> Pose {
-        let mut pose = self.belief.navigator().pose();
-        pose.position_covariance_m2 += self.localiser.doubt_m2();
-        self.published_pose(pose, &self.belief.widening_m2(Key::Position))
+        self.published_pose(self.belief.navigator().pose(), &self.belief.widening_m2(Key::Position))
+    }
+
+    /// Of the position among the published beacons. Without anchors, that leaves out what they share with it.
+    pub(crate) fn covariance_in_map_m2(&self) -> Matrix3<f64> {
+        let whole_m2 = self.live_pose().position_covariance_m2;
+        let Some([relative_m2, then_m2]) = self.relative_m2 else { return whole_m2 };
+        let now_m2 = self.belief.navigator().pose().position_covariance_m2;
+        let grown_m2 = Matrix3::from_diagonal(&(now_m2 - then_m2).diagonal().map(|it| it.max(0.0)));
+        (relative_m2 + grown_m2) * self.belief.noise().ranges[0].understatement()
+            + whole_m2 * FRAME_CREEP_SHARE.powi(2)
     }
 
     pub(super) fn published_path(&self) -> impl Iterator<Item = Pose> {
@@ -42,9 +52,6 @@ impl Slam {
     pub(super) fn published_beacons(&self) -> impl Iterator<Item = (usize, Beacon)> {
         let published = |(node, mut beacon): (usize, Beacon)| {
             beacon.covariance_m2 += self.belief.widening_m2(Key::Node(node));
-            if !self.belief.holds(node) {
-                beacon.covariance_m2 += self.localiser.doubt_m2();
-            }
             self.frame.publish(&mut beacon.position_m, &mut beacon.covariance_m2);
             for hypothesis in &mut beacon.hypotheses {
                 hypothesis.position_m = self.frame.place_m(hypothesis.position_m);
@@ -119,11 +126,13 @@ impl Slam {
         let has_fix = navigator.has_mostly_had_odometry()
             || self.map.ids().any(|(node, _)| self.map.is_witness(node));
         let states = [
+            (!self.has_pose(), Notice::NoPose),
+            (matches!(self.doubt(), Some(Question::Fix | Question::Jump)), Notice::Lost),
             (navigator.seeks_heading(), Notice::NoHeading),
             (navigator.seeks_imu_heading() && has_fix, Notice::NoImuHeading),
             (
                 navigator.seeks_imu_heading()
-                    && self.localiser.side.has_handedness()
+                    && self.localiser.plane.is_none_or(|it| !it.is_flat())
                     && !self.frame.is_free()
                     && self.belief.flips() != [false; 2],
                 Notice::AnchorsMirrored,
@@ -131,8 +140,8 @@ impl Slam {
             (is_blind && has_fix, Notice::Blind),
             (!has_fix, Notice::NothingFixesThePath),
         ];
-        (self.localiser.notices())
-            .chain(self.map.notices(&self.belief))
+        self.map
+            .notices(&self.belief)
             .chain(states.into_iter().filter(|it| it.0).map(|it| it.1))
             .chain(self.understated())
             .chain(self.scales_apart())

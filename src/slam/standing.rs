@@ -1,43 +1,153 @@
-//! How the method stands with its inputs, for the monitor that judges them.
+//! What the bank asks of one run of the method, and what it tells it.
 
-use super::{Miss, Slam};
+use nalgebra::{Matrix3, Vector3};
+
+use super::motion_fit::{MotionEpoch, MotionFit};
+use super::{Innovation, Question, Seed, Slam};
 use crate::integrity::Suspect;
-use crate::models::{Drive, Source};
+use crate::math::Spread;
+use crate::math::loss::DECISIVE_COST;
+use crate::models::{Channel, Drive, Origin, Source};
 use crate::state::Key;
 
-/// No working sensor is this many times noisier than its setting and its default.
-const ABSURD_FACTORS: [(Source, f64); 6] = [
-    (Source::OdometryHorizontal, 4.0),
-    (Source::OdometryVertical, 4.0),
-    (Source::OdometryYaw, 12.0),
-    (Source::Altimeter, 6.0),
-    (Source::AltimeterDrift, 5.0),
-    (Source::Accelerometer, 4.0),
+/// Working sensors are at most this many times noisier than their settings and their defaults.
+const WORKING_FACTORS: [(Suspect, Source, f64); 6] = [
+    (Suspect::Odometry, Source::OdometryHorizontal, 3.0),
+    (Suspect::Odometry, Source::OdometryVertical, 3.0),
+    (Suspect::Odometry, Source::OdometryYaw, 10.0),
+    (Suspect::Altimeter, Source::Altimeter, 5.0),
+    (Suspect::Altimeter, Source::AltimeterDrift, 4.0),
+    (Suspect::Imu, Source::Accelerometer, 4.0),
 ];
 /// A wrong survey leaves residuals that pass for multipath of this size.
-const ABSURD_MULTIPATH_M: f64 = 0.4;
+const WORST_MULTIPATH_M: f64 = 0.4;
 
 impl Slam {
-    /// Neither a first map nor a side that may yet be replaced is a witness against an input.
-    pub(crate) fn take_miss(&mut self) -> Option<Miss> {
-        let may_be_reflected =
-            self.heeds(Suspect::Odometry) && self.localiser.side.may_be_reflected();
-        self.miss
-            .take()
-            .filter(|_| !may_be_reflected && !self.founder.is_needed(&self.belief, &self.map))
+    /// Of the latest reading from the vehicle, which counts as this share of an independent one.
+    /// A first map that may yet be replaced is no witness.
+    pub(crate) fn take_innovation(&mut self, share: f64) -> Option<Innovation> {
+        let innovation = self.innovation.take().filter(|it| it.observation.origin().is_some())?;
+        let is_predicted = innovation.observation.link().is_some()
+            || self.belief.navigator().drive().has_attitude()
+            || !self.belief.navigator().has_been_blind();
+        (is_predicted && !self.lacks_first_map()).then_some(())?;
+        self.epoch.note_reading(&innovation, share);
+        Some(innovation)
+    }
+
+    /// Ends an epoch, and begins the next.
+    pub(crate) fn take_motion_fit(&mut self) -> Option<MotionFit> {
+        let epoch = std::mem::replace(&mut self.epoch, MotionEpoch::new(&self.belief));
+        epoch
+            .fit(&self.belief)
+            .filter(|_| self.is_settled() && !self.belief.navigator().has_been_blind())
+    }
+
+    /// After a range: other poses that this run might have.
+    pub(crate) fn propose(&mut self) -> Vec<Seed> {
+        match self.belief.is_whole() {
+            true => self.localiser.propose(&mut self.belief, &self.map),
+            false => Vec::new(),
+        }
+    }
+
+    pub(crate) fn adopt(&mut self, seed: &Seed) {
+        while !self.belief.is_whole() {
+            let progress = self.belief.work_at_once(&mut self.events);
+            self.follow(progress);
+        }
+        self.localiser.adopt(seed, &mut self.belief, &mut self.map, &mut self.events);
+        self.epoch = MotionEpoch::new(&self.belief);
+    }
+
+    pub(crate) fn doubt(&self) -> Option<Question> {
+        self.localiser.doubt()
+    }
+
+    /// The position and its covariance in the filter's own frame.
+    pub(crate) fn place(&self) -> (Vector3<f64>, Matrix3<f64>) {
+        (self.belief.vehicle_m(), self.belief.ekf().covariance(Key::Position))
+    }
+
+    /// Whether no placed node has been heard for a while.
+    pub(crate) fn is_unranged(&self) -> bool {
+        self.belief.navigator().has_been_blind()
+    }
+
+    pub(crate) fn drive(&self) -> Drive {
+        self.belief.navigator().drive()
+    }
+
+    /// The heading and its variance, whichever sensor it is of.
+    pub(crate) fn drive_heading(&self) -> (f64, f64) {
+        let ekf = self.belief.ekf();
+        (ekf.values.get(Key::Heading).x, ekf.covariance(Key::Heading).m11)
+    }
+
+    /// That of the given nodes, if they lie near one.
+    pub(crate) fn plane(&self) -> Option<&Spread> {
+        self.localiser.plane.as_ref()
+    }
+
+    /// See `Localiser::unresolved_mirror_m`. A sensor that carries the vehicle follows it through the plane.
+    pub(crate) fn unresolved_mirror_m(&self) -> Option<Vector3<f64>> {
+        self.localiser
+            .unresolved_mirror_m(self.belief.vehicle_m())
+            .filter(|_| !self.drive().has_attitude())
+    }
+
+    /// What the IMU says against this side of that plane.
+    pub(crate) fn side_cost(&self) -> f64 {
+        self.localiser.side_cost
+    }
+
+    /// The prior against a sensor that works and is as noisy as has been learned.
+    pub(crate) fn noise_cost(&self, left_out: Option<Suspect>) -> f64 {
+        let cost = |(_, source, factor): (Suspect, Source, f64)| {
+            let usual = self.learner.setting(source).value.max(self.learner.default_sigma(source));
+            let excess = self.belief.noise().variance(source) / (factor * usual).powi(2);
+            // Each doubling of the sigma counts. A poor heading or a shaken IMU is still of use, so those never decide.
+            DECISIVE_COST
+                * (excess.log2() / 2.0).clamp(
+                    0.0,
+                    if matches!(source, Source::OdometryYaw | Source::Accelerometer) {
+                        1.0
+                    } else {
+                        3.0
+                    },
+                )
+        };
+        let in_use = WORKING_FACTORS.into_iter().filter(|it| Some(it.0) != left_out);
+        in_use.filter(|_| !self.lacks_first_map()).map(cost).fold(0.0, f64::max)
+    }
+
+    /// Whether the given nodes fit only with more multipath than any site has.
+    pub(crate) fn is_site_bent(&self, site_scale: f64) -> bool {
+        let worst_m = self
+            .learner
+            .range_setting()
+            .stated()
+            .unwrap_or(0.0)
+            .max(WORST_MULTIPATH_M * site_scale);
+        !self.frame.is_free() && self.belief.noise().ranges[0].multipath_m2 > worst_m.powi(2)
     }
 
     pub(crate) fn range_noise_m2(&self, node: usize, stated_m2: f64) -> f64 {
         self.belief.noise().range(node, stated_m2).total_m2()
     }
 
-    /// Of a pose that is settled.
-    pub(crate) fn height_m(&self) -> Option<f64> {
-        self.is_settled().then(|| self.belief.ekf().values.get(Key::Position).z)
+    /// Those that are heard, and whose readings have predictions.
+    pub(crate) fn channels(&self) -> impl Iterator<Item = (Origin, &Channel)> {
+        self.belief.heard()
     }
 
     pub(crate) fn is_solving(&self) -> bool {
         self.belief.is_solving()
+    }
+
+    /// Multiplications so far, roughly.
+    pub(crate) fn work_done(&self) -> usize {
+        self.belief.work_done
     }
 
     /// Stops following a sensor at once, and forgets how its frame lay.
@@ -45,41 +155,24 @@ impl Slam {
         self.belief.leave_out(input);
     }
 
-    /// Whether an input that arrives has a say in the estimate.
-    pub(crate) fn heeds(&self, input: Suspect) -> bool {
-        let drive = self.belief.navigator().drive();
-        match input {
-            Suspect::Odometry => drive == Drive::Odometry,
-            Suspect::Imu => drive == Drive::Inertial,
-            _ => true,
-        }
+    pub(crate) fn rebase_altimeter(&mut self) {
+        self.belief.rebase_altimeter();
     }
 
-    /// The path is known, but no heading lays the odometry on it.
-    pub(crate) fn cannot_follow_odometry(&self) -> bool {
-        self.belief.navigator().seeks_heading() && self.localiser.is_sure()
+    fn lacks_first_map(&self) -> bool {
+        self.founder.is_needed(&self.belief, &self.map)
     }
 
-    pub(crate) fn has_absurd_noise(&self) -> bool {
-        if self.founder.is_needed(&self.belief, &self.map) {
-            return false;
-        }
-        let usual_m = self.learner.range_setting().stated().unwrap_or(0.0).max(ABSURD_MULTIPATH_M);
-        let is_survey_bent =
-            !self.frame.is_free() && self.belief.noise().ranges[0].multipath_m2 > usual_m.powi(2);
-        is_survey_bent
-            || ABSURD_FACTORS.into_iter().any(|(source, factor)| {
-                let usual =
-                    self.learner.setting(source).value.max(self.learner.default_sigma(source));
-                self.belief.noise().variance(source) > (factor * usual).powi(2)
-            })
-    }
-
-    /// There is one pose, ranges or a sensor carry it on, and its map will not be replaced.
+    /// It has a position, ranges or a sensor carry that on, and its map will not be replaced or flipped.
     pub(crate) fn is_settled(&self) -> bool {
-        self.localiser.is_sure()
-            && !matches!(self.belief.navigator().drive(), Drive::Blind { .. })
-            && !self.founder.is_needed(&self.belief, &self.map)
+        matches!(self.doubt(), None | Some(Question::Jump))
+            && !matches!(self.drive(), Drive::Blind { .. })
+            && !self.lacks_first_map()
+    }
+
+    /// Whether a sensor on the vehicle has told left from right.
+    pub(crate) fn has_handed_motion(&self) -> bool {
+        self.belief.is_handed() && !self.lacks_first_map()
     }
 
     pub(crate) fn has_verified_beacons(&self) -> bool {
@@ -87,17 +180,6 @@ impl Slam {
     }
 
     pub(crate) fn doubts_a_node(&self) -> bool {
-        self.map.doubts(self.belief.now_s())
-    }
-
-    /// A node is in doubt, and too few others are left to show a second fault.
-    pub(crate) fn lacks_nodes(&self) -> bool {
-        let axes = if self.belief.ekf().layout.is_grounded() { 2 } else { 3 };
-        self.doubts_a_node() && self.map.consensus(self.belief.now_s()).heard <= axes + 1
-    }
-
-    /// How far off the pose is, if the side of the anchors' plane was assumed wrongly.
-    pub(crate) fn mirror_image_m(&self) -> f64 {
-        self.localiser.side.mirror_image_m(self.belief.vehicle_m())
+        self.channels().any(|it| matches!(it.0, Origin::Link(node) if self.map.is_doubted(node)))
     }
 }

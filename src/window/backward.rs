@@ -14,7 +14,7 @@ use super::review::Review;
 use super::store::{Knot, Uncertainty, Window};
 use super::summary::Summary;
 use crate::math::lanes::{add_scaled, dot};
-use crate::math::{Alignment, Marginal, Pivots, Term, loss, quadratic_form};
+use crate::math::{Alignment, Marginal, Pivots, Term, quadratic_form};
 use crate::models::Drive;
 use crate::state::{Core, CoreExt, Key, MOVING_LEN};
 
@@ -230,13 +230,13 @@ impl Backward {
             };
             let Evaluated { located, factor, residual_m, variances } =
                 terms.evaluate((window, self.knot), (&interval, walk_m2), reading);
-            let trust = loss::trust(variances.sigmas(residual_m, variances.total_m2()).powi(2));
-            if let Some((covariance, review)) =
-                reviewing.as_mut().filter(|_| trust > 0.0 && is_in_place)
-            {
+            let likelihood = reading.observation.likelihood(residual_m, variances.total_m2());
+            let trust = likelihood.weight(reading.prior);
+            if let Some((covariance, review)) = reviewing.as_mut().filter(|_| is_in_place) {
                 let sharing = reading.sharing(&terms.noise);
-                let leverage =
-                    (reading.ends.is_none() || number % LEVERAGE_STRIDE == 0).then(|| {
+                let leverage = (reading.observation.level().is_some()
+                    || number % LEVERAGE_STRIDE == 0)
+                    .then(|| {
                         interval.fill_reading_row(
                             (&located, &factor.slopes),
                             0.0,
@@ -246,7 +246,12 @@ impl Backward {
                         covariance.variance_of(row) * window.trust(number, reading)
                             / variances.shared_m2(sharing)
                     });
-                review.add_reading(reading, (residual_m, &variances), leverage, &terms.noise);
+                review.add_reading(
+                    reading,
+                    (residual_m, &variances, likelihood.ordinary(reading.prior)),
+                    leverage,
+                    &terms.noise,
+                );
             }
             window.set_trust(number, trust);
         }

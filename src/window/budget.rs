@@ -3,7 +3,7 @@
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Budget {
     allowed: usize,
-    pub(super) spent: usize,
+    pub spent: usize,
 }
 
 impl Budget {

@@ -5,7 +5,6 @@ use nalgebra::Vector3;
 use super::forward::{Terms, UNSOLVED_WIDENING};
 use super::store::{Reading, Window};
 use super::weights::Pull;
-use crate::estimator::Radio;
 use crate::math::loss::{DECISIVE_COST, robust_weight};
 use crate::models::{self, Drive, Factor};
 use crate::state::{Key, Values};
@@ -105,7 +104,8 @@ impl Window {
     /// Takes a range between two nodes into their mean. One that contradicts it cancels one of those, so
     /// the majority prevails.
     pub(crate) fn add_to_pair(&mut self, reading: &Reading, noise_m2: f64) {
-        let Some((Radio::Node(from), to)) = reading.ends.filter(|_| !reading.is_struck) else {
+        let ([Some(from), Some(to)], false) = (reading.observation.ends(), reading.is_struck)
+        else {
             return;
         };
         let is_alike = |mean: &Reading| {

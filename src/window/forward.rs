@@ -10,7 +10,6 @@ use super::interval::{Interval, Located, Order};
 use super::store::{Reading, Window};
 use super::summary::{LEAST_INFORMATION, Summary, Unknown};
 use super::weights::{Variances, Weights};
-use crate::estimator::Radio;
 use crate::math::loss::robust_weight;
 use crate::math::rotation::swing;
 use crate::math::{Information, Marginal, Pivots, Term};
@@ -200,7 +199,7 @@ impl Forward {
         let trusted = |number| window.reading(number).map(|it| (it, window.trust(number, it)));
         let readings = interval.numbers.clone().filter_map(trusted);
         let walk_m2 = disturbance.position_m2();
-        for (reading, trust) in readings.filter(|(it, trust)| *trust > 0.0 && terms.uses(it)) {
+        for (reading, trust) in readings.filter(|(it, _)| terms.uses(it)) {
             let Evaluated { located, factor, residual_m, variances } =
                 terms.evaluate((window, self.knot), (interval, walk_m2), reading);
             interval.fill_reading_row((&located, &factor.slopes), residual_m, &terms.layout, row);
@@ -210,7 +209,7 @@ impl Forward {
             ));
             system.add(row, trust / variances.shared_m2(reading.sharing(&terms.noise)));
 
-            let Some((Radio::Tag(_), node)) = reading.ends else { continue };
+            let Some((_, node)) = reading.observation.link() else { continue };
             let Some(found) = loose.iter().position(|other| other.0 == node) else { continue };
             let (_, share) = loose.swap_remove(found);
             let baseline_m = factor.ends_m[1] - factor.ends_m[0];

@@ -65,10 +65,8 @@ impl Window {
     pub(super) fn heard(&self, knots: Range<usize>) -> Vec<usize> {
         let numbers = self.knots[knots.start].next_reading..self.knots[knots.end].next_reading;
         let readings = numbers.filter_map(|number| self.reading(number));
-        let mut nodes: Vec<usize> = readings
-            .filter(|it| !it.is_between_nodes())
-            .filter_map(|it| Some(it.ends?.1))
-            .collect();
+        let mut nodes: Vec<usize> =
+            readings.filter_map(|it| Some(it.observation.link()?.1)).collect();
         nodes.sort_unstable();
         nodes.dedup();
         nodes.shrink_to_fit();

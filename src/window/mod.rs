@@ -25,6 +25,7 @@ pub(crate) use budget::Budget;
 pub(crate) use forward::{Forward, LOOSE_SHARE, Solution, Terms};
 pub(crate) use outskirts::{Covariances, Outskirts, Reduced};
 pub(crate) use review::{RangeTally, Review, Tally};
+pub(crate) use shelf::Shelf;
 pub(crate) use store::{Knot, Reading, Uncertainty, Window};
 pub(crate) use summary::{Summary, Unknown};
 pub(crate) use weights::{Placement, Pull, Tie, Variances, Weights};

@@ -2,7 +2,6 @@
 
 use super::store::Reading;
 use super::weights::Variances;
-use crate::estimator::Radio;
 use crate::models::{Noise, Source, decorrelation};
 
 /// Of the equations that one noise level weighs. Where the level is right, the two sums are equal.
@@ -74,6 +73,10 @@ pub(crate) struct Review {
 }
 
 impl Review {
+    pub(crate) fn has_heights(&self) -> bool {
+        self.tallies[Source::Altimeter as usize].redundancy > 0.0
+    }
+
     /// Legs are reviewed in any order, so no product reaches from one into the next.
     pub(super) fn for_another_leg(mut self) -> Self {
         self.traces.iter_mut().for_each(Vec::clear);
@@ -87,25 +90,22 @@ impl Review {
         tally.redundancy += share * (1.0 - leverage).max(0.0);
     }
 
-    /// Readings come newest first.
+    /// Readings come newest first. Each counts by `right`, the probability that it is right.
     pub(super) fn add_reading(
         &mut self,
         reading: &Reading,
-        (residual_m, variances): (f64, &Variances),
+        (residual_m, variances, right): (f64, &Variances, f64),
         leverage: Option<f64>,
         noise: &Noise,
     ) {
         let total_m2 = variances.total_m2();
-        let (tag, node) = match reading.ends {
-            None => {
-                let (share, sigmas2) =
-                    (variances.white_m2 / total_m2, residual_m.powi(2) / total_m2);
-                return self.add(Source::Altimeter, share, sigmas2, leverage.unwrap_or(0.0));
-            }
-            // A residual that is mostly the rivals' says nothing of the radio.
-            Some((Radio::Tag(tag), node)) if 2.0 * variances.rivalry_m2 < total_m2 => (tag, node),
-            Some(_) => return,
-        };
+        if let Some(level) = reading.observation.level() {
+            let (share, sigmas2) = (variances.white_m2 / total_m2, residual_m.powi(2) / total_m2);
+            return self.add(level, right * share, sigmas2, leverage.unwrap_or(0.0));
+        }
+        // A residual that is mostly the rivals' says nothing of the radio.
+        let link = reading.observation.link().filter(|_| 2.0 * variances.rivalry_m2 < total_m2);
+        let Some((tag, node)) = link else { return };
         if self.ranges.len() <= node {
             self.ranges.resize(node + 1, RangeTally::default());
             self.traces.resize(node + 1, Vec::new());
@@ -114,16 +114,17 @@ impl Review {
         traces.resize(traces.len().max(tag + 1), Trace::default());
         let trace = &mut traces[tag];
         // The map absorbs the multipath of a place where the vehicle stays, so that there seems to be none.
-        let share = reading.novelty;
+        let share = reading.novelty * right;
         tally.count += share;
         tally.squares_m2 +=
             share * (residual_m.powi(2) - variances.unmodelled_m2.min(total_m2 / 2.0));
         tally.white_shares += share / reading.count;
         tally.products_m2 += share * residual_m * trace.next_m;
         tally.correlations += share * trace.next_correlation;
-        tally.places += share.powi(2) / reading.sharing(noise);
+        tally.places += share * reading.novelty / reading.sharing(noise);
         tally.leverages += leverage.unwrap_or(0.0);
         tally.leverage_count += f64::from(leverage.is_some());
+        let residual_m = right * residual_m;
         if trace.far_distance_m >= noise.multipath_length_m {
             if trace.far_m != 0.0 && trace.far_distance_m < 2.0 * noise.multipath_length_m {
                 tally.far_products_m2 += residual_m * trace.far_m;
@@ -134,6 +135,7 @@ impl Review {
         }
         trace.far_distance_m += reading.moved_m;
         trace.next_m = residual_m;
-        trace.next_correlation = (-decorrelation(noise, reading.moved_m, reading.gap_s)).exp();
+        trace.next_correlation =
+            right * (-decorrelation(noise, reading.moved_m, reading.gap_s)).exp();
     }
 }

@@ -8,18 +8,18 @@ const BOX_LEN: usize = 256;
 
 /// Items are numbered from the first that it ever held.
 #[derive(Clone, Debug)]
-pub(super) struct Shelf<T> {
+pub(crate) struct Shelf<T> {
     /// All but the last are full.
     boxes: VecDeque<Arc<Vec<T>>>,
     numbers: Range<usize>,
 }
 
 impl<T: Clone> Shelf<T> {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self { boxes: VecDeque::new(), numbers: 0..0 }
     }
 
-    pub(super) fn numbers(&self) -> Range<usize> {
+    pub(crate) fn numbers(&self) -> Range<usize> {
         self.numbers.clone()
     }
 
@@ -28,16 +28,16 @@ impl<T: Clone> Shelf<T> {
     }
 
     #[inline]
-    pub(super) fn get(&self, number: usize) -> Option<&T> {
+    pub(crate) fn get(&self, number: usize) -> Option<&T> {
         self.boxes.get(self.box_of(number)?)?.get(number % BOX_LEN)
     }
 
-    pub(super) fn get_mut(&mut self, number: usize) -> Option<&mut T> {
+    pub(crate) fn get_mut(&mut self, number: usize) -> Option<&mut T> {
         let index = self.box_of(number)?;
         Arc::make_mut(&mut self.boxes[index]).get_mut(number % BOX_LEN)
     }
 
-    pub(super) fn push(&mut self, item: T) {
+    pub(crate) fn push(&mut self, item: T) {
         if self.numbers.end.is_multiple_of(BOX_LEN) {
             self.boxes.push_back(Arc::default());
         }
@@ -48,7 +48,7 @@ impl<T: Clone> Shelf<T> {
         self.numbers.end += 1;
     }
 
-    pub(super) fn drop_before(&mut self, number: usize) {
+    pub(crate) fn drop_before(&mut self, number: usize) {
         self.boxes.drain(..number / BOX_LEN - self.numbers.start / BOX_LEN);
         self.numbers.start = number;
     }

@@ -10,8 +10,7 @@ use super::interval::Interval;
 use super::legs::Leg;
 use super::shelf::Shelf;
 use super::summary::Summary;
-use crate::estimator::Radio;
-use crate::models::{self, Drive, Factor, Motion, Noise, Reckoning, Slack};
+use crate::models::{self, Drive, Factor, Motion, Noise, Observation, Reckoning, Slack};
 use crate::state::{Core, CoreExt, Values};
 
 /// A knot's marginal covariances: the filter's at first, and later a solve's.
@@ -40,8 +39,7 @@ pub(crate) struct Knot {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Reading {
     pub at: Reckoning,
-    /// `None` for an altitude.
-    pub ends: Option<(Radio, usize)>,
+    pub observation: Observation,
     pub value_m: f64,
     pub count: f64,
     /// Of one range. Zero where none was stated.
@@ -55,6 +53,8 @@ pub(crate) struct Reading {
     pub novelty: f64,
     /// Its place among its link's readings, from 1.
     pub ordinal: f64,
+    /// The probability that it is right, by the state of its channel alone.
+    pub prior: f64,
     /// The share of its weight that it was left while it was open. `Window::trust` has the latest.
     pub trust: f64,
     /// Its node was blocked, or has moved since.
@@ -63,27 +63,26 @@ pub(crate) struct Reading {
 
 impl Reading {
     pub(crate) fn involves(&self, node: usize) -> bool {
-        self.ends.is_some_and(|(from, to)| to == node || from == Radio::Node(node))
+        self.observation.ends().contains(&Some(node))
     }
 
     pub(crate) fn is_between_nodes(&self) -> bool {
-        matches!(self.ends, Some((Radio::Node(_), _)))
+        self.observation.origin().is_none()
     }
 
     /// How many of its link's readings share its multipath.
     pub(crate) fn sharing(&self, noise: &Noise) -> f64 {
-        match self.ends {
+        match self.is_between_nodes() {
             // Fixed nodes repeat one error for ever, so the weights must have a finite sum.
-            Some((Radio::Node(_), _)) => self.ordinal.powi(2),
-            _ => models::sharing(models::decorrelation(noise, self.moved_m, self.gap_s)),
+            true => self.ordinal.powi(2),
+            false => models::sharing(models::decorrelation(noise, self.moved_m, self.gap_s)),
         }
     }
 
     /// What it should read, from the vehicle's state at its time.
     pub(crate) fn factor(&self, core: &Core, values: &Values, drive: Drive) -> Factor {
         let mounting = drive.has_attitude().then_some(&self.at.attitude);
-        self.ends
-            .map_or_else(|| models::altitude(core), |it| models::range(core, values, it, mounting))
+        self.observation.factor(core, values, mounting)
     }
 
     /// Takes a later one into the mean.
@@ -96,6 +95,7 @@ impl Reading {
             (&mut self.value_m, later.value_m),
             (&mut self.stated_m2, later.stated_m2),
             (&mut self.late_m2, later.late_m2),
+            (&mut self.prior, later.prior),
             (&mut self.trust, later.trust),
         ] {
             *mean += share * (new - *mean);
@@ -288,7 +288,10 @@ impl Window {
     }
 
     pub(crate) fn has_heights(&self) -> bool {
-        self.numbers().rev().filter_map(|number| self.reading(number)).any(|it| it.ends.is_none())
+        self.numbers()
+            .rev()
+            .filter_map(|number| self.reading(number))
+            .any(|it| it.observation == Observation::Altitude)
     }
 
     /// The stretch from one knot to the next.

@@ -3,8 +3,7 @@
 use nalgebra::{Matrix3, Vector2, Vector3};
 
 use super::store::Reading;
-use crate::estimator::Radio;
-use crate::models::{Factor, Noise, Priors, Source};
+use crate::models::{Factor, Noise, Priors};
 use crate::state::{Key, Layout};
 
 /// A node whose ranges are in use.
@@ -78,13 +77,6 @@ impl Variances {
         self.shared_m2(1.0)
     }
 
-    /// A miss in sigmas of this variance. Obstacles only lengthen a range, so where there is
-    /// multipath, a short range is likelier to be the true one.
-    pub(crate) fn sigmas(&self, miss_m: f64, variance_m2: f64) -> f64 {
-        let lenience = 1.0 + self.multipath_m2 / self.total_m2();
-        miss_m / variance_m2.sqrt() / if miss_m < 0.0 { lenience } else { 1.0 }
-    }
-
     /// For weighing it, where this many readings share what lasts.
     pub(crate) fn shared_m2(&self, sharing: f64) -> f64 {
         self.white_m2 + self.unmodelled_m2 + sharing * (self.multipath_m2 + self.rivalry_m2)
@@ -125,9 +117,7 @@ impl Weights {
 
     /// Whether both of its ends are placed.
     pub(crate) fn can_use(&self, reading: &Reading) -> bool {
-        let is_placed =
-            |radio| !matches!(radio, Radio::Node(node) if self.placement(node).is_none());
-        reading.ends.is_none_or(|(from, to)| is_placed(from) && is_placed(Radio::Node(to)))
+        reading.observation.ends().into_iter().flatten().all(|it| self.placement(it).is_some())
     }
 
     /// `position_m2` is the vehicle's covariance then.
@@ -137,26 +127,17 @@ impl Weights {
         noise: &Noise,
         position_m2: &Matrix3<f64>,
     ) -> Variances {
-        let unmodelled_m2 = reading.late_m2 + factor.variance_m2;
-        let Some((from, to)) = reading.ends else {
-            let white_m2 = noise.variance(Source::Altimeter) / reading.count;
-            return Variances { white_m2, unmodelled_m2, multipath_m2: 0.0, rivalry_m2: 0.0 };
+        let own = reading.observation.noise(noise, reading.stated_m2);
+        let seen_from_m2 = if reading.is_between_nodes() { &Matrix3::zeros() } else { position_m2 };
+        let rivalry_m2 = |(node, from_m): (Option<usize>, &Vector3<f64>)| {
+            Some(self.placement(node?)?.rivalry_m2(*from_m, seen_from_m2))
         };
-        let rivalry_m2 = |node, from_m, covariance_m2| {
-            self.placement(node).map_or(0.0, |it| it.rivalry_m2(from_m, covariance_m2))
-        };
-        let ([from_m, to_m], fixed) = (factor.ends_m, Matrix3::zeros());
-        let range = noise.range(to, reading.stated_m2);
+        let ends = reading.observation.ends().into_iter().zip(factor.ends_m.iter().rev());
         Variances {
-            white_m2: range.white_m2 / reading.count,
-            unmodelled_m2,
-            multipath_m2: range.multipath_m2,
-            rivalry_m2: match from {
-                Radio::Tag(_) => rivalry_m2(to, from_m, position_m2),
-                Radio::Node(node) => {
-                    rivalry_m2(to, from_m, &fixed) + rivalry_m2(node, to_m, &fixed)
-                }
-            },
+            white_m2: own.white_m2 / reading.count,
+            unmodelled_m2: reading.late_m2 + factor.variance_m2,
+            multipath_m2: own.multipath_m2,
+            rivalry_m2: ends.filter_map(rivalry_m2).sum(),
         }
     }
 }

@@ -82,12 +82,7 @@ impl Stamped for Arrival {
             unstamped if unstamped.time_s() == 0.0 => unstamped.restamped(arrival.arrival_s),
             stamped => stamped,
         };
-        let (first, second) = (stamped(self), stamped(other));
-        // Ranges of one stamp go in the order that a log folder's do, so both give one result.
-        first.time_order(&second).then_with(|| match (&first, &second) {
-            (Measurement::Range(first), Measurement::Range(second)) => first.break_tie(second),
-            _ => std::cmp::Ordering::Equal,
-        })
+        stamped(self).time_order(&stamped(other))
     }
 }
 

@@ -52,8 +52,7 @@ impl Stamped for Range {
 
     /// So that the order of a file's rows has no bearing on the result.
     fn break_tie(&self, other: &Self) -> Ordering {
-        let by_ends = (&self.from, &self.to).cmp(&(&other.from, &other.to));
-        by_ends.then(self.range_m.total_cmp(&other.range_m))
+        self.order_within_stamp(other)
     }
 }
 

@@ -174,7 +174,7 @@ impl Joint {
 
     pub(crate) fn altitude(&mut self, altitude: &Altitude) -> Outcome {
         self.advance_clock(altitude.time_s)?;
-        self.navigator.altitude(altitude.altitude_m, &mut self.row).map(drop)
+        self.navigator.altitude(altitude.altitude_m, &mut self.row)
     }
 
     pub(crate) fn adopt_heading(&mut self, heading_rad: f64, variance_rad2: f64) {

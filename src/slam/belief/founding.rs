@@ -6,9 +6,8 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::Belief;
 use crate::config::Coasting;
-use crate::estimator::Radio;
 use crate::math::median;
-use crate::models::{Drive, Slack, Source};
+use crate::models::{Drive, Observation, Slack, Source};
 use crate::search::{Epoch, Sketch, Survey};
 use crate::state::{CoreExt, Key};
 use crate::window::{Reading, Uncertainty};
@@ -72,10 +71,10 @@ impl Belief {
         let mut heights = Series::new();
         for (_, reading) in self.readings() {
             let sample = (reading.at.time_s, reading.value_m);
-            match reading.ends {
-                None => heights.push(sample),
-                Some((Radio::Tag(_), node)) => heard.entry(node).or_default().push(sample),
-                Some((Radio::Node(from), to)) => {
+            match reading.observation {
+                Observation::Altitude => heights.push(sample),
+                Observation::Range { node, .. } => heard.entry(node).or_default().push(sample),
+                Observation::Baseline { nodes: [from, to] } => {
                     between.entry([from.min(to), from.max(to)]).or_default().push(sample.1)
                 }
             }

@@ -7,7 +7,7 @@ use crate::estimator::Outcome;
 use crate::math::loss::DECISIVE_COST;
 use crate::measurement::Imu;
 use crate::models::{Drive, Slack, UNKNOWN_TILT_VARIANCE_RAD2};
-use crate::search::{Bearing, Mark, bearing, handed_sigmas};
+use crate::search::{Bearing, Mark, bearing};
 use crate::state::{CoreExt, Key};
 use crate::window::Knot;
 
@@ -17,10 +17,6 @@ pub(super) const SUMMED_S: f64 = 0.025;
 const COMPASS_S: f64 = 30.0;
 /// A calm flight needs more, and this much is laid again once it is found.
 const LONGEST_RELAY_S: f64 = 100.0;
-/// No beacon is verified for this long after a first map, unless the IMU has told left from right.
-const HANDEDNESS_PATIENCE_S: f64 = 60.0;
-/// Over shorter strides, a path that the IMU has carried only repeats the IMU.
-const REVIEW_STRIDE_S: f64 = 2.0;
 /// An odometry that comes back within this time keeps its heading.
 const ODOMETRY_PATIENCE_S: f64 = 1.0;
 /// The solves take it from here.
@@ -35,10 +31,7 @@ impl Belief {
 
     /// The knots of the latest unbroken path that owes nothing to the IMU, while the IMU has been sound. Oldest first.
     fn marks(&self, span_s: f64) -> Vec<Mark> {
-        self.marks_while(span_s, |drive| matches!(drive, Drive::Coasting(_) | Drive::Odometry))
-    }
-
-    fn marks_while(&self, span_s: f64, is_of_use: impl Fn(Drive) -> bool) -> Vec<Mark> {
+        let is_of_use = |drive| matches!(drive, Drive::Coasting(_) | Drive::Odometry);
         let since_s = self.navigator.imu_since_s().unwrap_or(f64::MAX).max(self.now_s() - span_s);
         let is_unbroken = |knot: &&Knot| {
             knot.at.time_s >= since_s && is_of_use(knot.drive) && knot.slack == Slack::default()
@@ -59,31 +52,24 @@ impl Belief {
         [sideways == Some(true), in_height == Some(true) && !self.window.has_heights()]
     }
 
-    /// Whether the path is a mirror image in a plane with this normal, once the IMU can tell.
-    pub(in crate::slam) fn is_mirrored_across(&self, normal: Vector3<f64>) -> Option<bool> {
+    /// What the IMU says against the path, where that may be a mirror image in a plane with this normal.
+    pub(in crate::slam) fn mirror_cost(&self, normal: Vector3<f64>) -> Option<f64> {
         let found = bearing(&self.marks(LONGEST_RELAY_S))?;
-        if normal.z.abs() > normal.xy().norm() { found.is_upside_down } else { found.is_mirrored }
-    }
-
-    pub(in crate::slam) fn seems_upside_down(&self) -> bool {
-        bearing(&self.marks(LONGEST_RELAY_S)).is_some_and(|it| it.upright_sigmas < 0.0)
+        let is_level = normal.z.abs() > normal.xy().norm();
+        Some(if is_level { found.upright_sigmas } else { found.handed_sigmas }.min(0.0).powi(2))
     }
 
     /// Whether a map from ranges alone may yet be flipped by the IMU.
     pub(in crate::slam) fn awaits_handedness(&self) -> bool {
-        self.navigator.seeks_imu_heading()
-            && self.founded_s.is_some_and(|it| self.now_s() - it < HANDEDNESS_PATIENCE_S)
+        self.navigator.seeks_imu_heading() && self.founded_s.is_some() && !self.is_handed()
     }
 
-    /// A first path that is nearly straight can show the wrong hand. The ranges shape the path even
-    /// while a mirrored IMU carries it, so later turns show the mistake.
-    pub(in crate::slam) fn is_handedness_refuted(&self) -> bool {
-        let is_ranged = |drive| matches!(drive, Drive::Coasting(_) | Drive::Inertial);
-        // A path can be flipped only while the window holds all of it.
-        self.founded_s.is_some()
-            && self.window.numbers().start == 0
-            && handed_sigmas(&self.marks_while(LONGEST_RELAY_S, is_ranged), REVIEW_STRIDE_S)
-                < -DECISIVE_COST.sqrt()
+    /// Whether an odometry or an IMU has carried the vehicle, and so has told left from right.
+    pub(in crate::slam) fn is_handed(&self) -> bool {
+        match self.founded_s {
+            Some(_) => self.ekf().layout.has(Key::Tilt),
+            None => self.navigator.has_mostly_had_odometry() || self.ekf().layout.has(Key::Tilt),
+        }
     }
 
     /// Since this was last asked.
@@ -102,8 +88,8 @@ impl Belief {
         }
         let is_found = |it: &Bearing| {
             let is_right_way = || {
-                if self.founded_s.is_some() {
-                    it.is_mirrored == Some(false) && self.flips() == [false; 2]
+                if self.awaits_handedness() {
+                    it.handed_sigmas > DECISIVE_COST.sqrt() && self.flips() == [false; 2]
                 } else {
                     it.is_mirrored != Some(true)
                 }

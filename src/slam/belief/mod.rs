@@ -5,6 +5,7 @@ mod founding;
 mod inertial;
 mod ranging;
 mod recall;
+mod relative;
 mod reunion;
 mod schedule;
 mod solving;
@@ -17,21 +18,23 @@ use std::ops::Range;
 use nalgebra::{Matrix3, Vector3};
 
 use self::earshot::Earshot;
-pub(super) use self::ranging::Innovation;
+pub(crate) use self::ranging::Innovation;
 use self::ranging::LinkRecord;
 use self::reunion::Reunion;
 pub(super) use self::solving::Progress;
 use self::solving::Solver;
 use crate::config::{Config, ConfigError};
 use crate::ekf::{Ekf, Navigator};
-use crate::estimator::{OdometryStep, Outcome, Radio, Refusal, Setup};
+use crate::estimator::{OdometryStep, Outcome, Refusal, Setup};
 use crate::integrity::Suspect;
 use crate::math::Term;
-use crate::math::loss::{robust_weight, trust};
-use crate::models::{Drive, Motion, Noise, Priors, Reckoning, Slack};
+use crate::math::loss::DECISIVE_COST;
+use crate::models::{
+    Channel, Drive, Motion, Noise, Observation, Origin, Priors, Reckoning, Slack, USUAL_RIGHT,
+};
 use crate::search::Candidate;
 use crate::state::{CoreExt, Key, Values};
-use crate::window::{Knot, Placement, Reading, Tie, Uncertainty, Weights, Window};
+use crate::window::{Knot, Placement, Reading, Shelf, Tie, Uncertainty, Weights, Window};
 
 const ODOMETRY_KNOT_S: f64 = 1.0;
 const COASTING_KNOT_S: f64 = 0.5;
@@ -39,6 +42,8 @@ const COASTING_KNOT_S: f64 = 0.5;
 const ONE_PLACE_M: f64 = 0.75;
 /// A vehicle that has stayed at one place for this long is at rest.
 const REST_S: f64 = 30.0;
+/// Multiplications for one measurement, beside the filter's update.
+const STEP_WORK: usize = 4000;
 const FIRST_KNOT_S: f64 = 0.1;
 /// A link's ranges within this time are stored as their mean.
 const AVERAGING_S: f64 = 0.3;
@@ -58,32 +63,44 @@ pub(super) struct Belief {
     nominal: Values,
     /// The nodes whose places are estimated.
     beacons: Vec<usize>,
-    /// By ends, or `None` for the altimeter.
-    links: BTreeMap<Option<(Radio, usize)>, LinkRecord>,
+    links: BTreeMap<Observation, LinkRecord>,
+    channels: BTreeMap<Origin, Channel>,
+    models_bursts: bool,
     tag_links: usize,
     /// The moments to give smoothed poses for, and how many a second. Kept only for smoothing.
-    trail: Option<(Vec<Reckoning>, f64)>,
+    trail: Option<(Shelf<Reckoning>, f64)>,
     /// The knot at which the IMU's heading was last sought.
     compass_s: f64,
     /// When the vehicle came to its present place, and where that is.
     stay: (f64, Vector3<f64>),
     /// When ranges alone first gave a map.
     founded_s: Option<f64>,
+    /// Multiplications so far, with those of the searches, so that the bank can share out its time.
+    pub work_done: usize,
     /// A Jacobian row, kept to save an allocation for each measurement.
     row: Vec<Term>,
 }
 
 /// How a search's result is to replace the vehicle's state.
-pub(super) struct Relocation<'a> {
-    pub candidate: &'a Candidate,
+#[derive(Clone)]
+pub(super) struct Relocation {
+    pub candidate: Candidate,
     /// The path is laid again from here on.
     pub since_s: f64,
     /// Readings from here until `since_s` were taken at unknown places.
     pub trusted_until_s: f64,
     pub slack: Slack,
-    pub has_heading: bool,
+    pub heading: Heading,
     /// There was no pose before, so the path so far is only a placeholder.
     pub is_first: bool,
+}
+
+/// What a relocation does to the heading.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Heading {
+    Kept,
+    Found,
+    Unknown,
 }
 
 impl Belief {
@@ -118,11 +135,14 @@ impl Belief {
             window: Window::new(first, navigator.ekf.values.clone(), past, keeps_all),
             solver: Solver::new(setup.start.time_s, config.guards.relinearise),
             beacons: setup.map.iter().map(|(node, _)| node.index).collect(),
-            trail: keeps_all.then(|| (Vec::new(), config.timing.frequency_hz)),
+            trail: keeps_all.then(|| (Shelf::new(), config.timing.frequency_hz)),
             earshot,
             reunion: Reunion::default(),
             links: BTreeMap::new(),
+            channels: BTreeMap::new(),
+            models_bursts: config.guards.recover,
             tag_links: 0,
+            work_done: 0,
             row: Vec::new(),
             compass_s: f64::MIN,
             stay: (setup.start.time_s, nominal.get(Key::Position)),
@@ -185,6 +205,7 @@ impl Belief {
         self.change_drive(self.navigator.drive_until(time_s));
         self.navigator.advance_within(time_s, lag_s);
         self.keep_path();
+        self.work_done += STEP_WORK + self.ekf().layout.len().pow(2) / 2;
         Ok(())
     }
 
@@ -219,13 +240,6 @@ impl Belief {
         }
         self.change_drive(self.navigator.drive());
         self.keep_path();
-    }
-
-    pub(super) fn altitude(&mut self, altitude_m: f64) -> Outcome {
-        let height_m = self.navigator.altitude(altitude_m, &mut self.row)?;
-        let tolerance_m = f64::INFINITY;
-        self.store(self.new_reading(None, height_m), tolerance_m);
-        Ok(())
     }
 
     /// Each interval has one drive.
@@ -269,7 +283,10 @@ impl Belief {
         if let Some((trail, rate_hz)) = &mut self.trail {
             let (now, tick) =
                 (self.navigator.reckoning(), |it: &Reckoning| (it.time_s * *rate_hz).floor());
-            if trail.last().is_none_or(|last| tick(&now) > tick(last)) {
+            if trail
+                .get(trail.numbers().end.wrapping_sub(1))
+                .is_none_or(|last| tick(&now) > tick(last))
+            {
                 trail.push(now);
             }
         }
@@ -319,6 +336,7 @@ impl Belief {
             self.window.spoil_legs(Some(node));
             self.earshot.set_record(node, None);
             self.reunion.forget(node);
+            self.channels.remove(&Origin::Link(node));
             self.navigator.ekf.remove(Key::Node(node));
         }
     }
@@ -348,7 +366,7 @@ impl Belief {
         ekf.fill_row(&factor.slopes, &mut self.row);
         let noise_m2 = tie.variance_m2 + ekf.curvature_m2(tie.nodes.map(Key::Node), &factor);
         let miss_m = tie.distance_m - factor.predicted_m;
-        if trust(miss_m.powi(2) / (ekf.gaussian.variance_of(&self.row) + noise_m2)) == 0.0 {
+        if miss_m.powi(2) >= DECISIVE_COST * (ekf.gaussian.variance_of(&self.row) + noise_m2) {
             return Err(Refusal::Outlier);
         }
         ekf.update(&self.row, miss_m, noise_m2);
@@ -370,9 +388,15 @@ impl Belief {
             let factor = reading.factor(&core, &self.window.values, drive);
             let variances =
                 self.weights.variances((reading, &factor), self.noise(), &uncertainty.position_m2);
-            let miss_m2 = (reading.value_m - factor.predicted_m).powi(2);
-            self.window
-                .set_trust(number, robust_weight(miss_m2 / (variances.total_m2() + roughness_m2)));
+            let miss_m = reading.value_m - factor.predicted_m;
+            let likelihood =
+                reading.observation.likelihood(miss_m, variances.total_m2() + roughness_m2);
+            self.window.set_trust(number, likelihood.weight(USUAL_RIGHT));
+            self.window.edit_readings(
+                number..number + 1,
+                |it| it.prior < 0.1,
+                |it| it.prior = USUAL_RIGHT,
+            );
         }
     }
 
@@ -382,14 +406,17 @@ impl Belief {
         let ekf = &mut self.navigator.ekf;
         ekf.widen(Key::Position, &(Matrix3::identity() * slack.position_m2));
         ekf.widen(Key::Heading, &(Matrix3::identity() * slack.heading_rad2));
+        ekf.widen(Key::AltimeterBias, &(Matrix3::identity() * slack.altimeter_m2));
+        self.channels.clear();
         self.add_knot(slack);
     }
 
     pub(super) fn relocate(&mut self, relocation: &Relocation) {
-        let Relocation { candidate, since_s, trusted_until_s, slack, has_heading, is_first } =
+        let Relocation { ref candidate, since_s, trusted_until_s, slack, heading, is_first } =
             *relocation;
         self.abandon_solve();
         self.reunion.pull = None;
+        self.channels.clear();
         self.add_knot(Slack::default());
         let (now, navigator) = (self.navigator.reckoning(), &mut self.navigator);
         let block = |key: Key| {
@@ -401,7 +428,9 @@ impl Belief {
         };
         let mut found = navigator.ekf.values.clone();
         found.core = candidate.point;
-        for key in Key::MOVING.into_iter().filter(|key| has_heading || *key != Key::Heading) {
+        for key in
+            Key::MOVING.into_iter().filter(|key| heading == Heading::Found || *key != Key::Heading)
+        {
             // The clues share errors that the fit takes for independent.
             navigator.ekf.reset(key, found.get(key), &(4.0 * block(key)));
         }
@@ -410,10 +439,10 @@ impl Belief {
         if slack.heading_rad2 > 0.0 {
             navigator.ekf.fix_frame();
         }
-        if has_heading {
-            navigator.follow_odometry();
-        } else if navigator.odometry_since_s().is_some() || navigator.drive() == Drive::Inertial {
-            navigator.forget_heading();
+        match heading {
+            Heading::Kept => {}
+            Heading::Found => navigator.follow_odometry(),
+            Heading::Unknown => navigator.forget_heading(),
         }
         let (core, drive) = (navigator.ekf.values.core, navigator.drive());
         let uncertainty = uncertainty(&navigator.ekf);
@@ -449,9 +478,15 @@ impl Belief {
         match input {
             Suspect::Odometry => self.navigator.silence_odometry(),
             Suspect::Imu => self.navigator.silence_imu(),
-            _ => {}
+            _ => _ = self.channels.remove(&Origin::Altimeter),
         }
         self.change_drive(self.navigator.drive());
+    }
+
+    /// The next altitude sets a new datum.
+    pub(super) fn rebase_altimeter(&mut self) {
+        self.navigator.forget_altitude_datum();
+        self.loosen(Slack { altimeter_m2: 1.0, ..Slack::default() });
     }
 
     /// Follows the odometry by the last heading, where nothing is left to find a better one by.

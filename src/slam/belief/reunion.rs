@@ -8,7 +8,6 @@ use std::collections::BTreeMap;
 use nalgebra::Matrix3;
 
 use super::Belief;
-use crate::estimator::Radio;
 use crate::search::{Sphere, only_place};
 use crate::state::{CoreExt, Key};
 use crate::window::{LOOSE_SHARE, Pull, Reading};
@@ -89,9 +88,7 @@ impl Belief {
         let (window, now) = (&self.window, self.navigator.reckoning());
         let here_m = window.state_at(&now).0.vector(Key::Position);
         let sphere = |reading: &Reading| {
-            let Some((Radio::Tag(_), node)) = reading.ends.filter(|it| is_witness(&it.1)) else {
-                return None;
-            };
+            let (_, node) = reading.observation.link().filter(|it| is_witness(&it.1))?;
             let (core, drive, _) = window.state_at(&reading.at);
             let factor = reading.factor(&core, &window.values, drive);
             let [tag_m, node_m] = factor.ends_m;

@@ -26,6 +26,8 @@ const CLOSED_SHARE: f64 = 0.25;
 const CLOSING_S: f64 = 8.0;
 /// Solves that follow each other at once, while they do not settle.
 const MAX_REPEATS: u32 = 4;
+/// A window with fewer knots is solved to convergence: it is cheap, and all later decisions rest on it.
+const YOUNG_KNOTS: usize = 200;
 // Past any of these, the older part of the window is folded into its past.
 const MAX_KNOTS: usize = 2000;
 /// The second is for a wide site, where a beacon's next pass may be far off, and for smoothing.
@@ -293,6 +295,7 @@ impl Belief {
                 }
             }
         };
+        self.work_done += budget.spent;
         if self.earshot.is_wide {
             self.solver.schedule.overdraw(budget.overdraft());
         }
@@ -316,9 +319,14 @@ impl Belief {
         };
         count(events, Event::Relinearised);
         // The next quick solve is never far off.
+        let is_young = self.window.numbers().start == 0 && self.window.knots().len() < YOUNG_KNOTS;
+        let (settled_m, most_repeats) = match is_young {
+            true => (SETTLED_SHARE * self.settled_m(), 3 * MAX_REPEATS),
+            false => (self.settled_m(), MAX_REPEATS),
+        };
         let has_settled = !self.solver.is_thorough
-            || self.bend_m(&solution) < self.settled_m()
-            || self.solver.repeats >= MAX_REPEATS;
+            || self.bend_m(&solution) < settled_m
+            || self.solver.repeats >= most_repeats;
         self.solver.repeats = if has_settled { 0 } else { self.solver.repeats + 1 };
         if !has_settled {
             self.solver.is_repeat = self.earshot.is_wide;

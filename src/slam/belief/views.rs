@@ -7,9 +7,8 @@ use nalgebra::{Matrix3, Vector3};
 use super::Belief;
 use crate::ekf::Navigator;
 use crate::estimate::Pose;
-use crate::estimator::Radio;
 use crate::math::loss::DECISIVE_COST;
-use crate::models::{self, Drive, Motion, Reckoning};
+use crate::models::{self, Drive, Motion, Observation, Reckoning};
 use crate::search::{Clue, Sighting, Sphere};
 use crate::state::{Core, CoreExt, Key};
 use crate::window::Reading;
@@ -61,15 +60,17 @@ impl Belief {
         (node, number): (usize, usize),
         struck_until_s: f64,
     ) -> Option<(Sighting, f64)> {
-        let reading = self.window.reading(number)?;
-        let (from, to) =
-            reading.ends.filter(|_| !reading.is_struck || reading.at.time_s >= struck_until_s)?;
+        let reading = self
+            .window
+            .reading(number)
+            .filter(|it| !it.is_struck || it.at.time_s >= struck_until_s)?;
         let (values, noise) = (&self.window.values, self.noise());
         let range = noise.range(node, reading.stated_m2);
         let mut variance_m2 = range.white_m2 / reading.count + range.multipath_m2 + reading.late_m2;
         let mut range_m = reading.value_m - values.get(Key::NodeOffset(node)).x;
-        let (centre_m, distortion_m2) = match from {
-            Radio::Tag(tag) => {
+        let (centre_m, distortion_m2) = match reading.observation {
+            Observation::Altitude => return None,
+            Observation::Range { tag, .. } => {
                 let (core, drive, uncertainty) = self.window.state_at(&reading.at);
                 let mounting = drive.has_attitude().then_some(&reading.at.attitude);
                 let (tag_m, circle_m2) = models::tag_m(&core, values, tag, mounting);
@@ -89,7 +90,7 @@ impl Belief {
                 }
                 (tag_m, distortion_m2)
             }
-            Radio::Node(first) => {
+            Observation::Baseline { nodes: [first, to] } => {
                 let partner = if first == node { to } else { first };
                 self.weights.placement(partner).filter(|it| it.is_settled)?;
                 range_m -= values.get(Key::NodeOffset(partner)).x;
@@ -137,15 +138,14 @@ impl Belief {
         let readings =
             self.window.numbers().rev().take(MAX_SCANNED).filter_map(|it| self.window.reading(it));
         let is_useful = |reading: &&Reading| {
-            reading.ends.is_none_or(|(from, to)| {
-                matches!(from, Radio::Tag(_)) && self.holds(to) && is_known(to)
-            })
+            let node = reading.observation.link().map(|it| it.1);
+            !reading.is_between_nodes() && node.is_none_or(|it| self.holds(it) && is_known(it))
         };
         let (mut clues, mut oldest_s) = (Vec::new(), now.time_s);
         // By node: how many clues it has given, and from where the last was.
-        let mut taken: BTreeMap<Option<usize>, (usize, Vector3<f64>)> = BTreeMap::new();
+        let mut taken: BTreeMap<_, (usize, Vector3<f64>)> = BTreeMap::new();
         for reading in readings.take_while(|it| it.at.time_s >= since_s).filter(is_useful) {
-            let (count, last_m) = taken.entry(reading.ends.map(|it| it.1)).or_default();
+            let (count, last_m) = taken.entry(reading.observation.origin()).or_default();
             let has_moved = drive == Drive::Odometry
                 && (reading.at.odometer_m - *last_m).norm() > CLUE_SPACING_M;
             if *count >= LATEST_CLUES && !has_moved {
@@ -161,11 +161,12 @@ impl Belief {
                 reading.factor(&motion.transition(&ekf.values.core).next, &ekf.values, drive);
             let variances =
                 self.weights.variances((reading, &factor), self.noise(), &Matrix3::zeros());
-            let map_m2 = reading.ends.map_or(0.0, |(_, node)| self.relative_variance_m2(node));
+            let map_m2 =
+                reading.observation.link().map_or(0.0, |(_, node)| self.relative_variance_m2(node));
             clues.push(Clue {
                 motion,
                 attitude: (drive == Drive::Odometry).then_some(reading.at.attitude),
-                ends: reading.ends,
+                observation: reading.observation,
                 value_m: reading.value_m,
                 variance_m2: variances.shared_m2(LATEST_CLUES as f64) + drift_m2.max() + map_m2,
             });
@@ -217,7 +218,10 @@ impl Belief {
             }
             pose
         };
-        self.trail.iter().flat_map(|it| &it.0).map(pose)
+        self.trail
+            .iter()
+            .flat_map(|(trail, _)| trail.numbers().filter_map(|it| trail.get(it)))
+            .map(pose)
     }
 }
 

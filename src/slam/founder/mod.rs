@@ -21,9 +21,12 @@ use crate::search::{Sketch, Survey};
 /// A search is repeated after this share of the time that it has taken so far.
 const PERIOD_SHARE: f64 = 0.1;
 const MIN_PERIOD_S: f64 = 2.0;
+const CHECKED_SPANS: f64 = 3.0;
 /// Where each seed puts a distance between its bounds, and the beacons' height in typical ranges.
 const SEEDS: [(f64, f64); 4] = [(0.5, -0.1), (0.5, 0.2), (0.25, -0.1), (0.75, -0.1)];
 const MIN_REDUNDANCY: f64 = 20.0;
+/// Multiplications in a descent, roughly.
+const DESCENT_WORK: usize = 8_000_000;
 const MIN_EPOCHS: usize = 12;
 /// Each beacon must be known to the flight's length over this time, as a share of a typical range and
 /// within these bounds. A small flight never gives a tight map, and a loose one is better than none.
@@ -47,9 +50,9 @@ struct Attempt {
 #[derive(Clone)]
 pub(super) struct Founder {
     is_frame_free: bool,
-    /// The IMU has shown the map in use to be a mirror image.
-    is_refuted: bool,
     due_s: f64,
+    /// A first map is fitted again until the flight is `CHECKED_SPANS` times as long as it was then.
+    checked_until_s: f64,
     attempt: Option<Attempt>,
     preview: Option<Preview>,
 }
@@ -58,8 +61,8 @@ impl Founder {
     pub(super) fn new(setup: &Setup) -> Self {
         Self {
             is_frame_free: setup.is_frame_free(),
-            is_refuted: false,
             due_s: setup.start.time_s + MIN_PERIOD_S,
+            checked_until_s: f64::MIN,
             attempt: None,
             preview: None,
         }
@@ -69,7 +72,7 @@ impl Founder {
     pub(super) fn is_needed(&self, belief: &Belief, map: &Map) -> bool {
         self.is_frame_free
             && !belief.navigator().has_mostly_had_odometry()
-            && (self.is_refuted || map.verified().nth(2).is_none())
+            && map.verified().nth(2).is_none()
     }
 
     /// Makes at most one descent.
@@ -78,9 +81,9 @@ impl Founder {
         let is_due = self.attempt.is_none() && now_s >= self.due_s;
         if is_due {
             self.due_s = now_s + MIN_PERIOD_S.max(PERIOD_SHARE * belief.span_s());
-            self.is_refuted = belief.is_handedness_refuted();
         }
-        if !self.is_needed(belief, map) {
+        let is_needed = self.is_needed(belief, map);
+        if !is_needed && now_s > self.checked_until_s {
             (self.attempt, self.preview) = (None, None);
             return;
         }
@@ -97,6 +100,7 @@ impl Founder {
             }
             return;
         };
+        belief.work_done += DESCENT_WORK;
         if attempt.descend(belief) {
             return;
         }
@@ -104,16 +108,15 @@ impl Founder {
         let Attempt { survey, nodes, fits, .. } = &attempt;
         // One poor attempt does not take back what an earlier one has shown.
         let shown = || Preview::of(&attempt, belief, map).or(self.preview.take());
-        self.preview = attempt.from_held.is_none().then(shown).flatten();
+        self.preview = (is_needed && attempt.from_held.is_none()).then(shown).flatten();
         if !survey.is_flown() {
             return;
         }
         let is_wrong = attempt.from_held.as_ref().map(|held| survey.differ(held, &fits[0]));
         let tight_share = (belief.span_s() / LOOSENING_S).clamp(TIGHT_SHARES[0], TIGHT_SHARES[1]);
-        let mut flips = belief.flips();
-        flips[0] |= self.is_refuted;
+        let flips = belief.flips();
         let sketch = match (&attempt.from_held, is_wrong) {
-            (Some(held), Some(false)) if flips != [false; 2] => held,
+            (Some(held), Some(false)) if is_needed && flips != [false; 2] => held,
             (_, Some(false)) => return,
             _ if attempt.stands_alone(tight_share) => &fits[0],
             _ => return,
@@ -123,7 +126,8 @@ impl Founder {
         if is_wrong.is_some() {
             count(events, Event::StartedAfresh);
         }
-        (self.preview, self.is_refuted) = (None, false);
+        (self.preview, self.checked_until_s) =
+            (None, now_s + (CHECKED_SPANS - 1.0) * belief.span_s());
         map.start_afresh(belief);
         belief.found(survey, &sketch);
         map.found(nodes.iter().copied().zip(sketch.beacons_m), survey.typical_m, belief);

@@ -1,22 +1,20 @@
 //! Each node's life, from its first range to a verified place, and back if it is moved.
 
-mod health;
 mod quest;
 mod report;
 mod verify;
 
 use nalgebra::Vector3;
 
-use self::health::Health;
 use self::quest::Quest;
-use super::belief::{Belief, Innovation};
+use super::belief::Belief;
 use crate::config::Config;
 use crate::estimator::{KnownDistance, Node, Radio, Ranging, Setup, Source};
 
 use crate::math::rotation::bearing_rad;
 use crate::measurement::NodeId;
 use crate::mixture::Quarantined;
-use crate::models;
+use crate::models::{self, Origin};
 use crate::notice::{Event, Events, count};
 use crate::state::{CoreExt, Key};
 use crate::window::Placement;
@@ -46,7 +44,6 @@ struct Track {
     life: Life,
     /// An anchor has none. A verified beacon's goes on, in case it comes to prove another place.
     quest: Option<Quest>,
-    health: Health,
     /// Its place came with the settings or with a loaded map.
     is_given: bool,
 }
@@ -64,16 +61,6 @@ pub(super) struct Map {
     /// The node whose turn it was to be examined.
     turn: usize,
     config: Config,
-}
-
-/// How the placed nodes in earshot take to the filter's pose.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Consensus {
-    pub heard: usize,
-    pub faltering: usize,
-    pub since_s: f64,
-    /// Some of the misses are short, so blocking does not explain them all.
-    pub reads_short: bool,
 }
 
 impl Map {
@@ -106,7 +93,6 @@ impl Map {
                 id: node.id.clone(),
                 life: Life::Sought,
                 quest: Some(Quest::new(f64::MIN, time_s)),
-                health: Health::default(),
                 is_given: false,
             });
         }
@@ -122,22 +108,11 @@ impl Map {
         self.add(ranging.to, ranging.time_s);
     }
 
-    /// Only against a verified place is a miss sure to be the radio's.
-    pub(super) fn is_echo(&mut self, ranging: &Ranging, innovation: &Innovation) -> bool {
-        let Track { life, health, .. } = &mut self.tracks[ranging.to.index];
-        let is_of_tag = matches!(ranging.from, Source::Tag { .. });
-        is_of_tag
-            && *life == Life::Verified
-            && self.config.guards.recover
-            && health.is_echo(innovation.sigmas())
-    }
-
     /// Doubts a node that keeps missing, and believes it again when it stops. Returns whether this
     /// range is to be left out.
     pub(super) fn judge(
         &mut self,
         ranging: &Ranging,
-        innovation: Option<&Innovation>,
         is_vehicle_lost: bool,
         belief: &mut Belief,
         events: &mut Events,
@@ -148,26 +123,18 @@ impl Map {
                 .iter()
                 .any(|end| matches!(self.tracks[*end].life, Life::Doubted { .. }));
         }
-        let Some(innovation) = innovation.filter(|_| self.config.guards.recover) else {
-            return false;
-        };
-        self.tracks[node].health.record(now_s, innovation.sigmas());
-        // Long ranges from some nodes, while another fits, are likelier blocked than a lost vehicle.
-        let blames_vehicle = is_vehicle_lost && {
-            let Consensus { heard, faltering, reads_short, .. } = self.consensus(now_s);
-            reads_short || faltering == heard
-        };
-        let Track { life, health, quest, .. } = &mut self.tracks[node];
-        match (&mut *life, health.failing_since_s()) {
-            (Life::Verified, Some(since_s)) if !blames_vehicle && !health.agrees() => {
+        let channel = belief.channel(Origin::Link(node));
+        let Track { life, quest, .. } = &mut self.tracks[node];
+        match (&mut *life, channel.biased_since_s()) {
+            (Life::Verified, Some(since_s)) if channel.is_blocked() && !is_vehicle_lost => {
                 *life = Life::Doubted { since_s, missed_s: now_s, has_read_short: false };
                 quest.iter_mut().for_each(|quest| *quest = Quest::new(since_s, now_s));
                 belief.strike(node, since_s);
                 count(events, Event::NodeDoubted);
                 true
             }
-            (Life::Doubted { missed_s, has_read_short, .. }, _) if !health.agrees() => {
-                (*missed_s, *has_read_short) = (now_s, *has_read_short || health.reads_short());
+            (Life::Doubted { missed_s, has_read_short, .. }, Some(_)) => {
+                (*missed_s, *has_read_short) = (now_s, *has_read_short || channel.reads_short());
                 true
             }
             (&mut Life::Doubted { missed_s, has_read_short, .. }, _) => {
@@ -244,18 +211,12 @@ impl Map {
         self.tracks.get(node).is_some_and(|track| track.is_given)
     }
 
-    /// Whether a given node keeps reading short, which no obstacle explains.
-    pub(super) fn doubts_given(&self) -> bool {
-        self.tracks
-            .iter()
-            .any(|it| it.is_given && matches!(it.life, Life::Doubted { has_read_short: true, .. }))
+    pub(super) fn has_given(&self) -> bool {
+        self.tracks.iter().any(|track| track.is_given)
     }
 
-    /// Whether a node in earshot is in doubt.
-    pub(super) fn doubts(&self, now_s: f64) -> bool {
-        self.tracks
-            .iter()
-            .any(|it| matches!(it.life, Life::Doubted { .. }) && it.health.is_heard(now_s))
+    pub(super) fn is_doubted(&self, node: usize) -> bool {
+        matches!(self.tracks[node].life, Life::Doubted { .. })
     }
 
     pub(super) fn verified(&self) -> impl Iterator<Item = usize> {
@@ -269,26 +230,9 @@ impl Map {
         self.verified().filter(move |_| are_most)
     }
 
-    pub(super) fn consensus(&self, now_s: f64) -> Consensus {
-        let mut consensus =
-            Consensus { heard: 0, faltering: 0, since_s: now_s, reads_short: false };
-        for (node, track) in self.tracks.iter().enumerate() {
-            if track.health.is_heard(now_s) && self.is_witness(node) {
-                consensus.heard += 1;
-                if let Some(since_s) = track.health.faltering_since_s() {
-                    consensus.faltering += 1;
-                    consensus.reads_short |= track.health.reads_short();
-                    consensus.since_s = consensus.since_s.min(since_s);
-                }
-            }
-        }
-        consensus
-    }
-
     /// The vehicle was elsewhere, so no node is to blame, and the mixtures were fed from wrong places.
     pub(super) fn pardon(&mut self, since_s: f64) {
         for track in &mut self.tracks {
-            track.health = Health::default();
             match track.life {
                 Life::Doubted { since_s: doubted_s, .. }
                     if doubted_s >= since_s || track.quest.is_none() =>
@@ -318,7 +262,7 @@ impl Map {
                 .ranges_of(node)
                 .for_each(|(number, vehicle_m)| _ = quest.offer(number, vehicle_m));
             quest.due_s += FOUNDING_S;
-            (track.quest, track.health) = (Some(quest), Health::default());
+            track.quest = Some(quest);
         }
         for (node, place_m) in places_m {
             belief.place(

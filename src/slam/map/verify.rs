@@ -6,6 +6,7 @@ use super::{Life, Map, Track};
 use crate::estimator::{KnownDistance, Ranging};
 use crate::math::loss::DECISIVE_COST;
 use crate::math::{Spread, largest_sigma};
+use crate::models::Origin;
 use crate::notice::{Event, Events, count};
 use crate::search::{Sighting, Sphere, Verdict, tight_m};
 use crate::slam::belief::Belief;
@@ -14,6 +15,8 @@ use crate::window::{Placement, Tie};
 
 /// A search is repeated after this share of its age, and a verified beacon's after the second.
 const PERIOD_SHARES: [f64; 2] = [0.04, 0.4];
+/// Multiplications in one, roughly.
+const SEARCH_WORK: usize = 300_000;
 const MIN_PERIOD_S: f64 = 1.0;
 /// How long a beacon is placed before it can be verified, since its first fit rests on an unsolved path.
 const PROBATION_S: f64 = 2.0;
@@ -56,6 +59,7 @@ impl Map {
         };
         if let Some(node) = [ranging.to.index, self.turn].into_iter().find(is_due) {
             self.examine(node, belief, events);
+            belief.work_done += SEARCH_WORK;
         }
     }
 
@@ -77,8 +81,7 @@ impl Map {
         let is_usable = belief.holds(node)
             && !belief.awaits_handedness()
             && (self.is_usable(node, belief) || self.is_usable_nearby(node, belief));
-        let Track { life, quest: Some(quest), health, is_given, .. } = &mut self.tracks[node]
-        else {
+        let Track { life, quest: Some(quest), is_given, .. } = &mut self.tracks[node] else {
             return;
         };
         let period_share = PERIOD_SHARES[usize::from(*life == Life::Verified)];
@@ -105,7 +108,10 @@ impl Map {
                 let patience_s = if has_read_short { MOVE_PATIENCE_S } else { LONGEST_BLOCKING_S };
                 let has_waited =
                     now_s - since_s > patience_s && quest.sighting_count() >= MOVE_SIGHTINGS;
-                has_waited && can_place && quest.fits_elsewhere(held_m) && !health.agrees()
+                has_waited
+                    && can_place
+                    && quest.fits_elsewhere(held_m)
+                    && belief.channel(Origin::Link(node)).is_biased()
             }
         };
         if is_misplaced {
@@ -123,7 +129,6 @@ impl Map {
                 roughness_m2,
             );
             (*life, *is_given, quest.mixture) = (Life::Placed { since_s: now_s }, false, None);
-            *health = Default::default();
         } else if let Life::Placed { since_s } = *life {
             let Some(own) = own.filter(|_| !verdict.is_stale) else {
                 belief.unplace(node);

@@ -50,12 +50,59 @@ fn sound_flights_are_tracking_within_tight_bounds() {
     let runs =
         fly("field", &["matched=false", "duration=60", "beacons.count=0", "range.sigma=0.1"], 0..4);
     assert!(runs.figure("horizontal_bound_m") < 0.6, "{}", runs.figure("horizontal_bound_m"));
-    for runs in [runs, fly("real_kit", &["faults.random=none", "duration=70"], 0..6)] {
+    let noisy = fly("field", &["matched=false", "duration=60", "beacons.count=0"], 0..4);
+    for runs in [runs, noisy, fly("real_kit", &["faults.random=none", "duration=70"], 0..6)] {
         assert!(
             runs.figure("tracking_percent") > 99.0 && runs.figure("wrongly_named_percent") == 0.0
         );
         assert!(runs.figure("beyond_bounds_percent") < 0.1);
     }
+}
+
+#[test]
+fn bursts_on_every_link_accuse_nobody_and_lose_no_pose() {
+    for kit in [
+        &["anchors.count=4", "odometry.enabled=true"],
+        &["anchors.count=6", "odometry.enabled=false"],
+    ] {
+        let hall = ["faults.random=none", "duration=70", "range.bursts=0.25", "beacons.count=0"];
+        let runs = fly("real_kit", &[&hall[..], kit].concat(), 0..6);
+        assert_eq!(runs.figure("wrongly_named_percent"), 0.0, "{kit:?}");
+        assert!(
+            runs.figure("tracking_percent") > 95.0 && runs.figure("beyond_bounds_percent") < 0.1,
+            "{kit:?}"
+        );
+    }
+}
+
+#[test]
+fn anchors_in_a_line_give_no_usable_pose_and_are_named() {
+    let wall = "anchors={count: 0, A1: [-9, -12, 2.5], A2: [0, -12, 2.5], A3: [9, -12, 2.5]}";
+    let mut pipeline =
+        flown("field", &[wall, "odometry.enabled=false", "duration=30", "beacons.count=0"]);
+    assert!(
+        pipeline.status().warnings.concat().contains("one line")
+            && !pipeline.saved_map().origin.is_handed
+    );
+    assert!(pipeline.take_poses().all(|it| !it.integrity.state.is_usable()));
+}
+
+#[test]
+fn a_climb_under_ceiling_anchors_is_covered_and_blames_nobody() {
+    let ceiling =
+        "anchors={count: 0, A1: [-9, -9, 8], A2: [9, -9, 8.1], A3: [9, 9, 8], A4: [-9, 9, 7.9]}";
+    let flight = [
+        ceiling,
+        "odometry.enabled=false",
+        "area=[18, 18, 5]",
+        "beacons.count=0",
+        "duration=50",
+        "flight.hover=10",
+    ];
+    let runs = fly("field", &[&flight[..], &["matched=false", "range.sigma=0.1"]].concat(), 0..4);
+    assert!(runs.figure("path_rmse_m") < 0.3, "{}", runs.figure("path_rmse_m"));
+    assert_eq!(runs.figure("beyond_bounds_percent"), 0.0);
+    assert!(runs.0.iter().all(|run| run.conduct.suspects.is_empty()));
 }
 
 #[test]
@@ -180,5 +227,5 @@ fn the_smoothed_path_leaves_out_what_lied() {
         &scenario.truth(0),
         false,
     );
-    assert!(score.path.unwrap().rmse_m < 0.15, "{score:?}");
+    assert!(score.path.unwrap().rmse_m < 0.1, "{score:?}");
 }

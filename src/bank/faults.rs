@@ -1,0 +1,283 @@
+//! Spawns the hypotheses that an input lies, is wired wrongly, or has recovered.
+//!
+//! Each runs the flight again from before the trouble, so one that takes the lead has never been spoiled.
+
+use std::collections::VecDeque;
+
+use nalgebra::Vector3;
+
+use super::Bank;
+use super::assumptions::{
+    Assumptions, DISPENSABLE, FAULT_COST, WIRING_COST, Wiring, exclusion_cost,
+};
+use super::hypothesis::{Hypothesis, Standing};
+use crate::estimator::Start;
+use crate::integrity::Suspect;
+use crate::models::Origin;
+use crate::notice::{Event, count};
+
+/// A lie may have done harm for this long before it showed.
+const UNSEEN_S: f64 = 5.0;
+const SNAPSHOT_PERIOD_S: f64 = 10.0;
+const MAX_SNAPSHOTS: usize = 3;
+/// A search is repeated after the first of these, and then after twice as long each time, up to the second.
+const RETRY_S: [f64; 2] = [4.0, 60.0];
+/// A mended survey gives no usable pose, so it need explain only this much of the past.
+const SURVEY_RERUN_S: f64 = 10.0;
+/// Wrong wiring can hide in the learned noise, so it is tried unasked once the vehicle has come this far
+/// from its first place: in all, and in height.
+const PROVING_MOVES_M: [f64; 2] = [4.0, 1.5];
+/// Swaps are tried among this many anchors at most.
+const MAX_SWAPPED: usize = 6;
+
+/// Waits longer after each try, and less again after a long rest.
+#[derive(Clone, Copy)]
+struct Backoff {
+    tried_s: f64,
+    wait_s: f64,
+}
+
+impl Backoff {
+    const READY: Self = Self { tried_s: f64::MIN, wait_s: 0.0 };
+
+    fn try_now(&mut self, now_s: f64) -> bool {
+        let rested_s = now_s - self.tried_s;
+        let is_due = rested_s >= self.wait_s;
+        if is_due {
+            let wait_s = if rested_s > 2.0 * self.wait_s { 0.0 } else { 2.0 * self.wait_s };
+            *self = Self { tried_s: now_s, wait_s: wait_s.clamp(RETRY_S[0], RETRY_S[1]) };
+        }
+        is_due
+    }
+}
+
+pub(super) struct FaultSearch {
+    /// Of the leader's past, with their times. Oldest first.
+    snapshots: VecDeque<(f64, Hypothesis)>,
+    snapshot_s: f64,
+    exclusions: Backoff,
+    wirings: Backoff,
+    readmissions: Backoff,
+    /// The first place, and which of `PROVING_MOVES_M` have been made from it.
+    first_m: Option<Vector3<f64>>,
+    has_moved: [bool; 2],
+    /// Each time that the readings have ruled a wiring out. After twice, it is not tried again.
+    pub refuted: Vec<Wiring>,
+    /// When the leader last fitted the readings.
+    pub fitted_s: f64,
+}
+
+impl FaultSearch {
+    pub(super) fn new(time_s: f64) -> Self {
+        let ready = Backoff::READY;
+        Self {
+            snapshots: VecDeque::new(),
+            snapshot_s: time_s,
+            exclusions: ready,
+            wirings: ready,
+            readmissions: ready,
+            refuted: Vec::new(),
+            first_m: None,
+            has_moved: [false; 2],
+            fitted_s: time_s,
+        }
+    }
+
+    /// For a new leader, which parted from the old one at this entry.
+    pub(super) fn follow_leader(&mut self, parted_at: usize, has_new_assumptions: bool) {
+        self.snapshots.retain(|it| it.1.next() <= parted_at);
+        if has_new_assumptions {
+            (self.exclusions, self.readmissions) = (Backoff::READY, Backoff::READY);
+        }
+    }
+}
+
+impl Bank {
+    pub(super) fn spawn_faults(&mut self) {
+        let now_s = self.now_s;
+        self.take_snapshot();
+        if !self.leader().misfit.is_contradicted() {
+            self.faults.fitted_s = now_s;
+        }
+        // Round a line of nodes every hypothesis has countless poses, and none can be judged.
+        if let Some(onset_s) =
+            self.leader().misfit.since_s().filter(|_| self.circle_m(Default::default()).is_none())
+        {
+            if self.faults.exclusions.try_now(now_s) {
+                count(&mut self.events, Event::InputsTried);
+                self.spawn_exclusions(onset_s);
+            }
+            if self.faults.wirings.try_now(now_s) {
+                self.spawn_wirings(true);
+            }
+        } else if let Some(is_level) = self.take_proving_move() {
+            self.spawn_wirings(is_level);
+        }
+        let Some(input) = self.leader().assumptions.excluded else { return };
+        let recovered = Assumptions { excluded: None, ..self.leader().assumptions };
+        if self.journal.is_heard(input)
+            && !self.holds(recovered)
+            && self.faults.readmissions.try_now(now_s)
+        {
+            // An input that has lied before is likelier to do so again.
+            let relapses = self.past_lies.get(&input).map_or(0.0, |it| *it as f64);
+            let (end, cost) = (
+                self.journal.numbers().end,
+                exclusion_cost(input) * (0.85 + relapses.min(3.0) / 2.0),
+            );
+            self.spawn(self.leader().clone().excluding(None, end), cost, end);
+        }
+    }
+
+    /// Whether the vehicle has just made one of `PROVING_MOVES_M`, and if so whether it was the first.
+    fn take_proving_move(&mut self) -> Option<bool> {
+        if self.faults.has_moved == [true; 2] || !self.slam().is_settled() || self.is_frame_free() {
+            return None;
+        }
+        let place_m = self.slam().place().0;
+        let moved_m = place_m - *self.faults.first_m.get_or_insert(place_m);
+        let lengths_m = [moved_m.norm(), moved_m.z.abs()];
+        let made = (0..2)
+            .find(|it| !self.faults.has_moved[*it] && lengths_m[*it] > PROVING_MOVES_M[*it])?;
+        self.faults.has_moved[made] = true;
+        Some(made == 0)
+    }
+
+    fn holds(&self, assumptions: Assumptions) -> bool {
+        self.hypotheses.iter().any(|it| it.assumptions == assumptions)
+    }
+
+    fn spawn(&mut self, mut hypothesis: Hypothesis, prior_cost: f64, compared_from: usize) {
+        let own = self.leader().standing;
+        hypothesis.standing = Standing {
+            prior_cost: own.prior_cost + prior_cost,
+            evidence_cost: own.evidence_cost,
+            compared_from,
+            parted_at: if compared_from == 0 { 0 } else { hypothesis.next() },
+            is_challenger: true,
+            spawned_s: self.now_s,
+            plausible_s: self.now_s,
+        };
+        self.hypotheses.push(hypothesis);
+    }
+
+    fn take_snapshot(&mut self) {
+        if self.now_s - self.faults.snapshot_s >= SNAPSHOT_PERIOD_S && !self.slam().is_solving() {
+            let mut snapshot = self.leader().clone();
+            snapshot.slam.lighten();
+            let FaultSearch { snapshots, snapshot_s, .. } = &mut self.faults;
+            snapshots.drain(..snapshots.len().saturating_sub(MAX_SNAPSHOTS - 1));
+            snapshots.push_back((self.now_s, snapshot));
+            *snapshot_s = self.now_s;
+        }
+    }
+
+    /// A run from this time, or from the oldest entry that the journal holds.
+    fn rerun(&self, wiring: Option<Wiring>, since_s: f64) -> Option<Hypothesis> {
+        let first = self.journal.number_at(since_s);
+        let time_s = self.journal.entry(first).reading.time_s();
+        let start = match first {
+            0 if since_s == f64::MIN || wiring.is_some() => self.setup.start,
+            _ if self.is_frame_free() => Start { time_s, ..self.setup.start },
+            _ => Start::unknown(time_s),
+        };
+        let smooths = self.leader().smoother.is_some();
+        Hypothesis::fresh(
+            &self.setup,
+            Assumptions { wiring, excluded: None },
+            (start, first),
+            smooths,
+        )
+        .ok()
+    }
+
+    /// The leader as it was before this time, or as early as can be had.
+    fn leader_before(&self, time_s: f64) -> Option<Hypothesis> {
+        let oldest = self.journal.numbers().start;
+        let kept = || self.faults.snapshots.iter().filter(|it| it.1.next() >= oldest);
+        match kept().rfind(|it| it.0 <= time_s) {
+            None if oldest == 0 => self.rerun(self.leader().assumptions.wiring, f64::MIN),
+            found => Some(found.or(kept().next()).map_or(self.leader(), |it| &it.1).clone()),
+        }
+    }
+
+    fn spawn_exclusions(&mut self, onset_s: f64) {
+        let assumptions = self.leader().assumptions;
+        let is_new = |input: &Suspect| {
+            // Beside odometry an IMU carries nothing, so it cannot be to blame.
+            let is_spare = *input == Suspect::Imu && self.journal.is_heard(Suspect::Odometry);
+            self.journal.is_heard(*input)
+                && !is_spare
+                && !self.holds(Assumptions { excluded: Some(*input), ..assumptions })
+        };
+        let inputs: Vec<Suspect> = DISPENSABLE.into_iter().filter(is_new).collect();
+        let past = (!inputs.is_empty()).then(|| self.leader_before(onset_s - UNSEEN_S)).flatten();
+        for (input, past) in inputs.into_iter().zip(past.iter().cycle()) {
+            let from = self.journal.number_at(onset_s - UNSEEN_S).max(past.next());
+            let hypothesis = past.clone().excluding(Some(input), from);
+            self.spawn(hypothesis, exclusion_cost(input), self.journal.number_at(onset_s).max(1));
+        }
+    }
+
+    fn spawn_wirings(&mut self, tries_swaps: bool) {
+        let is_wanted =
+            |it: &Option<Wiring>| tries_swaps || !matches!(it, Some(Wiring::AnchorsSwapped(_)));
+        for wiring in self.possible_wirings().into_iter().filter(is_wanted) {
+            // The wiring as given runs afresh too, since the leader may only have had a bad start.
+            let is_running = |it: &Hypothesis| {
+                it.assumptions.wiring == wiring
+                    && (wiring.is_some()
+                        || (it.standing.is_challenger
+                            && it.standing.parted_at == 0
+                            && it.assumptions.excluded.is_none()))
+            };
+            let is_of_survey = wiring.is_some_and(|it| it.suspect() == Suspect::Survey);
+            let is_recent = wiring != Some(Wiring::OdometryUpsideDown) && !self.is_frame_free();
+            let since_s = if is_recent { self.now_s - SURVEY_RERUN_S } else { f64::MIN };
+            if !self.hypotheses.iter().any(is_running)
+                && let Some(hypothesis) = self.rerun(wiring, since_s)
+            {
+                self.spawn(hypothesis, if is_of_survey { WIRING_COST } else { FAULT_COST }, 0);
+            }
+        }
+    }
+
+    /// Those that the inputs could tell from the leader's. `None` is the wiring as given.
+    fn possible_wirings(&self) -> Vec<Option<Wiring>> {
+        let (setup, leader) = (&self.setup, self.leader());
+        let [has_altimeter, has_odometry, has_imu] =
+            DISPENSABLE.map(|it| self.journal.is_heard(it));
+        let given = setup.borrow(setup.start);
+        let mut anchors: Vec<usize> =
+            setup.nodes.iter().filter_map(|it| it.anchor_m.and(Some(it.index))).collect();
+        let knows_up = has_altimeter || (!given.is_frame_free() && !given.spread().is_flat());
+        let mut all =
+            Vec::from_iter((has_odometry && knows_up).then_some(Wiring::OdometryUpsideDown));
+        let feels_up =
+            (has_altimeter || has_odometry || has_imu) && !setup.config.site.is_grounded();
+        all.extend((anchors.len() > 2 && feels_up).then_some(Wiring::AnchorsUpsideDown));
+
+        // Swapped anchors verify no beacon without bending the noise.
+        let is_proven = leader.slam.has_verified_beacons()
+            && leader.assumptions.wiring.is_none()
+            && !leader.slam.is_site_bent(self.journal.site_scale());
+        if anchors.len() > 2 && !is_proven {
+            let is_biased = |node| {
+                leader.slam.channels().any(|it| it.0 == Origin::Link(node) && it.1.is_biased())
+            };
+            let badness =
+                |node: usize| leader.slam.range_noise_m2(node, 0.0) + f64::from(is_biased(node));
+            anchors.sort_by(|a, b| badness(*b).total_cmp(&badness(*a)));
+            anchors.truncate(MAX_SWAPPED);
+            anchors.sort_unstable();
+            for (count, second) in anchors.iter().enumerate() {
+                all.extend(
+                    anchors[..count].iter().map(|first| Wiring::AnchorsSwapped([*first, *second])),
+                );
+            }
+        }
+        all.retain(|wiring| self.faults.refuted.iter().filter(|it| *it == wiring).count() < 2);
+        let has_rerun = !given.is_frame_free() || leader.assumptions.wiring.is_some();
+        has_rerun.then_some(None).into_iter().chain(all.into_iter().map(Some)).collect()
+    }
+}
