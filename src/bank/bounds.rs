@@ -7,7 +7,7 @@
 use nalgebra::{Matrix3, Matrix4, Vector3};
 
 use crate::integrity::{BOUND_SIGMAS, sigmas_m};
-use crate::math::loss::MISS_SIGMAS;
+use crate::math::loss::RESIDUAL_SIGMAS;
 use crate::slam::{Innovation, sigmas2_apart};
 
 /// How fast a lie is taken to carry the pose off unseen.
@@ -32,12 +32,12 @@ struct ErrorFilter {
 
 impl ErrorFilter {
     fn update(&mut self, innovation: &Innovation, weight: f64) {
-        let Innovation { direction, miss_m, .. } = *innovation;
+        let Innovation { direction, residual_m, .. } = *innovation;
         let shared_m2 = self.covariance_m2 * direction;
         let variance_m2 = direction.dot(&shared_m2) + innovation.shared_noise_m2();
         // Clipped and not gated, so that an outlier moves it little and a true error is followed.
-        let most_m = MISS_SIGMAS * variance_m2.sqrt();
-        let surprise_m = (miss_m - direction.dot(&self.error_m)).clamp(-most_m, most_m);
+        let most_m = RESIDUAL_SIGMAS * variance_m2.sqrt();
+        let surprise_m = (residual_m - direction.dot(&self.error_m)).clamp(-most_m, most_m);
         self.error_m += shared_m2 * (weight * surprise_m / variance_m2);
         self.covariance_m2 -= shared_m2 * (shared_m2.transpose() * weight / variance_m2);
     }

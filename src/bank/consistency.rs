@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 use nalgebra::Vector3;
 
 use crate::estimator::{OdometryStep, Radio, Ranging, Source};
-use crate::math::loss::{MISS_SIGMAS, robust_cost};
+use crate::math::loss::{RESIDUAL_SIGMAS, robust_cost};
 
 /// Ranges are compared across a move of about this length, or across this time.
 const STRIDE_M: f64 = 1.0;
@@ -57,10 +57,11 @@ impl OdometryConsistency {
 
     /// What this range costs a hypothesis that believes the odometry.
     pub(super) fn cost(&mut self, ranging: &Ranging, noise_m2: f64) -> f64 {
-        let excess_m = self.excess_m(ranging, MISS_SIGMAS * (2.0 * noise_m2).sqrt()).unwrap_or(0.0);
+        let excess_m =
+            self.excess_m(ranging, RESIDUAL_SIGMAS * (2.0 * noise_m2).sqrt()).unwrap_or(0.0);
         let sigmas2 = excess_m.powi(2) / (2.0 * noise_m2);
         self.violated_share += 0.03 * (f64::from(sigmas2 > 1.0) - self.violated_share);
-        robust_cost(sigmas2.min(MISS_SIGMAS.powi(2))) * f64::from(self.is_violated())
+        robust_cost(sigmas2.min(RESIDUAL_SIGMAS.powi(2))) * f64::from(self.is_violated())
     }
 
     /// By how much the range has changed more than the odometry allows.

@@ -181,7 +181,7 @@ impl Bank {
             _ if self.is_frame_free() => Start { time_s, ..self.setup.start },
             _ => Start::unknown(time_s),
         };
-        let smooths = self.leader().smoother.is_some();
+        let smooths = self.leader().offline.is_some();
         Hypothesis::fresh(
             &self.setup,
             Assumptions { wiring, excluded: None },

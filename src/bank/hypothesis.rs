@@ -33,7 +33,7 @@ struct Score {
 pub(super) struct Hypothesis {
     pub slam: Slam,
     /// For smoothing: the same run, which keeps the whole flight.
-    pub smoother: Option<Box<Slam>>,
+    pub offline: Option<Box<Slam>>,
     pub assumptions: Assumptions,
     /// The entry from which `assumptions.excluded` holds, and what is left out until then.
     excluded_from: usize,
@@ -86,7 +86,7 @@ impl Hypothesis {
         let slam = |keeps_all| Slam::new(&setup.borrow(start), keeps_all);
         Ok(Self {
             slam: slam(false)?,
-            smoother: smooths.then(|| slam(true)).transpose()?.map(Box::new),
+            offline: smooths.then(|| slam(true)).transpose()?.map(Box::new),
             assumptions,
             excluded_from: first,
             left_out: None,
@@ -134,7 +134,7 @@ impl Hypothesis {
 
     /// Returns what the live run does.
     fn each_run<T>(&mut self, act: impl Fn(&mut Slam) -> T) -> T {
-        self.smoother.as_deref_mut().map(&act);
+        self.offline.as_deref_mut().map(&act);
         act(&mut self.slam)
     }
 

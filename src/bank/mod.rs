@@ -216,7 +216,7 @@ impl Estimator for Bank {
 
     fn smooth(&mut self) -> Option<()> {
         let leader = &mut self.hypotheses[0];
-        leader.slam = *leader.smoother.take()?;
+        leader.slam = *leader.offline.take()?;
         leader.slam.smooth()
     }
 

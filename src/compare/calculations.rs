@@ -45,9 +45,9 @@ fn divergence(arc: Arc, half_rad: f64, wraps: bool) -> f64 {
     let surprise = |step: usize| {
         let angle_rad = half_rad * (2.0 * (step as f64 + 0.5) / steps as f64 - 1.0);
         let height = |mode_rad: f64| {
-            let miss_rad = angle_rad - mode_rad;
-            let miss_rad = if wraps { wrapped_rad(miss_rad) } else { miss_rad };
-            (-0.5 * (miss_rad / arc.sigma_rad).powi(2)).exp()
+            let residual_rad = angle_rad - mode_rad;
+            let residual_rad = if wraps { wrapped_rad(residual_rad) } else { residual_rad };
+            (-0.5 * (residual_rad / arc.sigma_rad).powi(2)).exp()
         };
         let density = arc.angles_rad().map(height).sum::<f64>()
             / (arc.count as f64 * arc.sigma_rad * TAU.sqrt());

@@ -1,7 +1,7 @@
 //! The figures that sum up some runs. `docs/compare.md` defines each.
 
+use super::integrity_statistics::Conduct;
 use super::run::Run;
-use super::vigil::Conduct;
 use crate::estimate::BeaconState;
 use crate::integrity::Suspect;
 use crate::report::{BeaconScore, Freedom, Laid, Score, mean};

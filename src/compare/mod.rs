@@ -3,6 +3,7 @@
 mod calculations;
 pub(crate) mod closed_loop;
 mod columns;
+mod integrity_statistics;
 mod page;
 mod plan;
 mod run;
@@ -12,7 +13,6 @@ pub(crate) mod survey;
 mod tables;
 #[cfg(test)]
 mod tests;
-mod vigil;
 
 pub(crate) use calculations::calculation;
 pub(crate) use page::html;

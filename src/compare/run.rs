@@ -6,9 +6,9 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use rayon::prelude::*;
 
+use super::integrity_statistics::{Conduct, IntegrityStatistics};
 use super::plan::{Plan, Row, World};
 use super::stopwatch::Stopwatch;
-use super::vigil::{Conduct, Vigil};
 use crate::config::Config;
 use crate::estimate::Calibration;
 use crate::integrity::Suspect;
@@ -150,7 +150,7 @@ struct Trial<'a> {
     recorder: Recorder<'a>,
     stopwatch: Stopwatch,
     truth: &'a Truth,
-    vigil: Vigil,
+    integrity_statistics: IntegrityStatistics,
     /// How far the stamps will step back, which the truth's do not, and the latest pose's true time.
     clock_step_s: f64,
     latest_s: f64,
@@ -165,7 +165,7 @@ impl<'a> Trial<'a> {
             recorder,
             stopwatch: Stopwatch::new(),
             truth,
-            vigil: Vigil::default(),
+            integrity_statistics: IntegrityStatistics::default(),
             clock_step_s: 0.0,
             latest_s: f64::MIN,
         })
@@ -182,14 +182,14 @@ impl<'a> Trial<'a> {
             pose.time_s += self.clock_step_s * f64::from(pose.time_s < self.latest_s);
             self.latest_s = pose.time_s;
             self.recorder.pose(&pose);
-            self.vigil.pose(&pose, self.truth);
+            self.integrity_statistics.pose(&pose, self.truth);
         }
         self.recorder.map(|| self.pipeline.estimate());
     }
 
     fn finish(mut self) -> Run {
         self.step(Pipeline::flush);
-        let Self { config, pipeline, recorder, stopwatch, vigil, .. } = self;
+        let Self { config, pipeline, recorder, stopwatch, integrity_statistics, .. } = self;
         let [total_s, worst_push_s] =
             [stopwatch.total, stopwatch.longest].map(|it| it.as_secs_f64());
         let record = recorder.finish(pipeline.estimate());
@@ -201,7 +201,7 @@ impl<'a> Trial<'a> {
             score,
             limit: None,
             freedom,
-            conduct: vigil.conduct(freedom, config.site.planar),
+            conduct: integrity_statistics.conduct(freedom, config.site.planar),
             culprit: None,
             unspoiled: None,
             status,

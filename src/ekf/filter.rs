@@ -8,7 +8,7 @@ use crate::estimate::Uncertain;
 use crate::math::rotation::swing;
 use crate::math::{Gaussian, Term};
 use crate::models::{Disturbance, Factor, MIN_DISTANCE_M, Transition};
-use crate::state::{Key, Layout, Slopes, Values};
+use crate::state::{Jacobian, Key, Layout, Values};
 
 /// In one prediction.
 const MOST_LINKS: usize = 72;
@@ -173,13 +173,13 @@ impl Ekf {
     }
 
     /// Sets `row` to the Jacobian that these slopes make.
-    pub(crate) fn fill_row(&self, slopes: &Slopes, row: &mut Vec<Term>) {
+    pub(crate) fn fill_row(&self, jacobian: &Jacobian, row: &mut Vec<Term>) {
         row.clear();
-        self.layout.push_terms(slopes, row);
+        self.layout.push_terms(jacobian, row);
         if self.first_values.is_some() {
             let moving = [Key::Position, Key::Velocity]
-                .map(|key| (key, slopes.core.fixed_rows::<3>(key.at()).into_owned()));
-            let swings = (moving.iter().chain(&slopes.indexed))
+                .map(|key| (key, jacobian.core.fixed_rows::<3>(key.at()).into_owned()));
+            let swings = (moving.iter().chain(&jacobian.indexed))
                 .filter_map(|(key, slope)| Some(slope.dot(&self.deferred_swing(*key)?)));
             row.push((self.heading_place(), swings.sum()));
         }
@@ -292,7 +292,7 @@ mod tests {
             ekf.predict(&motion.transition(&core), &motion.disturbance(&core, &noise));
             let factor =
                 models::range(&ekf.values.core, &ekf.values, (Radio::Tag(0), step % 3), None);
-            ekf.fill_row(&factor.slopes, &mut row);
+            ekf.fill_row(&factor.jacobian, &mut row);
             ekf.update(&row, 0.3 * (17.0 * angle).sin(), 0.01);
             most = most.max(information_on_the_frame(&ekf).component_div(&before).max());
         }

@@ -38,7 +38,7 @@ const ALTITUDE_REFUSALS_TO_REBASE: u32 = 10;
 
 /// The odometry's latest unbroken run.
 #[derive(Clone, Copy, Debug)]
-struct Run {
+struct OdometryRun {
     since_s: f64,
     last: Reckoning,
     patience_s: f64,
@@ -58,7 +58,7 @@ pub(crate) struct Navigator {
     /// The moment that the filter's state stands for. With odometry it is the last step's.
     at: Reckoning,
     now_s: f64,
-    run: Option<Run>,
+    run: Option<OdometryRun>,
     strapdown: Option<Strapdown>,
     imu_position_m: Vector3<f64>,
     /// The given nodes are coplanar, in 3D.
@@ -284,7 +284,7 @@ impl Navigator {
 
     pub(crate) fn coasting_until(&self, time_s: f64) -> Drive {
         let unranged_s = time_s - self.last_ranged_s;
-        let is_unbroken = |run: &Run| {
+        let is_unbroken = |run: &OdometryRun| {
             run.since_s <= self.last_ranged_s && time_s <= run.expires_s && !self.knows_heading
         };
         let moved_m = self
@@ -292,7 +292,7 @@ impl Navigator {
             .filter(is_unbroken)
             .map(|run| (run.last.odometer_m.xy() - self.last_ranged_m).norm());
         let is_near_start =
-            |run: &Run| self.lacks_height() && run.last.odometer_m.xy().norm() < SET_OFF_M;
+            |run: &OdometryRun| self.lacks_height() && run.last.odometer_m.xy().norm() < SET_OFF_M;
         match self.drive {
             // The odometry then gives the height, and a plain climb needs no heading.
             _ if self.run.filter(is_unbroken).is_some_and(|run| is_near_start(&run)) => {
@@ -357,7 +357,7 @@ impl Navigator {
             self.advance(step.time_s);
         }
         self.odometry_s += step.duration_s;
-        // A knot at this very time may hold the IMU's reckoning.
+        // A keyframe at this very time may hold the IMU's reckoning.
         let began_s = if self.strapdown.is_some() { step.time_s.next_up() } else { step.time_s };
         let unbroken = self.run.filter(|_| follows || step.unseen_displacement_m.is_none());
         let moved_m = step.unseen_displacement_m.unwrap_or(step.displacement_m);
@@ -369,7 +369,7 @@ impl Navigator {
             attitude: step.attitude,
             ..Reckoning::default()
         };
-        self.run = Some(Run {
+        self.run = Some(OdometryRun {
             since_s: unbroken.map_or(began_s, |run| run.since_s),
             last,
             patience_s: step.expires_s - step.time_s,
@@ -400,9 +400,10 @@ impl Navigator {
     /// An odometry that restarted during its silence claims a move that was not made.
     fn has_moved_by(&self, claimed_m: Vector3<f64>) -> bool {
         let moved_m = self.ekf.values.get(Key::Position) - self.silenced_at_m;
-        let miss_m = turn_about_z(self.ekf.values.core.scalar(Key::Heading), claimed_m) - moved_m;
+        let residual_m =
+            turn_about_z(self.ekf.values.core.scalar(Key::Heading), claimed_m) - moved_m;
         let sigma_m = self.ekf.covariance(Key::Position).diagonal().xy().sum().sqrt();
-        miss_m.xy().norm() <= 1.0 + DECISIVE_COST.sqrt() * sigma_m + 0.1 * claimed_m.norm()
+        residual_m.xy().norm() <= 1.0 + DECISIVE_COST.sqrt() * sigma_m + 0.1 * claimed_m.norm()
     }
 
     /// Takes the filter's heading for known, and follows the odometry while there is any.
@@ -457,8 +458,8 @@ impl Navigator {
     pub(crate) fn altitude(&mut self, altitude_m: f64, row: &mut Vec<Term>) -> Outcome {
         let (ahead, extra_m2) = self.ahead();
         let mut factor = models::altitude(&ahead.next);
-        factor.slopes.core = ahead.pull_back(&factor.slopes.core);
-        self.ekf.fill_row(&factor.slopes, row);
+        factor.jacobian.core = ahead.pull_back(&factor.jacobian.core);
+        self.ekf.fill_row(&factor.jacobian, row);
         let innovation_m = self.height_m(altitude_m) - factor.predicted_m;
         let noise_m2 = self.noise.variance(Source::Altimeter) + extra_m2;
         self.gate_altitude(innovation_m, self.ekf.gaussian.variance_of(row) + noise_m2)?;

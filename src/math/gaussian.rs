@@ -255,7 +255,7 @@ fn shear(
     let width = len.next_multiple_of(LANES);
     let (mut targets, mut sources) =
         (ArrayVec::<usize, MOST_STATES>::new(), ArrayVec::<usize, MOST_STATES>::new());
-    let mut slopes = ArrayVec::<(u8, u8, f64), { 3 * MOST_STATES }>::new();
+    let mut jacobian = ArrayVec::<(u8, u8, f64), { 3 * MOST_STATES }>::new();
     for &(target, source, slope) in links {
         let slot = |states: &mut ArrayVec<usize, MOST_STATES>, state: usize| {
             states.iter().rposition(|it| *it == state).unwrap_or_else(|| {
@@ -263,7 +263,7 @@ fn shear(
                 states.len() - 1
             }) as u8
         };
-        slopes.push((slot(&mut targets, target), slot(&mut sources, source), slope));
+        jacobian.push((slot(&mut targets, target), slot(&mut sources, source), slope));
     }
     room.resize(room.len().max((targets.len() + sources.len()) * width), 0.0);
     for (row, &state) in room.chunks_exact_mut(width).zip(targets.iter().chain(&sources)) {
@@ -274,7 +274,7 @@ fn shear(
         row[state..len].copy_from_slice(&columns[state * stride..][state..len]);
     }
     let (changed, given) = room.split_at_mut(targets.len() * width);
-    for &(target, source, slope) in &slopes {
+    for &(target, source, slope) in &jacobian {
         let to = changed[usize::from(target) * width..][..width].as_chunks_mut::<LANES>().0;
         for (to, from) in
             to.iter_mut().zip(given[usize::from(source) * width..].as_chunks::<LANES>().0)
@@ -287,7 +287,7 @@ fn shear(
         let mut gains = [0.0; MOST_STATES];
         links
             .iter()
-            .zip(&slopes)
+            .zip(&jacobian)
             .for_each(|(link, slot)| gains[usize::from(slot.0)] += link.2 * row[link.1]);
         targets.iter().zip(gains).for_each(|(target, gain)| row[*target] += gain);
         row[..state]

@@ -5,7 +5,7 @@
 /// A hypothesis that costs this much more than another is ruled out: odds of 3000 to one.
 pub(crate) const DECISIVE_COST: f64 = 16.0;
 /// A residual that is beyond this by chance once in 370 times counts as a miss.
-pub(crate) const MISS_SIGMAS: f64 = 3.0;
+pub(crate) const RESIDUAL_SIGMAS: f64 = 3.0;
 /// The Cauchy loss's width in sigmas, squared. It keeps 95% efficiency on Gaussian noise.
 pub(crate) const CAUCHY_WIDTH2: f64 = 6.25;
 /// The median of χ² with one degree of freedom.

@@ -58,7 +58,7 @@ pub(super) struct Link {
 pub(super) struct Linear {
     pub place_m: Vector3<f64>,
     pub own_m2: Matrix3<f64>,
-    pub slopes: Vec<(usize, DMatrix<f64>)>,
+    pub jacobian: Vec<(usize, DMatrix<f64>)>,
 }
 
 #[derive(Clone)]
@@ -166,7 +166,7 @@ impl<'a> Joint<'a> {
                 return Err(Refusal::Unclear(found.common));
             }
             grown.solve().ok_or(Refusal::Unclear(found.common))?;
-            let misses = grown.ties(piece).map(|(id, link)| (id, grown.miss(link, piece)));
+            let misses = grown.ties(piece).map(|(id, link)| (id, grown.residual(link, piece)));
             let worst = misses.filter(|it| it.1 > GATE).max_by(|a, b| a.1.total_cmp(&b.1));
             let Some(id) = worst.map(|it| it.0.clone()) else { return Ok(grown) };
             grown.dispute(&id, piece);
@@ -259,18 +259,18 @@ impl<'a> Joint<'a> {
         let Member { placement, centre_m, is_fixed, causes, start } =
             &self.members[&sighting.piece];
         let own_m = sighting.own.place_m + (&sighting.shared_m * causes).fixed_rows::<3>(0);
-        let mut slopes = (dynamic(&placement.turn()) * &sighting.shared_m)
+        let mut jacobian = (dynamic(&placement.turn()) * &sighting.shared_m)
             .resize_horizontally(causes.len() + FRAME_SIZE, 0.0);
         if !is_fixed {
             let by_frame = slope(placement.turn() * (own_m - centre_m));
-            slopes.fixed_view_mut::<3, FRAME_SIZE>(0, causes.len()).copy_from(&by_frame);
+            jacobian.fixed_view_mut::<3, FRAME_SIZE>(0, causes.len()).copy_from(&by_frame);
         }
         Linear {
             place_m: placement.place_m(own_m),
             own_m2: (placement.turned_m2(&sighting.own.covariance_m2)
                 + Matrix3::identity() * self.excess_m2)
                 / weight,
-            slopes: vec![(*start, slopes)],
+            jacobian: vec![(*start, jacobian)],
         }
     }
 
@@ -311,15 +311,16 @@ impl<'a> Joint<'a> {
         for link in self.links.values().filter(|link| link.agreeing.len() > 1) {
             let linears = self.linears(link);
             let mean = Linear::mean(&linears);
-            for Linear { place_m, own_m2, slopes } in &linears {
-                let (start, slope) = &slopes[0];
+            for Linear { place_m, own_m2, jacobian } in &linears {
+                let (start, slope) = &jacobian[0];
                 let weighed = dynamic(&inverse(own_m2)) * slope;
-                let miss_m = DMatrix::from_column_slice(3, 1, (mean.place_m - place_m).as_slice());
-                add_product(&mut pull, (*start, 0), &weighed, &miss_m);
+                let residual_m =
+                    DMatrix::from_column_slice(3, 1, (mean.place_m - place_m).as_slice());
+                add_product(&mut pull, (*start, 0), &weighed, &residual_m);
                 add_product(&mut information, (*start, *start), &weighed, slope);
                 let opposed = -weighed;
                 // The factorisation reads only the lower triangle.
-                for (other, mean_slope) in mean.slopes.iter().filter(|it| it.0 <= *start) {
+                for (other, mean_slope) in mean.jacobian.iter().filter(|it| it.0 <= *start) {
                     add_product(&mut information, (*start, *other), &opposed, mean_slope);
                 }
             }
@@ -328,10 +329,10 @@ impl<'a> Joint<'a> {
     }
 
     /// What the doubt in the unknowns adds to a place's own.
-    pub(super) fn spread_m2(&self, slopes: &[(usize, DMatrix<f64>)]) -> Matrix3<f64> {
+    pub(super) fn spread_m2(&self, jacobian: &[(usize, DMatrix<f64>)]) -> Matrix3<f64> {
         let mut spread_m2 = Matrix3::zeros();
-        for (row, left) in slopes {
-            for (column, right) in slopes {
+        for (row, left) in jacobian {
+            for (column, right) in jacobian {
                 let block = self.covariance.view((*row, *column), (left.ncols(), right.ncols()));
                 spread_m2 += (left * (block * right.transpose())).fixed_view::<3, 3>(0, 0);
             }
@@ -340,13 +341,13 @@ impl<'a> Joint<'a> {
     }
 
     /// The squared sigmas by which a piece misses a beacon, were that beacon left out of the solve.
-    fn miss(&self, link: &Link, piece: usize) -> f64 {
+    fn residual(&self, link: &Link, piece: usize) -> f64 {
         let mut others = self.linears(link);
         let own = others.remove(link.agreeing.iter().position(|it| it.piece == piece).unwrap_or(0));
         let mut others = Linear::mean(&others);
-        others.slopes.extend(own.slopes.into_iter().map(|(start, slope)| (start, -slope)));
+        others.jacobian.extend(own.jacobian.into_iter().map(|(start, slope)| (start, -slope)));
         let noise_m2 = own.own_m2 + others.own_m2;
-        let growth = noise_m2 * inverse(&(noise_m2 - self.spread_m2(&others.slopes)));
+        let growth = noise_m2 * inverse(&(noise_m2 - self.spread_m2(&others.jacobian)));
         sigmas2(growth * (own.place_m - others.place_m), &(growth * noise_m2).symmetric_part())
     }
 
@@ -385,11 +386,12 @@ impl Linear {
     /// Each is weighed by its own error.
     pub(super) fn mean(all: &[Self]) -> Self {
         let own_m2 = inverse(&all.iter().map(|it| inverse(&it.own_m2)).sum());
-        let mut mean = Self { place_m: all[0].place_m, own_m2, slopes: Vec::new() };
+        let mut mean = Self { place_m: all[0].place_m, own_m2, jacobian: Vec::new() };
         for one in all {
             let share = own_m2 * inverse(&one.own_m2);
             mean.place_m += share * (one.place_m - all[0].place_m);
-            mean.slopes.extend(one.slopes.iter().map(|(start, it)| (*start, dynamic(&share) * it)));
+            mean.jacobian
+                .extend(one.jacobian.iter().map(|(start, it)| (*start, dynamic(&share) * it)));
         }
         mean
     }

@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, Matrix3, Vector3};
 use super::{GATE, SLACK_M};
 use crate::estimate::{Beacon, BeaconState};
 use crate::math::largest_sigma;
-use crate::math::loss::MISS_SIGMAS;
+use crate::math::loss::RESIDUAL_SIGMAS;
 use crate::memory::own_covariance;
 
 /// A real odometry's frame leans a little, and antennas favour some elevations.
@@ -35,9 +35,9 @@ pub(super) fn inverse(covariance: &Matrix3<f64>) -> Matrix3<f64> {
 }
 
 /// The square of a miss in sigmas, with the slack that any two maps are allowed.
-pub(super) fn sigmas2(miss_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) -> f64 {
+pub(super) fn sigmas2(residual_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) -> f64 {
     let slack_m2 = Vector3::new(SLACK_M, SLACK_M, HEIGHT_SLACK_M).map(|it| it * it);
-    miss_m.dot(&(inverse(&(covariance_m2 + Matrix3::from_diagonal(&slack_m2))) * miss_m))
+    residual_m.dot(&(inverse(&(covariance_m2 + Matrix3::from_diagonal(&slack_m2))) * residual_m))
 }
 
 impl Mode {
@@ -53,7 +53,7 @@ impl Mode {
                 let across = Matrix3::identity() - along;
                 let across_m2 = across * beacon.covariance_m2 * across;
                 let sigma_m = (MIRROR_DILUTION * largest_sigma(&across_m2))
-                    .min(apart_m.norm() / (2.0 * MISS_SIGMAS));
+                    .min(apart_m.norm() / (2.0 * RESIDUAL_SIGMAS));
                 let covariance_m2 = across_m2 + along * sigma_m.powi(2);
                 [first, second].map(|it| Self { place_m: it.position_m, covariance_m2 }).to_vec()
             }
@@ -68,11 +68,11 @@ impl Mode {
     }
 
     fn joined(&self, other: &Self) -> Option<Self> {
-        let (miss_m, both_m2) =
+        let (residual_m, both_m2) =
             (other.place_m - self.place_m, self.covariance_m2 + other.covariance_m2);
         let gain = self.covariance_m2 * inverse(&both_m2);
-        (sigmas2(miss_m, &both_m2) < GATE).then(|| Self {
-            place_m: self.place_m + gain * miss_m,
+        (sigmas2(residual_m, &both_m2) < GATE).then(|| Self {
+            place_m: self.place_m + gain * residual_m,
             covariance_m2: (gain * other.covariance_m2).symmetric_part(),
         })
     }

@@ -21,13 +21,13 @@ impl Joint<'_> {
         let (mut map, mut moved) = (SavedMap::default(), Vec::new());
         let (mut beacons, anchors) = (self.unlinked(), self.anchors());
         for ((id, link), mean) in self.links.iter().zip(&means) {
-            let covariance_m2 = mean.own_m2 + self.spread_m2(&mean.slopes);
+            let covariance_m2 = mean.own_m2 + self.spread_m2(&mean.jacobian);
             let mut beacon =
                 Beacon::at(id.clone(), BeaconState::Verified, mean.place_m, covariance_m2);
             if !link.disputed.is_empty() {
                 moved.push((id.clone(), self.add_rivals(&mut beacon, link)));
             } else if !anchors.contains_key(id) {
-                map.memory.shared_m.insert(id.clone(), shared(&mean.slopes, &kept));
+                map.memory.shared_m.insert(id.clone(), shared(&mean.jacobian, &kept));
             }
             beacons.insert(id.clone(), beacon);
         }
@@ -44,9 +44,9 @@ impl Joint<'_> {
 
     fn strongest_causes(&self, means: &[Linear]) -> DMatrix<f64> {
         let mut importance = DMatrix::zeros(self.covariance.nrows(), self.covariance.ncols());
-        for Linear { slopes, .. } in means {
-            for (row, left) in slopes {
-                for (column, right) in slopes {
+        for Linear { jacobian, .. } in means {
+            for (row, left) in jacobian {
+                for (column, right) in jacobian {
                     add_product(&mut importance, (*row, *column), left, right);
                 }
             }
@@ -91,7 +91,7 @@ impl Joint<'_> {
         for rival in link.disputed.iter().map(|it| self.linear(it, 1.0)) {
             let apart_m = rival.place_m - beacon.position_m;
             beacon.covariance_m2 +=
-                apart_m * apart_m.transpose() + rival.own_m2 + self.spread_m2(&rival.slopes);
+                apart_m * apart_m.transpose() + rival.own_m2 + self.spread_m2(&rival.jacobian);
             beacon.hypotheses.push(Hypothesis { position_m: rival.place_m, weight: 1.0 });
             farthest_m = farthest_m.max(apart_m.norm());
         }
@@ -113,12 +113,12 @@ impl Joint<'_> {
                 let slope = old.shared.clone().resize(3, member.causes.len(), 0.0);
                 let value = old.value + (&slope * &member.causes).fixed_rows::<3>(0);
                 let own = own_covariance(&old.covariance, &slope);
-                let slopes = [(member.start, slope)];
+                let jacobian = [(member.start, slope)];
                 all.push(Remembered {
                     quantity: old.quantity.clone(),
                     value,
-                    covariance: own + self.spread_m2(&slopes),
-                    shared: shared(&slopes, kept).resize_vertically(old.shared.nrows(), 0.0),
+                    covariance: own + self.spread_m2(&jacobian),
+                    shared: shared(&jacobian, kept).resize_vertically(old.shared.nrows(), 0.0),
                 });
             }
         }
@@ -126,8 +126,8 @@ impl Joint<'_> {
     }
 }
 
-fn shared(slopes: &[(usize, DMatrix<f64>)], kept: &DMatrix<f64>) -> DMatrix<f64> {
-    let parts = slopes.iter().map(|(start, slope)| slope * kept.rows(*start, slope.ncols()));
+fn shared(jacobian: &[(usize, DMatrix<f64>)], kept: &DMatrix<f64>) -> DMatrix<f64> {
+    let parts = jacobian.iter().map(|(start, slope)| slope * kept.rows(*start, slope.ncols()));
     parts.fold(DMatrix::zeros(3, kept.ncols()), |sum, part| sum + part)
 }
 

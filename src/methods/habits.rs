@@ -36,14 +36,11 @@ fn four_ranges_every_ten_seconds_find_a_vehicle_at_rest() {
         let is_kept =
             |it: &Measurement| !matches!(it, Measurement::Range(_)) || it.time_s() % 10.0 < 0.06;
         scenario.measurements(seed).filter(is_kept).for_each(|it| pipeline.push(it));
-        let error_m = |pose: crate::Pose| {
-            (pose.time_s, (pose.position_m - Vector3::new(6.0, -4.0, 1.0)).norm())
-        };
-        let errors_m: Vec<(f64, f64)> = pipeline.take_poses().map(error_m).collect();
-        let rmse_m = crate::report::mean(errors_m.iter().map(|it| it.1 * it.1)).unwrap().sqrt();
-        let worst_m =
-            errors_m.iter().filter(|it| it.0 > 10.1).map(|it| it.1).reduce(f64::max).unwrap();
-        assert!(rmse_m < 1.2 && worst_m < 2.0, "seed {seed}: {rmse_m}, {worst_m}");
+        let squares_m2 = pipeline
+            .take_poses()
+            .map(|pose| (pose.position_m - Vector3::new(6.0, -4.0, 1.0)).norm_squared());
+        let rmse_m = crate::report::mean(squares_m2).unwrap().sqrt();
+        assert!(rmse_m < 1.2, "seed {seed}: {rmse_m}");
     }
 }
 

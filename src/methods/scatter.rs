@@ -156,9 +156,9 @@ fn an_imu_gives_the_attitude_at_any_rate_and_mounting() {
                 .path
                 .partition_point(|it| it.time_s < pose.time_s)
                 .min(truth.path.len() - 1)];
-            let miss_rad = (pose.orientation / sample.orientation.unwrap()).scaled_axis();
-            squares[0] += miss_rad.xy().norm_squared() / poses.len() as f64;
-            squares[1] += miss_rad.z.powi(2) / poses.len() as f64;
+            let residual_rad = (pose.orientation / sample.orientation.unwrap()).scaled_axis();
+            squares[0] += residual_rad.xy().norm_squared() / poses.len() as f64;
+            squares[1] += residual_rad.z.powi(2) / poses.len() as f64;
             assert!(
                 pose.tilt_variance_rad2.is_some() && pose.yaw_variance_rad2 < 0.05,
                 "{imu}: {pose:?}"

@@ -92,8 +92,8 @@ pub(super) fn add_likelihoods(
     let (peak, floor) = likelihood.peak_and_floor();
     let (peak, floor, decay) = (weight * peak, weight * floor, -0.5 / likelihood.variance_m2);
     for (sum, distance_m) in sums.iter_mut().zip(distances_m) {
-        let miss_m = distance_m - likelihood.range_m;
-        *sum += peak * exp_negative(decay * miss_m * miss_m) + floor;
+        let residual_m = distance_m - likelihood.range_m;
+        *sum += peak * exp_negative(decay * residual_m * residual_m) + floor;
     }
 }
 

@@ -113,13 +113,13 @@ impl Listed {
         direction: Vector3<f64>,
         row: &mut Vec<Term>,
     ) {
-        let mut slopes = direction;
+        let mut jacobian = direction;
         if let Some(bearing) = self.bearing(state, pick) {
             row.extend(bearing.sphere_terms(self.first, direction));
-            [slopes.x, slopes.y] = bearing.turns_m.map(|turn_m| direction.dot(&turn_m));
+            [jacobian.x, jacobian.y] = bearing.turns_m.map(|turn_m| direction.dot(&turn_m));
         }
         for (first, share) in self.shares(pick) {
-            row.extend((0..self.width()).map(|axis| (first + axis, share * slopes[axis])));
+            row.extend((0..self.width()).map(|axis| (first + axis, share * jacobian[axis])));
         }
     }
 

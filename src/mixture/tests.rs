@@ -26,8 +26,8 @@ fn uneven_shell(centre_m: [f64; 3], radius_m: f64, weighing: Weighing) -> (Gauss
 }
 
 fn plain_likelihood(from_m: Vector3<f64>, to_m: Vector3<f64>) -> f64 {
-    let miss_m = (from_m - to_m).norm() - LIKELIHOOD.range_m;
-    0.9 * (-miss_m * miss_m / 3.0).exp() / (TAU * 1.5).sqrt() + 0.01
+    let residual_m = (from_m - to_m).norm() - LIKELIHOOD.range_m;
+    0.9 * (-residual_m * residual_m / 3.0).exp() / (TAU * 1.5).sqrt() + 0.01
 }
 
 fn plain_pair_likelihoods(shell: &Shell, partner: &Shell) -> Vec<f64> {

@@ -28,15 +28,15 @@ pub(crate) struct Likelihood {
 
 impl Likelihood {
     /// `long_share` of the wrong readings are too large.
-    pub(crate) fn of(miss_m: f64, variance_m2: f64, long_share: f64) -> Self {
-        let (sigma_m, sigmas2) = (variance_m2.sqrt(), miss_m * miss_m / variance_m2);
+    pub(crate) fn of(residual_m: f64, variance_m2: f64, long_share: f64) -> Self {
+        let (sigma_m, sigmas2) = (variance_m2.sqrt(), residual_m * residual_m / variance_m2);
         let gross_m = GROSS_M.max(GROSS_SIGMAS * sigma_m);
-        let side = if miss_m > 0.0 { long_share } else { 1.0 - long_share };
+        let side = if residual_m > 0.0 { long_share } else { 1.0 - long_share };
         Self {
             // Student's t with seven degrees of freedom, whose weight is the robust loss's.
             right: 0.407 * robust_weight(sigmas2).powi(4) / sigma_m,
             // An error that is lost in the noise makes no wrong reading.
-            wrong: side * gross_m / (gross_m + miss_m.abs()).powi(2) * sigmas2
+            wrong: side * gross_m / (gross_m + residual_m.abs()).powi(2) * sigmas2
                 / (sigmas2 + CAUCHY_WIDTH2),
             sigmas2,
         }
@@ -96,7 +96,7 @@ impl Default for Channel {
 
 impl Channel {
     /// Takes a reading. Returns the probability that it was right, before it was seen.
-    pub(crate) fn observe(&mut self, time_s: f64, miss_m: f64, likelihood: &Likelihood) -> f64 {
+    pub(crate) fn observe(&mut self, time_s: f64, residual_m: f64, likelihood: &Likelihood) -> f64 {
         let gap_s = time_s - std::mem::replace(&mut self.heard_s, time_s);
         // Even at one stamp the state may change, so that no probability ever reaches zero.
         let [changed, learned] = MEMORIES_S.map(|memory_s| 1.0 - memory_s / (memory_s + gap_s));
@@ -111,7 +111,7 @@ impl Channel {
         let total: f64 = self.states.iter().sum();
         self.states = self.states.map(|it| it / total);
         self.period_s += 0.2 * (gap_s.min(MEMORIES_S[0]) - self.period_s);
-        let short = (1.0 - likelihood.right(prior)) * f64::from(miss_m < 0.0);
+        let short = (1.0 - likelihood.right(prior)) * f64::from(residual_m < 0.0);
         self.short_share += 0.25 * (short - self.short_share);
         if self.states[2] < 0.5 {
             self.unbiased_s = time_s;
@@ -148,11 +148,11 @@ mod tests {
     use super::*;
 
     /// After ten seconds at 10 Hz, with a sigma of 0.1 m.
-    fn after(miss_m: impl Fn(u32) -> f64) -> (Channel, f64) {
+    fn after(residual_m: impl Fn(u32) -> f64) -> (Channel, f64) {
         let (mut channel, mut prior) = (Channel::default(), 0.0);
         for tick in 0..100 {
-            let likelihood = Likelihood::of(miss_m(tick), 0.01, 0.85);
-            prior = channel.observe(f64::from(tick) / 10.0, miss_m(tick), &likelihood);
+            let likelihood = Likelihood::of(residual_m(tick), 0.01, 0.85);
+            prior = channel.observe(f64::from(tick) / 10.0, residual_m(tick), &likelihood);
         }
         (channel, prior)
     }
@@ -172,11 +172,11 @@ mod tests {
 
     #[test]
     fn a_right_readings_density_integrates_to_one_and_the_weight_has_no_cliff() {
-        let misses_m = || (-30_000..30_000).map(|step| f64::from(step) * 1e-3);
-        let mass: f64 = misses_m().map(|it| Likelihood::of(it, 0.04, 0.85).right * 1e-3).sum();
+        let residuals_m = || (-30_000..30_000).map(|step| f64::from(step) * 1e-3);
+        let mass: f64 = residuals_m().map(|it| Likelihood::of(it, 0.04, 0.85).right * 1e-3).sum();
         assert!((mass - 1.0).abs() < 0.01, "{mass}");
-        let weight = |miss_m| Likelihood::of(miss_m, 0.04, 0.85).weight(USUAL_RIGHT);
-        assert!(misses_m().all(|it| (weight(it) - weight(it + 1e-3)).abs() < 0.01));
+        let weight = |residual_m| Likelihood::of(residual_m, 0.04, 0.85).weight(USUAL_RIGHT);
+        assert!(residuals_m().all(|it| (weight(it) - weight(it + 1e-3)).abs() < 0.01));
         assert!(weight(0.0) == 1.0 && weight(1e6) < 1e-12);
     }
 }

@@ -5,7 +5,7 @@
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector2, Vector3};
 
-use super::motion::{Link, Reckoning, Transition};
+use super::motion::{Reckoning, SparseEntry, Transition};
 use crate::math::rotation::{swing, yaw_rotation};
 use crate::measurement::GRAVITY_M_S2;
 use crate::state::{Core, CoreExt, Key};
@@ -51,7 +51,7 @@ impl Preintegrated {
         let by_gyro_bias = -self.attitude * duration_s;
         let drift_rad = by_gyro_bias * core.vector(Key::GyroBias) - self.levelled_rad.push(0.0);
         let (mut next, mut links) = (*core, Vec::with_capacity(LINKS));
-        let mut link = |target, source, slope| links.push(Link { target, source, slope });
+        let mut link = |target, source, slope| links.push(SparseEntry { target, source, slope });
         for axis in 0..3 {
             link(Key::Position.at() + axis, Key::Velocity.at() + axis, duration_s);
         }
@@ -74,8 +74,8 @@ impl Preintegrated {
                 let target = key.at() + axis;
                 link(target, heading, by_heading[axis]);
                 (0..2).for_each(|about| link(target, tilt + about, by_lean[(axis, about)]));
-                for (bias, slopes) in &by_biases {
-                    (0..3).for_each(|own| link(target, bias.at() + own, slopes[(axis, own)]));
+                for (bias, jacobian) in &by_biases {
+                    (0..3).for_each(|own| link(target, bias.at() + own, jacobian[(axis, own)]));
                 }
             }
             let carried = core.vector(Key::Velocity) * duration_s * f64::from(key == Key::Position);

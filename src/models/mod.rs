@@ -14,13 +14,13 @@ mod tests;
 
 pub(crate) use channel::{Channel, USUAL_RIGHT};
 pub(crate) use motion::{
-    Disturbance, Drive, LONGEST_PREDICTION_S, Link, Motion, Reckoning, Slack, Transition,
-    UNKNOWN_TILT_VARIANCE_RAD2,
+    Disturbance, Drive, Inflation, LONGEST_PREDICTION_S, Motion, Reckoning, SparseEntry,
+    Transition, UNKNOWN_TILT_VARIANCE_RAD2,
 };
 pub(crate) use noise::{Noise, RangeNoise, Source, decorrelation, kept, sharing};
 pub(crate) use observation::{Observation, Origin};
 pub(crate) use priors::Priors;
 pub(crate) use sensors::{
-    Factor, MIN_DISTANCE_M, Mounting, altitude, calibrate, distance, range, tag_m, tag_slopes,
+    Factor, MIN_DISTANCE_M, Mounting, altitude, calibrate, distance, range, tag_jacobian, tag_m,
     uncalibrate,
 };

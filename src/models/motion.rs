@@ -70,7 +70,7 @@ impl Drive {
 
 /// Variances beyond a motion's own, where the vehicle was lost or the odometry restarted.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub(crate) struct Slack {
+pub(crate) struct Inflation {
     pub position_m2: f64,
     pub heading_rad2: f64,
     pub altimeter_m2: f64,
@@ -80,22 +80,22 @@ pub(crate) struct Slack {
 
 /// One entry of a sparse matrix over a `Core`.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Link {
+pub(crate) struct SparseEntry {
     pub target: usize,
     pub source: usize,
     pub slope: f64,
 }
 
-fn link(target: usize, source: usize, slope: f64) -> Link {
-    Link { target, source, slope }
+fn link(target: usize, source: usize, slope: f64) -> SparseEntry {
+    SparseEntry { target, source, slope }
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Transition {
     pub next: Core,
     /// Only an IMU has so many links that they must be allocated.
-    pub(super) few_links: ArrayVec<Link, 12>,
-    pub(super) many_links: Vec<Link>,
+    pub(super) few_links: ArrayVec<SparseEntry, 12>,
+    pub(super) many_links: Vec<SparseEntry>,
     /// Whether the next velocity owes nothing to the last, so that its diagonal in F is zero.
     pub forgets_velocity: bool,
 }
@@ -112,7 +112,7 @@ impl Transition {
     }
 
     /// F − I. No source is the target of an earlier link, so they can be applied in turn.
-    pub(crate) fn links(&self) -> &[Link] {
+    pub(crate) fn links(&self) -> &[SparseEntry] {
         if self.many_links.is_empty() { &self.few_links } else { &self.many_links }
     }
 
@@ -125,12 +125,12 @@ impl Transition {
     }
 
     /// Turns a derivative by the next state into one by the state before.
-    pub(crate) fn pull_back(&self, slopes: &Core) -> Core {
-        let mut pulled = *slopes;
+    pub(crate) fn pull_back(&self, jacobian: &Core) -> Core {
+        let mut pulled = *jacobian;
         if self.forgets_velocity {
             pulled.set_vector(Key::Velocity, Vector3::zeros());
         }
-        self.links().iter().for_each(|it| pulled[it.source] += it.slope * slopes[it.target]);
+        self.links().iter().for_each(|it| pulled[it.source] += it.slope * jacobian[it.target]);
         pulled
     }
 }
@@ -141,12 +141,12 @@ pub(crate) struct Disturbance {
     pub variances: [f64; MOVING_LEN],
     /// The level that each variance is in proportion to.
     pub sources: [Option<Source>; MOVING_LEN],
-    pub links: ArrayVec<Link, 3>,
+    pub links: ArrayVec<SparseEntry, 3>,
 }
 
 impl Disturbance {
-    pub(crate) fn loosen(&mut self, slack: &Slack) {
-        let Slack { position_m2, heading_rad2, altimeter_m2, .. } = *slack;
+    pub(crate) fn loosen(&mut self, inflation: &Inflation) {
+        let Inflation { position_m2, heading_rad2, altimeter_m2, .. } = *inflation;
         // A velocity is no better than the positions that it came from.
         let axes = (POSITION..VELOCITY + 3).map(|index| (index, position_m2));
         for (index, extra) in axes.chain([(HEADING, heading_rad2), (ALTIMETER_BIAS, altimeter_m2)])
@@ -308,7 +308,7 @@ impl Motion {
     }
 
     /// How much of the noise that the whole motion met had been met by a share of it.
-    pub(crate) fn blend(&self, share: f64) -> ArrayVec<Link, 16> {
+    pub(crate) fn blend(&self, share: f64) -> ArrayVec<SparseEntry, 16> {
         let mut links = ArrayVec::new();
         links.extend(
             [HEADING, ALTIMETER_BIAS, TILT, TILT + 1].map(|index| link(index, index, share)),

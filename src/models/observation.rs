@@ -70,10 +70,10 @@ impl Observation {
         (self == Self::Altitude).then_some(Source::Altimeter)
     }
 
-    pub(crate) fn likelihood(self, miss_m: f64, variance_m2: f64) -> Likelihood {
+    pub(crate) fn likelihood(self, residual_m: f64, variance_m2: f64) -> Likelihood {
         match self {
-            Self::Altitude => Likelihood::of(miss_m, variance_m2 + LEAST_ALTITUDE_M2, 0.5),
-            _ => Likelihood::of(miss_m, variance_m2, LONG_RANGE_SHARE),
+            Self::Altitude => Likelihood::of(residual_m, variance_m2 + LEAST_ALTITUDE_M2, 0.5),
+            _ => Likelihood::of(residual_m, variance_m2, LONG_RANGE_SHARE),
         }
     }
 

@@ -7,7 +7,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use crate::estimator::Radio;
 use crate::math::rotation::{swing, turn_about_z};
-use crate::state::{Core, CoreExt, Key, Slopes, Values};
+use crate::state::{Core, CoreExt, Jacobian, Key, Values};
 
 /// Closer than this, the direction between two points is noise.
 pub(crate) const MIN_DISTANCE_M: f64 = 1e-6;
@@ -16,7 +16,7 @@ pub(crate) const MIN_DISTANCE_M: f64 = 1e-6;
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Factor {
     pub predicted_m: f64,
-    pub slopes: Slopes,
+    pub jacobian: Jacobian,
     /// The ends of a range.
     pub ends_m: [Vector3<f64>; 2],
     /// What the model leaves out.
@@ -48,32 +48,32 @@ pub(crate) fn tag_m(
 }
 
 /// The derivative of `direction · tag_m`.
-pub(crate) fn tag_slopes(
+pub(crate) fn tag_jacobian(
     core: &Core,
     values: &Values,
     tag: usize,
     mounting: Mounting,
     direction: Vector3<f64>,
-) -> Slopes {
-    let mut slopes = Slopes::default();
-    slopes.core.set_vector(Key::Position, direction);
-    slopes.core.set_vector(Key::Velocity, -core.scalar(Key::Latency) * direction);
-    slopes.core[Key::Latency.at()] = -direction.dot(&core.vector(Key::Velocity));
+) -> Jacobian {
+    let mut jacobian = Jacobian::default();
+    jacobian.core.set_vector(Key::Position, direction);
+    jacobian.core.set_vector(Key::Velocity, -core.scalar(Key::Latency) * direction);
+    jacobian.core[Key::Latency.at()] = -direction.dot(&core.vector(Key::Velocity));
     if let Some(attitude) = mounting {
         let along_odometry = turn_about_z(-core.scalar(Key::Heading), direction);
         let arm_m = attitude * values.get(Key::Tag(tag));
-        slopes.core[Key::Heading.at()] = along_odometry.dot(&swing(arm_m));
-        slopes.indexed.push((Key::Tag(tag), attitude.inverse() * along_odometry));
+        jacobian.core[Key::Heading.at()] = along_odometry.dot(&swing(arm_m));
+        jacobian.indexed.push((Key::Tag(tag), attitude.inverse() * along_odometry));
     }
-    slopes
+    jacobian
 }
 
 /// The reading for a distance, and its derivatives by that distance and by the calibration.
 pub(crate) fn calibrate(core: &Core, distance_m: f64) -> (f64, f64, Core) {
-    let (scale, mut slopes) = (1.0 + core.scalar(Key::RangeScale), Core::zeros());
-    slopes[Key::RangeScale.at()] = distance_m;
-    slopes[Key::RangeOffset.at()] = 1.0;
-    (scale * distance_m + core.scalar(Key::RangeOffset), scale, slopes)
+    let (scale, mut jacobian) = (1.0 + core.scalar(Key::RangeScale), Core::zeros());
+    jacobian[Key::RangeScale.at()] = distance_m;
+    jacobian[Key::RangeOffset.at()] = 1.0;
+    (scale * distance_m + core.scalar(Key::RangeOffset), scale, jacobian)
 }
 
 /// The distance that a reading stands for.
@@ -100,35 +100,35 @@ pub(crate) fn range(
     let ends_m = [from_m, values.get(Key::Node(to))];
     let (outward, distance_m) = direction(&ends_m);
     let (mut predicted_m, scale, by_calibration) = calibrate(core, distance_m);
-    let mut slopes = match from {
-        Radio::Tag(tag) => tag_slopes(core, values, tag, mounting, -scale * outward),
-        Radio::Node(_) => Slopes::default(),
+    let mut jacobian = match from {
+        Radio::Tag(tag) => tag_jacobian(core, values, tag, mounting, -scale * outward),
+        Radio::Node(_) => Jacobian::default(),
     };
-    slopes.core += by_calibration;
+    jacobian.core += by_calibration;
     for (radio, sign) in [(from, -1.0), (Radio::Node(to), 1.0)] {
         if let Radio::Node(node) = radio {
             predicted_m += values.get(Key::NodeOffset(node)).x;
-            slopes.indexed.push((Key::Node(node), sign * scale * outward));
-            slopes.indexed.push((Key::NodeOffset(node), Vector3::x()));
+            jacobian.indexed.push((Key::Node(node), sign * scale * outward));
+            jacobian.indexed.push((Key::NodeOffset(node), Vector3::x()));
         }
     }
-    Factor { predicted_m, slopes, ends_m, variance_m2 }
+    Factor { predicted_m, jacobian, ends_m, variance_m2 }
 }
 
 /// Between two nodes, by a tape and not a radio.
 pub(crate) fn distance(values: &Values, nodes: [usize; 2]) -> Factor {
     let ends_m = nodes.map(|node| values.get(Key::Node(node)));
     let (outward, predicted_m) = direction(&ends_m);
-    let mut slopes = Slopes::default();
-    slopes.indexed.extend([(Key::Node(nodes[0]), -outward), (Key::Node(nodes[1]), outward)]);
-    Factor { predicted_m, slopes, ends_m, variance_m2: 0.0 }
+    let mut jacobian = Jacobian::default();
+    jacobian.indexed.extend([(Key::Node(nodes[0]), -outward), (Key::Node(nodes[1]), outward)]);
+    Factor { predicted_m, jacobian, ends_m, variance_m2: 0.0 }
 }
 
 pub(crate) fn altitude(core: &Core) -> Factor {
     let mut factor = Factor::default();
     for index in [Key::Position.at() + 2, Key::AltimeterBias.at()] {
         factor.predicted_m += core[index];
-        factor.slopes.core[index] = 1.0;
+        factor.jacobian.core[index] = 1.0;
     }
     factor
 }

@@ -23,17 +23,17 @@ fn values() -> Values {
     values
 }
 
-fn assert_slopes(model: impl Fn(&Values) -> Factor) {
+fn assert_jacobian(model: impl Fn(&Values) -> Factor) {
     let (factor, values) = (model(&values()), values());
     let numeric = |moved: &Values| (model(moved).predicted_m - factor.predicted_m) / STEP;
     for index in 0..CORE_LEN {
         let mut moved = values.clone();
         moved.core[index] += STEP;
-        assert!((numeric(&moved) - factor.slopes.core[index]).abs() < 1e-4, "number {index}");
+        assert!((numeric(&moved) - factor.jacobian.core[index]).abs() < 1e-4, "number {index}");
     }
     for key in [Key::Tag(0), Key::Node(0), Key::Node(1), Key::NodeOffset(0), Key::NodeOffset(1)] {
         let slope: Vector3<f64> =
-            factor.slopes.indexed.iter().filter(|it| it.0 == key).map(|it| it.1).sum();
+            factor.jacobian.indexed.iter().filter(|it| it.0 == key).map(|it| it.1).sum();
         for axis in 0..key.len(3) {
             let mut moved = values.clone();
             moved.numbers_mut(key)[axis] += STEP;
@@ -43,12 +43,12 @@ fn assert_slopes(model: impl Fn(&Values) -> Factor) {
 }
 
 #[test]
-fn each_sensor_has_its_true_slopes() {
+fn each_sensor_has_its_true_jacobian() {
     let attitude = UnitQuaternion::from_euler_angles(0.2, -0.3, 1.1);
-    assert_slopes(|values| range(&values.core, values, (Radio::Tag(0), 1), Some(&attitude)));
-    assert_slopes(|values| range(&values.core, values, (Radio::Node(0), 1), None));
-    assert_slopes(|values| distance(values, [0, 1]));
-    assert_slopes(|values| altitude(&values.core));
+    assert_jacobian(|values| range(&values.core, values, (Radio::Tag(0), 1), Some(&attitude)));
+    assert_jacobian(|values| range(&values.core, values, (Radio::Node(0), 1), None));
+    assert_jacobian(|values| distance(values, [0, 1]));
+    assert_jacobian(|values| altitude(&values.core));
 }
 
 fn motions() -> impl Iterator<Item = Motion> {
@@ -71,7 +71,7 @@ fn motions() -> impl Iterator<Item = Motion> {
 }
 
 #[test]
-fn each_motion_has_its_true_slopes() {
+fn each_motion_has_its_true_jacobian() {
     for motion in motions() {
         let core = values().core;
         let transition = motion.transition(&core);

@@ -21,7 +21,7 @@ const NEAR_M_S: f64 = 3.0;
 const MAX_LINKS: usize = 20 * MAX_NODES;
 
 #[derive(Clone, Copy, Debug)]
-struct Link {
+struct LastRange {
     range_m: f64,
     change_m: Option<f64>,
     changed_s: f64,
@@ -40,7 +40,7 @@ pub(super) enum Freshness {
 
 #[derive(Clone, Debug, Default)]
 pub(super) struct Repeats {
-    links: HashMap<(NodeId, NodeId), Link>,
+    links: HashMap<(NodeId, NodeId), LastRange>,
     smallest_step_m: Option<f64>,
     /// The mean size of a second difference, which a steady motion adds nothing to.
     jitter_m: f64,
@@ -57,7 +57,7 @@ impl Repeats {
         if self.links.len() >= MAX_LINKS {
             self.links.clear();
         }
-        let fresh = Link {
+        let fresh = LastRange {
             range_m,
             change_m: None,
             changed_s: time_s,
@@ -68,7 +68,7 @@ impl Repeats {
         let link = self
             .links
             .entry((range.from.clone(), range.to.clone()))
-            .or_insert(Link { repeats: -1, ..fresh });
+            .or_insert(LastRange { repeats: -1, ..fresh });
         let change_m = range_m - link.range_m;
         if change_m != 0.0 || link.repeats < 0 {
             let change_m = (link.repeats >= 0).then_some(change_m);
@@ -79,7 +79,7 @@ impl Repeats {
                     JITTER_GAIN * ((change_m - before_m).abs().min(1.0) - self.jitter_m);
             }
             self.has_changed |= change_m.is_some();
-            (*link, self.changed_s) = (Link { change_m, ..fresh }, time_s);
+            (*link, self.changed_s) = (LastRange { change_m, ..fresh }, time_s);
             return Freshness::Fresh;
         }
         // The same message twice is the pre-filter's to count.

@@ -7,7 +7,7 @@ use super::spheres::{Multilateration, Sphere, agree, noise_factor};
 use crate::config::Site;
 use crate::estimate::{Beacon, Hypothesis};
 use crate::math::descent::{Fit, Problem};
-use crate::math::loss::{DECISIVE_COST, MISS_SIGMAS};
+use crate::math::loss::{DECISIVE_COST, RESIDUAL_SIGMAS};
 use crate::math::{Spread, largest_sigma};
 use crate::notice::Obstacle;
 
@@ -59,7 +59,7 @@ pub(crate) struct Verdict {
 }
 
 fn within_heights(fit: &Fit<3>, site: &Site) -> bool {
-    let slack_m = MISS_SIGMAS * fit.covariance.m33.sqrt();
+    let slack_m = RESIDUAL_SIGMAS * fit.covariance.m33.sqrt();
     site.planar
         || (site.beacon_min_height_m.is_none_or(|min_m| fit.point.z + slack_m >= min_m)
             && site.beacon_max_height_m.is_none_or(|max_m| fit.point.z - slack_m <= max_m))
@@ -101,7 +101,7 @@ fn multipath_m2(
     noise_factor: f64,
 ) -> Matrix3<f64> {
     let pull = |(it, share): (&Sighting, &f64)| {
-        it.sphere.miss(fit.point).0 * *share * it.multipath_m2.sqrt() / it.sphere.variance_m2
+        it.sphere.residual(fit.point).0 * *share * it.multipath_m2.sqrt() / it.sphere.variance_m2
     };
     let shift_m = fit.covariance / noise_factor
         * sightings.iter().zip(shares).map(pull).sum::<Vector3<f64>>();
@@ -143,7 +143,7 @@ impl Verdict {
         let best = fits[0];
         let doubt = |rival: &Fit<3>| {
             let bias = |(it, share): (&Sighting, &f64)| {
-                let turn = it.sphere.miss(best.point).0 - it.sphere.miss(rival.point).0;
+                let turn = it.sphere.residual(best.point).0 - it.sphere.residual(rival.point).0;
                 share * turn.component_mul(&turn).dot(&it.distortion_m2) / it.sphere.variance_m2
             };
             let by_path = DISTORTION_MARGIN * sightings.iter().zip(&shares).map(bias).sum::<f64>()
@@ -153,8 +153,8 @@ impl Verdict {
         let (fits, doubts) =
             fits.iter().map(|fit| (*fit, doubt(fit))).filter(|(_, doubt)| *doubt < 1.0).unzip();
         let recent = spheres.iter().zip(&sigmas2).rev().take(RECENT);
-        let if_short =
-            recent.map(|(sphere, sigmas2)| sigmas2 * f64::from(sphere.miss(best.point).1 > 0.0));
+        let if_short = recent
+            .map(|(sphere, sigmas2)| sigmas2 * f64::from(sphere.residual(best.point).1 > 0.0));
         let reads_short = !agree(&if_short.collect::<Vec<_>>(), noise_factor);
         let is_current = agree(&sigmas2[sigmas2.len().saturating_sub(RECENT)..], noise_factor);
         // A radio may be far noisier than it is taken for, but not beside its distances.
@@ -196,11 +196,12 @@ impl Verdict {
     /// Rules out the places that an earlier flight did, unless that is all of them.
     pub(crate) fn keep_within(&mut self, earlier: &Beacon) {
         let is_within = |fit: &Fit<3>| {
-            let (miss_m, floor_m2) =
+            let (residual_m, floor_m2) =
                 (fit.point - earlier.position_m, Matrix3::identity() * (self.distortion_m2 + 1e-6));
             let information = (earlier.covariance_m2 + fit.covariance + floor_m2).try_inverse();
-            information
-                .is_some_and(|information| miss_m.dot(&(information * miss_m)) < DECISIVE_COST)
+            information.is_some_and(|information| {
+                residual_m.dot(&(information * residual_m)) < DECISIVE_COST
+            })
         };
         let kept: (Vec<_>, Vec<_>) = self
             .fits
@@ -261,12 +262,13 @@ impl Verdict {
             (largest_sigma(&self.best().covariance).powi(2) / self.distance_m).min(self.distance_m);
         // Drift can bend a path enough to hide the rest of its ring or the other side of its plane.
         let across = in_use - outer(self.spread.axes[2]);
-        let is_line = self.spread.sigmas_m[1].powi(2) < MISS_SIGMAS.powi(2) * self.distortion_m2;
+        let is_line =
+            self.spread.sigmas_m[1].powi(2) < RESIDUAL_SIGMAS.powi(2) * self.distortion_m2;
         let ring_m2 = (across * (position_m - self.spread.centroid_m)).norm_squared();
         cover_m2
             + in_use * (sag_m.powi(2) + self.distortion_m2)
             + across * ring_m2 * f64::from(is_line)
-            + outer((self.spread.mirror(position_m) - position_m) / MISS_SIGMAS)
+            + outer((self.spread.mirror(position_m) - position_m) / RESIDUAL_SIGMAS)
     }
 
     /// What the flight lacks.

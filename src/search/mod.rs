@@ -2,12 +2,12 @@
 
 mod beacon;
 mod compass;
-mod sketch;
+mod initial_map;
 mod spheres;
 mod vehicle;
 
 pub(crate) use beacon::{Sighting, Verdict, tight_m};
 pub(crate) use compass::{Bearing, Mark, bearing};
-pub(crate) use sketch::{Epoch, Sketch, Survey};
+pub(crate) use initial_map::{Epoch, InitialMap, Survey};
 pub(crate) use spheres::{Multilateration, Sphere, only_place};
 pub(crate) use vehicle::{Candidate, Clue, Stretch};

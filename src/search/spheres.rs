@@ -5,7 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use crate::math::descent::{Fit, Problem, descend_into};
 use crate::math::lanes::{LANES, Lanes, each, ln};
-use crate::math::loss::{CAUCHY_WIDTH2, CHI_SQUARE_MEDIAN, DECISIVE_COST, MISS_SIGMAS};
+use crate::math::loss::{CAUCHY_WIDTH2, CHI_SQUARE_MEDIAN, DECISIVE_COST, RESIDUAL_SIGMAS};
 use crate::math::{Spread, median};
 use crate::models::MIN_DISTANCE_M;
 
@@ -29,7 +29,7 @@ pub(crate) struct Sphere {
 
 impl Sphere {
     /// The unit vector from the centre to a point, and how far outside the sphere the point lies.
-    pub(crate) fn miss(&self, point_m: Vector3<f64>) -> (Vector3<f64>, f64) {
+    pub(crate) fn residual(&self, point_m: Vector3<f64>) -> (Vector3<f64>, f64) {
         let offset_m = point_m - self.centre_m;
         let distance_m = offset_m.norm().max(MIN_DISTANCE_M);
         (offset_m * distance_m.recip(), distance_m - self.radius_m)
@@ -47,7 +47,8 @@ pub(super) fn noise_factor(sigmas2: &[f64]) -> f64 {
 
 /// Whether most of these squared residuals are no misses.
 pub(super) fn agree(sigmas2: &[f64], noise_factor: f64) -> bool {
-    let inliers = sigmas2.iter().filter(|&&miss| miss < MISS_SIGMAS.powi(2) * noise_factor);
+    let inliers =
+        sigmas2.iter().filter(|&&residual| residual < RESIDUAL_SIGMAS.powi(2) * noise_factor);
     inliers.count() as f64 >= MIN_INLIER_SHARE * sigmas2.len() as f64
 }
 
@@ -93,15 +94,16 @@ fn normal_equations_of(batches: &[Batch], point_m: &Vector3<f64>) -> (Matrix3<f6
     let (mut products, mut pulls) = ([[[0.0; LANES]; 3]; 3], [[0.0; LANES]; 3]);
     for batch in batches {
         let (offsets_m, distances_m) = batch.offsets_m(point_m);
-        let misses_m = each(|it| distances_m[it] - batch.radii_m[it]);
+        let residuals_m = each(|it| distances_m[it] - batch.radii_m[it]);
         // Over the distance squared, so that they apply to the offsets.
         let weights = each(|it| {
             batch.shares[it]
-                / ((batch.widths_m2[it] + misses_m[it].powi(2)) * distances_m[it].powi(2))
+                / ((batch.widths_m2[it] + residuals_m[it].powi(2)) * distances_m[it].powi(2))
         });
         for row in 0..3 {
             let weighted = each(|it| weights[it] * offsets_m[row][it]);
-            pulls[row] = each(|it| pulls[row][it] + weighted[it] * misses_m[it] * distances_m[it]);
+            pulls[row] =
+                each(|it| pulls[row][it] + weighted[it] * residuals_m[it] * distances_m[it]);
             for column in 0..=row {
                 products[row][column] =
                     each(|it| products[row][column][it] + weighted[it] * offsets_m[column][it]);
@@ -197,10 +199,10 @@ pub(crate) fn only_place(
     for fit in &mut fits {
         // Its covariance shrinks by what the prior knows, which is mostly the height.
         let information = (prior_m2 + fit.covariance + Matrix3::identity() * 1e-4).try_inverse()?;
-        let (miss_m, gain) = (prior_m - fit.point, fit.covariance * information);
-        fit.cost += miss_m.dot(&(information * miss_m));
+        let (residual_m, gain) = (prior_m - fit.point, fit.covariance * information);
+        fit.cost += residual_m.dot(&(information * residual_m));
         fit.covariance -= gain * fit.covariance;
-        fit.point += gain * miss_m;
+        fit.point += gain * residual_m;
     }
     let best = *fits.iter().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
     let is_no_rival = |it: &Fit<3>| {

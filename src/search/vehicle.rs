@@ -48,7 +48,7 @@ impl Stretch {
     fn factor(&self, clue: &Clue, core: &Core) -> Factor {
         let back = clue.motion.transition(core);
         let mut factor = clue.observation.factor(&back.next, &self.values, clue.attitude.as_ref());
-        factor.slopes.core = back.pull_back(&factor.slopes.core);
+        factor.jacobian.core = back.pull_back(&factor.jacobian.core);
         factor
     }
 
@@ -138,14 +138,14 @@ impl Problem<CORE_LEN> for Stretch {
         let mut information = SMatrix::from_diagonal(&self.weights);
         let mut gradient = self.difference(core, &self.values.core).component_mul(&self.weights);
         for clue in &self.clues {
-            let Factor { predicted_m, slopes, .. } = self.factor(clue, core);
-            let miss_m = predicted_m - clue.value_m;
-            let weighted =
-                slopes.core * robust_weight(miss_m.powi(2) / clue.variance_m2) / clue.variance_m2;
-            for (index, slope) in slopes.core.iter().enumerate().filter(|it| *it.1 != 0.0) {
+            let Factor { predicted_m, jacobian, .. } = self.factor(clue, core);
+            let residual_m = predicted_m - clue.value_m;
+            let weighted = jacobian.core * robust_weight(residual_m.powi(2) / clue.variance_m2)
+                / clue.variance_m2;
+            for (index, slope) in jacobian.core.iter().enumerate().filter(|it| *it.1 != 0.0) {
                 information.column_mut(index).axpy(*slope, &weighted, 1.0);
             }
-            gradient += weighted * miss_m;
+            gradient += weighted * residual_m;
         }
         (information, gradient)
     }

@@ -70,7 +70,7 @@ impl Scenario {
                 None => scenario.draw_blocking(&mut draws),
             }
             // Drawn either way, so that an IMU leaves the other draws as they were.
-            let unused = (!scenario.imu.enabled).then(|| scenario.imu.clone());
+            let unused = (!scenario.imu.enabled).then_some(scenario.imu);
             scenario.draw_imu(&mut draws);
             scenario.imu = unused.unwrap_or(scenario.imu);
             // Half of the sites are open, and the others are cluttered halls.

@@ -107,14 +107,14 @@ impl Navigation {
         let is_fresh = !self.is_fusing || fix.reset_counter != self.reset_counter;
         let flown_m: Vector3<f64> =
             self.past.iter().take(steps).map(|(velocity, _)| velocity * DYNAMICS_STEP_S).sum();
-        let miss_m = self.turned_m(fix, yaw_rad, is_fresh) + flown_m - self.position_m;
+        let residual_m = self.turned_m(fix, yaw_rad, is_fresh) + flown_m - self.position_m;
         let variances_m2 = fix.covariance_m2.diagonal().map(|it| it.max(NOISE_FLOOR_M.powi(2)));
         let fits = |axis: usize| {
-            miss_m[axis].abs()
+            residual_m[axis].abs()
                 <= GATE_SIGMAS * (self.covariances[axis].m11 + variances_m2[axis]).sqrt()
         };
         if !is_fresh && (0..3).all(fits) {
-            self.correct(Vector3::new(1.0, -age_s, 0.0), miss_m, variances_m2);
+            self.correct(Vector3::new(1.0, -age_s, 0.0), residual_m, variances_m2);
             self.fused_s = now_s;
             return None;
         }
@@ -125,13 +125,13 @@ impl Navigation {
         self.is_fusing = self.forced_resets <= MAX_FORCED_RESETS;
         self.is_fusing.then(|| {
             (self.fused_s, self.reset_counter) = (now_s, fix.reset_counter);
-            self.position_m += miss_m;
+            self.position_m += residual_m;
             for (covariance, variance_m2) in self.covariances.iter_mut().zip(&variances_m2) {
                 covariance.row_mut(0).fill(0.0);
                 covariance.column_mut(0).fill(0.0);
                 covariance.m11 = *variance_m2;
             }
-            miss_m
+            residual_m
         })
     }
 

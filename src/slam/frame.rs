@@ -109,8 +109,8 @@ impl Frame {
         self.named = Some((ekf.covariance(origin), across.dot(&(ends_m2 * across))));
     }
 
-    /// The same, by the places that a first sketch gives them.
-    pub(super) fn follow_sketched(&mut self, places_m: [Vector3<f64>; 2]) {
+    /// The same, by the places that an initial map gives them.
+    pub(super) fn follow_initialised(&mut self, places_m: [Vector3<f64>; 2]) {
         self.aim_at(places_m);
         self.named.get_or_insert_default();
     }

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use crate::config::{Config, Level};
 use crate::estimator::Setup;
-use crate::math::loss::MISS_SIGMAS;
+use crate::math::loss::RESIDUAL_SIGMAS;
 use crate::math::median;
 use crate::models::{Noise, RangeNoise, Source};
 use crate::window::{RangeTally, Review, Tally};
@@ -16,7 +16,7 @@ use crate::window::{RangeTally, Review, Tally};
 const PRIOR_FACTOR: f64 = 6.0;
 /// What a radio is taken for until its residuals are in.
 const FIRST_RANGE_NOISE: RangeNoise = RangeNoise { white_m2: 0.04, multipath_m2: 0.01 };
-/// That belief counts as this many independent residuals, and all nodes' noise as this many of one node's.
+/// That smoother counts as this many independent residuals, and all nodes' noise as this many of one node's.
 const PRIOR_RESIDUALS: f64 = 3.0;
 const POOLED_RESIDUALS: f64 = 30.0;
 /// In variance, beside the median node.
@@ -199,7 +199,7 @@ impl Learner {
                 multipath_m2: blend(shared_m2 / (1.0 - absorbed), places, prior.multipath_m2),
             }
         };
-        [estimate(0.0, prior[0]), estimate(MISS_SIGMAS, prior[1])]
+        [estimate(0.0, prior[0]), estimate(RESIDUAL_SIGMAS, prior[1])]
     }
 
     /// From how much of the correlation between neighbours is left further apart.

@@ -2,14 +2,14 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::belief::{Belief, Heading, Innovation, Relocation};
 use super::map::Map;
+use super::smoother::{Heading, Innovation, Relocation, Smoother};
 use crate::config::Coasting;
 use crate::estimator::Setup;
 use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
 use crate::math::rotation::bearing_rad;
-use crate::models::{Drive, Origin, Slack};
+use crate::models::{Drive, Inflation, Origin};
 use crate::notice::{Event, Events, count};
 use crate::search::{Candidate, Stretch};
 use crate::state::{CoreExt, Key};
@@ -26,8 +26,8 @@ const THIN_SHARE: f64 = 0.25;
 /// Multiplications in a search, roughly.
 const SEARCH_WORK: usize = 3_000_000;
 /// What is left of the old state after a jump.
-const UNTIED: Slack =
-    Slack { position_m2: 1e4, heading_rad2: 1e6, altimeter_m2: 100.0, turn_rad: 0.0 };
+const UNTIED: Inflation =
+    Inflation { position_m2: 1e4, heading_rad2: 1e6, altimeter_m2: 100.0, turn_rad: 0.0 };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Question {
@@ -54,7 +54,7 @@ pub(crate) struct Seed {
 enum Change {
     Relocate(Box<Relocation>),
     /// The same pose, less sure of itself.
-    Loosen(Slack),
+    Loosen(Inflation),
 }
 
 impl Seed {
@@ -111,8 +111,8 @@ impl Localiser {
     }
 
     /// Whether the vehicle is to blame for biased links, rather than some of the nodes.
-    pub(super) fn blames_vehicle(&self, belief: &Belief) -> bool {
-        let links = || belief.heard().filter(|it| it.0 != Origin::Altimeter);
+    pub(super) fn blames_vehicle(&self, smoother: &Smoother) -> bool {
+        let links = || smoother.heard().filter(|it| it.0 != Origin::Altimeter);
         !self.is_sure() && 4 * links().filter(|it| it.1.is_biased()).count() >= 3 * links().count()
     }
 
@@ -125,10 +125,10 @@ impl Localiser {
     pub(super) fn watch(
         &mut self,
         innovation: &Innovation,
-        (belief, map): (&Belief, &Map),
+        (smoother, map): (&Smoother, &Map),
         events: &mut Events,
     ) {
-        let (now_s, is_vague) = (belief.now_s(), innovation.is_vague && self.recovers);
+        let (now_s, is_vague) = (smoother.now_s(), innovation.is_vague && self.recovers);
         self.doubt = match self.doubt {
             None if is_vague => Some((Question::Fix, now_s)),
             None if innovation.right > 0.5 => None,
@@ -139,21 +139,22 @@ impl Localiser {
                 count(events, Event::VehicleRelocated);
                 None
             }
-            _ => most_biased_since_s(belief, map).map(|since_s| (Question::Jump, since_s)),
+            _ => most_biased_since_s(smoother, map).map(|since_s| (Question::Jump, since_s)),
         };
     }
 
-    /// Once for each knot.
-    pub(super) fn watch_side(&mut self, belief: &Belief) {
+    /// Once for each keyframe.
+    pub(super) fn watch_side(&mut self, smoother: &Smoother) {
         let Some(plane) = self.plane else { return };
         let normal = plane.axes[0];
-        let variance_m2 = normal.dot(&(belief.ekf().covariance(Key::Position) * normal));
-        let sigmas2 = plane.height_m(belief.vehicle_m()).powi(2)
+        let variance_m2 = normal.dot(&(smoother.ekf().covariance(Key::Position) * normal));
+        let sigmas2 = plane.height_m(smoother.vehicle_m()).powi(2)
             / (variance_m2 + plane.sigmas_m[0].powi(2) + 1e-6);
         // A sensor that carries the vehicle follows it through the plane, unless it starts from there.
-        let cost = if belief.navigator().drive().has_attitude() { 4.0 * sigmas2 } else { sigmas2 };
+        let cost =
+            if smoother.navigator().drive().has_attitude() { 4.0 * sigmas2 } else { sigmas2 };
         self.crossing_cost = cost.min(self.crossing_cost + 1.0);
-        self.side_cost = belief.mirror_cost(normal).unwrap_or(self.side_cost);
+        self.side_cost = smoother.mirror_cost(normal).unwrap_or(self.side_cost);
     }
 
     /// The way to the vehicle's mirror image in flat nodes, while it may lately have crossed them.
@@ -163,13 +164,13 @@ impl Localiser {
     }
 
     /// After each range: the answers to the open question, if a search is due and finds any.
-    pub(super) fn propose(&mut self, belief: &mut Belief, map: &Map) -> Vec<Seed> {
-        let now_s = belief.now_s();
+    pub(super) fn propose(&mut self, smoother: &mut Smoother, map: &Map) -> Vec<Seed> {
+        let now_s = smoother.now_s();
         // A slow radio may give all of its ranges at once, and each is then worth a search.
         if now_s - std::mem::replace(&mut self.last_s, now_s) > PERIODS_S[1] {
             self.burst_until_s = now_s + PERIODS_S[0];
         }
-        let seeks_heading = belief.navigator().seeks_heading();
+        let seeks_heading = smoother.navigator().seeks_heading();
         let may_have_crossed = self.crossing_cost < DECISIVE_COST && self.recovers;
         if self.is_sure() && !seeks_heading && !may_have_crossed {
             (self.open_s, self.due_s) = (now_s - PATIENCE_S[0], now_s);
@@ -180,48 +181,48 @@ impl Localiser {
         }
         let period_s = PERIOD_SHARE * (now_s - self.open_s);
         self.due_s = now_s + period_s.clamp(PERIODS_S[0], PERIODS_S[1]);
-        belief.work_done += SEARCH_WORK;
+        smoother.work_done += SEARCH_WORK;
         if let Some((question, since_s)) = self.doubt {
-            let mut seeds = self.search(question, since_s, belief, map);
-            seeds.extend((question == Question::Jump).then(|| loosened(since_s, belief)));
+            let mut seeds = self.search(question, since_s, smoother, map);
+            seeds.extend((question == Question::Jump).then(|| loosened(since_s, smoother)));
             return seeds;
         }
         if seeks_heading {
             if now_s - self.open_s > PATIENCE_S[1]
-                && belief.navigator().has_been_blind()
+                && smoother.navigator().has_been_blind()
                 && map.verified().next().is_none()
             {
-                belief.resume_odometry();
+                smoother.resume_odometry();
                 return Vec::new();
             }
-            return self.search(Question::Heading, self.open_s, belief, map);
+            return self.search(Question::Heading, self.open_s, smoother, map);
         }
         self.due_s = self.due_s.max(now_s + PERIODS_S[1] / 2.0);
-        self.search(Question::Side, now_s - PATIENCE_S[0], belief, map)
+        self.search(Question::Side, now_s - PATIENCE_S[0], smoother, map)
     }
 
-    fn search(&self, question: Question, open_s: f64, belief: &Belief, map: &Map) -> Vec<Seed> {
-        let navigator = belief.navigator();
+    fn search(&self, question: Question, open_s: f64, smoother: &Smoother, map: &Map) -> Vec<Seed> {
+        let navigator = smoother.navigator();
         let run_since_s = navigator.odometry_since_s();
         let drive =
             run_since_s.map_or(Drive::Coasting(Coasting::ConstantVelocity), |_| Drive::Odometry);
         let since_s = run_since_s.unwrap_or(f64::MIN).max(open_s);
         let keeps_heading = navigator.drive().has_attitude() && question != Question::Jump;
         let keeps_datum = matches!(question, Question::Fix | Question::Jump);
-        let (clues, oldest_s) = belief.clues(drive, since_s, |node| map.is_witness(node));
+        let (clues, oldest_s) = smoother.clues(drive, since_s, |node| map.is_trusted(node));
         let keeps = [(Key::Heading, keeps_heading), (Key::AltimeterBias, keeps_datum)];
         let keeps: Vec<Key> = keeps.into_iter().filter(|it| it.1).map(|it| it.0).collect();
-        let mut values = belief.ekf().values.clone();
+        let mut values = smoother.ekf().values.clone();
         values.core = navigator.ahead().0.next;
-        let layout = &belief.ekf().layout;
+        let layout = &smoother.ekf().layout;
         let mut stretch = Stretch {
             clues,
             values,
-            weights: belief.search_weights(&keeps),
+            weights: smoother.search_weights(&keeps),
             planar: layout.is_planar(),
             is_grounded: layout.is_grounded(),
         };
-        if !self.is_enough(&stretch, belief.now_s() - open_s) {
+        if !self.is_enough(&stretch, smoother.now_s() - open_s) {
             return Vec::new();
         }
         let axis_rad = site_axis_rad(&stretch);
@@ -231,7 +232,7 @@ impl Localiser {
         let seeks_heading = drive == Drive::Odometry && !keeps_heading;
         let mut candidates = stretch.search(seeks_heading.then_some(axis_rad));
 
-        let own = (belief.vehicle_m(), belief.ekf().covariance(Key::Position));
+        let own = (smoother.vehicle_m(), smoother.ekf().covariance(Key::Position));
         let is_own =
             |it: &Candidate| self.has_pose() && sigmas2_apart(place(it), own) < DECISIVE_COST;
         let has_heading = |it: &Candidate| {
@@ -256,19 +257,19 @@ impl Localiser {
             };
             let since_s = if heading == Heading::Found { since_s } else { oldest_s };
             let is_same_path = question == Question::Heading && is_own(candidate);
-            let slack = match question {
+            let inflation = match question {
                 // The path so far is moved to the first pose, and must stay near it.
-                Question::FirstPose => Slack { position_m2: 1.0, ..UNTIED },
-                _ if is_same_path => Slack { position_m2: 1.0, altimeter_m2: 0.0, ..UNTIED },
+                Question::FirstPose => Inflation { position_m2: 1.0, ..UNTIED },
+                _ if is_same_path => Inflation { position_m2: 1.0, altimeter_m2: 0.0, ..UNTIED },
                 _ => UNTIED,
             };
             let relocation = Relocation {
                 candidate: *candidate,
                 since_s,
                 trusted_until_s: if is_same_path { since_s } else { open_s },
-                slack: Slack {
-                    heading_rad2: slack.heading_rad2 * f64::from(!keeps_heading),
-                    ..slack
+                inflation: Inflation {
+                    heading_rad2: inflation.heading_rad2 * f64::from(!keeps_heading),
+                    ..inflation
                 },
                 heading,
                 is_first: question == Question::FirstPose,
@@ -301,41 +302,41 @@ impl Localiser {
     pub(super) fn adopt(
         &mut self,
         seed: &Seed,
-        belief: &mut Belief,
+        smoother: &mut Smoother,
         map: &mut Map,
         events: &mut Events,
     ) {
-        let since_s = self.doubt.take().map_or(belief.now_s(), |it| it.1);
+        let since_s = self.doubt.take().map_or(smoother.now_s(), |it| it.1);
         match &seed.change {
-            Change::Loosen(slack) => {
-                belief.loosen(*slack);
+            Change::Loosen(inflation) => {
+                smoother.loosen(*inflation);
                 count(events, Event::VehicleInflated);
             }
             Change::Relocate(relocation) => {
                 // Its beacons were placed from a path that was elsewhere.
                 if seed.question == Question::Heading
-                    && relocation.slack == UNTIED
+                    && relocation.inflation == UNTIED
                     && map.has_given()
                 {
-                    map.start_afresh(belief);
+                    map.start_afresh(smoother);
                     count(events, Event::StartedAfresh);
                 } else if matches!(seed.question, Question::Fix | Question::Jump) {
                     count(events, Event::VehicleRelocated);
                 }
-                belief.relocate(relocation);
+                smoother.relocate(relocation);
             }
         }
         if seed.question == Question::Side {
             self.side_cost = 0.0;
         }
-        map.pardon(since_s);
+        map.clear_suspicion(since_s);
     }
 }
 
 /// Since when at least half of the placed nodes that are heard have been biased, and more than one of several.
-fn most_biased_since_s(belief: &Belief, map: &Map) -> Option<f64> {
-    let heard: Vec<Option<f64>> = (belief.heard())
-        .filter(|it| matches!(it.0, Origin::Link(node) if map.is_witness(node)))
+fn most_biased_since_s(smoother: &Smoother, map: &Map) -> Option<f64> {
+    let heard: Vec<Option<f64>> = (smoother.heard())
+        .filter(|it| matches!(it.0, Origin::Link(node) if map.is_trusted(node)))
         .map(|it| it.1.biased_since_s())
         .collect();
     let mut since_s: Vec<f64> = heard.iter().flatten().copied().collect();
@@ -345,13 +346,13 @@ fn most_biased_since_s(belief: &Belief, map: &Map) -> Option<f64> {
 }
 
 /// The vehicle has slipped further than its motion's model allows.
-fn loosened(since_s: f64, belief: &Belief) -> Seed {
+fn loosened(since_s: f64, smoother: &Smoother) -> Seed {
     let position_m2 = 1.0;
     // A turn would show as a miss that grows with the distance flown.
     let heading_rad2 =
-        (position_m2 / belief.travel_since_m(since_s).powi(2)).min(FOUND_SIGMA_RAD.powi(2));
-    let slack = Slack { position_m2, heading_rad2, ..Slack::default() };
-    Seed { question: Question::Jump, cost: 0.0, change: Change::Loosen(slack) }
+        (position_m2 / smoother.travel_since_m(since_s).powi(2)).min(FOUND_SIGMA_RAD.powi(2));
+    let inflation = Inflation { position_m2, heading_rad2, ..Inflation::default() };
+    Seed { question: Question::Jump, cost: 0.0, change: Change::Loosen(inflation) }
 }
 
 /// A direction that turns with the site, so that the search does not depend on the map's axes.
@@ -372,6 +373,7 @@ pub(crate) fn sigmas2_apart(
     first: (Vector3<f64>, Matrix3<f64>),
     second: (Vector3<f64>, Matrix3<f64>),
 ) -> f64 {
-    let (miss_m, sum_m2) = (first.0 - second.0, first.1 + second.1 + Matrix3::identity() * 1e-4);
-    sum_m2.try_inverse().map_or(f64::MAX, |information| miss_m.dot(&(information * miss_m)))
+    let (residual_m, sum_m2) =
+        (first.0 - second.0, first.1 + second.1 + Matrix3::identity() * 1e-4);
+    sum_m2.try_inverse().map_or(f64::MAX, |information| residual_m.dot(&(information * residual_m)))
 }

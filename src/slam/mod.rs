@@ -1,31 +1,31 @@
 //! The default method. See `docs/method.md`.
 //!
-//! `Belief` holds the filter and the window, `Map` each node's life, `Localiser` what is open about
-//! the pose, `Founder` the search for a first map, and `Learner` what the residuals say of the noise.
+//! `Smoother` holds the filter and the window, `Map` each node's life, `Localiser` what is open about
+//! the pose, `MapInitialiser` the search for a first map, and `Learner` what the residuals say of the noise.
 
-mod belief;
-mod founder;
 mod frame;
 mod learner;
 mod localiser;
 mod map;
+mod map_initialiser;
 mod motion_fit;
 mod output;
+mod smoother;
 mod standing;
 #[cfg(test)]
 mod tests;
 
 use nalgebra::Matrix3;
 
-pub(crate) use belief::Innovation;
-use belief::{Belief, Progress};
-use founder::Founder;
 use frame::Frame;
 use learner::Learner;
 use localiser::Localiser;
 pub(crate) use localiser::{Question, Seed, sigmas2_apart};
 use map::Map;
+use map_initialiser::MapInitialiser;
 use motion_fit::MotionEpoch;
+pub(crate) use smoother::Innovation;
+use smoother::{Progress, Smoother};
 
 use crate::config::ConfigError;
 use crate::estimate::{Beacon, Calibration, Pose};
@@ -37,31 +37,31 @@ use crate::state::Key;
 
 #[derive(Clone)]
 pub(crate) struct Slam {
-    belief: Belief,
+    smoother: Smoother,
     map: Map,
     localiser: Localiser,
-    founder: Founder,
+    map_initialiser: MapInitialiser,
     learner: Learner,
     frame: Frame,
     events: Events,
     /// Of the latest reading, if it had a prediction.
     innovation: Option<Innovation>,
     epoch: MotionEpoch,
-    /// Without anchors: the position's covariance as seen from the map, and the whole, at the last knot.
+    /// Without anchors: the position's covariance as seen from the map, and the whole, at the last keyframe.
     relative_m2: Option<[Matrix3<f64>; 2]>,
 }
 
 impl Slam {
     pub(crate) fn new(setup: &Setup, keeps_all: bool) -> Result<Self, ConfigError> {
         let learner = Learner::new(setup);
-        let belief = Belief::new(setup, learner.first_noise(), keeps_all)?;
+        let smoother = Smoother::new(setup, learner.first_noise(), keeps_all)?;
         Ok(Self {
-            epoch: MotionEpoch::new(&belief),
+            epoch: MotionEpoch::new(&smoother),
             relative_m2: None,
-            belief,
+            smoother,
             map: Map::new(setup),
             localiser: Localiser::new(setup),
-            founder: Founder::new(setup),
+            map_initialiser: MapInitialiser::new(setup),
             learner,
             frame: Frame::new(setup),
             events: Events::new(),
@@ -71,31 +71,32 @@ impl Slam {
 
     /// The algorithm, for one range.
     fn step(&mut self, ranging: &Ranging) -> Outcome {
-        self.belief.advance(ranging.time_s)?;
+        self.smoother.advance(ranging.time_s)?;
         self.map.meet(ranging);
 
         // A range to a placed node corrects the filter, unless that node is in doubt.
-        let mut reading = self.belief.range_reading(ranging);
+        let mut reading = self.smoother.range_reading(ranging);
         self.innovation = self
             .has_pose()
-            .then(|| self.belief.compare(reading, self.localiser.is_sure()))
+            .then(|| self.smoother.compare(reading, self.localiser.is_sure()))
             .flatten();
-        let Self { belief, map, localiser, founder, events, innovation, .. } = self;
+        let Self { smoother, map, localiser, map_initialiser, events, innovation, .. } = self;
         // While there is only a first map, it is likelier to be wrong than the pose.
-        let is_witness = |it: &Innovation| {
+        let is_trusted = |it: &Innovation| {
             it.observation.link().is_some()
-                && !(localiser.is_sure() && founder.is_needed(belief, map))
+                && !(localiser.is_sure() && map_initialiser.is_needed(smoother, map))
         };
-        if let Some(innovation) = innovation.filter(is_witness) {
-            localiser.watch(&innovation, (belief, map), events);
+        if let Some(innovation) = innovation.filter(is_trusted) {
+            localiser.watch(&innovation, (smoother, map), events);
         }
-        reading.is_struck = map.judge(ranging, localiser.blames_vehicle(belief), belief, events);
+        reading.is_struck =
+            map.judge(ranging, localiser.blames_vehicle(smoother), smoother, events);
         let outcome = if reading.is_struck { Err(Refusal::Outlier) } else { self.correct() };
 
         // Every range is stored, for the searches and for the next solve.
-        let stored = self.belief.store(reading, self.innovation.as_ref());
-        self.map.sight(ranging, stored, self.localiser.is_sure(), &self.belief);
-        if self.belief.is_whole() && self.localiser.is_sure() {
+        let stored = self.smoother.store(reading, self.innovation.as_ref());
+        self.map.sight(ranging, stored, self.localiser.is_sure(), &self.smoother);
+        if self.smoother.is_whole() && self.localiser.is_sure() {
             self.extend_map(ranging);
         }
         self.solve_a_little();
@@ -104,30 +105,32 @@ impl Slam {
 
     fn correct(&mut self) -> Outcome {
         let Some(innovation) = &self.innovation else { return Ok(()) };
-        let before = self.belief.ekf().values.core;
-        let outcome = self.belief.correct(innovation);
-        self.epoch.note_correction(&(self.belief.ekf().values.core - before), self.belief.now_s());
+        let before = self.smoother.ekf().values.core;
+        let outcome = self.smoother.correct(innovation);
+        self.epoch
+            .note_correction(&(self.smoother.ekf().values.core - before), self.smoother.now_s());
         outcome
     }
 
     fn extend_map(&mut self, ranging: &Ranging) {
-        let Self { belief, map, localiser, founder, frame, events, .. } = self;
-        founder.work(belief, map, events);
-        founder.named_places(map).inspect(|places_m| frame.follow_sketched(*places_m));
-        belief.seek_reunion();
-        if belief.may_change_map() {
-            map.examine_if_due(ranging, belief, events);
+        let Self { smoother, map, localiser, map_initialiser, frame, events, .. } = self;
+        map_initialiser.work(smoother, map, events);
+        map_initialiser.named_places(map).inspect(|places_m| frame.follow_initialised(*places_m));
+        smoother.seek_loop_closure();
+        if smoother.may_change_map() {
+            map.examine_if_due(ranging, smoother, events);
         }
-        if belief.has_new_knot() {
-            localiser.watch_side(belief);
-            belief.seek_imu_heading();
+        if smoother.has_new_keyframe() {
+            localiser.watch_side(smoother);
+            smoother.seek_imu_heading();
             self.note_relative_covariance();
         }
     }
 
     fn note_relative_covariance(&mut self) {
-        let whole_m2 = self.belief.ekf().covariance(Key::Position);
-        let relative_m2 = self.frame.is_held().then(|| self.belief.relative_to_map_m2()).flatten();
+        let whole_m2 = self.smoother.ekf().covariance(Key::Position);
+        let relative_m2 =
+            self.frame.is_held().then(|| self.smoother.relative_to_map_m2()).flatten();
         let relative_m2 = relative_m2.filter(|it| it.m11 + it.m22 < whole_m2.m11 + whole_m2.m22);
         self.relative_m2 = relative_m2.map(|it| [it, whole_m2]);
     }
@@ -138,25 +141,25 @@ impl Slam {
 
     fn solve_a_little(&mut self) {
         if self.localiser.has_pose() {
-            let progress = self.belief.work(&mut self.events);
+            let progress = self.smoother.work(&mut self.events);
             self.follow(progress);
         }
     }
 
     fn follow(&mut self, progress: Progress) {
-        let Self { belief, frame, map, .. } = self;
-        frame.creep(belief.now_s());
+        let Self { smoother, frame, map, .. } = self;
+        frame.creep(smoother.now_s());
         if let Some(before) = progress.replaced {
-            match belief.is_wide() {
+            match smoother.is_wide() {
                 true => frame.release(),
-                false => frame.hold_beacons(&before, belief.ekf(), map.frame_holders()),
+                false => frame.hold_beacons(&before, smoother.ekf(), map.frame_holders()),
             }
-            belief.pin(map.frame_nodes().into_iter().flatten());
+            smoother.pin(map.frame_nodes().into_iter().flatten());
             if let [Some(origin), Some(x_axis), _] = map.frame_nodes()
-                && map.is_witness(origin)
-                && map.is_witness(x_axis)
+                && map.is_trusted(origin)
+                && map.is_trusted(x_axis)
             {
-                frame.follow_named([origin, x_axis].map(Key::Node), belief.ekf());
+                frame.follow_named([origin, x_axis].map(Key::Node), smoother.ekf());
             }
         }
         progress.path_undoing.inspect(|undoing| frame.hold_path(undoing));
@@ -166,27 +169,27 @@ impl Slam {
                 || self.map.verified().next().is_some()
                 || review.has_heights();
             let (noise, has_changed) =
-                self.learner.learn(&review, self.belief.noise(), knows_heights);
-            self.belief.set_noise(noise, has_changed);
-            self.belief.reconsider_priors();
+                self.learner.learn(&review, self.smoother.noise(), knows_heights);
+            self.smoother.set_noise(noise, has_changed);
+            self.smoother.reconsider_priors();
             self.map.reconsider();
         }
     }
 
     /// For a copy that may never be used: frees what can be made again.
     pub(crate) fn lighten(&mut self) {
-        self.belief.lighten();
+        self.smoother.lighten();
     }
 
     /// The heading and its variance, once it is known.
     pub(crate) fn heading(&self) -> Option<(f64, f64)> {
-        self.belief.heading().filter(|_| self.localiser.has_pose())
+        self.smoother.heading().filter(|_| self.localiser.has_pose())
     }
 }
 
 impl Estimator for Slam {
     fn odometry(&mut self, step: &OdometryStep) {
-        self.belief.odometry(step);
+        self.smoother.odometry(step);
         self.solve_a_little();
     }
 
@@ -194,21 +197,21 @@ impl Estimator for Slam {
         if !self.localiser.has_pose() {
             return Err(Refusal::BeforeStart);
         }
-        self.belief.advance(altitude.time_s)?;
-        let reading = self.belief.altitude_reading(altitude.altitude_m);
-        self.innovation = self.belief.compare(reading, self.localiser.is_sure());
+        self.smoother.advance(altitude.time_s)?;
+        let reading = self.smoother.altitude_reading(altitude.altitude_m);
+        self.innovation = self.smoother.compare(reading, self.localiser.is_sure());
         let outcome = self.correct();
-        self.belief.store(reading, self.innovation.as_ref());
+        self.smoother.store(reading, self.innovation.as_ref());
         self.solve_a_little();
         outcome
     }
 
     fn uses_imu(&self) -> bool {
-        !self.belief.ekf().layout.is_grounded()
+        !self.smoother.ekf().layout.is_grounded()
     }
 
     fn imu(&mut self, reading: &Imu) -> Outcome {
-        self.belief.imu(reading)
+        self.smoother.imu(reading)
     }
 
     fn range(&mut self, ranging: &Ranging) -> Outcome {
@@ -244,24 +247,28 @@ impl Estimator for Slam {
         // A first map, and then each of the two flips that an IMU may ask for.
         for _ in 0..3 {
             self.solve_to_the_end();
-            if !self.founder.work_at_once(&mut self.belief, &mut self.map, &mut self.events) {
+            if !self.map_initialiser.work_at_once(
+                &mut self.smoother,
+                &mut self.map,
+                &mut self.events,
+            ) {
                 break;
             }
         }
-        if self.belief.navigator().seeks_imu_heading() {
+        if self.smoother.navigator().seeks_imu_heading() {
             self.solve_to_the_end();
-            self.belief.seek_imu_heading();
+            self.smoother.seek_imu_heading();
         }
         // The corrected path may settle beacons that the filter's could not.
         for _ in 0..2 {
             self.solve_to_the_end();
             if self.localiser.is_sure() {
-                self.map.examine_all(&mut self.belief, &mut self.events);
+                self.map.examine_all(&mut self.smoother, &mut self.events);
             }
         }
         self.solve_to_the_end();
         self.frame.creep(f64::MAX);
-        self.belief.keeps_all().then_some(())
+        self.smoother.keeps_all().then_some(())
     }
 
     fn smoothed_poses(&self) -> Box<dyn Iterator<Item = Pose> + '_> {
@@ -273,9 +280,9 @@ impl Slam {
     fn solve_to_the_end(&mut self) {
         const MAX_SOLVES: usize = 15;
         for half in 0..2 * MAX_SOLVES {
-            let progress = self.belief.work_at_once(&mut self.events);
+            let progress = self.smoother.work_at_once(&mut self.events);
             self.follow(progress);
-            if half > 0 && !self.belief.is_solving() && self.belief.has_settled() {
+            if half > 0 && !self.smoother.is_solving() && self.smoother.has_settled() {
                 break;
             }
         }

@@ -5,7 +5,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::belief::{Belief, Innovation};
+use super::smoother::{Innovation, Smoother};
 use crate::math::loss::robust_cost;
 use crate::models::{Drive, Motion, Reckoning};
 use crate::state::{Core, CoreExt, Key};
@@ -35,15 +35,15 @@ pub(super) struct MotionEpoch {
 }
 
 impl MotionEpoch {
-    pub(super) fn new(belief: &Belief) -> Self {
-        let navigator = belief.navigator();
+    pub(super) fn new(smoother: &Smoother) -> Self {
+        let navigator = smoother.navigator();
         Self {
             start: (navigator.reckoning(), navigator.drive()),
-            velocity_m2_s2: belief.ekf().covariance(Key::Velocity),
+            velocity_m2_s2: smoother.ekf().covariance(Key::Velocity),
             information: Matrix3::zeros(),
             pulled_m: Vector3::zeros(),
             pulled_m_s: Vector3::zeros(),
-            pulled_s: belief.now_s(),
+            pulled_s: smoother.now_s(),
         }
     }
 
@@ -62,11 +62,12 @@ impl MotionEpoch {
     }
 
     /// `None` across a change of drive.
-    pub(super) fn fit(&self, belief: &Belief) -> Option<MotionFit> {
-        let (navigator, (start, drive)) = (belief.navigator(), &self.start);
+    pub(super) fn fit(&self, smoother: &Smoother) -> Option<MotionFit> {
+        let (navigator, (start, drive)) = (smoother.navigator(), &self.start);
         (navigator.drive() == *drive).then_some(())?;
         let motion = Motion::between(*drive, start, &navigator.reckoning());
-        let walk_m2 = motion.disturbance(&belief.ekf().values.core, belief.noise()).position_m2();
+        let walk_m2 =
+            motion.disturbance(&smoother.ekf().values.core, smoother.noise()).position_m2();
         let carried_s2 = motion.duration_s().powi(2) * f64::from(drive.keeps_velocity());
         let predicted_m2 = Matrix3::from_diagonal(&walk_m2) + self.velocity_m2_s2 * carried_s2;
         // The readings fix both ends of the epoch, so half of their information bears on the move.

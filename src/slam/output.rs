@@ -1,10 +1,10 @@
-//! The belief as it is published.
+//! The smoother as it is published.
 
 use nalgebra::{DVector, Matrix3};
 
 use super::{Question, Slam};
 use crate::estimate::{Beacon, BeaconState, Calibration, Pose};
-use crate::math::loss::MISS_SIGMAS;
+use crate::math::loss::RESIDUAL_SIGMAS;
 use crate::measurement::NodeId;
 use crate::memory::Memory;
 use crate::models::{Drive, Source};
@@ -18,26 +18,29 @@ const FRAME_CREEP_SHARE: f64 = 0.5;
 
 impl Slam {
     pub(super) fn live_pose(&self) -> Pose {
-        self.published_pose(self.belief.navigator().pose(), &self.belief.widening_m2(Key::Position))
+        self.published_pose(
+            self.smoother.navigator().pose(),
+            &self.smoother.widening_m2(Key::Position),
+        )
     }
 
     /// Of the position among the published beacons. Without anchors, that leaves out what they share with it.
     pub(crate) fn covariance_in_map_m2(&self) -> Matrix3<f64> {
         let whole_m2 = self.live_pose().position_covariance_m2;
         let Some([relative_m2, then_m2]) = self.relative_m2 else { return whole_m2 };
-        let now_m2 = self.belief.navigator().pose().position_covariance_m2;
+        let now_m2 = self.smoother.navigator().pose().position_covariance_m2;
         let grown_m2 = Matrix3::from_diagonal(&(now_m2 - then_m2).diagonal().map(|it| it.max(0.0)));
-        (relative_m2 + grown_m2) * self.belief.noise().ranges[0].understatement()
+        (relative_m2 + grown_m2) * self.smoother.noise().ranges[0].understatement()
             + whole_m2 * FRAME_CREEP_SHARE.powi(2)
     }
 
     pub(super) fn published_path(&self) -> impl Iterator<Item = Pose> {
-        let widening_m2 = self.belief.widening_m2(Key::Position);
-        self.belief.smoothed_poses().map(move |pose| self.published_pose(pose, &widening_m2))
+        let widening_m2 = self.smoother.widening_m2(Key::Position);
+        self.smoother.smoothed_poses().map(move |pose| self.published_pose(pose, &widening_m2))
     }
 
     fn published_pose(&self, mut pose: Pose, widening_m2: &Matrix3<f64>) -> Pose {
-        pose.position_covariance_m2 *= self.belief.noise().ranges[0].understatement();
+        pose.position_covariance_m2 *= self.smoother.noise().ranges[0].understatement();
         pose.position_covariance_m2 += widening_m2;
         self.frame.publish(&mut pose.position_m, &mut pose.position_covariance_m2);
         let turn = self.frame.turn();
@@ -51,27 +54,27 @@ impl Slam {
 
     pub(super) fn published_beacons(&self) -> impl Iterator<Item = (usize, Beacon)> {
         let published = |(node, mut beacon): (usize, Beacon)| {
-            beacon.covariance_m2 += self.belief.widening_m2(Key::Node(node));
+            beacon.covariance_m2 += self.smoother.widening_m2(Key::Node(node));
             self.frame.publish(&mut beacon.position_m, &mut beacon.covariance_m2);
             for hypothesis in &mut beacon.hypotheses {
                 hypothesis.position_m = self.frame.place_m(hypothesis.position_m);
             }
             (node, beacon)
         };
-        let sketched = |(node, beacon): (usize, Beacon)| match self.belief.holds(node) {
+        let initialised = |(node, beacon): (usize, Beacon)| match self.smoother.holds(node) {
             true => (node, beacon),
-            false => (node, self.founder.preview(node, &beacon.id).unwrap_or(beacon)),
+            false => (node, self.map_initialiser.preview(node, &beacon.id).unwrap_or(beacon)),
         };
-        self.map.beacons(&self.belief).map(sketched).map(published)
+        self.map.beacons(&self.smoother).map(initialised).map(published)
     }
 
     pub(super) fn full_calibration(&self) -> Calibration {
-        let ekf = self.belief.ekf();
+        let ekf = self.smoother.ekf();
         let offsets = self
             .map
             .ids()
-            .filter_map(|(node, id)| Some((id.clone(), self.belief.node_offset_m(node)?)));
-        let noise = self.belief.noise();
+            .filter_map(|(node, id)| Some((id.clone(), self.smoother.node_offset_m(node)?)));
+        let noise = self.smoother.noise();
         let tags_m = self
             .map
             .tag_ids()
@@ -90,7 +93,7 @@ impl Slam {
             range_sigmas_m: heard
                 .map(|(node, id)| (id.clone(), noise.range(node, stated_m2).total_m2().sqrt()))
                 .collect(),
-            ..self.belief.navigator().calibration()
+            ..self.smoother.navigator().calibration()
         }
     }
 
@@ -102,16 +105,16 @@ impl Slam {
         let turn = self.frame.turn().to_rotation_matrix().into_inner();
         let noise = self
             .learner
-            .named(self.belief.noise())
+            .named(self.smoother.noise())
             .into_iter()
             .map(|(name, sigma)| (name.to_owned(), sigma));
-        let mut memory = self.belief.memory(&verified, &turn, [&ids[0], &ids[1]]);
+        let mut memory = self.smoother.memory(&verified, &turn, [&ids[0], &ids[1]]);
         // What publishing adds to the covariances is shared too.
         for (node, beacon) in &verified {
             let Some(shared_m) = memory.shared_m.get_mut(&beacon.id) else { continue };
             let held_back_m =
-                self.frame.held_back_m(self.belief.ekf().values.get(Key::Node(*node)));
-            let widened_m = self.belief.widening_causes_m(Key::Node(*node)).map(|it| turn * it);
+                self.frame.held_back_m(self.smoother.ekf().values.get(Key::Node(*node)));
+            let widened_m = self.smoother.widening_causes_m(Key::Node(*node)).map(|it| turn * it);
             shared_m.extend(
                 widened_m.chain(held_back_m).map(|it| DVector::from_column_slice(it.as_slice())),
             );
@@ -120,11 +123,11 @@ impl Slam {
     }
 
     pub(super) fn all_notices(&self) -> Vec<Notice> {
-        let navigator = self.belief.navigator();
+        let navigator = self.smoother.navigator();
         let is_blind =
             matches!(navigator.drive(), Drive::Blind { .. }) && self.localiser.has_pose();
         let has_fix = navigator.has_mostly_had_odometry()
-            || self.map.ids().any(|(node, _)| self.map.is_witness(node));
+            || self.map.ids().any(|(node, _)| self.map.is_trusted(node));
         let states = [
             (!self.has_pose(), Notice::NoPose),
             (matches!(self.doubt(), Some(Question::Fix | Question::Jump)), Notice::Lost),
@@ -134,23 +137,23 @@ impl Slam {
                 navigator.seeks_imu_heading()
                     && self.localiser.plane.is_none_or(|it| !it.is_flat())
                     && !self.frame.is_free()
-                    && self.belief.flips() != [false; 2],
+                    && self.smoother.flips() != [false; 2],
                 Notice::AnchorsMirrored,
             ),
             (is_blind && has_fix, Notice::Blind),
             (!has_fix, Notice::NothingFixesThePath),
         ];
         self.map
-            .notices(&self.belief)
+            .notices(&self.smoother)
             .chain(states.into_iter().filter(|it| it.0).map(|it| it.1))
             .chain(self.understated())
             .chain(self.scales_apart())
-            .chain(self.belief.left_out())
+            .chain(self.smoother.left_out())
             .collect()
     }
 
     fn understated(&self) -> impl Iterator<Item = Notice> {
-        let noise = self.belief.noise();
+        let noise = self.smoother.noise();
         let levels = Source::ALL.map(|it| (it.key(), self.learner.setting(it), noise.variance(it)));
         let range = ("range.sigma", self.learner.range_setting(), noise.ranges[1].total_m2());
         levels.into_iter().chain([range]).filter_map(|(key, setting, variance)| {
@@ -161,12 +164,12 @@ impl Slam {
 
     /// Without anchors, only the ratio of the two scales can be seen.
     fn scales_apart(&self) -> Option<Notice> {
-        let calibration = self.belief.navigator().calibration();
+        let calibration = self.smoother.navigator().calibration();
         let (ranges, odometry) = (calibration.range_scale?, calibration.odometry_scale?);
         let share = ranges.value * odometry.value - 1.0;
         let is_clear =
-            share.abs() > SCALES_APART.max(MISS_SIGMAS * ranges.sigma.min(odometry.sigma));
-        (is_clear && self.frame.is_free() && self.belief.navigator().priors.has_no_yardstick())
+            share.abs() > SCALES_APART.max(RESIDUAL_SIGMAS * ranges.sigma.min(odometry.sigma));
+        (is_clear && self.frame.is_free() && self.smoother.navigator().priors.has_no_yardstick())
             .then_some(Notice::ScalesDisagree(share))
     }
 }

@@ -24,12 +24,12 @@ const WORST_MULTIPATH_M: f64 = 0.4;
 
 impl Slam {
     /// Of the latest reading from the vehicle, which counts as this share of an independent one.
-    /// A first map that may yet be replaced is no witness.
+    /// A first map that may yet be replaced proves nothing.
     pub(crate) fn take_innovation(&mut self, share: f64) -> Option<Innovation> {
         let innovation = self.innovation.take().filter(|it| it.observation.origin().is_some())?;
         let is_predicted = innovation.observation.link().is_some()
-            || self.belief.navigator().drive().has_attitude()
-            || !self.belief.navigator().has_been_blind();
+            || self.smoother.navigator().drive().has_attitude()
+            || !self.smoother.navigator().has_been_blind();
         (is_predicted && !self.lacks_first_map()).then_some(())?;
         self.epoch.note_reading(&innovation, share);
         Some(innovation)
@@ -37,27 +37,27 @@ impl Slam {
 
     /// Ends an epoch, and begins the next.
     pub(crate) fn take_motion_fit(&mut self) -> Option<MotionFit> {
-        let epoch = std::mem::replace(&mut self.epoch, MotionEpoch::new(&self.belief));
+        let epoch = std::mem::replace(&mut self.epoch, MotionEpoch::new(&self.smoother));
         epoch
-            .fit(&self.belief)
-            .filter(|_| self.is_settled() && !self.belief.navigator().has_been_blind())
+            .fit(&self.smoother)
+            .filter(|_| self.is_settled() && !self.smoother.navigator().has_been_blind())
     }
 
     /// After a range: other poses that this run might have.
     pub(crate) fn propose(&mut self) -> Vec<Seed> {
-        match self.belief.is_whole() {
-            true => self.localiser.propose(&mut self.belief, &self.map),
+        match self.smoother.is_whole() {
+            true => self.localiser.propose(&mut self.smoother, &self.map),
             false => Vec::new(),
         }
     }
 
     pub(crate) fn adopt(&mut self, seed: &Seed) {
-        while !self.belief.is_whole() {
-            let progress = self.belief.work_at_once(&mut self.events);
+        while !self.smoother.is_whole() {
+            let progress = self.smoother.work_at_once(&mut self.events);
             self.follow(progress);
         }
-        self.localiser.adopt(seed, &mut self.belief, &mut self.map, &mut self.events);
-        self.epoch = MotionEpoch::new(&self.belief);
+        self.localiser.adopt(seed, &mut self.smoother, &mut self.map, &mut self.events);
+        self.epoch = MotionEpoch::new(&self.smoother);
     }
 
     pub(crate) fn doubt(&self) -> Option<Question> {
@@ -66,21 +66,21 @@ impl Slam {
 
     /// The position and its covariance in the filter's own frame.
     pub(crate) fn place(&self) -> (Vector3<f64>, Matrix3<f64>) {
-        (self.belief.vehicle_m(), self.belief.ekf().covariance(Key::Position))
+        (self.smoother.vehicle_m(), self.smoother.ekf().covariance(Key::Position))
     }
 
     /// Whether no placed node has been heard for a while.
     pub(crate) fn is_unranged(&self) -> bool {
-        self.belief.navigator().has_been_blind()
+        self.smoother.navigator().has_been_blind()
     }
 
     pub(crate) fn drive(&self) -> Drive {
-        self.belief.navigator().drive()
+        self.smoother.navigator().drive()
     }
 
     /// The heading and its variance, whichever sensor it is of.
     pub(crate) fn drive_heading(&self) -> (f64, f64) {
-        let ekf = self.belief.ekf();
+        let ekf = self.smoother.ekf();
         (ekf.values.get(Key::Heading).x, ekf.covariance(Key::Heading).m11)
     }
 
@@ -92,7 +92,7 @@ impl Slam {
     /// See `Localiser::unresolved_mirror_m`. A sensor that carries the vehicle follows it through the plane.
     pub(crate) fn unresolved_mirror_m(&self) -> Option<Vector3<f64>> {
         self.localiser
-            .unresolved_mirror_m(self.belief.vehicle_m())
+            .unresolved_mirror_m(self.smoother.vehicle_m())
             .filter(|_| !self.drive().has_attitude())
     }
 
@@ -105,7 +105,7 @@ impl Slam {
     pub(crate) fn noise_cost(&self, left_out: Option<Suspect>) -> f64 {
         let cost = |(_, source, factor): (Suspect, Source, f64)| {
             let usual = self.learner.setting(source).value.max(self.learner.default_sigma(source));
-            let excess = self.belief.noise().variance(source) / (factor * usual).powi(2);
+            let excess = self.smoother.noise().variance(source) / (factor * usual).powi(2);
             // Each doubling of the sigma counts. A poor heading or a shaken IMU is still of use, so those never decide.
             DECISIVE_COST
                 * (excess.log2() / 2.0).clamp(
@@ -129,38 +129,38 @@ impl Slam {
             .stated()
             .unwrap_or(0.0)
             .max(WORST_MULTIPATH_M * site_scale);
-        !self.frame.is_free() && self.belief.noise().ranges[0].multipath_m2 > worst_m.powi(2)
+        !self.frame.is_free() && self.smoother.noise().ranges[0].multipath_m2 > worst_m.powi(2)
     }
 
     pub(crate) fn range_noise_m2(&self, node: usize, stated_m2: f64) -> f64 {
-        self.belief.noise().range(node, stated_m2).total_m2()
+        self.smoother.noise().range(node, stated_m2).total_m2()
     }
 
     /// Those that are heard, and whose readings have predictions.
     pub(crate) fn channels(&self) -> impl Iterator<Item = (Origin, &Channel)> {
-        self.belief.heard()
+        self.smoother.heard()
     }
 
     pub(crate) fn is_solving(&self) -> bool {
-        self.belief.is_solving()
+        self.smoother.is_solving()
     }
 
     /// Multiplications so far, roughly.
     pub(crate) fn work_done(&self) -> usize {
-        self.belief.work_done
+        self.smoother.work_done
     }
 
     /// Stops following a sensor at once, and forgets how its frame lay.
     pub(crate) fn leave_out(&mut self, input: Suspect) {
-        self.belief.leave_out(input);
+        self.smoother.leave_out(input);
     }
 
     pub(crate) fn rebase_altimeter(&mut self) {
-        self.belief.rebase_altimeter();
+        self.smoother.rebase_altimeter();
     }
 
     fn lacks_first_map(&self) -> bool {
-        self.founder.is_needed(&self.belief, &self.map)
+        self.map_initialiser.is_needed(&self.smoother, &self.map)
     }
 
     /// It has a position, ranges or a sensor carry that on, and its map will not be replaced or flipped.
@@ -172,7 +172,7 @@ impl Slam {
 
     /// Whether a sensor on the vehicle has told left from right.
     pub(crate) fn has_handed_motion(&self) -> bool {
-        self.belief.is_handed() && !self.lacks_first_map()
+        self.smoother.is_handed() && !self.lacks_first_map()
     }
 
     pub(crate) fn has_verified_beacons(&self) -> bool {

@@ -20,9 +20,9 @@ impl Estimator for Inspected {
     fn range(&mut self, ranging: &Ranging) -> Outcome {
         self.1 += 1;
         if self.1.is_multiple_of(10_000) {
-            assert!(self.0.belief.ekf().gaussian.dense().cholesky().is_some());
-            assert!(self.0.belief.fullness() < 1.1);
-            assert!(self.0.belief.ekf().layout.len() < 300 && self.0.belief.past_len() < 90);
+            assert!(self.0.smoother.ekf().gaussian.dense().cholesky().is_some());
+            assert!(self.0.smoother.fullness() < 1.1);
+            assert!(self.0.smoother.ekf().layout.len() < 300 && self.0.smoother.past_len() < 90);
         }
         self.0.range(ranging)
     }

@@ -45,7 +45,7 @@ pub(super) enum Home {
 }
 
 impl Key {
-    /// These change with time, and the window has them once for each knot. With an IMU, the tilt joins them.
+    /// These change with time, and the window has them once for each keyframe. With an IMU, the tilt joins them.
     pub(crate) const MOVING: [Self; 4] =
         [Self::Position, Self::Velocity, Self::Heading, Self::AltimeterBias];
 

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::key::{CORE_LEN, Home, Key, MOVING_LEN};
-use super::values::{Core, Slopes, Values};
+use super::values::{Core, Jacobian, Values};
 use crate::config::Site;
 use crate::math::Term;
 
@@ -57,12 +57,12 @@ impl Layout {
         self.keys.last().map_or(0, |(_, range)| range.end) + self.spare
     }
 
-    /// With room for the first knot of a leg, which outlasts the leg's sweep as a constant does.
-    pub(crate) fn with_spare_knot(self) -> Self {
+    /// With room for the first keyframe of a leg, which outlasts the leg's sweep as a constant does.
+    pub(crate) fn with_spare_keyframe(self) -> Self {
         Self { spare: self.moving_len(), ..self }
     }
 
-    pub(crate) fn has_spare_knot(&self) -> bool {
+    pub(crate) fn has_spare_keyframe(&self) -> bool {
         self.spare > 0
     }
 
@@ -138,13 +138,13 @@ impl Layout {
     }
 
     /// Appends the slopes of the estimated keys to a Jacobian row.
-    pub(crate) fn push_terms(&self, slopes: &Slopes, row: &mut Vec<Term>) {
-        for (place, slope) in self.by_core.iter().zip(&slopes.core) {
+    pub(crate) fn push_terms(&self, jacobian: &Jacobian, row: &mut Vec<Term>) {
+        for (place, slope) in self.by_core.iter().zip(&jacobian.core) {
             if let Some(place) = place.filter(|_| *slope != 0.0) {
                 row.push((place, *slope));
             }
         }
-        for (key, slope) in &slopes.indexed {
+        for (key, slope) in &jacobian.indexed {
             row.extend(self.range(*key).into_iter().flatten().zip(slope.iter().copied()));
         }
     }

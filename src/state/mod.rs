@@ -6,4 +6,4 @@ mod values;
 
 pub(crate) use key::{CORE_LEN, Key, MOVING_LEN};
 pub(crate) use layout::Layout;
-pub(crate) use values::{Core, CoreExt, Slopes, Values};
+pub(crate) use values::{Core, CoreExt, Jacobian, Values};

@@ -87,7 +87,7 @@ impl Values {
 
 /// The derivative of one number by the values.
 #[derive(Clone, Debug, Default)]
-pub(crate) struct Slopes {
+pub(crate) struct Jacobian {
     pub core: Core,
     pub indexed: ArrayVec<(Key, Vector3<f64>), 5>,
 }

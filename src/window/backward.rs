@@ -1,4 +1,4 @@
-//! The backward half of a solve: correct each knot, and judge each reading by its new residual.
+//! The backward half of a solve: correct each keyframe, and judge each reading by its new residual.
 
 use std::sync::Arc;
 
@@ -11,7 +11,7 @@ use super::budget::Budget;
 use super::forward::{Evaluated, Forward, READING_WORK, Terms};
 use super::interval::{Interval, Order};
 use super::review::Review;
-use super::store::{Knot, Uncertainty, Window};
+use super::store::{Keyframe, Uncertainty, Window};
 use super::summary::Summary;
 use crate::math::lanes::{add_scaled, dot};
 use crate::math::{Alignment, Marginal, Pivots, Term, quadratic_form};
@@ -39,15 +39,15 @@ impl Covariance {
         quadratic_form(&row[1..], |first, second| self.get(first, second))
     }
 
-    /// Fills in the earlier knot, from the pivot of each of its unknowns. Row 0 stays zero.
+    /// Fills in the earlier keyframe, from the pivot of each of its unknowns. Row 0 stays zero.
     fn recover(&mut self, pivots: &[&[f64]], order: &Order) {
         let (size, first) = (self.size, order.earlier);
         let (known, rest) = self.entries.split_at_mut(first * size);
-        let slopes = Mat::from_fn(first, pivots.len(), |row, column| pivots[column][row]);
+        let jacobian = Mat::from_fn(first, pivots.len(), |row, column| pivots[column][row]);
         let own =
             MatMut::from_column_major_slice_mut(rest, size, pivots.len()).subrows_mut(0, first);
         let among_known = MatRef::from_column_major_slice(known, size, first).subrows(0, first);
-        matmul(own, Accum::Replace, among_known, slopes, -1.0, Par::Seq);
+        matmul(own, Accum::Replace, among_known, jacobian, -1.0, Par::Seq);
         for (count, pivot) in pivots.iter().enumerate() {
             let (before, own) = rest.split_at_mut(count * size);
             let index = first + count;
@@ -68,7 +68,7 @@ impl Covariance {
         }
     }
 
-    /// Makes the earlier knot the later one.
+    /// Makes the earlier keyframe the later one.
     fn shift(&mut self, order: &Order) {
         let size = self.size;
         for row in self.entries.chunks_mut(size) {
@@ -82,8 +82,8 @@ impl Covariance {
 pub(crate) struct Backward {
     terms: Terms,
     pivots: Pivots,
-    /// The oldest knot that is corrected, and the oldest that is to be.
-    knot: usize,
+    /// The oldest keyframe that is corrected, and the oldest that is to be.
+    keyframe: usize,
     first: usize,
     dropping: (usize, Option<Summary>),
     /// In the sweep's order.
@@ -91,8 +91,8 @@ pub(crate) struct Backward {
     /// Only a solve that has settled is worth a review.
     reviewing: Option<(Covariance, Review)>,
     /// The ends of the present interval and the calibration, as the sweep had them.
-    linearised: ([Knot; 2], Core),
-    /// The oldest knot that has not been given its whole step.
+    linearised: ([Keyframe; 2], Core),
+    /// The oldest keyframe that has not been given its whole step.
     held_back: usize,
     longest_step_m: f64,
     undoing: Alignment,
@@ -100,7 +100,7 @@ pub(crate) struct Backward {
 }
 
 impl Backward {
-    /// Corrects the sweep's last knot. The constants are the caller's to correct. The step and the
+    /// Corrects the sweep's last keyframe. The constants are the caller's to correct. The step and the
     /// covariance, which only a review needs, are in the layout's order.
     pub(crate) fn new(
         forward: Forward,
@@ -108,7 +108,7 @@ impl Backward {
         window: &mut Window,
         review: Option<Review>,
     ) -> Self {
-        let Forward { terms, pivots, knot, first, dropping, .. } = forward;
+        let Forward { terms, pivots, keyframe, first, dropping, .. } = forward;
         let (order, len) = (Order::of(&terms.layout), terms.layout.len());
         let (size, index) = (order.unknowns() + 1, |place| order.index(place, order.later));
         let mut step = vec![0.0; size];
@@ -125,26 +125,26 @@ impl Backward {
         let mut backward = Self {
             terms,
             pivots,
-            knot,
+            keyframe,
             first,
             dropping,
             step,
             reviewing,
-            linearised: ([*window.knots[knot]; 2], window.values.core),
+            linearised: ([*window.keyframes[keyframe]; 2], window.values.core),
             held_back: usize::MAX,
             longest_step_m: 0.0,
             undoing: Alignment::default(),
             row,
         };
-        backward.correct_knot(window, order.later);
+        backward.correct_keyframe(window, order.later);
         backward
     }
 
-    /// Goes on while it has multiplications left. Returns whether it has reached the oldest knot.
+    /// Goes on while it has multiplications left. Returns whether it has reached the oldest keyframe.
     pub(crate) fn work(&mut self, window: &mut Window, budget: &mut Budget) -> bool {
         let order = Order::of(&self.terms.layout);
-        while self.knot > self.first && budget.lasts() {
-            self.knot -= 1;
+        while self.keyframe > self.first && budget.lasts() {
+            self.keyframe -= 1;
             let (mut end, mut pivots) = (self.pivots.len(), ArrayVec::<&[f64], MOVING_LEN>::new());
             for index in order.earlier..=order.unknowns() {
                 let pivot = &self.pivots[end - index - 1..end];
@@ -157,7 +157,7 @@ impl Backward {
                 .for_each(|(covariance, _)| covariance.recover(&pivots, &order));
             drop(pivots);
             self.pivots.truncate(end);
-            self.correct_knot(window, order.earlier);
+            self.correct_keyframe(window, order.earlier);
             let mut work = READING_WORK * self.judge_interval(window) / 2;
             self.step.copy_within(order.earlier.., order.later);
             if let Some((covariance, _)) = &mut self.reviewing {
@@ -166,21 +166,22 @@ impl Backward {
             }
             budget.spend(work);
         }
-        self.knot == self.first
+        self.keyframe == self.first
     }
 
-    fn correct_knot(&mut self, window: &mut Window, first: usize) {
-        let (knot, layout) = (Arc::make_mut(&mut window.knots[self.knot]), &self.terms.layout);
-        self.linearised.0 = [*knot, self.linearised.0[0]];
-        let before = knot.core;
-        layout.plus_moving(&mut knot.core, &self.step[first..]);
-        let moved_m = (knot.core - before).fixed_rows::<3>(Key::Position.at()).norm();
-        // Near the anchors' plane, or far from them all, nothing else bounds a coasting knot's step.
-        if matches!(knot.drive, Drive::Coasting(_)) && moved_m > LONGEST_COASTING_STEP_M {
-            knot.core = before.lerp(&knot.core, LONGEST_COASTING_STEP_M / moved_m);
-            self.held_back = self.knot;
+    fn correct_keyframe(&mut self, window: &mut Window, first: usize) {
+        let (keyframe, layout) =
+            (Arc::make_mut(&mut window.keyframes[self.keyframe]), &self.terms.layout);
+        self.linearised.0 = [*keyframe, self.linearised.0[0]];
+        let before = keyframe.core;
+        layout.plus_moving(&mut keyframe.core, &self.step[first..]);
+        let moved_m = (keyframe.core - before).fixed_rows::<3>(Key::Position.at()).norm();
+        // Near the anchors' plane, or far from them all, nothing else bounds a coasting keyframe's step.
+        if matches!(keyframe.drive, Drive::Coasting(_)) && moved_m > LONGEST_COASTING_STEP_M {
+            keyframe.core = before.lerp(&keyframe.core, LONGEST_COASTING_STEP_M / moved_m);
+            self.held_back = self.keyframe;
         }
-        self.undoing.add(knot.core.vector(Key::Position), before.vector(Key::Position));
+        self.undoing.add(keyframe.core.vector(Key::Position), before.vector(Key::Position));
         self.longest_step_m = self.longest_step_m.max(moved_m);
         let Some((covariance, _)) = &self.reviewing else { return };
         let block = |key| {
@@ -191,7 +192,7 @@ impl Backward {
                 false => 0.0,
             })
         };
-        knot.uncertainty = Uncertainty {
+        keyframe.uncertainty = Uncertainty {
             position_m2: block(Key::Position),
             velocity_m2_s2: block(Key::Velocity),
             heading_rad2: block(Key::Heading).m11,
@@ -201,7 +202,7 @@ impl Backward {
     /// Returns how many equations it took.
     fn judge_interval(&mut self, window: &mut Window) -> usize {
         let Self { terms, row, reviewing, .. } = self;
-        let interval = window.interval(self.knot);
+        let interval = window.interval(self.keyframe);
         let disturbance = interval.disturbance(&terms.noise);
         if let Some((covariance, review)) = reviewing {
             // A stiff motion leaves so little of its residual that the step's own bend would pass for noise.
@@ -222,14 +223,14 @@ impl Backward {
                 );
             }
         }
-        let is_in_place = self.knot + 1 < self.held_back;
+        let is_in_place = self.keyframe + 1 < self.held_back;
         let walk_m2 = disturbance.position_m2();
         for number in interval.numbers.clone().rev() {
             let Some(reading) = window.reading(number).filter(|it| terms.uses(it)) else {
                 continue;
             };
             let Evaluated { located, factor, residual_m, variances } =
-                terms.evaluate((window, self.knot), (&interval, walk_m2), reading);
+                terms.evaluate((window, self.keyframe), (&interval, walk_m2), reading);
             let likelihood = reading.observation.likelihood(residual_m, variances.total_m2());
             let trust = likelihood.weight(reading.prior);
             if let Some((covariance, review)) = reviewing.as_mut().filter(|_| is_in_place) {
@@ -238,7 +239,7 @@ impl Backward {
                     || number % LEVERAGE_STRIDE == 0)
                     .then(|| {
                         interval.fill_reading_row(
-                            (&located, &factor.slopes),
+                            (&located, &factor.jacobian),
                             0.0,
                             &terms.layout,
                             row,
@@ -258,7 +259,7 @@ impl Backward {
         interval.numbers.len() + terms.layout.moving_len()
     }
 
-    /// Of the oldest knot that is corrected and the constants. Without a review there is no covariance.
+    /// Of the oldest keyframe that is corrected and the constants. Without a review there is no covariance.
     pub(super) fn first_marginal(&self) -> Marginal {
         let order = Order::of(&self.terms.layout);
         let indices =
@@ -272,7 +273,7 @@ impl Backward {
         }
     }
 
-    /// Drops the knots that were to go. Returns the furthest that a knot moved, what would move
+    /// Drops the keyframes that were to go. Returns the furthest that a keyframe moved, what would move
     /// them all back, and the review.
     pub(crate) fn conclude(self, window: &mut Window) -> (f64, Alignment, Option<Review>) {
         if let (count, past @ Some(_)) = self.dropping {

@@ -16,7 +16,7 @@ const MAX_PAIRS: usize = 100_000;
 
 #[derive(Clone, Debug)]
 pub(super) struct Equation {
-    pub slopes: Vec<(Key, Vector3<f64>)>,
+    pub jacobian: Vec<(Key, Vector3<f64>)>,
     pub residual: f64,
     pub weight: f64,
     /// Where on the site it is.
@@ -26,9 +26,9 @@ pub(super) struct Equation {
 impl Equation {
     fn between_nodes(factor: &Factor, value_m: f64, weight: f64) -> Self {
         let calibration = [Key::RangeScale, Key::RangeOffset]
-            .map(|key| (key, Vector3::x() * factor.slopes.core[key.at()]));
+            .map(|key| (key, Vector3::x() * factor.jacobian.core[key.at()]));
         Self {
-            slopes: factor.slopes.indexed.iter().copied().chain(calibration).collect(),
+            jacobian: factor.jacobian.indexed.iter().copied().chain(calibration).collect(),
             residual: value_m - factor.predicted_m,
             weight,
             middle_m: Some((factor.ends_m[0] + factor.ends_m[1]) / 2.0),
@@ -58,13 +58,13 @@ pub(super) fn of_site(
         };
         let holders =
             weights.frame_holders.iter().filter(|node| weights.placement(**node).is_some());
-        let slopes: Vec<_> = holders.map(|node| turned_m(Key::Node(*node))).collect();
+        let jacobian: Vec<_> = holders.map(|node| turned_m(Key::Node(*node))).collect();
         let size_m2: f64 =
-            slopes.iter().map(|it| it.1.rows(0, terms.layout.len_of(it.0)).norm_squared()).sum();
+            jacobian.iter().map(|it| it.1.rows(0, terms.layout.len_of(it.0)).norm_squared()).sum();
         let sigma_rad = FRAME_SIGMAS_RAD[if is_level { axis } else { 2 }];
         let middle_m = Some(nominal.get(Key::Position));
         Equation {
-            slopes,
+            jacobian,
             residual: 0.0,
             weight: (sigma_rad * size_m2.max(1.0)).powi(-2),
             middle_m,
@@ -73,10 +73,10 @@ pub(super) fn of_site(
     ties.chain(turns)
 }
 
-/// Its position is that of the newest knot.
+/// Its position is that of the newest keyframe.
 pub(super) fn of_pull(Pull { node, by_m, variance_m2 }: Pull) -> [Equation; 2] {
     [0, 1].map(|axis| Equation {
-        slopes: vec![
+        jacobian: vec![
             (Key::Position, Vector3::ith(axis, 1.0)),
             (Key::Node(node), Vector3::ith(axis, -1.0)),
         ],

@@ -1,4 +1,4 @@
-//! The forward half of a solve: linearise each interval, and eliminate its earlier knot.
+//! The forward half of a solve: linearise each interval, and eliminate its earlier keyframe.
 
 use std::sync::Arc;
 
@@ -14,7 +14,7 @@ use crate::math::loss::robust_weight;
 use crate::math::rotation::swing;
 use crate::math::{Information, Marginal, Pivots, Term};
 use crate::models::{Factor, Noise, Priors, UNKNOWN_TILT_VARIANCE_RAD2};
-use crate::state::{CoreExt, Key, Layout, Slopes, Values};
+use crate::state::{CoreExt, Jacobian, Key, Layout, Values};
 
 /// Multiplications that one reading takes, with all that surrounds them.
 pub(super) const READING_WORK: usize = 1500;
@@ -23,7 +23,7 @@ pub(super) const READING_WORK: usize = 1500;
 pub(crate) const LOOSE_SHARE: f64 = 0.2;
 /// A step of a node is damped from about this share of its distance on.
 const DAMPED_SHARE: f64 = 0.1;
-const SPARE_KNOTS: usize = 16;
+const SPARE_KEYFRAMES: usize = 16;
 /// Before a solve has corrected the path, residuals have about this many times their variance.
 pub(super) const UNSOLVED_WIDENING: f64 = 2.0;
 
@@ -33,7 +33,7 @@ pub(crate) struct Terms {
     pub layout: Layout,
     pub weights: Arc<Weights>,
     pub noise: Arc<Noise>,
-    /// What involves no knot is then left to `Outskirts`.
+    /// What involves no keyframe is then left to `GlobalSolve`.
     pub is_wide: bool,
 }
 
@@ -54,21 +54,21 @@ impl Terms {
     /// `walk_m2` is the variance of the position's walk through the whole interval.
     pub(super) fn evaluate(
         &self,
-        (window, knot): (&Window, usize),
+        (window, keyframe): (&Window, usize),
         (interval, walk_m2): (&Interval, Vector3<f64>),
         reading: &Reading,
     ) -> Evaluated {
         let located = interval.locate(&reading.at);
         let mut factor = reading.factor(&located.core, &window.values, interval.drive);
-        let direction = factor.slopes.core.vector(Key::Position);
+        let direction = factor.jacobian.core.vector(Key::Position);
         factor.variance_m2 += located.looseness * direction.component_mul(&direction).dot(&walk_m2);
-        let position_m2 = &window.knots[knot].uncertainty.position_m2;
+        let position_m2 = &window.keyframes[keyframe].uncertainty.position_m2;
         let variances = self.weights.variances((reading, &factor), &self.noise, position_m2);
         Evaluated { residual_m: reading.value_m - factor.predicted_m, located, factor, variances }
     }
 }
 
-/// The belief about the newest knot and the constants.
+/// The smoother about the newest keyframe and the constants.
 pub(crate) struct Solution {
     pub layout: Layout,
     pub linearised: Values,
@@ -81,95 +81,95 @@ pub(crate) struct Forward {
     pub(super) terms: Terms,
     system: Information,
     pub(super) pivots: Pivots,
-    /// The oldest knot that is not eliminated.
-    pub(super) knot: usize,
-    /// The knot at which it began, and the one at which it ends, unless that is the newest.
+    /// The oldest keyframe that is not eliminated.
+    pub(super) keyframe: usize,
+    /// The keyframe at which it began, and the one at which it ends, unless that is the newest.
     pub(super) first: usize,
     last: Option<usize>,
-    /// How many knots to drop in the end, and what then stands for them.
+    /// How many keyframes to drop in the end, and what then stands for them.
     pub(super) dropping: (usize, Option<Summary>),
-    /// The nodes that are not settled, and that no reading has bound yet, with this leg's share of the bound.
+    /// The nodes that are not settled, and that no reading has bound yet, with this submap's share of the bound.
     loose: Vec<(usize, f64)>,
     row: Vec<Term>,
 }
 
 impl Forward {
-    /// Through the open leg, from what `past` says of its first knot and the constants.
+    /// Through the open submap, from what `past` says of its first keyframe and the constants.
     pub(crate) fn new(
         window: &Window,
         terms: Terms,
         past: &[Arc<Summary>],
-        knots_to_drop: usize,
+        keyframes_to_drop: usize,
     ) -> Self {
-        let mut forward = Self::of_leg(window, terms, window.legs.len());
+        let mut forward = Self::of_submap(window, terms, window.submaps.len());
         let Self { system, terms: Terms { layout, is_wide, .. }, .. } = &mut forward;
         let order = Order::of(layout);
         let start = |it: Unknown| Some(order.index(layout.range(it.key()?)?.start, order.earlier));
         past.iter().for_each(|summary| summary.add_to(system, |it| window.value(it), start));
         let (places, weight) = match is_wide {
             true => (Some(0..order.moving), LEAST_INFORMATION),
-            // The tilt joins a flight after its first knot.
+            // The tilt joins a flight after its first keyframe.
             false => (layout.range(Key::Tilt), UNKNOWN_TILT_VARIANCE_RAD2.recip()),
         };
         for index in places.into_iter().flatten().map(|place| order.index(place, order.earlier)) {
             system.add_entry(index, index, weight);
         }
-        Self { last: None, dropping: (knots_to_drop, None), ..forward }
+        Self { last: None, dropping: (keyframes_to_drop, None), ..forward }
     }
 
-    pub(super) fn of_leg(window: &Window, terms: Terms, leg: usize) -> Self {
+    pub(super) fn of_submap(window: &Window, terms: Terms, submap: usize) -> Self {
         let loose = terms.layout.constants().iter().filter_map(|(key, _)| match key {
             Key::Node(node) if !terms.weights.placement(*node)?.is_settled => {
-                Some((*node, window.share_of_bound(leg, *node)))
+                Some((*node, window.share_of_bound(submap, *node)))
             }
             _ => None,
         });
-        let knots = window.knots_of(leg);
+        let keyframes = window.keyframes_of(submap);
         let order = Order::of(&terms.layout);
         Self {
             loose: loose.collect(),
             system: Information::zeros(order.unknowns()),
             terms,
-            // With room for the knots that come during the sweep, since growing would double it.
+            // With room for the keyframes that come during the sweep, since growing would double it.
             pivots: Pivots::with_capacity(
-                (knots.len() + SPARE_KNOTS) * order.moving * (order.unknowns() + 1),
+                (keyframes.len() + SPARE_KEYFRAMES) * order.moving * (order.unknowns() + 1),
             ),
-            knot: knots.start,
-            first: knots.start,
-            last: Some(knots.end),
+            keyframe: keyframes.start,
+            first: keyframes.start,
+            last: Some(keyframes.end),
             dropping: (0, None),
             row: Vec::new(),
         }
     }
 
-    /// Goes on while it has multiplications left. Returns whether it has reached its last knot.
+    /// Goes on while it has multiplications left. Returns whether it has reached its last keyframe.
     pub(crate) fn work(&mut self, window: &Window, budget: &mut Budget) -> bool {
         let (order, last) =
-            (Order::of(&self.terms.layout), self.last.unwrap_or(window.knots.len() - 1));
-        while self.knot < last && budget.lasts() {
-            let interval = window.interval(self.knot);
+            (Order::of(&self.terms.layout), self.last.unwrap_or(window.keyframes.len() - 1));
+        while self.keyframe < last && budget.lasts() {
+            let interval = window.interval(self.keyframe);
             self.add_interval(window, &interval);
-            if self.knot == self.first && self.terms.layout.has_spare_knot() {
-                self.set_knot_aside(order);
+            if self.keyframe == self.first && self.terms.layout.has_spare_keyframe() {
+                self.set_keyframe_aside(order);
             } else {
                 self.system.eliminate(order.moving, &mut self.pivots);
             }
-            self.knot += 1;
-            if self.knot == self.dropping.0 {
+            self.keyframe += 1;
+            if self.keyframe == self.dropping.0 {
                 self.system.catch_up();
-                self.dropping.1 = Some(self.summary(window, window.first_junction, true));
+                self.dropping.1 = Some(self.summary(window, window.first_separator, true));
             }
             let readings = interval.numbers.len() + order.moving;
             budget.spend(READING_WORK * readings + order.earlier.pow(2));
         }
-        if self.knot == last {
+        if self.keyframe == last {
             self.system.catch_up();
         }
-        self.knot == last
+        self.keyframe == last
     }
 
-    /// Moves the earlier knot to the layout's spare places. Its pivots say that it is there.
-    fn set_knot_aside(&mut self, Order { moving, later, earlier }: Order) {
+    /// Moves the earlier keyframe to the layout's spare places. Its pivots say that it is there.
+    fn set_keyframe_aside(&mut self, Order { moving, later, earlier }: Order) {
         let spare = later - moving;
         let blocks = [1..spare, earlier..earlier + moving, spare..later, later..earlier];
         self.system = self.system.picked(&blocks.into_iter().flatten().collect::<Vec<_>>());
@@ -178,15 +178,15 @@ impl Forward {
         }
     }
 
-    /// Of the sweep so far, whose present knot is to be this junction.
-    pub(super) fn summary(&self, window: &Window, junction: usize, is_fixed: bool) -> Summary {
+    /// Of the sweep so far, whose present keyframe is to be this separator.
+    pub(super) fn summary(&self, window: &Window, separator: usize, is_fixed: bool) -> Summary {
         let value = |unknown| match unknown {
-            Unknown::Junction(number, key) if number == junction => {
-                window.knots[self.knot].core.value(key)
+            Unknown::Separator(number, key) if number == separator => {
+                window.keyframes[self.keyframe].core.value(key)
             }
             _ => window.value(unknown),
         };
-        Summary::of_sweep((&self.system, &self.terms.layout), junction, value, is_fixed)
+        Summary::of_sweep((&self.system, &self.terms.layout), separator, value, is_fixed)
     }
 
     fn add_interval(&mut self, window: &Window, interval: &Interval) {
@@ -201,8 +201,8 @@ impl Forward {
         let walk_m2 = disturbance.position_m2();
         for (reading, trust) in readings.filter(|(it, _)| terms.uses(it)) {
             let Evaluated { located, factor, residual_m, variances } =
-                terms.evaluate((window, self.knot), (interval, walk_m2), reading);
-            interval.fill_reading_row((&located, &factor.slopes), residual_m, &terms.layout, row);
+                terms.evaluate((window, self.keyframe), (interval, walk_m2), reading);
+            interval.fill_reading_row((&located, &factor.jacobian), residual_m, &terms.layout, row);
             // The filter may have trusted an outlier while it knew too little to tell.
             let trust = trust.min(robust_weight(
                 residual_m.powi(2) / (UNSOLVED_WIDENING * variances.total_m2()),
@@ -214,14 +214,14 @@ impl Forward {
             let (_, share) = loose.swap_remove(found);
             let baseline_m = factor.ends_m[1] - factor.ends_m[0];
             for axis in 0..3 {
-                let slopes = baseline_slopes(node, baseline_m, Vector3::ith(axis, 1.0));
-                interval.fill_reading_row((&located, &slopes), 0.0, &terms.layout, row);
+                let jacobian = baseline_jacobian(node, baseline_m, Vector3::ith(axis, 1.0));
+                interval.fill_reading_row((&located, &jacobian), 0.0, &terms.layout, row);
                 system.add(row, share * (LOOSE_SHARE * baseline_m.norm()).max(1.0).powi(-2));
             }
         }
     }
 
-    /// Solves for the newest knot and the constants, once `work` has reached that knot.
+    /// Solves for the newest keyframe and the constants, once `work` has reached that keyframe.
     pub(crate) fn conclude(
         &mut self,
         window: &Window,
@@ -229,7 +229,7 @@ impl Forward {
         nominal: &Values,
     ) -> Option<Solution> {
         let Terms { layout, weights, is_wide, .. } = &self.terms;
-        let (order, linearised) = (Order::of(layout), window.values_at(self.knot));
+        let (order, linearised) = (Order::of(layout), window.values_at(self.keyframe));
         let index = |place| order.index(place, order.earlier);
         let mut damping = vec![0.0; layout.len()];
         for (key, places) in layout.constants() {
@@ -253,7 +253,7 @@ impl Forward {
         for equation in equations::of_site(window, &self.terms, nominal).chain(pulls) {
             self.row.clear();
             self.row.push((0, equation.residual));
-            for (key, slope) in &equation.slopes {
+            for (key, slope) in &equation.jacobian {
                 self.row.extend(
                     layout.range(*key).into_iter().flatten().map(index).zip(slope.iter().copied()),
                 );
@@ -270,10 +270,10 @@ impl Forward {
 }
 
 /// Of a node's place along one direction, as the vehicle sees it. No move of the whole map changes that.
-fn baseline_slopes(node: usize, baseline_m: Vector3<f64>, direction: Vector3<f64>) -> Slopes {
-    let mut slopes = Slopes::default();
-    slopes.core.set_vector(Key::Position, -direction);
-    slopes.core[Key::Heading.at()] = -direction.dot(&swing(baseline_m));
-    slopes.indexed.push((Key::Node(node), direction));
-    slopes
+fn baseline_jacobian(node: usize, baseline_m: Vector3<f64>, direction: Vector3<f64>) -> Jacobian {
+    let mut jacobian = Jacobian::default();
+    jacobian.core.set_vector(Key::Position, -direction);
+    jacobian.core[Key::Heading.at()] = -direction.dot(&swing(baseline_m));
+    jacobian.indexed.push((Key::Node(node), direction));
+    jacobian
 }

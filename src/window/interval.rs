@@ -1,20 +1,22 @@
-//! The equations between two knots: one motion, and the readings taken on the way.
+//! The equations between two keyframes: one motion, and the readings taken on the way.
 
 use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
 use super::forward::Terms;
-use super::store::Knot;
+use super::store::Keyframe;
 use crate::math::Term;
 use crate::math::rotation::swing;
-use crate::models::{Disturbance, Drive, Link, Motion, Noise, Reckoning, Slack, Transition};
-use crate::state::{CORE_LEN, Core, CoreExt, Key, Layout, MOVING_LEN, Slopes};
+use crate::models::{
+    Disturbance, Drive, Inflation, Motion, Noise, Reckoning, SparseEntry, Transition,
+};
+use crate::state::{CORE_LEN, Core, CoreExt, Jacobian, Key, Layout, MOVING_LEN};
 
 /// Of an interval of no length. A stiffer one would drown the other equations in rounding.
 const INSTANT_VARIANCE: f64 = 1e-8;
 
-/// The order of a sweep's unknowns: the residual, the constants, the later knot, the earlier knot.
+/// The order of a sweep's unknowns: the residual, the constants, the later keyframe, the earlier keyframe.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Order {
     pub moving: usize,
@@ -28,9 +30,9 @@ impl Order {
         Self { moving, later: 1 + layout.len() - moving, earlier: 1 + layout.len() }
     }
 
-    /// The unknown for a place in the layout. `knot` is `later` or `earlier`.
-    pub(super) fn index(&self, place: usize, knot: usize) -> usize {
-        if place < self.moving { knot + place } else { 1 + place - self.moving }
+    /// The unknown for a place in the layout. `keyframe` is `later` or `earlier`.
+    pub(super) fn index(&self, place: usize, keyframe: usize) -> usize {
+        if place < self.moving { keyframe + place } else { 1 + place - self.moving }
     }
 
     pub(super) fn unknowns(&self) -> usize {
@@ -42,7 +44,7 @@ impl Order {
 pub(super) struct Located {
     pub core: Core,
     so_far: Transition,
-    blend: ArrayVec<Link, 16>,
+    blend: ArrayVec<SparseEntry, 16>,
     /// See `Motion::looseness`.
     pub looseness: f64,
 }
@@ -53,19 +55,19 @@ pub(super) struct Interval {
     start: Reckoning,
     core: Core,
     motion: Motion,
-    slack: Slack,
+    inflation: Inflation,
     whole: Transition,
-    /// The later knot less its prediction.
+    /// The later keyframe less its prediction.
     error: Core,
 }
 
 impl Interval {
-    pub(super) fn new(earlier: &Knot, later: &Knot, constants: &Core) -> Self {
+    pub(super) fn new(earlier: &Keyframe, later: &Keyframe, constants: &Core) -> Self {
         let core = earlier.core.calibrated_as(constants);
         let motion = Motion::between(later.drive, &earlier.at, &later.at);
         let mut whole = motion.transition(&core);
         let mut error = later.core.calibrated_as(constants) - whole.next;
-        error[Key::Heading.at()] -= later.slack.turn_rad;
+        error[Key::Heading.at()] -= later.inflation.turn_rad;
         // The scale acts on the true step. Fitted to the measured one, it would shrink to hide the noise.
         whole.lengthen_step(&error);
         Self {
@@ -73,7 +75,7 @@ impl Interval {
             numbers: earlier.next_reading..later.next_reading,
             start: earlier.at,
             error,
-            slack: later.slack,
+            inflation: later.inflation,
             core,
             motion,
             whole,
@@ -86,7 +88,7 @@ impl Interval {
 
     pub(super) fn disturbance(&self, noise: &Noise) -> Disturbance {
         let mut disturbance = self.motion.disturbance(&self.core, noise);
-        disturbance.loosen(&self.slack);
+        disturbance.loosen(&self.inflation);
         if self.is_instant() {
             disturbance.variances.iter_mut().for_each(|it| *it = it.max(INSTANT_VARIANCE));
         }
@@ -105,23 +107,23 @@ impl Interval {
     /// Sets `row` to a reading's equation, from its slopes by the state at its own time.
     pub(super) fn fill_reading_row(
         &self,
-        (located, slopes): (&Located, &Slopes),
+        (located, jacobian): (&Located, &Jacobian),
         residual: f64,
         layout: &Layout,
         row: &mut Vec<Term>,
     ) {
         let mut by_later = Core::zeros();
         for link in &located.blend {
-            by_later[link.source] += link.slope * slopes.core[link.target];
+            by_later[link.source] += link.slope * jacobian.core[link.target];
         }
         let mut by_earlier =
-            located.so_far.pull_back(&slopes.core) - self.whole.pull_back(&by_later);
-        // Between knots, the odometry strays from the chord as much by its noise as by its scale.
+            located.so_far.pull_back(&jacobian.core) - self.whole.pull_back(&by_later);
+        // Between keyframes, the odometry strays from the chord as much by its noise as by its scale.
         by_earlier[Key::OdometryScale.at()] = 0.0;
         let order = Order::of(layout);
         row.clear();
         row.push((0, residual));
-        for (key, slope) in &slopes.indexed {
+        for (key, slope) in &jacobian.indexed {
             let places = layout.range(*key).into_iter().flatten();
             row.extend(places.map(|place| order.index(place, 0)).zip(slope.iter().copied()));
         }
@@ -142,9 +144,9 @@ impl Interval {
             by_later[link.source] -= link.slope;
         }
         let mut by_earlier = -self.whole.pull_back(&by_later);
-        // The error then counts along the earlier knot's axes, so that no turn of the whole map changes
+        // The error then counts along the earlier keyframe's axes, so that no turn of the whole map changes
         // it. Otherwise a solve without damping, far from the start, would seem to measure that turn.
-        if terms.is_wide && self.drive.has_attitude() && self.slack.heading_rad2 == 0.0 {
+        if terms.is_wide && self.drive.has_attitude() && self.inflation.heading_rad2 == 0.0 {
             let swung = |key| by_later.vector(key).dot(&swing(self.error.vector(key)));
             by_earlier[Key::Heading.at()] -= swung(Key::Position) + swung(Key::Velocity);
         }
@@ -157,10 +159,10 @@ impl Interval {
 /// Completes a row that holds its residual and its indexed keys, and leaves it in rising order.
 fn push_core_terms(by_earlier: &Core, by_later: &Core, layout: &Layout, row: &mut Vec<Term>) {
     let order = Order::of(layout);
-    let push = |row: &mut Vec<Term>, slopes: &Core, indices: Range<usize>, knot| {
-        for index in indices.filter(|index| slopes[*index] != 0.0) {
+    let push = |row: &mut Vec<Term>, jacobian: &Core, indices: Range<usize>, keyframe| {
+        for index in indices.filter(|index| jacobian[*index] != 0.0) {
             row.extend(
-                layout.of_core(index).map(|place| (order.index(place, knot), slopes[index])),
+                layout.of_core(index).map(|place| (order.index(place, keyframe), jacobian[index])),
             );
         }
     };

@@ -77,8 +77,8 @@ impl Review {
         self.tallies[Source::Altimeter as usize].redundancy > 0.0
     }
 
-    /// Legs are reviewed in any order, so no product reaches from one into the next.
-    pub(super) fn for_another_leg(mut self) -> Self {
+    /// Submaps are reviewed in any order, so no product reaches from one into the next.
+    pub(super) fn for_another_submap(mut self) -> Self {
         self.traces.iter_mut().for_each(Vec::clear);
         self
     }

@@ -7,13 +7,13 @@ use std::sync::Arc;
 use nalgebra::{Matrix3, Vector3};
 
 use super::interval::Interval;
-use super::legs::Leg;
 use super::shelf::Shelf;
+use super::submaps::Submap;
 use super::summary::Summary;
-use crate::models::{self, Drive, Factor, Motion, Noise, Observation, Reckoning, Slack};
+use crate::models::{self, Drive, Factor, Inflation, Motion, Noise, Observation, Reckoning};
 use crate::state::{Core, CoreExt, Values};
 
-/// A knot's marginal covariances: the filter's at first, and later a solve's.
+/// A keyframe's marginal covariances: the filter's at first, and later a solve's.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Uncertainty {
     pub position_m2: Matrix3<f64>,
@@ -21,14 +21,14 @@ pub(crate) struct Uncertainty {
     pub heading_rad2: f64,
 }
 
-/// The vehicle at one moment, and how it got there from the knot before.
+/// The vehicle at one moment, and how it got there from the keyframe before.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Knot {
+pub(crate) struct Keyframe {
     pub at: Reckoning,
     pub core: Core,
     pub uncertainty: Uncertainty,
     pub drive: Drive,
-    pub slack: Slack,
+    pub inflation: Inflation,
     /// See `Navigator::imu_sum_m`.
     pub imu_sum_m: Vector3<f64>,
     /// The number of the first reading after it.
@@ -109,68 +109,68 @@ impl Reading {
     }
 }
 
-/// Readings are numbered from the start of the flight, so that a number outlives the oldest knots.
+/// Readings are numbered from the start of the flight, so that a number outlives the oldest keyframes.
 #[derive(Clone)]
 pub(crate) struct Window {
-    /// Never empty. Copies of the window share a knot until it changes.
-    pub(super) knots: VecDeque<Arc<Knot>>,
+    /// Never empty. Copies of the window share a keyframe until it changes.
+    pub(super) keyframes: VecDeque<Arc<Keyframe>>,
     /// Those that it has dropped, where they are kept for smoothing.
-    older_knots: Option<Vec<Arc<Knot>>>,
+    older_keyframes: Option<Vec<Arc<Keyframe>>>,
     readings: Shelf<Reading>,
     /// By each reading's latest residual. Every solve changes these, while copies go on sharing the readings.
     trusts: Shelf<Option<f64>>,
-    /// The closed ones, from the first knot on, and the number of that knot's junction.
-    pub(super) legs: VecDeque<Leg>,
-    pub(super) first_junction: usize,
-    /// The mean range between each two nodes, which stands for their readings where there are legs.
+    /// The closed ones, from the first keyframe on, and the number of that keyframe's separator.
+    pub(super) submaps: VecDeque<Submap>,
+    pub(super) first_separator: usize,
+    /// The mean range between each two nodes, which stands for their readings where there are submaps.
     pub(super) pairs: BTreeMap<[usize; 2], Reading>,
     /// The constants, as of the last solve.
     pub values: Values,
-    /// What came before the first knot.
+    /// What came before the first keyframe.
     pub past: Vec<Arc<Summary>>,
-    pub(super) past_junctions: BTreeMap<usize, Core>,
-    /// What carries the vehicle on from the last knot.
+    pub(super) past_separators: BTreeMap<usize, Core>,
+    /// What carries the vehicle on from the last keyframe.
     pub open_drive: Drive,
 }
 
 impl Window {
     pub(crate) fn new(
-        first: Knot,
+        first: Keyframe,
         values: Values,
         past: Vec<Arc<Summary>>,
         keeps_all: bool,
     ) -> Self {
-        let (knots, open_drive) = (VecDeque::from([Arc::new(first)]), first.drive);
+        let (keyframes, open_drive) = (VecDeque::from([Arc::new(first)]), first.drive);
         Self {
-            knots,
-            older_knots: keeps_all.then(Vec::new),
+            keyframes,
+            older_keyframes: keeps_all.then(Vec::new),
             readings: Shelf::new(),
             trusts: Shelf::new(),
-            legs: VecDeque::new(),
-            first_junction: 0,
+            submaps: VecDeque::new(),
+            first_separator: 0,
             pairs: BTreeMap::new(),
             values,
             past,
-            past_junctions: BTreeMap::new(),
+            past_separators: BTreeMap::new(),
             open_drive,
         }
     }
 
-    pub(crate) fn knots(&self) -> &VecDeque<Arc<Knot>> {
-        &self.knots
+    pub(crate) fn keyframes(&self) -> &VecDeque<Arc<Keyframe>> {
+        &self.keyframes
     }
 
-    pub(crate) fn knots_mut(&mut self) -> impl Iterator<Item = &mut Knot> {
-        self.legs.clear();
-        self.knots.iter_mut().map(Arc::make_mut)
+    pub(crate) fn keyframes_mut(&mut self) -> impl Iterator<Item = &mut Keyframe> {
+        self.submaps.clear();
+        self.keyframes.iter_mut().map(Arc::make_mut)
     }
 
-    pub(crate) fn last_knot(&self) -> &Knot {
-        &self.knots[self.knots.len() - 1]
+    pub(crate) fn last_keyframe(&self) -> &Keyframe {
+        &self.keyframes[self.keyframes.len() - 1]
     }
 
     pub(crate) fn span_s(&self) -> f64 {
-        self.last_knot().at.time_s - self.knots[0].at.time_s
+        self.last_keyframe().at.time_s - self.keyframes[0].at.time_s
     }
 
     pub(crate) fn numbers(&self) -> Range<usize> {
@@ -182,13 +182,13 @@ impl Window {
         self.readings.get(number)
     }
 
-    /// A reading that no knot has closed yet, and that can therefore still change.
+    /// A reading that no keyframe has closed yet, and that can therefore still change.
     pub(crate) fn open_reading(&mut self, number: usize) -> Option<&mut Reading> {
-        (number >= self.last_knot().next_reading).then(|| self.readings.get_mut(number))?
+        (number >= self.last_keyframe().next_reading).then(|| self.readings.get_mut(number))?
     }
 
     pub(crate) fn open_numbers(&self) -> Range<usize> {
-        self.last_knot().next_reading..self.numbers().end
+        self.last_keyframe().next_reading..self.numbers().end
     }
 
     pub(crate) fn has_open_readings(&self) -> bool {
@@ -197,8 +197,11 @@ impl Window {
 
     /// Those of the readings from this time on, and of a few before.
     pub(crate) fn numbers_since(&self, time_s: f64) -> Range<usize> {
-        let knot = self.knots.partition_point(|knot| knot.at.time_s < time_s).saturating_sub(1);
-        self.knots[knot].next_reading..self.numbers().end
+        let keyframe = self
+            .keyframes
+            .partition_point(|keyframe| keyframe.at.time_s < time_s)
+            .saturating_sub(1);
+        self.keyframes[keyframe].next_reading..self.numbers().end
     }
 
     pub(crate) fn edit_readings(
@@ -233,57 +236,65 @@ impl Window {
         self.numbers().end - 1
     }
 
-    /// Closes the open interval. Readings that are newer than the knot stay open.
-    pub(crate) fn add_knot(
+    /// Closes the open interval. Readings that are newer than the keyframe stay open.
+    pub(crate) fn add_keyframe(
         &mut self,
         (at, imu_sum_m): (Reckoning, Vector3<f64>),
         core: Core,
         uncertainty: Uncertainty,
-        slack: Slack,
+        inflation: Inflation,
     ) {
-        let open = (self.last_knot().next_reading..self.numbers().end).rev();
+        let open = (self.last_keyframe().next_reading..self.numbers().end).rev();
         let newer =
             open.filter_map(|it| self.reading(it)).take_while(|it| it.at.time_s > at.time_s);
         let (drive, next_reading) = (self.open_drive, self.numbers().end - newer.count());
-        let knot = Knot { at, core, uncertainty, drive, slack, imu_sum_m, next_reading };
-        self.knots.push_back(Arc::new(knot));
+        let keyframe =
+            Keyframe { at, core, uncertainty, drive, inflation, imu_sum_m, next_reading };
+        self.keyframes.push_back(Arc::new(keyframe));
     }
 
-    /// Starts the path again at the first knot from `since_s` on: it is tied to the knots before by no
-    /// more than `slack`. `place` then gives each later knot its state and its drive.
-    pub(crate) fn relay(&mut self, since_s: f64, slack: Slack, place: impl Fn(&mut Knot)) {
-        self.reopen_legs(since_s);
-        let cut =
-            self.knots.partition_point(|knot| knot.at.time_s < since_s).min(self.knots.len() - 1);
-        self.knots.insert(cut + 1, Arc::new(Knot { slack, ..*self.knots[cut] }));
-        self.knots
+    /// Starts the path again at the first keyframe from `since_s` on: it is tied to the keyframes before by no
+    /// more than `inflation`. `place` then gives each later keyframe its state and its drive.
+    pub(crate) fn relay(
+        &mut self,
+        since_s: f64,
+        inflation: Inflation,
+        place: impl Fn(&mut Keyframe),
+    ) {
+        self.reopen_submaps(since_s);
+        let cut = self
+            .keyframes
+            .partition_point(|keyframe| keyframe.at.time_s < since_s)
+            .min(self.keyframes.len() - 1);
+        self.keyframes.insert(cut + 1, Arc::new(Keyframe { inflation, ..*self.keyframes[cut] }));
+        self.keyframes
             .range_mut(cut + 2..)
-            .for_each(|knot| Arc::make_mut(knot).slack = Slack::default());
-        self.knots.range_mut(cut + 1..).map(Arc::make_mut).for_each(place);
+            .for_each(|keyframe| Arc::make_mut(keyframe).inflation = Inflation::default());
+        self.keyframes.range_mut(cut + 1..).map(Arc::make_mut).for_each(place);
     }
 
-    /// Replaces the oldest knots of a window that has no legs by what they said of the rest.
-    pub(crate) fn fold(&mut self, knots: usize, past: Option<Summary>) {
-        self.drop_knots(knots);
+    /// Replaces the oldest keyframes of a window that has no submaps by what they said of the rest.
+    pub(crate) fn fold(&mut self, keyframes: usize, past: Option<Summary>) {
+        self.drop_keyframes(keyframes);
         // The past now holds some of their ranges.
         self.pairs.clear();
         past.into_iter().for_each(|summary| self.past = vec![Arc::new(summary)]);
     }
 
-    pub(super) fn drop_knots(&mut self, count: usize) {
-        let dropped = self.knots.drain(..count);
-        self.older_knots
+    pub(super) fn drop_keyframes(&mut self, count: usize) {
+        let dropped = self.keyframes.drain(..count);
+        self.older_keyframes
             .iter_mut()
             .zip([dropped])
             .for_each(|(older, dropped)| older.extend(dropped));
-        self.readings.drop_before(self.knots[0].next_reading);
-        self.trusts.drop_before(self.knots[0].next_reading);
+        self.readings.drop_before(self.keyframes[0].next_reading);
+        self.trusts.drop_before(self.keyframes[0].next_reading);
     }
 
-    /// The constants, with the vehicle at a knot.
-    pub(super) fn values_at(&self, knot: usize) -> Values {
+    /// The constants, with the vehicle at a keyframe.
+    pub(super) fn values_at(&self, keyframe: usize) -> Values {
         let mut values = self.values.clone();
-        values.core = self.knots[knot].core.calibrated_as(&values.core);
+        values.core = self.keyframes[keyframe].core.calibrated_as(&values.core);
         values
     }
 
@@ -294,24 +305,25 @@ impl Window {
             .any(|it| it.observation == Observation::Altitude)
     }
 
-    /// The stretch from one knot to the next.
+    /// The stretch from one keyframe to the next.
     pub(super) fn interval(&self, first: usize) -> Interval {
-        Interval::new(&self.knots[first], &self.knots[first + 1], &self.values.core)
+        Interval::new(&self.keyframes[first], &self.keyframes[first + 1], &self.values.core)
     }
 
     /// The vehicle's state at some moment, its drive, and its uncertainty.
     pub(crate) fn state_at(&self, at: &Reckoning) -> (Core, Drive, Uncertainty) {
         let (older, is_before) =
-            (self.older_knots.as_deref().unwrap_or_default(), |it: &Arc<Knot>| {
+            (self.older_keyframes.as_deref().unwrap_or_default(), |it: &Arc<Keyframe>| {
                 it.at.time_s < at.time_s
             });
-        let knot = |index: usize| older.get(index).or_else(|| self.knots.get(index - older.len()));
-        let next = match self.knots.partition_point(is_before) {
+        let keyframe =
+            |index: usize| older.get(index).or_else(|| self.keyframes.get(index - older.len()));
+        let next = match self.keyframes.partition_point(is_before) {
             0 => older.partition_point(is_before).max(1),
             count => older.len() + count,
         };
-        let before = knot(next - 1).map_or(self.last_knot(), Arc::as_ref);
-        let Some(after) = knot(next) else {
+        let before = keyframe(next - 1).map_or(self.last_keyframe(), Arc::as_ref);
+        let Some(after) = keyframe(next) else {
             let motion = Motion::between(self.open_drive, &before.at, at);
             let core = motion.transition(&before.core.calibrated_as(&self.values.core)).next;
             return (core, self.open_drive, before.uncertainty);

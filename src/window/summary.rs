@@ -17,8 +17,8 @@ pub(super) const LEAST_INFORMATION: f64 = 1e-6;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Unknown {
     Constant(Key),
-    /// A moving key at the knot where the leg with this number begins.
-    Junction(usize, Key),
+    /// A moving key at the keyframe where the submap with this number begins.
+    Separator(usize, Key),
     /// Those of a loaded map. They enter linearly, so their value is always taken for zero.
     Causes,
 }
@@ -26,14 +26,14 @@ pub(crate) enum Unknown {
 impl Unknown {
     pub(super) fn key(self) -> Option<Key> {
         match self {
-            Self::Constant(key) | Self::Junction(_, key) => Some(key),
+            Self::Constant(key) | Self::Separator(_, key) => Some(key),
             Self::Causes => None,
         }
     }
 
-    /// Of a key in a layout whose vehicle is at this junction.
-    pub(super) fn of(key: Key, junction: usize) -> Self {
-        if key.is_moving() { Self::Junction(junction, key) } else { Self::Constant(key) }
+    /// Of a key in a layout whose vehicle is at this separator.
+    pub(super) fn of(key: Key, separator: usize) -> Self {
+        if key.is_moving() { Self::Separator(separator, key) } else { Self::Constant(key) }
     }
 }
 
@@ -75,12 +75,12 @@ impl Summary {
 
     /// `information` is in the layout's order.
     pub(super) fn over(
-        (layout, values, junction): (&Layout, &Values, usize),
+        (layout, values, separator): (&Layout, &Values, usize),
         information: Information,
     ) -> Self {
         let keys = layout.keys().iter();
-        let listed =
-            keys.map(|(key, places)| (Unknown::of(*key, junction), places.len(), values.get(*key)));
+        let listed = keys
+            .map(|(key, places)| (Unknown::of(*key, separator), places.len(), values.get(*key)));
         Self::fixed(listed, information)
     }
 
@@ -101,18 +101,18 @@ impl Summary {
         Some(Self::over((layout, values, 0), information))
     }
 
-    /// What a sweep has left: the layout's keys, and then its spare knot, if it has one. `value` gives
-    /// each unknown's value, and `junction` is where the sweep has ended.
+    /// What a sweep has left: the layout's keys, and then its spare keyframe, if it has one. `value` gives
+    /// each unknown's value, and `separator` is where the sweep has ended.
     pub(super) fn of_sweep(
         (system, layout): (&Information, &Layout),
-        junction: usize,
+        separator: usize,
         value: impl Fn(Unknown) -> Vector3<f64>,
         is_fixed: bool,
     ) -> Self {
         let (order, vehicle) = (Order::of(layout), layout.vehicle());
-        let last = layout.keys().iter().map(|it| (Unknown::of(it.0, junction), it.1.len()));
-        let first = vehicle.keys().iter().filter(|_| layout.has_spare_knot());
-        let first = first.map(|it| (Unknown::Junction(junction - 1, it.0), it.1.len()));
+        let last = layout.keys().iter().map(|it| (Unknown::of(it.0, separator), it.1.len()));
+        let first = vehicle.keys().iter().filter(|_| layout.has_spare_keyframe());
+        let first = first.map(|it| (Unknown::Separator(separator - 1, it.0), it.1.len()));
         let indices: Vec<usize> =
             (0..layout.len()).map(|it| order.index(it, order.earlier)).collect();
         let members = members(last.chain(first).map(|(it, len)| (it, len, value(it))));

@@ -22,7 +22,7 @@ const DIRECTIONS: usize = 8;
 
 #[derive(Clone)]
 enum Factor {
-    /// With its leg, if that is still in the window.
+    /// With its submap, if that is still in the window.
     Summary(Arc<Summary>, Option<usize>),
     Equation(Equation),
 }
@@ -39,7 +39,7 @@ pub(super) struct System {
 }
 
 impl System {
-    /// The kept unknowns get their priors from the sweep of the open leg, unless that leg is given here,
+    /// The kept unknowns get their priors from the sweep of the open submap, unless that submap is given here,
     /// with any other that has no summary.
     pub(super) fn new(
         window: &Window,
@@ -52,14 +52,14 @@ impl System {
         let mut variables: HashMap<Unknown, usize> =
             unknowns.iter().enumerate().map(|(variable, it)| (it.0, variable)).collect();
         let past = window.past.iter().cloned().map(|it| Factor::Summary(it, None));
-        let legs = window.legs.iter().enumerate();
-        let legs =
-            legs.filter_map(|(leg, it)| Some(Factor::Summary(it.summary.clone()?, Some(leg))));
+        let submaps = window.submaps.iter().enumerate();
+        let submaps = submaps
+            .filter_map(|(submap, it)| Some(Factor::Summary(it.summary.clone()?, Some(submap))));
         let open = open.into_iter().flatten().map(|it| Factor::Summary(it, None));
         let between_nodes =
             equations::of_pairs(window, terms).chain(equations::of_site(window, terms, &priors.1));
         let factors: Vec<Factor> =
-            past.chain(legs).chain(open).chain(between_nodes.map(Factor::Equation)).collect();
+            past.chain(submaps).chain(open).chain(between_nodes.map(Factor::Equation)).collect();
 
         let mut graph = Graph { kept: unknowns.len(), ..Graph::default() };
         let mut variable = |(unknown, len): (Unknown, usize)| {
@@ -84,7 +84,7 @@ impl System {
                 .collect(),
             Factor::Equation(it) => {
                 let sized = |key: Key| (Unknown::Constant(key), terms.layout.len_of(key));
-                it.slopes.iter().filter_map(|it| variable(sized(it.0))).collect()
+                it.jacobian.iter().filter_map(|it| variable(sized(it.0))).collect()
             }
         };
         graph.factors = factors.iter().map(involved).collect();
@@ -108,9 +108,9 @@ impl System {
         Some(self.frontal.start_of(*self.variables.get(&unknown)?))
     }
 
-    pub(super) fn leg_of(&self, factor: usize) -> Option<usize> {
+    pub(super) fn submap_of(&self, factor: usize) -> Option<usize> {
         match self.factors[factor] {
-            Factor::Summary(_, leg) => leg,
+            Factor::Summary(_, submap) => submap,
             Factor::Equation(_) => None,
         }
     }
@@ -149,7 +149,7 @@ impl System {
                 }
                 Factor::Equation(equation) => {
                     row.clear();
-                    for (key, slope) in &equation.slopes {
+                    for (key, slope) in &equation.jacobian {
                         let indices =
                             start_of(Unknown::Constant(*key), assembly).unwrap_or_default();
                         row.extend(indices.zip(slope.iter().copied()));

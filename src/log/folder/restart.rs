@@ -7,7 +7,7 @@ const MIN_RUN_ROWS: usize = 50;
 
 /// Rows that follow each other in time.
 #[derive(Clone, Copy, Debug)]
-struct Run {
+struct RowSpan {
     /// That of the second row, so that one zero stamp does not count.
     first: f64,
     /// The last two. The earlier counts, so one far-future stamp does not.
@@ -15,7 +15,7 @@ struct Run {
     rows: usize,
 }
 
-impl Run {
+impl RowSpan {
     fn end(&self) -> f64 {
         self.last[0].min(self.last[1])
     }
@@ -24,8 +24,8 @@ impl Run {
 /// Takes the stamps of one sensor in the file's order, in the file's own ticks.
 #[derive(Debug, Default)]
 pub(super) struct Restarts {
-    longest: Option<Run>,
-    present: Option<Run>,
+    longest: Option<RowSpan>,
+    present: Option<RowSpan>,
     /// The longest stretch that two runs both cover.
     overlap: Option<(f64, f64)>,
 }
@@ -39,7 +39,7 @@ impl Restarts {
             }
             _ => {
                 self.end_run();
-                self.present = Some(Run { first: stamp, last: [stamp; 2], rows: 1 });
+                self.present = Some(RowSpan { first: stamp, last: [stamp; 2], rows: 1 });
             }
         }
     }

@@ -29,7 +29,7 @@ impl Intersection {
         let at = |across_m: f64| {
             let position_m =
                 first.centre_m + (along_m * baseline_m + across_m * swing(baseline_m)) / length_m;
-            let outward = circles.map(|circle| circle.miss(position_m).0);
+            let outward = circles.map(|circle| circle.residual(position_m).0);
             let determinant = outward[0].xy().perp(&outward[1].xy());
             let by_radius = [-swing(outward[1]) / determinant, swing(outward[0]) / determinant];
             Self { position_m, by_radius, outward }
@@ -40,8 +40,8 @@ impl Intersection {
 
     /// G_z R G_zᵀ.
     pub(super) fn range_noise_m2(&self, circles: [Sphere; 2]) -> Matrix3<f64> {
-        let slopes = self.by_radius.iter().zip(circles);
-        slopes.map(|(slope, circle)| circle.variance_m2 * slope * slope.transpose()).sum()
+        let jacobian = self.by_radius.iter().zip(circles);
+        jacobian.map(|(slope, circle)| circle.variance_m2 * slope * slope.transpose()).sum()
     }
 }
 
@@ -58,7 +58,7 @@ mod tests {
         let circles = [circle(1.0, 2.0, 9.0), circle(5.0, -1.0, 7.5)];
         for (side, point) in Intersection::both(circles).unwrap().iter().enumerate() {
             for index in 0..2 {
-                assert!(circles[index].miss(point.position_m).1.abs() < 1e-12);
+                assert!(circles[index].residual(point.position_m).1.abs() < 1e-12);
                 let (shift_m, growth_m) = (Vector3::new(3e-7, -2e-7, 0.0), 1e-7);
                 let mut moved = circles;
                 moved[index].centre_m += shift_m;

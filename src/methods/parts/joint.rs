@@ -9,7 +9,7 @@ use crate::math::{Gaussian, Term};
 use crate::measurement::{Altitude, NodeId};
 use crate::mixture::{Landmark, Listed, Pick, normalise};
 use crate::models::{self, MIN_DISTANCE_M, Priors};
-use crate::state::{Key, Slopes};
+use crate::state::{Jacobian, Key};
 
 /// An equation with less than this share of a range would change nothing.
 const LEAST_SHARE: f64 = 1e-6;
@@ -123,15 +123,15 @@ impl Joint {
         match side {
             Side::Tag(tag) => {
                 let (ahead, ekf) = (self.navigator.ahead().0, &self.navigator.ekf);
-                let mut slopes = models::tag_slopes(
+                let mut jacobian = models::tag_jacobian(
                     &ahead.next,
                     &ekf.values,
                     tag,
                     self.navigator.mounting(),
                     direction,
                 );
-                slopes.core = ahead.pull_back(&slopes.core);
-                ekf.layout.push_terms(&slopes, row);
+                jacobian.core = ahead.pull_back(&jacobian.core);
+                ekf.layout.push_terms(&jacobian, row);
             }
             Side::Anchor(_) => {}
             Side::Beacon(index, pick) => {
@@ -194,7 +194,7 @@ impl Joint {
     pub(crate) fn calibration_row(&self, distance_m: f64) -> Vec<Term> {
         let (ekf, mut row) = (&self.navigator.ekf, Vec::new());
         let core = models::calibrate(&ekf.values.core, distance_m).2;
-        ekf.layout.push_terms(&Slopes { core, ..Slopes::default() }, &mut row);
+        ekf.layout.push_terms(&Jacobian { core, ..Jacobian::default() }, &mut row);
         row
     }
 
@@ -255,9 +255,9 @@ impl Joint {
     ) {
         let (partner_m, distance_m) = (self.position_m(partner), self.distance_of_m(reading_m));
         let cost = |pick: &Pick| {
-            let miss_m =
+            let residual_m =
                 (self.position_m(Side::Beacon(index, *pick)) - partner_m).norm() - distance_m;
-            miss_m.powi(2) / (2.0 * attenuation * variance_m2)
+            residual_m.powi(2) / (2.0 * attenuation * variance_m2)
         };
         let mut shares: Vec<f64> = picks.iter().map(cost).collect();
         let least_cost = shares.iter().copied().fold(f64::INFINITY, f64::min);

@@ -20,12 +20,12 @@ impl Point {
     /// one on the variance.
     #[inline]
     pub(crate) fn update(&mut self, range: Sphere, noise: impl Fn(f64, f64) -> (f64, f64)) -> f64 {
-        let (outward, miss_m) = range.miss(self.mean_m);
+        let (outward, residual_m) = range.residual(self.mean_m);
         let cross_m2 = self.covariance_m2 * outward;
         let variance_m2 = outward.dot(&cross_m2) + range.variance_m2;
-        let (likelihood, widening) = noise(miss_m, variance_m2);
+        let (likelihood, widening) = noise(residual_m, variance_m2);
         let gain = cross_m2 * (widening * variance_m2).recip();
-        self.mean_m -= gain * miss_m;
+        self.mean_m -= gain * residual_m;
         self.covariance_m2 -= gain * cross_m2.transpose();
         likelihood
     }

@@ -142,7 +142,8 @@ impl Rbpf {
         likelihoods.clear();
         if let Some(anchor_m) = node.anchor_m {
             likelihoods.extend(
-                ranges().map(|range| density(noise, range.miss(anchor_m).1, range.variance_m2).0),
+                ranges()
+                    .map(|range| density(noise, range.residual(anchor_m).1, range.variance_m2).0),
             );
         } else if let Some(belief) = map.get_mut(&node.index) {
             let conditionals = belief.by_particle.iter_mut().map(Arc::make_mut);

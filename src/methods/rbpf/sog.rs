@@ -105,8 +105,9 @@ impl Sog {
     pub(super) fn update(&mut self, range: Sphere, noise: RangeNoise) -> f64 {
         let mut likelihood = 0.0;
         for mode in &mut self.modes {
-            mode.weight *=
-                mode.place.update(range, |miss_m, variance_m2| density(noise, miss_m, variance_m2));
+            mode.weight *= mode
+                .place
+                .update(range, |residual_m, variance_m2| density(noise, residual_m, variance_m2));
             likelihood += mode.weight;
         }
         self.modes.iter_mut().for_each(|mode| mode.weight /= likelihood);

@@ -108,10 +108,10 @@ impl Track {
     /// was out of sight: r² changes by |d|² − 2 dᵀp, which the two readings turn into a change of r.
     fn predicted(&self, leg: &Leg, range_m: f64, drift: &Drift) -> Gaussian {
         let (mut state, moved_m) = (self.state.clone(), leg.displacement_m);
-        let slopes = -2.0 * moved_m / (self.last.range_m + range_m).max(f64::EPSILON);
+        let jacobian = -2.0 * moved_m / (self.last.range_m + range_m).max(f64::EPSILON);
         let place_m = state.point(0);
-        state.mean_mut()[RANGE] += slopes.dot(&(place_m - moved_m / 2.0));
-        state.shear(&[0, 1, 2].map(|axis| (RANGE, axis, slopes[axis])));
+        state.mean_mut()[RANGE] += jacobian.dot(&(place_m - moved_m / 2.0));
+        state.shear(&[0, 1, 2].map(|axis| (RANGE, axis, jacobian[axis])));
         state.add_noise(RANGE, RANGE, drift.travel_m2(leg));
         state.set_point(0, place_m - moved_m);
         state.add_block_noise(0, &drift.covariance_m2(leg, range_m));

@@ -50,10 +50,11 @@ impl Oracle {
     /// `factor` is the model at the truth.
     fn update(&mut self, factor: &Factor, reading: f64, variance: f64) {
         let errors = &self.errors.values;
-        let indexed = factor.slopes.indexed.iter().map(|(key, slope)| slope.dot(&errors.get(*key)));
+        let indexed =
+            factor.jacobian.indexed.iter().map(|(key, slope)| slope.dot(&errors.get(*key)));
         let predicted =
-            factor.predicted_m + factor.slopes.core.dot(&errors.core) + indexed.sum::<f64>();
-        self.errors.fill_row(&factor.slopes, &mut self.row);
+            factor.predicted_m + factor.jacobian.core.dot(&errors.core) + indexed.sum::<f64>();
+        self.errors.fill_row(&factor.jacobian, &mut self.row);
         self.errors.update(&self.row, reading - predicted, variance);
     }
 }

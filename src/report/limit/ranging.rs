@@ -14,7 +14,7 @@ use crate::sim::{Scenario, TrueNode, TruePose};
 use crate::state::{CoreExt, Key};
 
 /// A link's correlated error, and when and where it was last used.
-struct Link {
+struct LinkError {
     index: usize,
     time_s: f64,
     place_m: Vector3<f64>,
@@ -25,7 +25,7 @@ pub(super) struct Radios<'a> {
     scenario: &'a Scenario,
     config: &'a Config,
     radios: HashMap<NodeId, Radio>,
-    links: HashMap<(Radio, usize), Link>,
+    links: HashMap<(Radio, usize), LinkError>,
 }
 
 impl<'a> Radios<'a> {
@@ -79,7 +79,7 @@ impl<'a> Radios<'a> {
         let (from, Radio::Node(to)) = (self.radios[&range.from], self.radios[&range.to]) else {
             return;
         };
-        let fresh = Link {
+        let fresh = LinkError {
             index: self.links.len(),
             time_s: f64::MIN,
             place_m: vehicle.position_m,
@@ -93,7 +93,7 @@ impl<'a> Radios<'a> {
             return;
         }
         let moved_m = (vehicle.position_m - link.place_m).norm();
-        *link = Link {
+        *link = LinkError {
             time_s: range.time_s,
             place_m: vehicle.position_m,
             count: link.count + 1.0,
@@ -104,7 +104,7 @@ impl<'a> Radios<'a> {
         let attitude = yaw_rotation(-core.scalar(Key::Heading)) * vehicle.orientation;
         let mut factor = models::range(core, &oracle.truth, (from, to), Some(&attitude));
         // The true velocity stands in for one that the estimate could only guess.
-        factor.slopes.core.set_vector(Key::Velocity, Vector3::zeros());
+        factor.jacobian.core.set_vector(Key::Velocity, Vector3::zeros());
         let [in_time_m2, by_place_m2] =
             [radio.correlated_sigma_m, radio.multipath_sigma_m].map(|it| it * it);
         let mut variance_m2 = radio.sigma_m.powi(2).max(1e-6);
@@ -119,7 +119,7 @@ impl<'a> Radios<'a> {
             } else {
                 oracle.add(key, shared_m2.sqrt());
             }
-            factor.slopes.indexed.push((key, Vector3::x()));
+            factor.jacobian.indexed.push((key, Vector3::x()));
         }
         oracle.update(&factor, range.range_m, variance_m2);
     }

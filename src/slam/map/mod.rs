@@ -1,13 +1,13 @@
 //! Each node's life, from its first range to a verified place, and back if it is moved.
 
-mod quest;
+mod initialiser;
 mod report;
 mod verify;
 
 use nalgebra::Vector3;
 
-use self::quest::Quest;
-use super::belief::Belief;
+use self::initialiser::BeaconInitialiser;
+use super::smoother::Smoother;
 use crate::config::Config;
 use crate::estimator::{KnownDistance, Node, Radio, Ranging, Setup, Source};
 
@@ -24,7 +24,7 @@ use crate::window::Placement;
 const BLOCKED_PROBATION_S: f64 = 3.0;
 const MOVED_PROBATION_S: f64 = 15.0;
 /// A first map is left to the solves for this long, before its beacons are examined.
-const FOUNDING_S: f64 = 2.0;
+const INITIALISING_S: f64 = 2.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Life {
@@ -43,7 +43,7 @@ struct Track {
     id: NodeId,
     life: Life,
     /// An anchor has none. A verified beacon's goes on, in case it comes to prove another place.
-    quest: Option<Quest>,
+    initialiser: Option<BeaconInitialiser>,
     /// Its place came with the settings or with a loaded map.
     is_given: bool,
 }
@@ -76,9 +76,9 @@ impl Map {
         setup.nodes.iter().for_each(|node| map.add(node, setup.start.time_s));
         for (node, beacon) in setup.hints {
             map.tracks[node.index]
-                .quest
+                .initialiser
                 .iter_mut()
-                .for_each(|quest| quest.hint = Some(beacon.clone()));
+                .for_each(|initialiser| initialiser.hint = Some(beacon.clone()));
         }
         for (node, _) in setup.known_m() {
             (map.tracks[node].life, map.tracks[node].is_given) = (Life::Verified, true);
@@ -92,13 +92,13 @@ impl Map {
             self.tracks.push(Track {
                 id: node.id.clone(),
                 life: Life::Sought,
-                quest: Some(Quest::new(f64::MIN, time_s)),
+                initialiser: Some(BeaconInitialiser::new(f64::MIN, time_s)),
                 is_given: false,
             });
         }
         let track = &mut self.tracks[node.index];
         track.id = node.id.clone();
-        track.quest.take_if(|_| node.anchor_m.is_some());
+        track.initialiser.take_if(|_| node.anchor_m.is_some());
     }
 
     pub(super) fn meet(&mut self, ranging: &Ranging) {
@@ -114,7 +114,7 @@ impl Map {
         &mut self,
         ranging: &Ranging,
         is_vehicle_lost: bool,
-        belief: &mut Belief,
+        smoother: &mut Smoother,
         events: &mut Events,
     ) -> bool {
         let ((from, node), now_s) = (ranging.ends(), ranging.time_s);
@@ -123,13 +123,15 @@ impl Map {
                 .iter()
                 .any(|end| matches!(self.tracks[*end].life, Life::Doubted { .. }));
         }
-        let channel = belief.channel(Origin::Link(node));
-        let Track { life, quest, .. } = &mut self.tracks[node];
+        let channel = smoother.channel(Origin::Link(node));
+        let Track { life, initialiser, .. } = &mut self.tracks[node];
         match (&mut *life, channel.biased_since_s()) {
             (Life::Verified, Some(since_s)) if channel.is_blocked() && !is_vehicle_lost => {
                 *life = Life::Doubted { since_s, missed_s: now_s, has_read_short: false };
-                quest.iter_mut().for_each(|quest| *quest = Quest::new(since_s, now_s));
-                belief.strike(node, since_s);
+                initialiser
+                    .iter_mut()
+                    .for_each(|initialiser| *initialiser = BeaconInitialiser::new(since_s, now_s));
+                smoother.strike(node, since_s);
                 count(events, Event::NodeDoubted);
                 true
             }
@@ -140,10 +142,16 @@ impl Map {
             (&mut Life::Doubted { missed_s, has_read_short, .. }, _) => {
                 let probation_s =
                     if has_read_short { MOVED_PROBATION_S } else { BLOCKED_PROBATION_S };
-                let fits_elsewhere = |quest: &Quest| quest.fits_elsewhere(belief.node_m(node).0);
-                if now_s - missed_s > probation_s && !quest.as_ref().is_some_and(fits_elsewhere) {
+                let fits_elsewhere = |initialiser: &BeaconInitialiser| {
+                    initialiser.fits_elsewhere(smoother.node_m(node).0)
+                };
+                if now_s - missed_s > probation_s
+                    && !initialiser.as_ref().is_some_and(fits_elsewhere)
+                {
                     *life = Life::Verified;
-                    quest.iter_mut().for_each(|quest| *quest = Quest::new(now_s, now_s));
+                    initialiser.iter_mut().for_each(|initialiser| {
+                        *initialiser = BeaconInitialiser::new(now_s, now_s)
+                    });
                 }
                 true
             }
@@ -157,32 +165,39 @@ impl Map {
         ranging: &Ranging,
         stored: Option<usize>,
         is_pose_sure: bool,
-        belief: &Belief,
+        smoother: &Smoother,
     ) {
         let (Some(number), (from, to)) = (stored, ranging.ends()) else { return };
-        let values = &belief.ekf().values;
+        let values = &smoother.ekf().values;
         if self.axis_rad.is_none() && is_pose_sure && self.tracks[to].is_given {
             self.axis_rad =
                 Some(bearing_rad(values.get(Key::Node(to)) - values.core.vector(Key::Position)));
         }
         let (other, vehicle_m) = match from {
             Radio::Node(node) => (Some(node), None),
-            Radio::Tag(_) => (None, Some(belief.vehicle_m())),
+            Radio::Tag(_) => (None, Some(smoother.vehicle_m())),
         };
         for node in other.into_iter().chain([to]) {
-            let Track { life, quest: Some(quest), .. } = &mut self.tracks[node] else { continue };
+            let Track { life, initialiser: Some(initialiser), .. } = &mut self.tracks[node] else {
+                continue;
+            };
             let is_open = matches!(life, Life::Sought | Life::Doubted { .. });
-            if quest.offer(number, vehicle_m)
+            if initialiser.offer(number, vehicle_m)
                 && is_open
-                && let Some((sighting, _)) = belief.sighting((node, number), f64::MIN)
+                && let Some((sighting, _)) = smoother.sighting((node, number), f64::MIN)
             {
-                quest.observe(&sighting, self.axis_rad.filter(|_| is_pose_sure), &self.config);
+                initialiser.observe(
+                    &sighting,
+                    self.axis_rad.filter(|_| is_pose_sure),
+                    &self.config,
+                );
             }
         }
         if let Some(Ok(pair)) = other.map(|other| self.tracks.get_disjoint_mut([other, to]))
-            && let [Some(first), Some(second)] = pair.map(|it| it.quest.as_mut()?.mixture.as_mut())
+            && let [Some(first), Some(second)] =
+                pair.map(|it| it.initialiser.as_mut()?.mixture.as_mut())
         {
-            let variance_m2 = belief.noise().range(to, ranging.stated_m2).total_m2();
+            let variance_m2 = smoother.noise().range(to, ranging.stated_m2).total_m2();
             Quarantined::update_pair(
                 first,
                 second,
@@ -195,14 +210,15 @@ impl Map {
     /// A solve has moved the path, so every open search is worth another look.
     pub(super) fn reconsider(&mut self) {
         let open = self.tracks.iter_mut().filter(|track| track.life != Life::Verified);
-        open.flat_map(|track| &mut track.quest).for_each(|quest| quest.has_news = true);
+        open.flat_map(|track| &mut track.initialiser)
+            .for_each(|initialiser| initialiser.has_news = true);
     }
 
     /// A doubted beacon's place may be wrong, so it cannot speak for or against the vehicle.
-    pub(super) fn is_witness(&self, node: usize) -> bool {
+    pub(super) fn is_trusted(&self, node: usize) -> bool {
         self.tracks.get(node).is_some_and(|track| match track.life {
             Life::Sought => false,
-            Life::Doubted { .. } => track.quest.is_none(),
+            Life::Doubted { .. } => track.initialiser.is_none(),
             _ => true,
         })
     }
@@ -231,17 +247,18 @@ impl Map {
     }
 
     /// The vehicle was elsewhere, so no node is to blame, and the mixtures were fed from wrong places.
-    pub(super) fn pardon(&mut self, since_s: f64) {
+    pub(super) fn clear_suspicion(&mut self, since_s: f64) {
         for track in &mut self.tracks {
             match track.life {
                 Life::Doubted { since_s: doubted_s, .. }
-                    if doubted_s >= since_s || track.quest.is_none() =>
+                    if doubted_s >= since_s || track.initialiser.is_none() =>
                 {
                     track.life = Life::Verified;
                 }
-                Life::Sought => {
-                    track.quest.iter_mut().for_each(|it| (it.mixture, it.verdict) = (None, None))
-                }
+                Life::Sought => track
+                    .initialiser
+                    .iter_mut()
+                    .for_each(|it| (it.mixture, it.verdict) = (None, None)),
                 _ => {}
             }
         }
@@ -252,20 +269,20 @@ impl Map {
         &mut self,
         places_m: impl Iterator<Item = (usize, Vector3<f64>)>,
         distance_m: f64,
-        belief: &mut Belief,
+        smoother: &mut Smoother,
     ) {
-        let now_s = belief.now_s();
+        let now_s = smoother.now_s();
         // Every search so far was fed from a path that had stood still.
         for (node, track) in self.tracks.iter_mut().enumerate() {
-            let mut quest = Quest::new(f64::MIN, now_s);
-            belief
+            let mut initialiser = BeaconInitialiser::new(f64::MIN, now_s);
+            smoother
                 .ranges_of(node)
-                .for_each(|(number, vehicle_m)| _ = quest.offer(number, vehicle_m));
-            quest.due_s += FOUNDING_S;
-            track.quest = Some(quest);
+                .for_each(|(number, vehicle_m)| _ = initialiser.offer(number, vehicle_m));
+            initialiser.due_s += INITIALISING_S;
+            track.initialiser = Some(initialiser);
         }
         for (node, place_m) in places_m {
-            belief.place(
+            smoother.place(
                 node,
                 place_m,
                 Placement { distance_m, ..Placement::default() },
@@ -284,10 +301,10 @@ impl Map {
     }
 
     /// Forgets every place that this flight has found.
-    pub(super) fn start_afresh(&mut self, belief: &mut Belief) {
+    pub(super) fn start_afresh(&mut self, smoother: &mut Smoother) {
         for (node, track) in self.tracks.iter_mut().enumerate().filter(|(_, track)| !track.is_given)
         {
-            belief.unplace(node);
+            smoother.unplace(node);
             track.life = Life::Sought;
         }
     }

@@ -9,7 +9,7 @@ use crate::estimate::{Beacon, BeaconState, Hypothesis};
 use crate::math::Spread;
 use crate::measurement::NodeId;
 use crate::notice::{Notice, Obstacle};
-use crate::slam::belief::Belief;
+use crate::slam::smoother::Smoother;
 use crate::state::Key;
 
 /// Beacons stand among each other, which counts where the ranges say little.
@@ -25,11 +25,11 @@ impl Map {
     /// With its node, every beacon that has a place or a shell. Rivals widen its covariance.
     pub(in crate::slam) fn beacons(
         &self,
-        belief: &Belief,
+        smoother: &Smoother,
     ) -> impl Iterator<Item = (usize, Beacon)> {
-        let crowd = self.crowd(belief);
+        let crowd = self.crowd(smoother);
         let beacon = move |(node, track): (usize, &Track)| {
-            Some((node, self.beacon(node, track, crowd, belief)?))
+            Some((node, self.beacon(node, track, crowd, smoother)?))
         };
         self.tracks.iter().enumerate().filter_map(beacon)
     }
@@ -39,41 +39,41 @@ impl Map {
         node: usize,
         track: &Track,
         crowd: Option<Spread>,
-        belief: &Belief,
+        smoother: &Smoother,
     ) -> Option<Beacon> {
-        let (quest, ekf) = (track.quest.as_ref()?, belief.ekf());
-        if let Some(hint) = quest.hint.as_ref().filter(|_| quest.verdict.is_none()) {
+        let (initialiser, ekf) = (track.initialiser.as_ref()?, smoother.ekf());
+        if let Some(hint) = initialiser.hint.as_ref().filter(|_| initialiser.verdict.is_none()) {
             return Some(hint.clone());
         }
-        let (position_m, covariance_m2) = match belief.holds(node) {
-            true => (ekf.values.get(Key::Node(node)), belief.covariance(Key::Node(node))),
-            false => (quest.best_m()?, ekf.covariance(Key::Position)),
+        let (position_m, covariance_m2) = match smoother.holds(node) {
+            true => (ekf.values.get(Key::Node(node)), smoother.covariance(Key::Node(node))),
+            false => (initialiser.best_m()?, ekf.covariance(Key::Position)),
         };
         let mut beacon =
             Beacon::at(track.id.clone(), BeaconState::Verified, position_m, covariance_m2);
         if track.life == Life::Verified {
-            if !self.is_usable(node, belief) {
+            if !self.is_usable(node, smoother) {
                 beacon.state = BeaconState::Ambiguous;
             }
             // The filter takes the multipath at a place for new at each visit.
             beacon.covariance_m2 +=
-                quest.verdict.iter().map(|it| it.multipath_m2).sum::<Matrix3<f64>>();
+                initialiser.verdict.iter().map(|it| it.multipath_m2).sum::<Matrix3<f64>>();
         } else {
             beacon.state = BeaconState::Ambiguous;
-            if belief.holds(node)
-                && let Some((crowd, verdict)) = crowd.zip(quest.verdict.as_ref())
+            if smoother.holds(node)
+                && let Some((crowd, verdict)) = crowd.zip(initialiser.verdict.as_ref())
             {
                 beacon.position_m += pull_m(
                     &crowd,
                     position_m,
-                    &(belief.local_m2(node).unwrap_or(covariance_m2) + verdict.best().covariance),
+                    &(smoother.local_m2(node).unwrap_or(covariance_m2) + verdict.best().covariance),
                 );
             }
-            beacon.covariance_m2 += quest.cover_m2(
+            beacon.covariance_m2 += initialiser.cover_m2(
                 beacon.position_m,
                 &Matrix3::from_diagonal(&self.config.site.flatten(Vector3::repeat(1.0))),
             );
-            let found = quest.hypotheses();
+            let found = initialiser.hypotheses();
             if matches!(track.life, Life::Doubted { .. }) || found.is_empty() {
                 beacon.hypotheses.extend(found);
             } else {
@@ -94,14 +94,14 @@ impl Map {
     }
 
     /// What keeps each node from being verified.
-    pub(in crate::slam) fn notices(&self, belief: &Belief) -> impl Iterator<Item = Notice> {
+    pub(in crate::slam) fn notices(&self, smoother: &Smoother) -> impl Iterator<Item = Notice> {
         let mut ids: BTreeMap<Obstacle, Vec<NodeId>> = BTreeMap::new();
         for (node, track) in self.tracks.iter().enumerate() {
-            let obstacle = match (track.life, &track.quest) {
+            let obstacle = match (track.life, &track.initialiser) {
                 (Life::Doubted { .. }, _) => Obstacle::Disagreement,
-                (Life::Verified, _) if self.is_usable(node, belief) => continue,
-                (_, Some(quest)) if quest.sighting_count() > 0 => {
-                    quest.verdict.as_ref().map_or(Obstacle::FewRanges, |it| it.obstacle())
+                (Life::Verified, _) if self.is_usable(node, smoother) => continue,
+                (_, Some(initialiser)) if initialiser.sighting_count() > 0 => {
+                    initialiser.verdict.as_ref().map_or(Obstacle::FewRanges, |it| it.obstacle())
                 }
                 _ => continue,
             };

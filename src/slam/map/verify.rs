@@ -9,7 +9,7 @@ use crate::math::{Spread, largest_sigma};
 use crate::models::Origin;
 use crate::notice::{Event, Events, count};
 use crate::search::{Sighting, Sphere, Verdict, tight_m};
-use crate::slam::belief::Belief;
+use crate::slam::smoother::Smoother;
 use crate::state::Key;
 use crate::window::{Placement, Tie};
 
@@ -46,54 +46,56 @@ impl Map {
     pub(in crate::slam) fn examine_if_due(
         &mut self,
         ranging: &Ranging,
-        belief: &mut Belief,
+        smoother: &mut Smoother,
         events: &mut Events,
     ) {
-        // The others take turns, since a solve can settle a beacon that is out of earshot.
+        // The others take turns, since a solve can settle a beacon that is out of the active set.
         self.turn = (self.turn + 1) % self.tracks.len();
         let is_due = |node: &usize| {
             self.tracks[*node]
-                .quest
+                .initialiser
                 .as_ref()
                 .is_some_and(|it| it.has_news && ranging.time_s >= it.due_s)
         };
         if let Some(node) = [ranging.to.index, self.turn].into_iter().find(is_due) {
-            self.examine(node, belief, events);
-            belief.work_done += SEARCH_WORK;
+            self.examine(node, smoother, events);
+            smoother.work_done += SEARCH_WORK;
         }
     }
 
-    pub(in crate::slam) fn examine_all(&mut self, belief: &mut Belief, events: &mut Events) {
+    pub(in crate::slam) fn examine_all(&mut self, smoother: &mut Smoother, events: &mut Events) {
         for node in 0..self.tracks.len() {
             if let Life::Placed { since_s } = &mut self.tracks[node].life {
                 *since_s = f64::MIN;
             }
-            self.examine(node, belief, events);
+            self.examine(node, smoother, events);
         }
     }
 
-    fn examine(&mut self, node: usize, belief: &mut Belief, events: &mut Events) {
+    fn examine(&mut self, node: usize, smoother: &mut Smoother, events: &mut Events) {
         let (now_s, guards, ties) = (
-            belief.now_s(),
+            smoother.now_s(),
             self.config.guards,
-            (self.tie_sightings(node, belief), self.crowd(belief)),
+            (self.tie_sightings(node, smoother), self.crowd(smoother)),
         );
-        let is_usable = belief.holds(node)
-            && !belief.awaits_handedness()
-            && (self.is_usable(node, belief) || self.is_usable_nearby(node, belief));
-        let Track { life, quest: Some(quest), is_given, .. } = &mut self.tracks[node] else {
+        let is_usable = smoother.holds(node)
+            && !smoother.awaits_handedness()
+            && (self.is_usable(node, smoother) || self.is_usable_nearby(node, smoother));
+        let Track { life, initialiser: Some(initialiser), is_given, .. } = &mut self.tracks[node]
+        else {
             return;
         };
         let period_share = PERIOD_SHARES[usize::from(*life == Life::Verified)];
-        quest.due_s = now_s + MIN_PERIOD_S.max(period_share * (now_s - quest.began_s));
-        let held_m = belief.node_m(node).0;
+        initialiser.due_s = now_s + MIN_PERIOD_S.max(period_share * (now_s - initialiser.began_s));
+        let held_m = smoother.node_m(node).0;
         let view = match *life {
             Life::Sought => (None, f64::MAX),
             Life::Doubted { since_s, .. } => (None, since_s),
             Life::Verified if *is_given => return,
             _ => (Some(held_m), f64::MAX),
         };
-        let verdict = guards.verify.then(|| quest.examine(node, view, ties, belief, &self.config));
+        let verdict =
+            guards.verify.then(|| initialiser.examine(node, view, ties, smoother, &self.config));
         let Some(verdict) = verdict.flatten().filter(|_| guards.promote).cloned() else { return };
         let own = verdict
             .fit_at(held_m)
@@ -107,11 +109,11 @@ impl Map {
             Life::Doubted { since_s, has_read_short, .. } => {
                 let patience_s = if has_read_short { MOVE_PATIENCE_S } else { LONGEST_BLOCKING_S };
                 let has_waited =
-                    now_s - since_s > patience_s && quest.sighting_count() >= MOVE_SIGHTINGS;
+                    now_s - since_s > patience_s && initialiser.sighting_count() >= MOVE_SIGHTINGS;
                 has_waited
                     && can_place
-                    && quest.fits_elsewhere(held_m)
-                    && belief.channel(Origin::Link(node)).is_biased()
+                    && initialiser.fits_elsewhere(held_m)
+                    && smoother.channel(Origin::Link(node)).is_biased()
             }
         };
         if is_misplaced {
@@ -121,62 +123,69 @@ impl Map {
                 _ => {}
             }
             let roughness_m2 = verdict.distortion_m2 + verdict.best().covariance.trace();
-            belief.place(
+            smoother.place(
                 node,
                 verdict.best().point,
                 placement(&verdict, 0, false),
-                quest.since_s,
+                initialiser.since_s,
                 roughness_m2,
             );
-            (*life, *is_given, quest.mixture) = (Life::Placed { since_s: now_s }, false, None);
+            (*life, *is_given, initialiser.mixture) =
+                (Life::Placed { since_s: now_s }, false, None);
         } else if let Life::Placed { since_s } = *life {
             let Some(own) = own.filter(|_| !verdict.is_stale) else {
-                belief.unplace(node);
+                smoother.unplace(node);
                 *life = Life::Sought;
                 return;
             };
             let is_settled = is_unique(&verdict) && is_usable && now_s - since_s >= PROBATION_S;
-            belief.update_placement(node, placement(&verdict, own, is_settled));
+            smoother.update_placement(node, placement(&verdict, own, is_settled));
             if is_settled {
                 *life = Life::Verified;
-                self.tie_verified(belief, events);
+                self.tie_verified(smoother, events);
             }
         }
     }
 
     /// Whether a beacon's place is certain enough to be of use, with all that the path and the
     /// calibration add.
-    pub(super) fn is_usable(&self, node: usize, belief: &Belief) -> bool {
-        let (key, ekf) = (Key::Node(node), belief.ekf());
-        let verdict = self.tracks[node].quest.as_ref().and_then(|quest| quest.verdict.as_ref());
+    pub(super) fn is_usable(&self, node: usize, smoother: &Smoother) -> bool {
+        let (key, ekf) = (Key::Node(node), smoother.ekf());
+        let verdict = self.tracks[node]
+            .initialiser
+            .as_ref()
+            .and_then(|initialiser| initialiser.verdict.as_ref());
         // Without anchors, the frame's own uncertainty grows with the distance from the start.
         let from_start_m = (ekf.values.get(key) - self.start_m).norm();
         let usable_m = tight_m(verdict.map_or(0.0, |it| it.distance_m).max(from_start_m));
-        largest_sigma(&(belief.covariance(key) + belief.widening_m2(key))) <= usable_m
+        largest_sigma(&(smoother.covariance(key) + smoother.widening_m2(key))) <= usable_m
     }
 
     /// On a wide site, a place may be sound among its neighbours long before a loop ties them all down.
-    fn is_usable_nearby(&self, node: usize, belief: &Belief) -> bool {
-        let verdict = self.tracks[node].quest.as_ref().and_then(|quest| quest.verdict.as_ref());
-        (belief.local_m2(node).zip(verdict))
+    fn is_usable_nearby(&self, node: usize, smoother: &Smoother) -> bool {
+        let verdict = self.tracks[node]
+            .initialiser
+            .as_ref()
+            .and_then(|initialiser| initialiser.verdict.as_ref());
+        (smoother.local_m2(node).zip(verdict))
             .is_some_and(|(local_m2, it)| largest_sigma(&local_m2) <= tight_m(it.distance_m))
     }
 
     /// How the verified nodes stand, if there are a few.
-    pub(super) fn crowd(&self, belief: &Belief) -> Option<Spread> {
+    pub(super) fn crowd(&self, smoother: &Smoother) -> Option<Spread> {
         let places_m: Vec<Vector3<f64>> =
-            self.verified().map(|node| belief.ekf().values.get(Key::Node(node))).collect();
+            self.verified().map(|node| smoother.ekf().values.get(Key::Node(node))).collect();
         let spread = Spread::of(places_m.iter().copied(), self.config.site.planar);
         (places_m.len() > 2).then_some(spread)
     }
 
     /// Until both of its ends are verified, a known distance is one more sphere.
-    fn tie_sightings(&self, node: usize, belief: &Belief) -> Vec<Sighting> {
+    fn tie_sightings(&self, node: usize, smoother: &Smoother) -> Vec<Sighting> {
         let sighting = |known: &KnownDistance| {
             let own = known.ends.iter().position(|end| end.index == node)?;
             let other = known.ends[1 - own].index;
-            let (centre_m, distortion_m2) = belief.node_m(other);
-            let variance_m2 = known.variance_m2 + belief.covariance(Key::Node(other)).trace();
+            let (centre_m, distortion_m2) = smoother.node_m(other);
+            let variance_m2 = known.variance_m2 + smoother.covariance(Key::Node(other)).trace();
             let sphere = Sphere { centre_m, radius_m: known.distance_m, variance_m2 };
             (self.tracks[other].life == Life::Verified).then_some(Sighting {
                 sphere,
@@ -187,14 +196,14 @@ impl Map {
         self.known_distances.iter().filter_map(sighting).collect()
     }
 
-    fn tie_verified(&mut self, belief: &mut Belief, events: &mut Events) {
+    fn tie_verified(&mut self, smoother: &mut Smoother, events: &mut Events) {
         let is_verified = |known: &mut KnownDistance| {
             known.ends.iter().all(|end| self.tracks[end.index].life == Life::Verified)
         };
         for KnownDistance { ends, distance_m, variance_m2 } in
             self.known_distances.extract_if(.., is_verified)
         {
-            if belief
+            if smoother
                 .tie(Tie { nodes: ends.map(|end| end.index), distance_m, variance_m2 })
                 .is_err()
             {

@@ -1,7 +1,7 @@
-//! The sparse half of a solve: everything but the open leg, and the nodes that are out of earshot.
+//! The sparse half of a solve: everything but the open submap, and the nodes that are out of the active set.
 //!
-//! Stale legs are summarised, and all unknowns but the filter's are eliminated. What is left is the
-//! prior of the open leg, which is solved as a small window is. Its step then corrects all the rest.
+//! Stale submaps are summarised, and all unknowns but the filter's are eliminated. What is left is the
+//! prior of the open submap, which is solved as a small window is. Its step then corrects all the rest.
 
 use std::sync::Arc;
 
@@ -23,7 +23,7 @@ use crate::state::{Core, Key, Values};
 /// The covariance of a key with another, as far as a solve has found it.
 pub(crate) type Covariances<'a> = &'a dyn Fn(Key, Key) -> nalgebra::Matrix3<f64>;
 
-/// The work on one leg.
+/// The work on one submap.
 #[derive(Clone)]
 enum Pass {
     Forward(usize, Box<Forward>),
@@ -31,31 +31,31 @@ enum Pass {
 }
 
 #[derive(Clone)]
-pub(crate) struct Outskirts {
+pub(crate) struct GlobalSolve {
     /// Its layout is what is not eliminated.
     terms: Terms,
     priors: Arc<(Priors, Values)>,
-    /// The next leg to summarise if it is stale, or if a node has moved among its others by this much.
-    leg: usize,
+    /// The next submap to summarise if it is stale, or if a node has moved among its others by this much.
+    submap: usize,
     stale_m: f64,
     pass: Option<Pass>,
     system: Option<System>,
-    /// The legs that are to be solved again between their junctions.
+    /// The submaps that are to be solved again between their separators.
     due: Vec<usize>,
-    /// `None` in a quick solve, and while a leg has it.
+    /// `None` in a quick solve, and while a submap has it.
     review: Option<Review>,
     pub elimination_work: usize,
 }
 
 pub(crate) enum Reduced {
     NotYet,
-    /// The sweep of the open leg, with all the rest for its prior.
+    /// The sweep of the open submap, with all the rest for its prior.
     To(Box<Forward>),
     Undetermined,
 }
 
-impl Outskirts {
-    /// `nominal` holds the priors' means. The legs in `due` have had no solve of their own yet.
+impl GlobalSolve {
+    /// `nominal` holds the priors' means. The submaps in `due` have had no solve of their own yet.
     pub(crate) fn new(
         terms: Terms,
         (priors, nominal): (&Priors, &Values),
@@ -66,7 +66,7 @@ impl Outskirts {
         Self {
             terms,
             priors,
-            leg: 0,
+            submap: 0,
             stale_m,
             pass: None,
             system: None,
@@ -76,8 +76,8 @@ impl Outskirts {
         }
     }
 
-    /// Of one leg, with the calibration and the nodes that it heard.
-    fn sweep(&self, window: &Window, leg: usize, nodes: &[usize]) -> Box<Forward> {
+    /// Of one submap, with the calibration and the nodes that it heard.
+    fn sweep(&self, window: &Window, submap: usize, nodes: &[usize]) -> Box<Forward> {
         let (Terms { layout: root, weights, noise, .. }, priors) = (&self.terms, &self.priors.0);
         let mut layout = root.vehicle();
         root.constants()
@@ -89,63 +89,66 @@ impl Outskirts {
             placement.keys(node, priors).for_each(|key| _ = layout.push(key));
         }
         let terms = Terms {
-            layout: layout.with_spare_knot(),
+            layout: layout.with_spare_keyframe(),
             weights: weights.clone(),
             noise: noise.clone(),
             is_wide: true,
         };
-        Box::new(Forward::of_leg(window, terms, leg))
+        Box::new(Forward::of_submap(window, terms, submap))
     }
 
     fn summary(
         &self,
         window: &Window,
-        (leg, nodes): (usize, &[usize]),
+        (submap, nodes): (usize, &[usize]),
         forward: &Forward,
     ) -> Option<Arc<Summary>> {
         let is_fixed =
             nodes.iter().any(|it| self.terms.weights.placement(*it).is_some_and(|it| it.is_anchor));
-        let summary = forward.summary(window, window.first_junction + leg + 1, is_fixed);
+        let summary = forward.summary(window, window.first_separator + submap + 1, is_fixed);
         summary.is_finite().then(|| Arc::new(summary))
     }
 
-    /// Goes on with a leg's sweep. Gives it back once it has ended, and the leg has its summary.
+    /// Goes on with a submap's sweep. Gives it back once it has ended, and the submap has its summary.
     fn summarise(
         &mut self,
         window: &mut Window,
-        (leg, mut forward): (usize, Box<Forward>),
+        (submap, mut forward): (usize, Box<Forward>),
         budget: &mut Budget,
     ) -> Option<Box<Forward>> {
         if !forward.work(window, budget) {
-            self.pass = Some(Pass::Forward(leg, forward));
+            self.pass = Some(Pass::Forward(submap, forward));
             return None;
         }
-        window.legs[leg].summary = self.summary(window, (leg, &window.legs[leg].nodes), &forward);
+        window.submaps[submap].summary =
+            self.summary(window, (submap, &window.submaps[submap].nodes), &forward);
         budget.spend(2 * forward.terms.layout.len().pow(2));
         Some(forward)
     }
 
-    /// The leg that it was sweeping keeps its old summary.
+    /// The submap that it was sweeping keeps its old summary.
     pub(crate) fn abandon(&self, window: &mut Window) {
-        if let Some(Pass::Forward(leg, _)) = self.pass {
-            window.legs[leg].is_stale = true;
+        if let Some(Pass::Forward(submap, _)) = self.pass {
+            window.submaps[submap].is_stale = true;
         }
     }
 
     /// Goes on while it has multiplications left.
     pub(crate) fn reduce(&mut self, window: &mut Window, budget: &mut Budget) -> Reduced {
         while budget.lasts() {
-            if let Some(Pass::Forward(leg, forward)) = self.pass.take() {
-                self.summarise(window, (leg, forward), budget);
-            } else if let Some(leg) = window.legs.get(self.leg) {
+            if let Some(Pass::Forward(submap, forward)) = self.pass.take() {
+                self.summarise(window, (submap, forward), budget);
+            } else if let Some(submap) = window.submaps.get(self.submap) {
                 let is_strained =
                     |it: &Arc<Summary>| it.strain_m(|it| window.value(it)) > self.stale_m;
-                if leg.is_stale || leg.summary.as_ref().is_none_or(is_strained) {
-                    self.pass =
-                        Some(Pass::Forward(self.leg, self.sweep(window, self.leg, &leg.nodes)));
-                    window.legs[self.leg].is_stale = false;
+                if submap.is_stale || submap.summary.as_ref().is_none_or(is_strained) {
+                    self.pass = Some(Pass::Forward(
+                        self.submap,
+                        self.sweep(window, self.submap, &submap.nodes),
+                    ));
+                    window.submaps[self.submap].is_stale = false;
                 }
-                self.leg += 1;
+                self.submap += 1;
                 budget.spend(READING_WORK);
             } else {
                 let before = budget.spent;
@@ -159,9 +162,9 @@ impl Outskirts {
     }
 
     fn eliminate(&mut self, window: &Window, budget: &mut Budget) -> Option<Reduced> {
-        let (layout, junction) = (&self.terms.layout, window.open_junction());
+        let (layout, separator) = (&self.terms.layout, window.open_separator());
         let Some(system) = &mut self.system else {
-            let kept = layout.keys().iter().map(|it| (Unknown::of(it.0, junction), it.1.len()));
+            let kept = layout.keys().iter().map(|it| (Unknown::of(it.0, separator), it.1.len()));
             let system = System::new(window, (&self.terms, &self.priors), kept, None);
             budget.spend(self.system.insert(system).planning_work());
             return None;
@@ -171,30 +174,30 @@ impl Outskirts {
             budget.spend(work);
             return None;
         }
-        let values = window.values_at(window.open_knot());
-        let prior = Summary::over((layout, &values, junction), system.frontal.kept_information());
+        let values = window.values_at(window.open_keyframe());
+        let prior = Summary::over((layout, &values, separator), system.frontal.kept_information());
         let terms =
             Terms { weights: Arc::new(self.terms.weights.within(layout)), ..self.terms.clone() };
         Some(Reduced::To(Box::new(Forward::new(window, terms, &[Arc::new(prior)], 0))))
     }
 
-    /// Corrects the open leg, and then all else. The constants that were eliminated are corrected in the
-    /// window's values. Returns the furthest that a knot moved.
+    /// Corrects the open submap, and then all else. The constants that were eliminated are corrected in the
+    /// window's values. Returns the furthest that a keyframe moved.
     pub(crate) fn correct(&mut self, mut open: Backward, window: &mut Window) -> f64 {
-        let before = window.knots[window.open_knot()].core;
+        let before = window.keyframes[window.open_keyframe()].core;
         open.work(window, &mut Budget::endless());
         let (Marginal { step, covariance }, len) = (open.first_marginal(), self.terms.layout.len());
         let (mut moved_m, _, review) = open.conclude(window);
         let Some(system) = &mut self.system else { return moved_m };
         let all = system.frontal.substitute(MatRef::from_column_major_slice(&step, len, 1), true);
-        let open_step = window.knots[window.open_knot()].core - before;
+        let open_step = window.keyframes[window.open_keyframe()].core - before;
         let mut steps: HashMap<usize, Core> =
-            HashMap::from_iter([(window.open_junction(), open_step)]);
+            HashMap::from_iter([(window.open_separator(), open_step)]);
         for (unknown, indices) in system.eliminated() {
             let step = &all.col_as_slice(0)[indices];
             let numbers = match unknown {
                 Unknown::Constant(key) => window.values.numbers_mut(key),
-                Unknown::Junction(number, key) => {
+                Unknown::Separator(number, key) => {
                     &mut steps.entry(number).or_default().as_mut_slice()[key.at()..]
                 }
                 Unknown::Causes => continue,
@@ -205,7 +208,7 @@ impl Outskirts {
                     moved_m.max(Vector3::from_iterator(step.iter().copied().chain([0.0])).norm());
             }
         }
-        window.carry_legs(&steps);
+        window.carry_submaps(&steps);
         if review.is_some() {
             system.frontal.turn_back(|row, column| covariance[row * len + column]);
             (self.review, self.due) = (review, Vec::new());
@@ -215,8 +218,8 @@ impl Outskirts {
         moved_m
     }
 
-    /// Solves the new legs again between their junctions, while it has multiplications left. In a review
-    /// it goes back through all legs, and shows `note` each node's covariances. Returns whether it has ended.
+    /// Solves the new submaps again between their separators, while it has multiplications left. In a review
+    /// it goes back through all submaps, and shows `note` each node's covariances. Returns whether it has ended.
     pub(crate) fn refine(
         &mut self,
         window: &mut Window,
@@ -225,28 +228,29 @@ impl Outskirts {
     ) -> bool {
         while budget.lasts() {
             match self.pass.take() {
-                Some(Pass::Forward(leg, forward)) => {
-                    let swept = self.summarise(window, (leg, forward), budget);
+                Some(Pass::Forward(submap, forward)) => {
+                    let swept = self.summarise(window, (submap, forward), budget);
                     swept
                         .into_iter()
-                        .for_each(|forward| self.turn_back(window, leg, *forward, budget));
+                        .for_each(|forward| self.turn_back(window, submap, *forward, budget));
                 }
                 Some(Pass::Backward(mut backward)) => match backward.work(window, budget) {
                     true => self.review = backward.conclude(window).2,
                     false => self.pass = Some(Pass::Backward(backward)),
                 },
                 None => {
-                    if let Some(leg) = self.due.pop() {
+                    if let Some(submap) = self.due.pop() {
                         self.pass = Some(Pass::Forward(
-                            leg,
-                            self.sweep(window, leg, &window.legs[leg].nodes),
+                            submap,
+                            self.sweep(window, submap, &window.submaps[submap].nodes),
                         ));
                         continue;
                     }
                     let Some(system) = &mut self.system else { return true };
                     let Some(receded) = system.frontal.recede() else { return true };
-                    self.due
-                        .extend(receded.factors.iter().filter_map(|factor| system.leg_of(*factor)));
+                    self.due.extend(
+                        receded.factors.iter().filter_map(|factor| system.submap_of(*factor)),
+                    );
                     for node in system.nodes_among(receded.eliminated) {
                         note(node, &|first, second| system.covariance(first, second));
                     }
@@ -260,11 +264,11 @@ impl Outskirts {
     fn turn_back(
         &mut self,
         window: &mut Window,
-        leg: usize,
+        submap: usize,
         forward: Forward,
         budget: &mut Budget,
     ) {
-        let Some(summary) = window.legs[leg].summary.clone() else { return };
+        let Some(summary) = window.submaps[submap].summary.clone() else { return };
         // A summary's order is its layout's.
         let mut rows = vec![None; summary.len()];
         if let Some(system) = &self.system {
@@ -277,7 +281,7 @@ impl Outskirts {
             let found = self.system.as_ref().zip(rows[row].zip(rows[column]));
             found.map_or(0.0, |(system, (row, column))| system.frontal.covariance_at(row, column))
         };
-        let review = self.review.take().map(Review::for_another_leg);
+        let review = self.review.take().map(Review::for_another_submap);
         let backward = Backward::new(forward, (&[], covariance), window, review);
         self.pass = Some(Pass::Backward(Box::new(backward)));
     }
@@ -289,17 +293,18 @@ impl Outskirts {
     /// How each of some constants moves with one sigma of each cause, where the causes are all that is
     /// uncertain of the layout's constants. It solves the whole window at once.
     pub(crate) fn causes(&self, window: &Window, of: &[(Key, usize)]) -> Option<DMatrix<f64>> {
-        let lacks_summary = |leg: &usize| {
-            window.legs.get(*leg).is_none_or(|it| it.summary.is_none())
-                && !window.knots_of(*leg).is_empty()
+        let lacks_summary = |submap: &usize| {
+            window.submaps.get(*submap).is_none_or(|it| it.summary.is_none())
+                && !window.keyframes_of(*submap).is_empty()
         };
-        let summarised = |leg: usize| {
-            let nodes = window.heard(window.knots_of(leg));
-            let mut forward = self.sweep(window, leg, &nodes);
+        let summarised = |submap: usize| {
+            let nodes = window.heard(window.keyframes_of(submap));
+            let mut forward = self.sweep(window, submap, &nodes);
             forward.work(window, &mut Budget::endless());
-            self.summary(window, (leg, &nodes), &forward)
+            self.summary(window, (submap, &nodes), &forward)
         };
-        let last = (0..=window.legs.len()).filter(lacks_summary).filter_map(summarised).collect();
+        let last =
+            (0..=window.submaps.len()).filter(lacks_summary).filter_map(summarised).collect();
 
         let constants = self.terms.layout.constants().iter();
         let kept = constants.map(|it| (Unknown::Constant(it.0), it.1.len()));

@@ -40,7 +40,7 @@ pub(crate) struct Survey {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Sketch {
+pub(crate) struct InitialMap {
     pub beacons_m: Vec<Vector3<f64>>,
     /// By epoch.
     pub path_m: Vec<Vector3<f64>>,
@@ -55,9 +55,9 @@ struct Reduced {
     places: Vec<(Vector3<f64>, DMatrix<f64>)>,
 }
 
-impl Sketch {
+impl InitialMap {
     /// A range's residual, and the direction from its first end to its second.
-    fn miss(&self, ends_m: [Vector3<f64>; 2], range_m: f64) -> (f64, Vector3<f64>) {
+    fn residual(&self, ends_m: [Vector3<f64>; 2], range_m: f64) -> (f64, Vector3<f64>) {
         let distance_m = (ends_m[1] - ends_m[0]).norm().max(MIN_DISTANCE_M);
         (range_m - distance_m - self.offset_m, (ends_m[1] - ends_m[0]) / distance_m)
     }
@@ -98,68 +98,72 @@ impl Survey {
             - axes * (self.beacons as f64 - 1.0)
     }
 
-    fn cost(&self, sketch: &Sketch, sigma_m: f64) -> f64 {
-        let of_range =
-            |ends_m, range_m| robust_cost((sketch.miss(ends_m, range_m).0 / sigma_m).powi(2));
+    fn cost(&self, initial_map: &InitialMap, sigma_m: f64) -> f64 {
+        let of_range = |ends_m, range_m| {
+            robust_cost((initial_map.residual(ends_m, range_m).0 / sigma_m).powi(2))
+        };
         let of_epoch = |(epoch, place_m): (&Epoch, &Vector3<f64>)| {
             let (height_m, weight) = self.height(epoch);
             let ranges = epoch
                 .heard()
-                .map(|(it, range_m)| of_range([*place_m, sketch.beacons_m[it]], range_m));
+                .map(|(it, range_m)| of_range([*place_m, initial_map.beacons_m[it]], range_m));
             ranges.sum::<f64>() + weight * (place_m.z - height_m).powi(2)
         };
         let pairs = self
             .pairs
             .iter()
-            .map(|(ends, it)| of_range(ends.map(|end| sketch.beacons_m[end]), *it));
-        let heights = sketch.beacons_m.iter().map(|it| it.z.powi(2) * self.loose_weight());
+            .map(|(ends, it)| of_range(ends.map(|end| initial_map.beacons_m[end]), *it));
+        let heights = initial_map.beacons_m.iter().map(|it| it.z.powi(2) * self.loose_weight());
         self.epochs
             .iter()
-            .zip(&sketch.path_m)
+            .zip(&initial_map.path_m)
             .map(of_epoch)
             .chain(pairs)
             .chain(heights)
             .sum::<f64>()
-            + (sketch.offset_m / OFFSET_SIGMA_M).powi(2)
+            + (initial_map.offset_m / OFFSET_SIGMA_M).powi(2)
     }
 
     /// `damping` is added to the information of every coordinate.
-    fn reduce(&self, sketch: &Sketch, sigma_m: f64, damping: f64) -> Reduced {
+    fn reduce(&self, initial_map: &InitialMap, sigma_m: f64, damping: f64) -> Reduced {
         let (offset, size) = (3 * self.beacons, 3 * self.beacons + 1);
         let mut information = DMatrix::<f64>::identity(size, size) * damping;
         let (mut gradient, mut places) = (DVector::<f64>::zeros(size), Vec::new());
-        let weight = |miss_m: f64| robust_weight((miss_m / sigma_m).powi(2)) / sigma_m.powi(2);
-        let mut add = |terms: &[(usize, f64)], miss: f64, weight: f64| {
+        let weight =
+            |residual_m: f64| robust_weight((residual_m / sigma_m).powi(2)) / sigma_m.powi(2);
+        let mut add = |terms: &[(usize, f64)], residual: f64, weight: f64| {
             for &(row, slope) in terms {
-                gradient[row] += weight * slope * miss;
+                gradient[row] += weight * slope * residual;
                 terms.iter().for_each(|it| information[(row, it.0)] += weight * slope * it.1);
             }
         };
         let along = |beacon: usize, direction: Vector3<f64>| {
             [0, 1, 2].map(|it| (3 * beacon + it, direction[it]))
         };
-        add(&[(offset, 1.0)], -sketch.offset_m, OFFSET_SIGMA_M.powi(-2));
-        for (beacon, place_m) in sketch.beacons_m.iter().enumerate() {
+        add(&[(offset, 1.0)], -initial_map.offset_m, OFFSET_SIGMA_M.powi(-2));
+        for (beacon, place_m) in initial_map.beacons_m.iter().enumerate() {
             add(&[(3 * beacon + 2, 1.0)], -place_m.z, self.loose_weight());
         }
         for &(ends, range_m) in &self.pairs {
-            let (miss_m, outward) = sketch.miss(ends.map(|end| sketch.beacons_m[end]), range_m);
+            let (residual_m, outward) =
+                initial_map.residual(ends.map(|end| initial_map.beacons_m[end]), range_m);
             let terms = [&along(ends[0], -outward)[..], &along(ends[1], outward), &[(offset, 1.0)]];
-            add(&terms.concat(), miss_m, weight(miss_m));
+            add(&terms.concat(), residual_m, weight(residual_m));
         }
         let mut eliminated = Vec::new();
-        for (epoch, place_m) in self.epochs.iter().zip(&sketch.path_m) {
+        for (epoch, place_m) in self.epochs.iter().zip(&initial_map.path_m) {
             let (height_m, height_weight) = self.height(epoch);
             let mut own =
                 Matrix3::from_diagonal(&(Vector3::z() * height_weight).add_scalar(damping));
             let mut pull = Vector3::z() * height_weight * (height_m - place_m.z);
             let mut shared = DMatrix::<f64>::zeros(size, 3);
             for (beacon, range_m) in epoch.heard() {
-                let (miss_m, outward) = sketch.miss([*place_m, sketch.beacons_m[beacon]], range_m);
-                let ([x, y, z], weight) = (along(beacon, outward), weight(miss_m));
-                add(&[x, y, z, (offset, 1.0)], miss_m, weight);
+                let (residual_m, outward) =
+                    initial_map.residual([*place_m, initial_map.beacons_m[beacon]], range_m);
+                let ([x, y, z], weight) = (along(beacon, outward), weight(residual_m));
+                add(&[x, y, z, (offset, 1.0)], residual_m, weight);
                 own += weight * outward * outward.transpose();
-                pull -= weight * miss_m * outward;
+                pull -= weight * residual_m * outward;
                 for (row, slope) in [x, y, z, (offset, 1.0)] {
                     (0..3).for_each(|axis| shared[(row, axis)] -= weight * slope * outward[axis]);
                 }
@@ -178,16 +182,16 @@ impl Survey {
     }
 
     /// Levenberg-Marquardt. A rough seed needs a wide loss at first, or most ranges would be outliers.
-    pub(crate) fn descend(&self, mut sketch: Sketch, is_rough: bool) -> Sketch {
+    pub(crate) fn descend(&self, mut initial_map: InitialMap, is_rough: bool) -> InitialMap {
         let mut damping = 0.01;
         for iteration in if is_rough { -PATH_ITERATIONS } else { 4 }..MAX_ITERATIONS {
             let wide_m = FIRST_SIGMA_SHARE * self.typical_m * NARROWING.powi(iteration.max(0));
             let sigma_m = wide_m.max(self.range_sigma_m);
             let Reduced { information, gradient, places } =
-                self.reduce(&sketch, sigma_m, damping / sigma_m.powi(2));
+                self.reduce(&initial_map, sigma_m, damping / sigma_m.powi(2));
             let Some(factor) = information.cholesky() else { break };
             let step = factor.solve(&gradient) * f64::from(iteration >= 0);
-            let mut trial = sketch.clone();
+            let mut trial = initial_map.clone();
             trial.offset_m += step[3 * self.beacons];
             trial
                 .beacons_m
@@ -197,9 +201,9 @@ impl Survey {
             for (place_m, (own_m, gain)) in trial.path_m.iter_mut().zip(places) {
                 *place_m += own_m - gain.tr_mul(&step).fixed_rows::<3>(0);
             }
-            let gained = self.cost(&sketch, sigma_m) - self.cost(&trial, sigma_m);
+            let gained = self.cost(&initial_map, sigma_m) - self.cost(&trial, sigma_m);
             if gained > 0.0 {
-                (sketch, damping) = (trial, (damping / 4.0).max(1e-4));
+                (initial_map, damping) = (trial, (damping / 4.0).max(1e-4));
             } else {
                 damping *= 8.0;
             }
@@ -207,19 +211,22 @@ impl Survey {
                 break;
             }
         }
-        Sketch { cost: self.cost(&sketch, self.range_sigma_m), ..sketch }
+        InitialMap { cost: self.cost(&initial_map, self.range_sigma_m), ..initial_map }
     }
 
     /// Each beacon's horizontal sigma, apart from a shift or a turn of them all.
-    pub(crate) fn sigmas_m(&self, sketch: &Sketch) -> Option<Vec<f64>> {
-        let mut information = self.reduce(sketch, self.range_sigma_m, 1e-6).information;
+    pub(crate) fn sigmas_m(&self, initial_map: &InitialMap) -> Option<Vec<f64>> {
+        let mut information = self.reduce(initial_map, self.range_sigma_m, 1e-6).information;
         let moves: [fn(Vector3<f64>) -> Vector3<f64>; 3] =
             [|_| Vector3::x(), |_| Vector3::y(), swing];
         for moved in moves {
-            let slopes =
-                sketch.beacons_m.iter().flat_map(|it| <[f64; 3]>::from(moved(*it))).chain([0.0]);
-            let slopes = DVector::from_iterator(information.nrows(), slopes);
-            information.syger(1e4, &slopes, &slopes, 1.0);
+            let jacobian = initial_map
+                .beacons_m
+                .iter()
+                .flat_map(|it| <[f64; 3]>::from(moved(*it)))
+                .chain([0.0]);
+            let jacobian = DVector::from_iterator(information.nrows(), jacobian);
+            information.syger(1e4, &jacobian, &jacobian, 1.0);
         }
         let covariance = information.cholesky()?.inverse();
         let sigma_m = |it: usize| covariance.fixed_view::<2, 2>(3 * it, 3 * it).trace().sqrt();
@@ -251,7 +258,7 @@ impl Survey {
     }
 
     /// Lays the beacons out by multidimensional scaling, about this height.
-    pub(crate) fn seed(&self, share: f64, height_m: f64) -> Sketch {
+    pub(crate) fn seed(&self, share: f64, height_m: f64) -> InitialMap {
         let size = self.beacons;
         let squares_m2 =
             DMatrix::from_fn(size, size, |a, b| self.distance_m([a, b], share).powi(2));
@@ -273,7 +280,7 @@ impl Survey {
     }
 
     /// These beacons, with each place of the path near those that it was closest to.
-    fn around(&self, beacons_m: Vec<Vector3<f64>>) -> Sketch {
+    fn around(&self, beacons_m: Vec<Vector3<f64>>) -> InitialMap {
         let place_m = |epoch: &Epoch| {
             let weighted = epoch
                 .heard()
@@ -281,7 +288,7 @@ impl Survey {
             let sum: Vector3<f64> = weighted.sum();
             (sum.xy() / sum.z).push(self.height(epoch).0)
         };
-        Sketch {
+        InitialMap {
             path_m: self.epochs.iter().map(place_m).collect(),
             beacons_m,
             offset_m: 0.0,
@@ -289,12 +296,12 @@ impl Survey {
         }
     }
 
-    /// Where a sketch has the vehicle at some time.
-    pub(crate) fn place_m(&self, sketch: &Sketch, time_s: f64) -> Vector3<f64> {
+    /// Where an initial map has the vehicle at some time.
+    pub(crate) fn place_m(&self, initial_map: &InitialMap, time_s: f64) -> Vector3<f64> {
         let next =
             self.epochs.partition_point(|it| it.time_s < time_s).clamp(1, self.epochs.len() - 1);
         let [from_s, to_s] = [next - 1, next].map(|it| self.epochs[it].time_s);
         let share = ((time_s - from_s) / (to_s - from_s)).clamp(0.0, 1.0);
-        sketch.path_m[next - 1].lerp(&sketch.path_m[next], share)
+        initial_map.path_m[next - 1].lerp(&initial_map.path_m[next], share)
     }
 }

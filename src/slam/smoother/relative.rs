@@ -2,11 +2,11 @@
 
 use nalgebra::{Matrix3, Matrix3x4, Matrix4, Vector3};
 
-use super::Belief;
+use super::Smoother;
 use crate::math::rotation::swing;
 use crate::state::Key;
 
-impl Belief {
+impl Smoother {
     /// Of the position, less the shift and the turn that it shares with the beacons. `None` while too
     /// few are placed to hold a frame.
     pub(in crate::slam) fn relative_to_map_m2(&self) -> Option<Matrix3<f64>> {

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::Belief;
+use super::Smoother;
 use crate::ekf::Navigator;
 use crate::estimate::Pose;
 use crate::math::loss::DECISIVE_COST;
@@ -23,7 +23,7 @@ const MAX_SCANNED: usize = 4000;
 /// Only placed beacons can show a yaw-rate bias, so allowing for one must not keep them all unplaced.
 const MOST_BEND_RAD: f64 = 0.15;
 
-impl Belief {
+impl Smoother {
     /// Where a link's other end is from a node, for telling how far apart its readings are.
     pub(in crate::slam) fn vehicle_m(&self) -> Vector3<f64> {
         self.navigator.ahead().0.next.vector(Key::Position)
@@ -82,7 +82,7 @@ impl Belief {
                     .odometry_since_s()
                     .is_some_and(|since_s| since_s <= reading.at.time_s)
                 {
-                    let now_m2 = by_axis(&self.window.last_knot().uncertainty.position_m2);
+                    let now_m2 = by_axis(&self.window.last_keyframe().uncertainty.position_m2);
                     distortion_m2 = distortion_m2
                         .sup(&now_m2)
                         .inf(&self.drift_m2(&reading.at, Drive::Odometry))

@@ -2,14 +2,14 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::{Belief, uncertainty};
+use super::{Smoother, uncertainty};
 use crate::estimator::Outcome;
 use crate::math::loss::DECISIVE_COST;
 use crate::measurement::Imu;
-use crate::models::{Drive, Slack, UNKNOWN_TILT_VARIANCE_RAD2};
+use crate::models::{Drive, Inflation, UNKNOWN_TILT_VARIANCE_RAD2};
 use crate::search::{Bearing, Mark, bearing};
 use crate::state::{CoreExt, Key};
-use crate::window::Knot;
+use crate::window::Keyframe;
 
 /// Readings are only summed for this long, since the filter gains nothing from smaller steps.
 pub(super) const SUMMED_S: f64 = 0.025;
@@ -22,21 +22,24 @@ const ODOMETRY_PATIENCE_S: f64 = 1.0;
 /// The solves take it from here.
 const FOUND_SIGMA_RAD: f64 = 0.25;
 
-impl Belief {
+impl Smoother {
     pub(in crate::slam) fn imu(&mut self, reading: &Imu) -> Outcome {
         self.advance_within(reading.time_s, SUMMED_S)?;
         self.navigator.imu(reading);
         Ok(())
     }
 
-    /// The knots of the latest unbroken path that owes nothing to the IMU, while the IMU has been sound. Oldest first.
+    /// The keyframes of the latest unbroken path that owes nothing to the IMU, while the IMU has been sound. Oldest first.
     fn marks(&self, span_s: f64) -> Vec<Mark> {
         let is_of_use = |drive| matches!(drive, Drive::Coasting(_) | Drive::Odometry);
         let since_s = self.navigator.imu_since_s().unwrap_or(f64::MAX).max(self.now_s() - span_s);
-        let is_unbroken = |knot: &&Knot| {
-            knot.at.time_s >= since_s && is_of_use(knot.drive) && knot.slack == Slack::default()
+        let is_unbroken = |keyframe: &&Keyframe| {
+            keyframe.at.time_s >= since_s
+                && is_of_use(keyframe.drive)
+                && keyframe.inflation == Inflation::default()
         };
-        let latest = self.window.knots().iter().rev().map(AsRef::as_ref).take_while(is_unbroken);
+        let latest =
+            self.window.keyframes().iter().rev().map(AsRef::as_ref).take_while(is_unbroken);
         let mut marks: Vec<Mark> = latest
             .map(|it| (it.at.time_s, [it.core.vector(Key::Position), it.imu_sum_m]))
             .collect();
@@ -61,20 +64,20 @@ impl Belief {
 
     /// Whether a map from ranges alone may yet be flipped by the IMU.
     pub(in crate::slam) fn awaits_handedness(&self) -> bool {
-        self.navigator.seeks_imu_heading() && self.founded_s.is_some() && !self.is_handed()
+        self.navigator.seeks_imu_heading() && self.initialised_s.is_some() && !self.is_handed()
     }
 
     /// Whether an odometry or an IMU has carried the vehicle, and so has told left from right.
     pub(in crate::slam) fn is_handed(&self) -> bool {
-        match self.founded_s {
+        match self.initialised_s {
             Some(_) => self.ekf().layout.has(Key::Tilt),
             None => self.navigator.has_mostly_had_odometry() || self.ekf().layout.has(Key::Tilt),
         }
     }
 
     /// Since this was last asked.
-    pub(in crate::slam) fn has_new_knot(&mut self) -> bool {
-        let last_s = self.window.last_knot().at.time_s;
+    pub(in crate::slam) fn has_new_keyframe(&mut self) -> bool {
+        let last_s = self.window.last_keyframe().at.time_s;
         std::mem::replace(&mut self.compass_s, last_s) != last_s
     }
 
@@ -82,7 +85,7 @@ impl Belief {
     pub(in crate::slam) fn seek_imu_heading(&mut self) {
         let coasted_s = self.navigator.odometry_ended_s();
         if !self.navigator.seeks_imu_heading()
-            || self.window.last_knot().at.time_s < coasted_s + ODOMETRY_PATIENCE_S
+            || self.window.last_keyframe().at.time_s < coasted_s + ODOMETRY_PATIENCE_S
         {
             return;
         }
@@ -102,7 +105,7 @@ impl Belief {
         };
         let since_s = self.marks(LONGEST_RELAY_S)[0].0.max(coasted_s);
         self.abandon_solve();
-        self.add_knot(Slack::default());
+        self.add_keyframe(Inflation::default());
         let ekf = &mut self.navigator.ekf;
         if !ekf.layout.has(Key::Tilt) {
             ekf.add_tilt(UNKNOWN_TILT_VARIANCE_RAD2);
@@ -116,18 +119,18 @@ impl Belief {
         let heading_rad2 = uncertainty(ekf).heading_rad2;
         self.navigator.follow_imu();
         // What the odometry's part of the path has shown is not solved again, and must not be lost.
-        let slack = match since_s == coasted_s {
-            true => Slack {
+        let inflation = match since_s == coasted_s {
+            true => Inflation {
                 heading_rad2: FOUND_SIGMA_RAD.powi(2),
-                turn_rad: found.heading_rad - self.window.last_knot().core.scalar(Key::Heading),
-                ..Slack::default()
+                turn_rad: found.heading_rad - self.window.last_keyframe().core.scalar(Key::Heading),
+                ..Inflation::default()
             },
-            false => Slack { heading_rad2: 100.0, ..Slack::default() },
+            false => Inflation { heading_rad2: 100.0, ..Inflation::default() },
         };
-        self.window.relay(since_s, slack, |knot| {
-            knot.core[Key::Heading.at()] = found.heading_rad;
-            knot.core.fixed_rows_mut::<2>(Key::Tilt.at()).fill(0.0);
-            (knot.drive, knot.uncertainty.heading_rad2) = (Drive::Inertial, heading_rad2);
+        self.window.relay(since_s, inflation, |keyframe| {
+            keyframe.core[Key::Heading.at()] = found.heading_rad;
+            keyframe.core.fixed_rows_mut::<2>(Key::Tilt.at()).fill(0.0);
+            (keyframe.drive, keyframe.uncertainty.heading_rad2) = (Drive::Inertial, heading_rad2);
         });
         self.window.open_drive = Drive::Inertial;
         self.solver.insist(self.now_s());

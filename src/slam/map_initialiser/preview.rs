@@ -2,12 +2,12 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::{Attempt, Founder};
+use super::{Attempt, MapInitialiser};
 use crate::estimate::{Beacon, BeaconState, Hypothesis};
 use crate::measurement::NodeId;
-use crate::search::Sketch;
-use crate::slam::belief::Belief;
+use crate::search::InitialMap;
 use crate::slam::map::Map;
+use crate::slam::smoother::Smoother;
 
 /// A fit is shown once each beacon is known to this share of a typical range.
 const SHOWN_SHARE: f64 = 0.3;
@@ -19,25 +19,25 @@ const MAX_MAPS: usize = 3;
 pub(super) struct Preview {
     nodes: Vec<usize>,
     /// The best first, then its mirror images and its rivals.
-    maps: Vec<Sketch>,
+    maps: Vec<InitialMap>,
     /// Of the best, by beacon.
     covariances_m2: Vec<Matrix3<f64>>,
 }
 
 impl Preview {
-    pub(super) fn of(attempt: &Attempt, belief: &Belief, map: &Map) -> Option<Self> {
+    pub(super) fn of(attempt: &Attempt, smoother: &Smoother, map: &Map) -> Option<Self> {
         let (survey, sigmas_m) = (&attempt.survey, attempt.sigmas_m(SHOWN_SHARE)?);
-        let mut distinct: Vec<&Sketch> = Vec::new();
+        let mut distinct: Vec<&InitialMap> = Vec::new();
         for fit in attempt.rivals() {
             if distinct.len() < MAX_MAPS && distinct.iter().all(|it| survey.differ(it, fit)) {
                 distinct.push(fit);
             }
         }
-        let mut maps: Vec<Sketch> =
-            distinct.iter().map(|it| attempt.oriented(it, [false; 2], belief, map)).collect();
+        let mut maps: Vec<InitialMap> =
+            distinct.iter().map(|it| attempt.oriented(it, [false; 2], smoother, map)).collect();
         let has_side = map.frame_nodes().iter().all(Option::is_some);
         for (axis, is_open) in [(1, !has_side), (2, !survey.planar)] {
-            let (mut image, start_m) = (maps.first()?.clone(), belief.start_m());
+            let (mut image, start_m) = (maps.first()?.clone(), smoother.start_m());
             image.carry(|it| it - Vector3::ith(axis, 2.0 * (it - start_m)[axis]));
             maps.extend(is_open.then_some(image));
         }
@@ -60,7 +60,7 @@ impl Preview {
     }
 }
 
-impl Founder {
+impl MapInitialiser {
     /// With a hypothesis from each map, and a covariance that covers them all.
     pub(in crate::slam) fn preview(&self, node: usize, id: &NodeId) -> Option<Beacon> {
         let preview = self.preview.as_ref()?;

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
-use super::Belief;
-use super::earshot::{DENSE_NODES, Earshot, Record};
+use super::Smoother;
+use super::active_set::{ActiveSet, DENSE_NODES, Record};
 use crate::ekf::Navigator;
 use crate::estimate::Beacon;
 use crate::estimator::Setup;
@@ -82,7 +82,7 @@ impl Recalled {
 /// Takes a loaded map over, and gives the window's past. `None` unless its covariances are positive.
 pub(super) fn recall(
     navigator: &mut Navigator,
-    earshot: &mut Earshot,
+    active_set: &mut ActiveSet,
     setup: &Setup,
 ) -> Option<Vec<Arc<Summary>>> {
     let all = Recalled::all(setup);
@@ -96,8 +96,8 @@ pub(super) fn recall(
         return Some(vec![of_filter(navigator)?]);
     }
 
-    // A wide map starts out of earshot, and each node has a summary that ties it to the causes.
-    earshot.is_wide = true;
+    // A wide map starts out of the active set, and each node has a summary that ties it to the causes.
+    active_set.is_wide = true;
     let mut past = vec![of_filter(navigator)?];
     let causes = all.iter().map(|it| it.shared.ncols()).max().unwrap_or(0);
     let mut groups: Vec<&Recalled> = all.iter().collect();
@@ -117,7 +117,7 @@ pub(super) fn recall(
                 _ => record.offset_m2 = it.covariance.m11,
             }
         }
-        earshot.set_record(node, Some(record));
+        active_set.set_record(node, Some(record));
     }
     put_into_filter(navigator, all.iter().filter(|it| it.key.node().is_none()));
     Some(past)
@@ -189,7 +189,7 @@ fn rounded(causes_m: DMatrix<f64>) -> DMatrix<f64> {
     causes_m.map(|it| (it * 1e6).trunc() / 1e6)
 }
 
-impl Belief {
+impl Smoother {
     /// `beacons` are the verified ones as published, and `turn` leads to their frame. `ids` names
     /// the tags and then the nodes.
     pub(in crate::slam) fn memory(
@@ -245,7 +245,7 @@ impl Belief {
     /// A row for each number of these keys, which come with their lengths, and a column for each cause.
     fn causes(&self, keys: &[(Key, usize)]) -> DMatrix<f64> {
         let ekf = self.ekf();
-        if !self.earshot.is_wide {
+        if !self.active_set.is_wide {
             let all: Vec<usize> =
                 keys.iter().flat_map(|it| ekf.layout.range(it.0).unwrap_or_default()).collect();
             return shared_causes(
@@ -271,7 +271,7 @@ impl Belief {
                 *apart_m = apart_m.min((ekf.values.get(*other) - ekf.values.get(key)).norm());
             }
         }
-        let causes = self.outskirts(layout, Vec::new()).causes(&self.window, keys);
+        let causes = self.global_solve(layout, Vec::new()).causes(&self.window, keys);
         causes.unwrap_or_else(|| DMatrix::zeros(keys.iter().map(|it| it.1).sum(), 0))
     }
 }

@@ -5,9 +5,9 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::Belief;
+use super::Smoother;
 use crate::ekf::Navigator;
-use crate::math::loss::{DECISIVE_COST, MISS_SIGMAS};
+use crate::math::loss::{DECISIVE_COST, RESIDUAL_SIGMAS};
 use crate::models::Priors;
 use crate::notice::Notice;
 use crate::state::Key;
@@ -27,7 +27,7 @@ struct Suspicion {
     excess_variance: f64,
 }
 
-impl Belief {
+impl Smoother {
     /// What the narrow priors leave out of a position's covariance.
     pub(in crate::slam) fn widening_m2(&self, of: Key) -> Matrix3<f64> {
         Suspicion::notable(&self.navigator).map(|it| it.widening_m2(self, of)).sum()
@@ -94,7 +94,7 @@ impl Suspicion {
 
     /// A key that has earned its wide prior, or that has lost its claim to it.
     fn proven(navigator: &Navigator) -> Option<Key> {
-        Self::clearest(navigator, false, MISS_SIGMAS.powi(2))
+        Self::clearest(navigator, false, RESIDUAL_SIGMAS.powi(2))
             .or_else(|| Self::all(navigator).find(|it| it.is_wide && it.cost < 0.0))
             .map(|it| it.key)
     }
@@ -109,8 +109,8 @@ impl Suspicion {
     }
 
     /// What a position's covariance must gain.
-    fn widening_m2(&self, belief: &Belief, of: Key) -> Matrix3<f64> {
-        let (slope_m, navigator) = (belief.slope_m(of, self.key), &belief.navigator);
+    fn widening_m2(&self, smoother: &Smoother, of: Key) -> Matrix3<f64> {
+        let (slope_m, navigator) = (smoother.slope_m(of, self.key), &smoother.navigator);
         let sideways_m2 =
             navigator.each_axis(SIDEWAYS_SHARE * slope_m.norm_squared() * f64::from(self.is_held));
         (slope_m * slope_m.transpose() + sideways_m2) * self.excess_variance

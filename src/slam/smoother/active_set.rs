@@ -2,7 +2,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::Belief;
+use super::Smoother;
 use crate::estimate::Uncertain;
 use crate::models::Priors;
 use crate::state::{Key, Layout};
@@ -10,7 +10,7 @@ use crate::window::Covariances;
 
 /// With more nodes than this, the site is wide, and the filter holds only some of them.
 pub(super) const DENSE_NODES: usize = 64;
-/// It then holds those in earshot up to the second number, and those ahead up to the first.
+/// It then holds those in the active set up to the second number, and those ahead up to the first.
 const HELD_NODES: [usize; 2] = [32, 80];
 /// Between solves it takes in this many more.
 const MAX_GUESTS: usize = 24;
@@ -44,8 +44,8 @@ impl Record {
 }
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Earshot {
-    /// Once the window is cut into legs, it stays so.
+pub(super) struct ActiveSet {
+    /// Once the window is cut into submaps, it stays so.
     pub is_wide: bool,
     /// By node.
     records: Vec<Option<Record>>,
@@ -57,7 +57,7 @@ pub(super) struct Earshot {
     pinned: Vec<usize>,
 }
 
-impl Earshot {
+impl ActiveSet {
     pub(super) fn hear(&mut self, node: usize, time_s: f64) {
         self.heard_s.resize(self.heard_s.len().max(node + 1), f64::MIN);
         self.heard_s[node] = time_s;
@@ -88,19 +88,19 @@ impl Earshot {
     }
 }
 
-impl Belief {
+impl Smoother {
     /// Whether a solve or the settings have given this node its place.
     pub(in crate::slam) fn holds(&self, node: usize) -> bool {
         self.ekf().layout.has(Key::Node(node))
             || (self.weights.placement(node))
-                .is_some_and(|it| it.is_anchor || self.earshot.record(node).is_some())
+                .is_some_and(|it| it.is_anchor || self.active_set.record(node).is_some())
     }
 
     /// What stands in for the filter's covariance of a node's key.
     fn record_of(&self, key: Key) -> Option<&Record> {
         let is_left_out =
-            |node: &usize| !self.ekf().layout.has(key) || self.earshot.guests.contains(node);
-        self.earshot.record(key.node().filter(is_left_out)?)
+            |node: &usize| !self.ekf().layout.has(key) || self.active_set.guests.contains(node);
+        self.active_set.record(key.node().filter(is_left_out)?)
     }
 
     pub(in crate::slam) fn covariance(&self, key: Key) -> Matrix3<f64> {
@@ -113,7 +113,7 @@ impl Belief {
 
     /// The least covariance that a node has had as seen from the vehicle. `None` on a small site.
     pub(in crate::slam) fn local_m2(&self, node: usize) -> Option<Matrix3<f64>> {
-        self.earshot.record(node)?.local_m2
+        self.active_set.record(node)?.local_m2
     }
 
     pub(in crate::slam) fn node_offset_m(&self, node: usize) -> Option<Uncertain> {
@@ -131,7 +131,7 @@ impl Belief {
     }
 
     pub(in crate::slam) fn pin(&mut self, nodes: impl Iterator<Item = usize>) {
-        self.earshot.pinned = nodes.collect();
+        self.active_set.pinned = nodes.collect();
     }
 
     /// Whether the filter can take a range to this node as it stands.
@@ -141,29 +141,32 @@ impl Belief {
     }
 
     pub(super) fn is_solved_in_filter(&self, node: usize) -> bool {
-        self.is_in_filter(node) && !self.earshot.guests.contains(&node)
+        self.is_in_filter(node) && !self.active_set.guests.contains(&node)
     }
 
-    /// Takes a node that was out of earshot back into the filter, if there is room.
+    /// Takes a node that was out of the active set back into the filter, if there is room.
     pub(super) fn admit(&mut self, node: usize) {
         let record =
-            self.earshot.record(node).filter(|_| self.holds(node) && !self.is_in_filter(node));
-        if let Some(record) = record.filter(|_| self.earshot.guests.len() < MAX_GUESTS) {
+            self.active_set.record(node).filter(|_| self.holds(node) && !self.is_in_filter(node));
+        if let Some(record) = record.filter(|_| self.active_set.guests.len() < MAX_GUESTS) {
             self.navigator.ekf.add(Key::Node(node), &(record.place_m2 * GUEST_WIDENING));
-            self.earshot.guests.push(node);
+            self.active_set.guests.push(node);
         }
     }
 
     /// Makes room for others, where no solve will.
     pub(super) fn dismiss_guests(&mut self) {
-        self.earshot.guests.drain(..).for_each(|node| self.navigator.ekf.remove(Key::Node(node)));
+        self.active_set
+            .guests
+            .drain(..)
+            .for_each(|node| self.navigator.ekf.remove(Key::Node(node)));
     }
 
     /// The vehicle, its calibration, and these nodes.
     pub(super) fn layout_with(&self, nodes: impl Iterator<Item = usize>) -> Layout {
         let (present, priors) = (&self.ekf().layout, &self.navigator.priors);
         let calibration = present.constants().iter().map(|it| it.0).filter(|key| {
-            priors.of(*key).is_some() && !(self.earshot.is_wide && key.node().is_some())
+            priors.of(*key).is_some() && !(self.active_set.is_wide && key.node().is_some())
         });
         let of_nodes =
             nodes.filter_map(|node| Some(self.weights.placement(node)?.keys(node, priors)));
@@ -180,8 +183,8 @@ impl Belief {
     pub(super) fn choose_nodes(&mut self, period_s: f64) -> Vec<usize> {
         let now_s = self.now_s();
         let since_s =
-            std::mem::replace(&mut self.earshot.chosen_s, now_s).min(self.window.open_since_s());
-        let (Earshot { heard_s, pinned, .. }, values) = (&self.earshot, &self.ekf().values);
+            std::mem::replace(&mut self.active_set.chosen_s, now_s).min(self.window.open_since_s());
+        let (ActiveSet { heard_s, pinned, .. }, values) = (&self.active_set, &self.ekf().values);
         let ahead_m = values.get(Key::Position) + values.get(Key::Velocity) * period_s / 2.0;
         let rank = |node: usize| {
             let is_heard = heard_s.get(node).is_some_and(|it| *it >= since_s);
@@ -202,13 +205,13 @@ impl Belief {
     pub(super) fn note_filter(&mut self) {
         let ekf = &self.navigator.ekf;
         for node in ekf.layout.constants().iter().filter_map(|it| it.0.node()) {
-            self.earshot.note(node, &|first, second| ekf.covariance_between(first, second));
+            self.active_set.note(node, &|first, second| ekf.covariance_between(first, second));
             let local_m2 = self.relative_m2(node);
-            if let Some(record) = &mut self.earshot.records[node] {
+            if let Some(record) = &mut self.active_set.records[node] {
                 record.local_m2 =
                     record.local_m2.filter(|it| it.trace() < local_m2.trace()).or(Some(local_m2));
             }
         }
-        self.earshot.guests.clear();
+        self.active_set.guests.clear();
     }
 }

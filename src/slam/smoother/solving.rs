@@ -2,22 +2,22 @@
 
 use std::sync::Arc;
 
-use super::Belief;
-use super::earshot::DENSE_NODES;
+use super::Smoother;
+use super::active_set::DENSE_NODES;
 use super::schedule::Schedule;
 use crate::math::{Alignment, Marginal};
-use crate::models::{Drive, Noise, Slack};
+use crate::models::{Drive, Inflation, Noise};
 use crate::notice::{Event, Events, count};
 use crate::state::{Key, Layout, Values};
 use crate::window::{
-    Backward, Budget, Forward, Outskirts, Reduced, Review, Solution, Summary, Terms, Weights,
+    Backward, Budget, Forward, GlobalSolve, Reduced, Review, Solution, Summary, Terms, Weights,
 };
 
-/// A solve ends on a knot of its own, at least this long after the last.
+/// A solve ends on a keyframe of its own, at least this long after the last.
 const SHORTEST_INTERVAL_S: f64 = 0.1;
 /// A step has settled if linearising it was wrong by less than this share of a range's sigma.
 const SETTLED_SHARE: f64 = 0.1;
-/// A leg passes its nearest nodes at about this distance.
+/// A submap passes its nearest nodes at about this distance.
 const PASSING_M: f64 = 5.0;
 /// A loop has closed where the vehicle's variance falls from above the first to below this share of itself.
 /// Every covariance on it has then shrunk, which a thorough solve finds this much later.
@@ -26,14 +26,14 @@ const CLOSED_SHARE: f64 = 0.25;
 const CLOSING_S: f64 = 8.0;
 /// Solves that follow each other at once, while they do not settle.
 const MAX_REPEATS: u32 = 4;
-/// A window with fewer knots is solved to convergence: it is cheap, and all later decisions rest on it.
-const YOUNG_KNOTS: usize = 200;
+/// A window with fewer keyframes is solved to convergence: it is cheap, and all later decisions rest on it.
+const YOUNG_KEYFRAMES: usize = 200;
 // Past any of these, the older part of the window is folded into its past.
-const MAX_KNOTS: usize = 2000;
+const MAX_KEYFRAMES: usize = 2000;
 /// The second is for a wide site, where a beacon's next pass may be far off, and for smoothing.
 const MAX_READINGS: [usize; 2] = [26_000, 60_000];
 const MAX_PIVOT_BYTES: usize = 16 << 20;
-/// For smoothing, the window holds this many times as much. Older knots stay as its last solve left them.
+/// For smoothing, the window holds this many times as much. Older keyframes stay as its last solve left them.
 const SMOOTHING_ROOM: f64 = 5.0;
 /// Dropping leaves room for what arrives until the next solve, which on a wide site is soon.
 const KEPT_SHARES: [f64; 2] = [0.75, 0.95];
@@ -41,14 +41,14 @@ const KEPT_SHARES: [f64; 2] = [0.75, 0.95];
 const FRAME_HOLDERS: usize = 12;
 
 /// A small window goes `Forward` and `Backward`. A wide one is `Reducing`, goes `Forward` through its
-/// open leg, is corrected at once, and is then `Refining`.
+/// open submap, is corrected at once, and is then `Refining`.
 #[derive(Clone)]
 enum Job {
     Idle,
-    Reducing(Box<Outskirts>),
-    Forward(Box<Forward>, Option<Box<Outskirts>>),
+    Reducing(Box<GlobalSolve>),
+    Forward(Box<Forward>, Option<Box<GlobalSolve>>),
     Backward(Box<Backward>),
-    Refining(Box<Outskirts>),
+    Refining(Box<GlobalSolve>),
 }
 
 #[derive(Clone)]
@@ -57,11 +57,11 @@ pub(super) struct Solver {
     pub schedule: Schedule,
     /// The present solve is to review the whole window.
     is_thorough: bool,
-    /// It follows one that did not settle, so the legs are fresh.
+    /// It follows one that did not settle, so the submaps are fresh.
     is_repeat: bool,
     /// Solves in a row that did not settle.
     repeats: u32,
-    /// The furthest that the last solve moved a knot.
+    /// The furthest that the last solve moved a keyframe.
     last_move_m: f64,
     /// Of the vehicle's position, after the last solve.
     variance_m2: f64,
@@ -99,12 +99,12 @@ impl Solver {
     }
 }
 
-impl Belief {
+impl Smoother {
     /// For a change to the window that a solve cannot follow.
     pub(super) fn abandon_solve(&mut self) {
         let Solver { job, schedule, .. } = &mut self.solver;
-        if let Job::Reducing(outskirts) = job {
-            outskirts.abandon(&mut self.window);
+        if let Job::Reducing(global_solve) = job {
+            global_solve.abandon(&mut self.window);
         }
         if !matches!(job, Job::Idle | Job::Backward(_)) {
             *job = Job::Idle;
@@ -123,7 +123,7 @@ impl Belief {
 
     /// On a wide site some beacon is always about to change, which would keep a solve from ending.
     pub(in crate::slam) fn may_change_map(&self) -> bool {
-        !(self.earshot.is_wide && self.is_solving())
+        !(self.active_set.is_wide && self.is_solving())
     }
 
     pub(in crate::slam) fn has_settled(&self) -> bool {
@@ -135,7 +135,7 @@ impl Belief {
     /// Asks for a solve after a change to the map.
     pub(super) fn solve_soon(&mut self) {
         let (now_s, schedule) = (self.navigator.now_s(), &mut self.solver.schedule);
-        match self.earshot.is_wide {
+        match self.active_set.is_wide {
             true => schedule.demand_quick(now_s + schedule.quick_period_s),
             false => schedule.hasten(now_s, self.window.span_s()),
         }
@@ -143,7 +143,7 @@ impl Belief {
 
     pub(super) fn solve_now(&mut self) {
         let (now_s, schedule) = (self.navigator.now_s(), &mut self.solver.schedule);
-        if self.earshot.is_wide { schedule.demand_quick(now_s) } else { schedule.demand(now_s) }
+        if self.active_set.is_wide { schedule.demand_quick(now_s) } else { schedule.demand(now_s) }
     }
 
     pub(in crate::slam) fn set_noise(&mut self, noise: Noise, has_changed: bool) {
@@ -161,12 +161,12 @@ impl Belief {
         if !self.is_solving() && (self.solver.schedule.is_due(now_s) || self.fullness() > 1.0) {
             self.start_solve();
         }
-        // Only at a knot has the window seen all that the filter has.
-        let is_at_knot = self.open_s() == 0.0 && !self.window.has_open_readings();
+        // Only at a keyframe has the window seen all that the filter has.
+        let is_at_keyframe = self.open_s() == 0.0 && !self.window.has_open_readings();
         let is_current = self.navigator.at().time_s == now_s;
         self.continue_solve(
             Budget::of(budget),
-            is_at_knot || (is_current && self.open_s() >= SHORTEST_INTERVAL_S),
+            is_at_keyframe || (is_current && self.open_s() >= SHORTEST_INTERVAL_S),
             events,
         )
     }
@@ -185,15 +185,15 @@ impl Belief {
 
     /// How full the window is. Past 1 it must shrink.
     pub(in crate::slam) fn fullness(&self) -> f64 {
-        let (knots, layout) = (self.window.knots().len(), &self.ekf().layout);
-        let pivot_bytes = knots * layout.moving_len() * layout.len() * size_of::<f64>();
+        let (keyframes, layout) = (self.window.keyframes().len(), &self.ekf().layout);
+        let pivot_bytes = keyframes * layout.moving_len() * layout.len() * size_of::<f64>();
         let shares = [
-            (knots, MAX_KNOTS),
+            (keyframes, MAX_KEYFRAMES),
             (
                 self.window.numbers().len(),
-                MAX_READINGS[usize::from(self.earshot.is_wide || self.keeps_all())],
+                MAX_READINGS[usize::from(self.active_set.is_wide || self.keeps_all())],
             ),
-            (pivot_bytes * usize::from(!self.earshot.is_wide), MAX_PIVOT_BYTES),
+            (pivot_bytes * usize::from(!self.active_set.is_wide), MAX_PIVOT_BYTES),
         ];
         let fullest =
             shares.into_iter().map(|(used, limit)| used as f64 / limit as f64).fold(0.0, f64::max);
@@ -201,54 +201,58 @@ impl Belief {
     }
 
     pub(super) fn terms(&self, layout: Layout) -> Terms {
-        let is_wide = self.earshot.is_wide;
+        let is_wide = self.active_set.is_wide;
         let holders =
-            self.founded_s.map_or(0, |_| if is_wide { FRAME_HOLDERS } else { usize::MAX });
+            self.initialised_s.map_or(0, |_| if is_wide { FRAME_HOLDERS } else { usize::MAX });
         let frame_holders = self.beacons.iter().copied().take(holders).collect();
-        let weights =
-            Arc::new(Weights { frame_holders, pull: self.reunion.pull, ..self.weights.clone() });
+        let weights = Arc::new(Weights {
+            frame_holders,
+            pull: self.loop_closure.pull,
+            ..self.weights.clone()
+        });
         Terms { layout, weights, noise: Arc::new(self.noise().clone()), is_wide }
     }
 
-    pub(super) fn outskirts(&self, layout: Layout, new_legs: Vec<usize>) -> Outskirts {
+    pub(super) fn global_solve(&self, layout: Layout, new_submaps: Vec<usize>) -> GlobalSolve {
         let stale_m = (2.0 * PASSING_M * self.settled_m()).sqrt();
-        Outskirts::new(
+        GlobalSolve::new(
             self.terms(layout),
             (&self.navigator.priors, &self.nominal),
             stale_m,
-            new_legs,
+            new_submaps,
         )
     }
 
     fn start_solve(&mut self) {
         let is_offset = |it: &&(Key, _)| matches!(it.0, Key::NodeOffset(_));
         let offsets = self.ekf().layout.constants().iter().filter(is_offset).count();
-        if !self.earshot.is_wide && offsets.max(self.beacons.len()) > DENSE_NODES {
-            self.earshot.is_wide = true;
+        if !self.active_set.is_wide && offsets.max(self.beacons.len()) > DENSE_NODES {
+            self.active_set.is_wide = true;
             self.note_filter();
         }
-        let is_wide = self.earshot.is_wide;
+        let is_wide = self.active_set.is_wide;
         if !is_wide {
             self.solver.schedule.demand(self.navigator.now_s());
         }
         self.solver.is_thorough =
             self.solver.schedule.start(self.navigator.now_s(), self.window.span_s());
         let kept_share = (KEPT_SHARES[usize::from(is_wide)] / self.fullness()).min(1.0);
-        let knots_to_drop = ((1.0 - kept_share) * self.window.knots().len() as f64) as usize;
+        let keyframes_to_drop =
+            ((1.0 - kept_share) * self.window.keyframes().len() as f64) as usize;
         self.solver.job = if is_wide {
-            self.window.retire_legs(knots_to_drop);
-            let new_legs = self.window.close_legs();
+            self.window.retire_submaps(keyframes_to_drop);
+            let new_submaps = self.window.close_submaps();
             if self.solver.is_thorough && !std::mem::take(&mut self.solver.is_repeat) {
-                self.window.spoil_legs(None);
+                self.window.spoil_submaps(None);
             }
             let nodes = self.choose_nodes(self.solver.schedule.quick_period_s);
             Job::Reducing(Box::new(
-                self.outskirts(self.layout_with(nodes.into_iter()), new_legs.collect()),
+                self.global_solve(self.layout_with(nodes.into_iter()), new_submaps.collect()),
             ))
         } else {
             let terms = self.terms(self.layout_with(self.beacons.iter().copied()));
             Job::Forward(
-                Box::new(Forward::new(&self.window, terms, &self.window.past, knots_to_drop)),
+                Box::new(Forward::new(&self.window, terms, &self.window.past, keyframes_to_drop)),
                 None,
             )
         };
@@ -263,15 +267,17 @@ impl Belief {
         let mut progress = Progress::default();
         self.solver.job = match std::mem::replace(&mut self.solver.job, Job::Idle) {
             Job::Idle => Job::Idle,
-            Job::Reducing(mut outskirts) => match outskirts.reduce(&mut self.window, &mut budget) {
-                Reduced::NotYet => Job::Reducing(outskirts),
-                Reduced::To(forward) => Job::Forward(forward, Some(outskirts)),
-                Reduced::Undetermined => self.fail(events),
-            },
-            Job::Forward(mut forward, outskirts) => {
+            Job::Reducing(mut global_solve) => {
+                match global_solve.reduce(&mut self.window, &mut budget) {
+                    Reduced::NotYet => Job::Reducing(global_solve),
+                    Reduced::To(forward) => Job::Forward(forward, Some(global_solve)),
+                    Reduced::Undetermined => self.fail(events),
+                }
+            }
+            Job::Forward(mut forward, global_solve) => {
                 match forward.work(&self.window, &mut budget) && may_end {
-                    true => self.end_forward(*forward, outskirts, &mut progress, events),
-                    false => Job::Forward(forward, outskirts),
+                    true => self.end_forward(*forward, global_solve, &mut progress, events),
+                    false => Job::Forward(forward, global_solve),
                 }
             }
             Job::Backward(mut backward) => match backward.work(&mut self.window, &mut budget) {
@@ -283,20 +289,20 @@ impl Belief {
                 }
                 false => Job::Backward(backward),
             },
-            Job::Refining(mut outskirts) => {
-                match outskirts
-                    .refine(&mut self.window, &mut budget, |node, it| self.earshot.note(node, it))
-                {
+            Job::Refining(mut global_solve) => {
+                match global_solve.refine(&mut self.window, &mut budget, |node, it| {
+                    self.active_set.note(node, it)
+                }) {
                     true => {
-                        progress.review = outskirts.into_review();
+                        progress.review = global_solve.into_review();
                         Job::Idle
                     }
-                    false => Job::Refining(outskirts),
+                    false => Job::Refining(global_solve),
                 }
             }
         };
         self.work_done += budget.spent;
-        if self.earshot.is_wide {
+        if self.active_set.is_wide {
             self.solver.schedule.overdraw(budget.overdraft());
         }
         progress
@@ -305,12 +311,12 @@ impl Belief {
     fn end_forward(
         &mut self,
         mut forward: Forward,
-        mut outskirts: Option<Box<Outskirts>>,
+        mut global_solve: Option<Box<GlobalSolve>>,
         progress: &mut Progress,
         events: &mut Events,
     ) -> Job {
         if self.open_s() > 0.0 || self.window.has_open_readings() {
-            self.add_knot(Slack::default());
+            self.add_keyframe(Inflation::default());
             forward.work(&self.window, &mut Budget::endless());
         }
         let Some(solution) = forward.conclude(&self.window, &self.navigator.priors, &self.nominal)
@@ -319,7 +325,8 @@ impl Belief {
         };
         count(events, Event::Relinearised);
         // The next quick solve is never far off.
-        let is_young = self.window.numbers().start == 0 && self.window.knots().len() < YOUNG_KNOTS;
+        let is_young =
+            self.window.numbers().start == 0 && self.window.keyframes().len() < YOUNG_KEYFRAMES;
         let (settled_m, most_repeats) = match is_young {
             true => (SETTLED_SHARE * self.settled_m(), 3 * MAX_REPEATS),
             false => (self.settled_m(), MAX_REPEATS),
@@ -329,7 +336,7 @@ impl Belief {
             || self.solver.repeats >= most_repeats;
         self.solver.repeats = if has_settled { 0 } else { self.solver.repeats + 1 };
         if !has_settled {
-            self.solver.is_repeat = self.earshot.is_wide;
+            self.solver.is_repeat = self.active_set.is_wide;
             self.solver.schedule.demand(self.navigator.now_s());
         }
         let reviews = has_settled && self.solver.is_thorough;
@@ -338,20 +345,20 @@ impl Belief {
         let backward =
             Backward::new(forward, given, &mut self.window, reviews.then(Review::default));
         self.window.values = solution.values.clone();
-        let job = match outskirts.take() {
+        let job = match global_solve.take() {
             None => Job::Backward(Box::new(backward)),
-            Some(mut outskirts) => {
-                self.solver.last_move_m = outskirts.correct(backward, &mut self.window);
+            Some(mut global_solve) => {
+                self.solver.last_move_m = global_solve.correct(backward, &mut self.window);
                 self.solver
                     .schedule
-                    .pace(outskirts.elimination_work, self.navigator.drive() == Drive::Odometry);
-                Job::Refining(outskirts)
+                    .pace(global_solve.elimination_work, self.navigator.drive() == Drive::Odometry);
+                Job::Refining(global_solve)
             }
         };
         // A coasting vehicle soon forgets its past, so without beacons the solve only learns the noise.
         let is_of_use = !self.beacons.is_empty()
             || self.navigator.drive().has_attitude()
-            || self.earshot.is_wide;
+            || self.active_set.is_wide;
         if is_of_use || std::mem::take(&mut self.solver.must_replace) {
             progress.replaced = Some(self.ekf().values.clone());
             self.adopt(solution);
@@ -360,10 +367,10 @@ impl Belief {
     }
 
     fn adopt(&mut self, Solution { layout, linearised, marginal, .. }: Solution) {
-        if self.earshot.is_wide && self.navigator.drive().has_attitude() {
+        if self.active_set.is_wide && self.navigator.drive().has_attitude() {
             self.navigator.ekf.free_frame();
         }
-        let (ekf, is_wide) = (&mut self.navigator.ekf, self.earshot.is_wide);
+        let (ekf, is_wide) = (&mut self.navigator.ekf, self.active_set.is_wide);
         // What joined the filter during the sweep starts again from its prior.
         let keys = ekf.layout.constants().iter().map(|it| it.0);
         let joined: Vec<Key> = keys.filter(|key| !(is_wide && key.node().is_some())).collect();
@@ -372,7 +379,7 @@ impl Belief {
         if is_wide {
             self.note_filter();
             self.solver.schedule.plan_quick(self.navigator.now_s());
-            self.reunion.pull = None;
+            self.loop_closure.pull = None;
             let variance_m2 = self.ekf().covariance(Key::Position).trace();
             let before_m2 = std::mem::replace(&mut self.solver.variance_m2, variance_m2);
             if before_m2 > LOOSE_M2 && variance_m2 < CLOSED_SHARE * before_m2 {
@@ -381,10 +388,10 @@ impl Belief {
         }
     }
 
-    /// A small window that cannot be solved gives way to the filter's own belief. A wide one tries again.
+    /// A small window that cannot be solved gives way to the filter's own smoother. A wide one tries again.
     fn fail(&mut self, events: &mut Events) -> Job {
         count(events, Event::RelinearisationFailed);
-        if self.earshot.is_wide {
+        if self.active_set.is_wide {
             self.dismiss_guests();
             self.solver.schedule.plan_quick(self.navigator.now_s());
             return Job::Idle;
@@ -395,7 +402,7 @@ impl Belief {
             .filter(|key| matches!(key, Key::Multipath(_)))
             .for_each(|key| ekf.remove(key));
         let past = Summary::of(&ekf.layout, &ekf.values, &ekf.gaussian);
-        self.window.fold(self.window.knots().len() - 1, past);
+        self.window.fold(self.window.keyframes().len() - 1, past);
         ekf.layout
             .constants()
             .iter()

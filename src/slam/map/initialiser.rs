@@ -7,7 +7,7 @@ use crate::estimate::{Beacon, Hypothesis};
 use crate::math::Spread;
 use crate::mixture::Quarantined;
 use crate::search::{Sighting, Sphere, Verdict};
-use crate::slam::belief::Belief;
+use crate::slam::smoother::Smoother;
 
 const FIRST_SPACING_M: f64 = 0.15;
 /// Thinning stops widening the spacing here, so that new motion always gets in.
@@ -20,7 +20,7 @@ const SHELL_RANGES: usize = 5;
 const SEEDS: usize = 4;
 
 #[derive(Clone)]
-pub(super) struct Quest {
+pub(super) struct BeaconInitialiser {
     pub mixture: Option<Quarantined>,
     /// Numbers of stored readings, oldest first.
     keyframes: Vec<usize>,
@@ -41,7 +41,7 @@ pub(super) struct Quest {
     shell: Option<Sphere>,
 }
 
-impl Quest {
+impl BeaconInitialiser {
     pub(super) fn new(since_s: f64, now_s: f64) -> Self {
         Self {
             mixture: None,
@@ -106,20 +106,20 @@ impl Quest {
         node: usize,
         (held_m, struck_until_s): (Option<Vector3<f64>>, f64),
         (ties, crowd): (Vec<Sighting>, Option<Spread>),
-        belief: &Belief,
+        smoother: &Smoother,
         config: &Config,
     ) -> Option<&Verdict> {
         self.has_news = false;
         // What is left of a pass that the window is dropping says less than the verdict did.
         if self.keyframes.last().is_some_and(|last| *last == self.examined)
-            && self.keyframes.first().is_some_and(|first| belief.has_dropped(*first))
+            && self.keyframes.first().is_some_and(|first| smoother.has_dropped(*first))
         {
             return None;
         }
         self.examined = self.keyframes.last().copied().unwrap_or(usize::MAX);
         let (mut sightings, mut times_s) = (ties, Vec::new());
         for number in &self.keyframes {
-            let seen = belief.sighting((node, *number), struck_until_s);
+            let seen = smoother.sighting((node, *number), struck_until_s);
             if let Some((sighting, time_s)) = seen.filter(|(_, time_s)| *time_s >= self.since_s) {
                 sightings.push(sighting);
                 times_s.push(time_s);
@@ -133,8 +133,11 @@ impl Quest {
         let hinted_m =
             self.hint.iter().flat_map(|hint| &hint.hypotheses).take(SEEDS).map(|it| it.position_m);
         let seeds_m = held_m.into_iter().chain(earlier_m.take(2)).chain(modes_m).chain(hinted_m);
-        let mut verdict =
-            Verdict::reach(&sightings, seeds_m, (&config.site, belief.noise().multipath_length_m));
+        let mut verdict = Verdict::reach(
+            &sightings,
+            seeds_m,
+            (&config.site, smoother.noise().multipath_length_m),
+        );
         self.hint.iter().for_each(|hint| verdict.keep_within(hint));
         if verdict.fits.len() > 1 {
             // Beacons stand among each other.
@@ -143,7 +146,8 @@ impl Quest {
                 (place_m - crowd.centroid_m).norm_squared() / crowd.sigmas_m[2].powi(2).max(1.0)
             };
             verdict.favour(|it| {
-                crowd.map_or(0.0, |crowd| apart(it, crowd)) + belief.silence_cost(node, it, reach_m)
+                crowd.map_or(0.0, |crowd| apart(it, crowd))
+                    + smoother.silence_cost(node, it, reach_m)
             });
         }
         if verdict.is_stale && held_m.is_none() {

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::Belief;
+use super::Smoother;
 use crate::config::Coasting;
 use crate::math::median;
-use crate::models::{Drive, Observation, Slack, Source};
-use crate::search::{Epoch, Sketch, Survey};
+use crate::models::{Drive, Inflation, Observation, Source};
+use crate::search::{Epoch, InitialMap, Survey};
 use crate::state::{CoreExt, Key};
 use crate::window::{Reading, Uncertainty};
 
@@ -21,7 +21,7 @@ const RANGE_SIGMA_M: f64 = 0.15;
 const RANGE_SIGMA_SHARE: f64 = 0.005;
 /// Epochs differ by at least this many of those sigmas in some range.
 const SPACING_SIGMAS: f64 = 2.5;
-/// Of a founded path and its speed, until the first solve.
+/// Of a first path and its speed, until the first solve.
 const ROUGH_M2: f64 = 0.25;
 
 /// A link's times and values, oldest first.
@@ -55,7 +55,7 @@ fn spaced(epochs: &[Epoch], spacing_m: f64) -> Vec<Epoch> {
     kept
 }
 
-impl Belief {
+impl Smoother {
     pub(in crate::slam) fn span_s(&self) -> f64 {
         self.window.span_s()
     }
@@ -101,8 +101,13 @@ impl Belief {
         let is_redundant = |it: &Epoch| {
             it.ranges_m.iter().flatten().chain(&it.height_m).count() > 3 - usize::from(planar)
         };
-        let all: Vec<Epoch> =
-            self.window.knots().iter().map(|it| epoch(it.at.time_s)).filter(is_redundant).collect();
+        let all: Vec<Epoch> = self
+            .window
+            .keyframes()
+            .iter()
+            .map(|it| epoch(it.at.time_s))
+            .filter(is_redundant)
+            .collect();
         let typical_m =
             median(all.iter().flat_map(|it| it.ranges_m.iter().flatten().copied()).collect());
         let range_sigma_m = RANGE_SIGMA_M.max(RANGE_SIGMA_SHARE * typical_m);
@@ -125,43 +130,49 @@ impl Belief {
         (!survey.epochs.is_empty() && nodes.len() > 2).then_some((survey, nodes))
     }
 
-    /// Lays the window's path along a sketch. From then on the beacons hold the frame's turn.
-    pub(in crate::slam) fn found(&mut self, survey: &Survey, sketch: &Sketch) {
+    /// Lays the window's path along an initial map. From then on the beacons hold the frame's turn.
+    pub(in crate::slam) fn found(&mut self, survey: &Survey, initial_map: &InitialMap) {
         self.abandon_solve();
-        self.add_knot(Slack::default());
+        self.add_keyframe(Inflation::default());
         let (drive, rough_m2) =
             (Drive::Coasting(Coasting::ConstantVelocity), self.navigator.each_axis(ROUGH_M2));
         let (start_m, axes) = (self.start_m(), self.navigator.each_axis(1.0));
-        for knot in self.window.knots_mut().skip(1) {
-            let [before_m, place_m, after_m] =
-                [-0.5, 0.0, 0.5].map(|later_s| survey.place_m(sketch, knot.at.time_s + later_s));
-            knot.core.set_vector(Key::Position, start_m + axes * (place_m - start_m));
-            knot.core.set_vector(Key::Velocity, axes * (after_m - before_m));
-            knot.core[Key::AltimeterBias.at()] = 0.0;
-            (knot.drive, knot.slack) = (drive, Slack::default());
-            knot.uncertainty = Uncertainty { position_m2: rough_m2, ..knot.uncertainty };
+        for keyframe in self.window.keyframes_mut().skip(1) {
+            let [before_m, place_m, after_m] = [-0.5, 0.0, 0.5]
+                .map(|later_s| survey.place_m(initial_map, keyframe.at.time_s + later_s));
+            keyframe.core.set_vector(Key::Position, start_m + axes * (place_m - start_m));
+            keyframe.core.set_vector(Key::Velocity, axes * (after_m - before_m));
+            keyframe.core[Key::AltimeterBias.at()] = 0.0;
+            (keyframe.drive, keyframe.inflation) = (drive, Inflation::default());
+            keyframe.uncertainty = Uncertainty { position_m2: rough_m2, ..keyframe.uncertainty };
         }
-        let last = self.window.last_knot().core;
+        let last = self.window.last_keyframe().core;
         for key in [Key::Position, Key::Velocity] {
             self.navigator.ekf.reset(key, last.vector(key), &(Matrix3::identity() * ROUGH_M2));
         }
         self.navigator.forget_heading();
         self.navigator.note_range();
-        self.window.values.core[Key::RangeOffset.at()] = sketch.offset_m
+        self.window.values.core[Key::RangeOffset.at()] = initial_map.offset_m
             * f64::from(self.navigator.priors.of(Key::RangeOffset).is_some_and(|it| !it.is_held));
-        self.founded_s.get_or_insert(self.navigator.now_s());
+        self.initialised_s.get_or_insert(self.navigator.now_s());
         self.solver.insist(self.now_s());
     }
 
     /// The window's map and path, as a seed. `None` unless most of these beacons are placed.
-    pub(in crate::slam) fn sketch(&self, survey: &Survey, nodes: &[usize]) -> Option<Sketch> {
-        let (values, knots) = (&self.window.values, self.window.knots());
+    pub(in crate::slam) fn initial_map(
+        &self,
+        survey: &Survey,
+        nodes: &[usize],
+    ) -> Option<InitialMap> {
+        let (values, keyframes) = (&self.window.values, self.window.keyframes());
         let place_m = |epoch: &Epoch| {
-            let knot = knots.partition_point(|it| it.at.time_s < epoch.time_s).min(knots.len() - 1);
-            knots[knot].core.vector(Key::Position) - self.start_m()
+            let keyframe = keyframes
+                .partition_point(|it| it.at.time_s < epoch.time_s)
+                .min(keyframes.len() - 1);
+            keyframes[keyframe].core.vector(Key::Position) - self.start_m()
         };
         (2 * nodes.iter().filter(|node| self.beacons.contains(node)).count() > nodes.len()).then(
-            || Sketch {
+            || InitialMap {
                 beacons_m: nodes
                     .iter()
                     .map(|node| values.get(Key::Node(*node)) - self.start_m())

@@ -1,12 +1,12 @@
 //! The filter and the window, kept in step. Nobody else edits either.
 
-mod earshot;
-mod founding;
+mod active_set;
 mod inertial;
+mod initialisation;
+mod loop_closure;
 mod ranging;
 mod recall;
 mod relative;
-mod reunion;
 mod schedule;
 mod solving;
 mod suspicion;
@@ -17,10 +17,10 @@ use std::ops::Range;
 
 use nalgebra::{Matrix3, Vector3};
 
-use self::earshot::Earshot;
+use self::active_set::ActiveSet;
+use self::loop_closure::LoopClosure;
 pub(crate) use self::ranging::Innovation;
 use self::ranging::LinkRecord;
-use self::reunion::Reunion;
 pub(super) use self::solving::Progress;
 use self::solving::Solver;
 use crate::config::{Config, ConfigError};
@@ -30,21 +30,21 @@ use crate::integrity::Suspect;
 use crate::math::Term;
 use crate::math::loss::DECISIVE_COST;
 use crate::models::{
-    Channel, Drive, Motion, Noise, Observation, Origin, Priors, Reckoning, Slack, USUAL_RIGHT,
+    Channel, Drive, Inflation, Motion, Noise, Observation, Origin, Priors, Reckoning, USUAL_RIGHT,
 };
 use crate::search::Candidate;
 use crate::state::{CoreExt, Key, Values};
-use crate::window::{Knot, Placement, Reading, Shelf, Tie, Uncertainty, Weights, Window};
+use crate::window::{Keyframe, Placement, Reading, Shelf, Tie, Uncertainty, Weights, Window};
 
-const ODOMETRY_KNOT_S: f64 = 1.0;
-const COASTING_KNOT_S: f64 = 0.5;
+const ODOMETRY_KEYFRAME_S: f64 = 1.0;
+const COASTING_KEYFRAME_S: f64 = 0.5;
 /// Within this, the multipath hardly changes.
 const ONE_PLACE_M: f64 = 0.75;
 /// A vehicle that has stayed at one place for this long is at rest.
 const REST_S: f64 = 30.0;
 /// Multiplications for one measurement, beside the filter's update.
 const STEP_WORK: usize = 4000;
-const FIRST_KNOT_S: f64 = 0.1;
+const FIRST_KEYFRAME_S: f64 = 0.1;
 /// A link's ranges within this time are stored as their mean.
 const AVERAGING_S: f64 = 0.3;
 /// A reading takes the odometry's velocity from this much later, when half of the steps in it lie on
@@ -52,13 +52,13 @@ const AVERAGING_S: f64 = 0.3;
 const VELOCITY_LAG_S: f64 = 0.07;
 
 #[derive(Clone)]
-pub(super) struct Belief {
+pub(super) struct Smoother {
     navigator: Navigator,
     window: Window,
     weights: Weights,
     solver: Solver,
-    earshot: Earshot,
-    reunion: Reunion,
+    active_set: ActiveSet,
+    loop_closure: LoopClosure,
     /// The priors' means.
     nominal: Values,
     /// The nodes whose places are estimated.
@@ -69,12 +69,12 @@ pub(super) struct Belief {
     tag_links: usize,
     /// The moments to give smoothed poses for, and how many a second. Kept only for smoothing.
     trail: Option<(Shelf<Reckoning>, f64)>,
-    /// The knot at which the IMU's heading was last sought.
+    /// The keyframe at which the IMU's heading was last sought.
     compass_s: f64,
     /// When the vehicle came to its present place, and where that is.
     stay: (f64, Vector3<f64>),
     /// When ranges alone first gave a map.
-    founded_s: Option<f64>,
+    initialised_s: Option<f64>,
     /// Multiplications so far, with those of the searches, so that the bank can share out its time.
     pub work_done: usize,
     /// A Jacobian row, kept to save an allocation for each measurement.
@@ -89,7 +89,7 @@ pub(super) struct Relocation {
     pub since_s: f64,
     /// Readings from here until `since_s` were taken at unknown places.
     pub trusted_until_s: f64,
-    pub slack: Slack,
+    pub inflation: Inflation,
     pub heading: Heading,
     /// There was no pose before, so the path so far is only a placeholder.
     pub is_first: bool,
@@ -103,7 +103,7 @@ pub(super) enum Heading {
     Unknown,
 }
 
-impl Belief {
+impl Smoother {
     pub(super) fn new(setup: &Setup, noise: Noise, keeps_all: bool) -> Result<Self, ConfigError> {
         let config: &Config = setup.config;
         let mut navigator = Navigator::new(setup, Priors::watchful(config), setup.is_frame_free());
@@ -117,16 +117,16 @@ impl Belief {
                 Some(Placement { is_settled: true, is_anchor, ..Placement::default() }),
             );
         }
-        let mut earshot = Earshot::default();
-        let past = recall::recall(&mut navigator, &mut earshot, setup).ok_or_else(|| {
+        let mut active_set = ActiveSet::default();
+        let past = recall::recall(&mut navigator, &mut active_set, setup).ok_or_else(|| {
             ConfigError::bad_value("map.load", "its covariances are not positive")
         })?;
-        let first = Knot {
+        let first = Keyframe {
             at: *navigator.at(),
             core: navigator.ekf.values.core,
             uncertainty: uncertainty(&navigator.ekf),
             drive: navigator.drive(),
-            slack: Slack::default(),
+            inflation: Inflation::default(),
             imu_sum_m: Vector3::zeros(),
             next_reading: 0,
         };
@@ -136,8 +136,8 @@ impl Belief {
             solver: Solver::new(setup.start.time_s, config.guards.relinearise),
             beacons: setup.map.iter().map(|(node, _)| node.index).collect(),
             trail: keeps_all.then(|| (Shelf::new(), config.timing.frequency_hz)),
-            earshot,
-            reunion: Reunion::default(),
+            active_set,
+            loop_closure: LoopClosure::default(),
             links: BTreeMap::new(),
             channels: BTreeMap::new(),
             models_bursts: config.guards.recover,
@@ -146,7 +146,7 @@ impl Belief {
             row: Vec::new(),
             compass_s: f64::MIN,
             stay: (setup.start.time_s, nominal.get(Key::Position)),
-            founded_s: None,
+            initialised_s: None,
             navigator,
             weights,
             nominal,
@@ -155,7 +155,7 @@ impl Belief {
 
     /// Whether the filter may hold only some of the nodes.
     pub(super) fn is_wide(&self) -> bool {
-        self.earshot.is_wide
+        self.active_set.is_wide
     }
 
     pub(super) fn keeps_all(&self) -> bool {
@@ -245,35 +245,35 @@ impl Belief {
     /// Each interval has one drive.
     fn change_drive(&mut self, drive: Drive) {
         if drive != self.window.open_drive {
-            let (last, at) = (self.window.last_knot(), self.navigator.at());
+            let (last, at) = (self.window.last_keyframe(), self.navigator.at());
             if at.time_s > last.at.time_s || at.odometer_m != last.at.odometer_m {
-                self.add_knot(Slack::default());
+                self.add_keyframe(Inflation::default());
             }
             self.window.open_drive = drive;
         }
     }
 
-    fn add_knot(&mut self, slack: Slack) {
+    fn add_keyframe(&mut self, inflation: Inflation) {
         let ekf = &self.navigator.ekf;
-        self.window.add_knot(
+        self.window.add_keyframe(
             (*self.navigator.at(), self.navigator.imu_sum_m()),
             ekf.values.core,
             uncertainty(ekf),
-            slack,
+            inflation,
         );
     }
 
     /// How long the open interval is.
     fn open_s(&self) -> f64 {
-        self.navigator.at().time_s - self.window.last_knot().at.time_s
+        self.navigator.at().time_s - self.window.last_keyframe().at.time_s
     }
 
     fn keep_path(&mut self) {
         let follows = self.navigator.drive() == Drive::Odometry;
-        let spacing_s = if follows { ODOMETRY_KNOT_S } else { COASTING_KNOT_S };
+        let spacing_s = if follows { ODOMETRY_KEYFRAME_S } else { COASTING_KEYFRAME_S };
         // The start may define the map frame, which is then only as good as the path right after it.
-        if self.open_s() >= spacing_s.min(FIRST_KNOT_S + self.window.span_s() / 2.0) {
-            self.add_knot(Slack::default());
+        if self.open_s() >= spacing_s.min(FIRST_KEYFRAME_S + self.window.span_s() / 2.0) {
+            self.add_keyframe(Inflation::default());
             self.drop_stale_multipath();
             let place_m = self.ekf().values.get(Key::Position);
             if (place_m - self.stay.1).norm() > ONE_PLACE_M {
@@ -303,7 +303,7 @@ impl Belief {
     ) {
         self.unplace(node);
         // It may have a record for its offset alone.
-        self.earshot.set_record(node, None);
+        self.active_set.set_record(node, None);
         self.beacons.push(node);
         self.window.values.set(Key::Node(node), place_m);
         self.weights.set_placement(node, Some(placement));
@@ -321,7 +321,7 @@ impl Belief {
         if since_s > f64::MIN {
             self.window.forget_pairs(node);
         }
-        self.window.spoil_legs(Some(node));
+        self.window.spoil_submaps(Some(node));
         self.solve_soon();
     }
 
@@ -333,9 +333,9 @@ impl Belief {
             self.weights.set_placement(node, None);
             self.weights.ties.retain(|tie| !tie.nodes.contains(&node));
             self.window.forget(Key::Node(node));
-            self.window.spoil_legs(Some(node));
-            self.earshot.set_record(node, None);
-            self.reunion.forget(node);
+            self.window.spoil_submaps(Some(node));
+            self.active_set.set_record(node, None);
+            self.loop_closure.forget(node);
             self.channels.remove(&Origin::Link(node));
             self.navigator.ekf.remove(Key::Node(node));
         }
@@ -344,7 +344,7 @@ impl Belief {
     /// Takes a placed beacon's new rivals.
     pub(super) fn update_placement(&mut self, node: usize, placement: Placement) {
         if self.weights.placement(node).is_some_and(|old| placement.is_settled && !old.is_settled) {
-            self.window.spoil_legs(Some(node));
+            self.window.spoil_submaps(Some(node));
             self.solve_soon();
         }
         self.weights.set_placement(node, Some(placement));
@@ -355,7 +355,7 @@ impl Belief {
         let is_picked = |it: &Reading| it.at.time_s >= since_s && it.involves(node);
         self.window
             .edit_readings(self.window.numbers_since(since_s), is_picked, |it| it.is_struck = true);
-        self.window.spoil_legs(Some(node));
+        self.window.spoil_submaps(Some(node));
     }
 
     /// Takes a known distance between two settled nodes, unless they contradict it.
@@ -363,13 +363,13 @@ impl Belief {
         tie.nodes.into_iter().for_each(|node| self.admit(node));
         let ekf = &mut self.navigator.ekf;
         let factor = crate::models::distance(&ekf.values, tie.nodes);
-        ekf.fill_row(&factor.slopes, &mut self.row);
+        ekf.fill_row(&factor.jacobian, &mut self.row);
         let noise_m2 = tie.variance_m2 + ekf.curvature_m2(tie.nodes.map(Key::Node), &factor);
-        let miss_m = tie.distance_m - factor.predicted_m;
-        if miss_m.powi(2) >= DECISIVE_COST * (ekf.gaussian.variance_of(&self.row) + noise_m2) {
+        let residual_m = tie.distance_m - factor.predicted_m;
+        if residual_m.powi(2) >= DECISIVE_COST * (ekf.gaussian.variance_of(&self.row) + noise_m2) {
             return Err(Refusal::Outlier);
         }
-        ekf.update(&self.row, miss_m, noise_m2);
+        ekf.update(&self.row, residual_m, noise_m2);
         self.weights.ties.push(tie);
         Ok(())
     }
@@ -388,9 +388,9 @@ impl Belief {
             let factor = reading.factor(&core, &self.window.values, drive);
             let variances =
                 self.weights.variances((reading, &factor), self.noise(), &uncertainty.position_m2);
-            let miss_m = reading.value_m - factor.predicted_m;
+            let residual_m = reading.value_m - factor.predicted_m;
             let likelihood =
-                reading.observation.likelihood(miss_m, variances.total_m2() + roughness_m2);
+                reading.observation.likelihood(residual_m, variances.total_m2() + roughness_m2);
             self.window.set_trust(number, likelihood.weight(USUAL_RIGHT));
             self.window.edit_readings(
                 number..number + 1,
@@ -401,23 +401,23 @@ impl Belief {
     }
 
     /// Opens the filter's gate, where the vehicle has strayed further than its model allows.
-    pub(super) fn loosen(&mut self, slack: Slack) {
-        self.add_knot(Slack::default());
+    pub(super) fn loosen(&mut self, inflation: Inflation) {
+        self.add_keyframe(Inflation::default());
         let ekf = &mut self.navigator.ekf;
-        ekf.widen(Key::Position, &(Matrix3::identity() * slack.position_m2));
-        ekf.widen(Key::Heading, &(Matrix3::identity() * slack.heading_rad2));
-        ekf.widen(Key::AltimeterBias, &(Matrix3::identity() * slack.altimeter_m2));
+        ekf.widen(Key::Position, &(Matrix3::identity() * inflation.position_m2));
+        ekf.widen(Key::Heading, &(Matrix3::identity() * inflation.heading_rad2));
+        ekf.widen(Key::AltimeterBias, &(Matrix3::identity() * inflation.altimeter_m2));
         self.channels.clear();
-        self.add_knot(slack);
+        self.add_keyframe(inflation);
     }
 
     pub(super) fn relocate(&mut self, relocation: &Relocation) {
-        let Relocation { ref candidate, since_s, trusted_until_s, slack, heading, is_first } =
+        let Relocation { ref candidate, since_s, trusted_until_s, inflation, heading, is_first } =
             *relocation;
         self.abandon_solve();
-        self.reunion.pull = None;
+        self.loop_closure.pull = None;
         self.channels.clear();
-        self.add_knot(Slack::default());
+        self.add_keyframe(Inflation::default());
         let (now, navigator) = (self.navigator.reckoning(), &mut self.navigator);
         let block = |key: Key| {
             let len = key.len(3);
@@ -434,9 +434,9 @@ impl Belief {
             // The clues share errors that the fit takes for independent.
             navigator.ekf.reset(key, found.get(key), &(4.0 * block(key)));
         }
-        // On a wide site the search has left out the error that the nodes in earshot share.
-        navigator.ekf.widen(Key::Position, &self.earshot.latest_m2());
-        if slack.heading_rad2 > 0.0 {
+        // On a wide site the search has left out the error that the nodes in the active set share.
+        navigator.ekf.widen(Key::Position, &self.active_set.latest_m2());
+        if inflation.heading_rad2 > 0.0 {
             navigator.ekf.fix_frame();
         }
         match heading {
@@ -447,13 +447,13 @@ impl Belief {
         let (core, drive) = (navigator.ekf.values.core, navigator.drive());
         let uncertainty = uncertainty(&navigator.ekf);
         if is_first {
-            self.window
-                .knots_mut()
-                .for_each(|knot| knot.core.set_vector(Key::Position, core.vector(Key::Position)));
+            self.window.keyframes_mut().for_each(|keyframe| {
+                keyframe.core.set_vector(Key::Position, core.vector(Key::Position))
+            });
         }
-        self.window.relay(since_s, slack, |knot| {
-            let core = Motion::between(drive, &now, &knot.at).transition(&core).next;
-            *knot = Knot { core, drive, uncertainty, ..*knot };
+        self.window.relay(since_s, inflation, |keyframe| {
+            let core = Motion::between(drive, &now, &keyframe.at).transition(&core).next;
+            *keyframe = Keyframe { core, drive, uncertainty, ..*keyframe };
         });
         self.window.open_drive = drive;
         let is_misplaced = |it: &Reading| {
@@ -462,7 +462,7 @@ impl Belief {
         self.window.edit_readings(self.window.numbers_since(trusted_until_s), is_misplaced, |it| {
             it.is_struck = true
         });
-        self.window.reopen_legs(trusted_until_s);
+        self.window.reopen_submaps(trusted_until_s);
         let oldest = Motion::between(drive, &now, &Reckoning { time_s: since_s, ..now });
         let drift_m2 = oldest.disturbance(&core, self.noise()).position_m2().max();
         let roughness_m2 = drift_m2 + uncertainty.position_m2.trace();
@@ -486,7 +486,7 @@ impl Belief {
     /// The next altitude sets a new datum.
     pub(super) fn rebase_altimeter(&mut self) {
         self.navigator.forget_altitude_datum();
-        self.loosen(Slack { altimeter_m2: 1.0, ..Slack::default() });
+        self.loosen(Inflation { altimeter_m2: 1.0, ..Inflation::default() });
     }
 
     /// Follows the odometry by the last heading, where nothing is left to find a better one by.
@@ -501,15 +501,17 @@ impl Belief {
 
     /// Over the last two intervals, which is long enough for the noise to matter little.
     fn speed_m_s(&self) -> f64 {
-        let knots = self.window.knots();
-        let (later, earlier) = (self.window.last_knot(), &knots[knots.len().saturating_sub(3)]);
+        let keyframes = self.window.keyframes();
+        let (later, earlier) =
+            (self.window.last_keyframe(), &keyframes[keyframes.len().saturating_sub(3)]);
         let moved_m = later.core.vector(Key::Position) - earlier.core.vector(Key::Position);
         let moved_m = if later.drive == Drive::Odometry && earlier.drive == Drive::Odometry {
             later.at.odometer_m - earlier.at.odometer_m
         } else {
             moved_m
         };
-        let speed_m_s = moved_m.norm() / (later.at.time_s - earlier.at.time_s).max(FIRST_KNOT_S);
+        let speed_m_s =
+            moved_m.norm() / (later.at.time_s - earlier.at.time_s).max(FIRST_KEYFRAME_S);
         // At rest, all of that is noise.
         speed_m_s.min(2.0 * ONE_PLACE_M / (self.stayed_s() - REST_S).max(0.0))
     }

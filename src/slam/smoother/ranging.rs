@@ -2,7 +2,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use super::{AVERAGING_S, Belief, REST_S};
+use super::{AVERAGING_S, REST_S, Smoother};
 use crate::estimator::{Outcome, Ranging, Refusal};
 use crate::math::loss::{DECISIVE_COST, robust_weight};
 use crate::models::{self, Channel, Factor, Observation, Origin, USUAL_RIGHT};
@@ -41,7 +41,7 @@ pub(crate) struct Innovation {
     decorrelation: f64,
     /// The reading's slope by the position.
     pub direction: Vector3<f64>,
-    pub miss_m: f64,
+    pub residual_m: f64,
     /// The probability that the reading is right, before and after it was seen.
     prior: f64,
     pub right: f64,
@@ -64,7 +64,7 @@ impl Innovation {
     }
 }
 
-impl Belief {
+impl Smoother {
     pub(in crate::slam) fn channel(&self, origin: Origin) -> Channel {
         self.channels.get(&origin).copied().unwrap_or_default()
     }
@@ -121,7 +121,8 @@ impl Belief {
         }
         // A vehicle that hears nothing familiar is for the search to find.
         let may_wait = is_pose_sure && !self.navigator.has_been_blind();
-        if link.is_some_and(|it| self.earshot.is_wide && self.meet(it.1, reading.value_m, may_wait))
+        if link
+            .is_some_and(|it| self.active_set.is_wide && self.meet(it.1, reading.value_m, may_wait))
         {
             return false;
         }
@@ -149,13 +150,13 @@ impl Belief {
         let navigator = &self.navigator;
         let ((ahead, extrapolation_m2), ekf) = (navigator.ahead(), &navigator.ekf);
         let mut factor = observation.factor(&ahead.next, &ekf.values, navigator.mounting());
-        factor.slopes.core = ahead.pull_back(&factor.slopes.core);
-        ekf.fill_row(&factor.slopes, &mut self.row);
+        factor.jacobian.core = ahead.pull_back(&factor.jacobian.core);
+        ekf.fill_row(&factor.jacobian, &mut self.row);
         let (position_m2, state_m2) =
             (ekf.covariance(Key::Position), ekf.gaussian.variance_of(&self.row).max(0.0));
         let mut variances =
             self.weights.variances((&reading, &factor), &navigator.noise, &position_m2);
-        let (miss_m, curvature_m2) = (
+        let (residual_m, curvature_m2) = (
             reading.value_m - factor.predicted_m,
             self.curvature_m2(&reading, &factor, is_pose_sure),
         );
@@ -166,28 +167,28 @@ impl Belief {
         variances.unmodelled_m2 +=
             curvature_m2 + extrapolation_m2 * f64::from(!reading.is_between_nodes());
         variances.unmodelled_m2 +=
-            (self.least_variance_m2(miss_m, &position_m2) - state_m2 - variances.total_m2())
+            (self.least_variance_m2(residual_m, &position_m2) - state_m2 - variances.total_m2())
                 .max(0.0);
 
-        let likelihood = observation.likelihood(miss_m, state_m2 + variances.total_m2());
+        let likelihood = observation.likelihood(residual_m, state_m2 + variances.total_m2());
         let prior = match observation.origin().filter(|_| self.models_bursts) {
             Some(origin) => {
                 let variance_m2 = state_m2 + variances.total_m2() + SLOW_ERROR_M.powi(2);
-                let likelihood = observation.likelihood(miss_m, variance_m2);
-                self.channels.entry(origin).or_default().observe(now_s, miss_m, &likelihood)
+                let likelihood = observation.likelihood(residual_m, variance_m2);
+                self.channels.entry(origin).or_default().observe(now_s, residual_m, &likelihood)
             }
             None => USUAL_RIGHT,
         };
         observation.link().inspect(|_| self.navigator.note_range());
         Some(Innovation {
             observation,
-            miss_m,
+            residual_m,
             prior,
             right: likelihood.right(prior),
             cost: likelihood.cost(prior),
             weight: likelihood.weight(prior),
             is_vague,
-            direction: factor.slopes.core.vector(Key::Position),
+            direction: factor.jacobian.core.vector(Key::Position),
             sharing: reading.sharing(self.noise()),
             decorrelation: models::decorrelation(self.noise(), reading.moved_m, reading.gap_s),
             variances,
@@ -207,7 +208,7 @@ impl Belief {
 
     /// Near the nodes' plane, a slight slope times a vast variance would throw the pose far off. With
     /// this variance, the present row moves it by no more than `LONGEST_STEP_M`.
-    fn least_variance_m2(&self, miss_m: f64, position_m2: &Matrix3<f64>) -> f64 {
+    fn least_variance_m2(&self, residual_m: f64, position_m2: &Matrix3<f64>) -> f64 {
         let (navigator, ekf) = (&self.navigator, self.ekf());
         if !navigator.lacks_height()
             || navigator.has_been_blind()
@@ -219,24 +220,25 @@ impl Belief {
             self.row.iter().map(|it| it.1 * ekf.gaussian.covariance(place, it.0)).sum::<f64>()
         };
         let places = ekf.layout.range(Key::Position).unwrap_or_default();
-        places.map(|it| shared_m2(it).powi(2)).sum::<f64>().sqrt() * miss_m.abs() / LONGEST_STEP_M
+        places.map(|it| shared_m2(it).powi(2)).sum::<f64>().sqrt() * residual_m.abs()
+            / LONGEST_STEP_M
     }
 
     /// The Kalman update for the reading that was compared last, under the same loss as the solve.
     pub(in crate::slam) fn correct(&mut self, innovation: &Innovation) -> Outcome {
-        let Innovation { mut variances, sharing, mut miss_m, right, .. } = *innovation;
+        let Innovation { mut variances, sharing, mut residual_m, right, .. } = *innovation;
         let multipath = self.advance_multipath(innovation);
         let ekf = &mut self.navigator.ekf;
         if let Some((key, places)) = multipath.and_then(|key| Some((key, ekf.layout.range(key)?))) {
             self.row.push((places.start, 1.0));
-            miss_m -= ekf.values.get(key).x;
+            residual_m -= ekf.values.get(key).x;
             variances.multipath_m2 = 0.0;
         }
         let (before, state_m2) = (ekf.values.core, ekf.gaussian.variance_of(&self.row).max(0.0));
         let noise_m2 = variances.shared_m2(sharing)
-            / robust_weight(miss_m.powi(2) / (state_m2 + variances.total_m2()));
+            / robust_weight(residual_m.powi(2) / (state_m2 + variances.total_m2()));
         // The gain shrinks with the probability of being right, however uncertain the state is.
-        ekf.update(&self.row, miss_m, (state_m2 + noise_m2) / right.max(1e-30) - state_m2);
+        ekf.update(&self.row, residual_m, (state_m2 + noise_m2) / right.max(1e-30) - state_m2);
         if self.solver.schedule.is_periodic {
             LEFT_TO_SOLVES.into_iter().for_each(|key| ekf.values.core[key.at()] = before[key.at()]);
         }
@@ -244,7 +246,7 @@ impl Belief {
     }
 
     /// A link's multipath is a Gauss-Markov state in the filter. The window, which has no room for
-    /// one in every knot, gives the ranges that share an error less weight instead.
+    /// one in every keyframe, gives the ranges that share an error less weight instead.
     fn advance_multipath(&mut self, innovation: &Innovation) -> Option<Key> {
         let Innovation { observation, variances, sharing, decorrelation, .. } = *innovation;
         observation.link().filter(|_| variances.multipath_m2 > 0.0)?;
@@ -260,7 +262,7 @@ impl Belief {
         Some(key)
     }
 
-    /// Keeps the filter's multipath states to the links in earshot.
+    /// Keeps the filter's multipath states to the links in the active set.
     pub(super) fn drop_stale_multipath(&mut self) {
         let (now_s, speed_m_s) = (self.now_s(), self.speed_m_s());
         let navigator = &mut self.navigator;
@@ -286,7 +288,7 @@ impl Belief {
         innovation.inspect(|it| (reading.prior, reading.trust) = (it.prior, it.weight));
         if let Some((_, node)) = observation.link() {
             reading.is_struck |= self.is_stranger(node);
-            self.earshot.hear(node, now_s);
+            self.active_set.hear(node, now_s);
         }
         self.window.add_to_pair(&reading, noise_m2);
 

@@ -19,7 +19,7 @@ struct Sample {
 }
 
 #[derive(Default)]
-pub(super) struct Vigil {
+pub(super) struct IntegrityStatistics {
     samples: Vec<Sample>,
     due_s: Option<f64>,
 }
@@ -38,7 +38,7 @@ pub(crate) struct Conduct {
     pub suspects: Vec<Suspect>,
 }
 
-impl Vigil {
+impl IntegrityStatistics {
     pub(super) fn pose(&mut self, pose: &Pose, truth: &Truth) {
         if self.due_s.is_none_or(|due_s| pose.time_s >= due_s) && self.samples.len() < MAX_SAMPLES {
             self.due_s = Some(pose.time_s + 0.99 * PERIOD_S);

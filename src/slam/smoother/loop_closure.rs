@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use nalgebra::Matrix3;
 
-use super::Belief;
+use super::Smoother;
 use crate::search::{Sphere, only_place};
 use crate::state::{CoreExt, Key};
 use crate::window::{LOOSE_SHARE, Pull, Reading};
@@ -24,7 +24,7 @@ const TURN_SIGMA_RAD: f64 = 0.05;
 const ROUGH_M2: f64 = 0.25;
 
 #[derive(Clone, Debug, Default)]
-pub(super) struct Reunion {
+pub(super) struct LoopClosure {
     /// The nodes whose ranges wait, and since when.
     strangers: BTreeMap<usize, f64>,
     due_s: f64,
@@ -32,14 +32,14 @@ pub(super) struct Reunion {
     pub pull: Option<Pull>,
 }
 
-impl Reunion {
+impl LoopClosure {
     pub(super) fn forget(&mut self, node: usize) {
         self.strangers.remove(&node);
         self.pull.take_if(|it| it.node == node);
     }
 }
 
-impl Belief {
+impl Smoother {
     /// Of a node in the filter, as seen from the vehicle.
     pub(super) fn relative_m2(&self, node: usize) -> Matrix3<f64> {
         let (ekf, key) = (self.ekf(), Key::Node(node));
@@ -48,7 +48,7 @@ impl Belief {
     }
 
     pub(super) fn is_stranger(&self, node: usize) -> bool {
-        self.reunion.strangers.contains_key(&node)
+        self.loop_closure.strangers.contains_key(&node)
     }
 
     /// Lets a node's ranges wait, or takes them back. Returns whether they wait.
@@ -62,25 +62,28 @@ impl Belief {
         let waits = may_wait && apart_m2 > 2.0 * bend_m * range_m.max(NEAR_M);
         if waits {
             let now_s = self.now_s();
-            self.reunion.strangers.entry(node).or_insert(now_s);
-        } else if let Some(since_s) = self.reunion.strangers.remove(&node) {
+            self.loop_closure.strangers.entry(node).or_insert(now_s);
+        } else if let Some(since_s) = self.loop_closure.strangers.remove(&node) {
             let is_picked = |it: &Reading| it.at.time_s >= since_s && it.involves(node);
             let numbers = self.window.numbers_since(since_s);
             self.window.edit_readings(numbers.clone(), is_picked, |it| it.is_struck = false);
             self.judge_afresh(numbers, is_picked, ROUGH_M2 + apart_m2.max(0.0));
-            self.window.spoil_legs(Some(node));
+            self.window.spoil_submaps(Some(node));
         }
         waits
     }
 
     /// Once the waiting ranges leave the vehicle one place, the next solve pulls it there.
-    pub(in crate::slam) fn seek_reunion(&mut self) {
+    pub(in crate::slam) fn seek_loop_closure(&mut self) {
         let now_s = self.now_s();
-        if self.reunion.strangers.is_empty() || now_s < self.reunion.due_s || self.is_solving() {
+        if self.loop_closure.strangers.is_empty()
+            || now_s < self.loop_closure.due_s
+            || self.is_solving()
+        {
             return;
         }
-        self.reunion.due_s = now_s + SEARCH_PERIOD_S;
-        let is_witness = |node: &usize| {
+        self.loop_closure.due_s = now_s + SEARCH_PERIOD_S;
+        let is_trusted = |node: &usize| {
             self.is_stranger(*node)
                 && self.is_solved_in_filter(*node)
                 && self.weights.placement(*node).is_some_and(|it| it.is_settled)
@@ -88,7 +91,7 @@ impl Belief {
         let (window, now) = (&self.window, self.navigator.reckoning());
         let here_m = window.state_at(&now).0.vector(Key::Position);
         let sphere = |reading: &Reading| {
-            let (_, node) = reading.observation.link().filter(|it| is_witness(&it.1))?;
+            let (_, node) = reading.observation.link().filter(|it| is_trusted(&it.1))?;
             let (core, drive, _) = window.state_at(&reading.at);
             let factor = reading.factor(&core, &window.values, drive);
             let [tag_m, node_m] = factor.ends_m;
@@ -108,7 +111,8 @@ impl Belief {
         let prior = (here_m, self.relative_m2(node));
         if let Some(fit) = only_place(&heard, prior, self.ekf().layout.is_planar()) {
             let variance_m2 = fit.covariance.diagonal().xy().sum() + ROUGH_M2;
-            self.reunion.pull = Some(Pull { node, by_m: (fit.point - here_m).xy(), variance_m2 });
+            self.loop_closure.pull =
+                Some(Pull { node, by_m: (fit.point - here_m).xy(), variance_m2 });
             self.solve_now();
         }
     }

@@ -9,14 +9,14 @@ use nalgebra::Vector3;
 
 use self::preview::Preview;
 
-use super::belief::Belief;
 use super::map::Map;
+use super::smoother::Smoother;
 use crate::estimator::Setup;
 use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
 use crate::math::rotation::{bearing_rad, turn_about_z};
 use crate::notice::{Event, Events, count};
-use crate::search::{Sketch, Survey};
+use crate::search::{InitialMap, Survey};
 
 /// A search is repeated after this share of the time that it has taken so far.
 const PERIOD_SHARE: f64 = 0.1;
@@ -42,13 +42,13 @@ struct Attempt {
     /// How many descents have been made.
     tried: usize,
     /// Cheapest first.
-    fits: Vec<Sketch>,
+    fits: Vec<InitialMap>,
     /// Where the map in use leads.
-    from_held: Option<Sketch>,
+    from_held: Option<InitialMap>,
 }
 
 #[derive(Clone)]
-pub(super) struct Founder {
+pub(super) struct MapInitialiser {
     is_frame_free: bool,
     due_s: f64,
     /// A first map is fitted again until the flight is `CHECKED_SPANS` times as long as it was then.
@@ -57,7 +57,7 @@ pub(super) struct Founder {
     preview: Option<Preview>,
 }
 
-impl Founder {
+impl MapInitialiser {
     pub(super) fn new(setup: &Setup) -> Self {
         Self {
             is_frame_free: setup.is_frame_free(),
@@ -69,27 +69,27 @@ impl Founder {
     }
 
     /// Until a sound map has three verified beacons, unless anchors or odometry give a path.
-    pub(super) fn is_needed(&self, belief: &Belief, map: &Map) -> bool {
+    pub(super) fn is_needed(&self, smoother: &Smoother, map: &Map) -> bool {
         self.is_frame_free
-            && !belief.navigator().has_mostly_had_odometry()
+            && !smoother.navigator().has_mostly_had_odometry()
             && map.verified().nth(2).is_none()
     }
 
     /// Makes at most one descent.
-    pub(super) fn work(&mut self, belief: &mut Belief, map: &mut Map, events: &mut Events) {
-        let now_s = belief.now_s();
+    pub(super) fn work(&mut self, smoother: &mut Smoother, map: &mut Map, events: &mut Events) {
+        let now_s = smoother.now_s();
         let is_due = self.attempt.is_none() && now_s >= self.due_s;
         if is_due {
-            self.due_s = now_s + MIN_PERIOD_S.max(PERIOD_SHARE * belief.span_s());
+            self.due_s = now_s + MIN_PERIOD_S.max(PERIOD_SHARE * smoother.span_s());
         }
-        let is_needed = self.is_needed(belief, map);
+        let is_needed = self.is_needed(smoother, map);
         if !is_needed && now_s > self.checked_until_s {
             (self.attempt, self.preview) = (None, None);
             return;
         }
         let Some(attempt) = &mut self.attempt else {
             if is_due {
-                let survey = belief.survey().filter(|it| it.0.is_flown() || it.0.is_tied());
+                let survey = smoother.survey().filter(|it| it.0.is_flown() || it.0.is_tied());
                 self.attempt = survey.map(|(survey, nodes)| Attempt {
                     survey,
                     nodes,
@@ -100,51 +100,55 @@ impl Founder {
             }
             return;
         };
-        belief.work_done += DESCENT_WORK;
-        if attempt.descend(belief) {
+        smoother.work_done += DESCENT_WORK;
+        if attempt.descend(smoother) {
             return;
         }
         let Some(attempt) = self.attempt.take() else { return };
         let Attempt { survey, nodes, fits, .. } = &attempt;
         // One poor attempt does not take back what an earlier one has shown.
-        let shown = || Preview::of(&attempt, belief, map).or(self.preview.take());
+        let shown = || Preview::of(&attempt, smoother, map).or(self.preview.take());
         self.preview = (is_needed && attempt.from_held.is_none()).then(shown).flatten();
         if !survey.is_flown() {
             return;
         }
         let is_wrong = attempt.from_held.as_ref().map(|held| survey.differ(held, &fits[0]));
-        let tight_share = (belief.span_s() / LOOSENING_S).clamp(TIGHT_SHARES[0], TIGHT_SHARES[1]);
-        let flips = belief.flips();
-        let sketch = match (&attempt.from_held, is_wrong) {
+        let tight_share = (smoother.span_s() / LOOSENING_S).clamp(TIGHT_SHARES[0], TIGHT_SHARES[1]);
+        let flips = smoother.flips();
+        let initial_map = match (&attempt.from_held, is_wrong) {
             (Some(held), Some(false)) if is_needed && flips != [false; 2] => held,
             (_, Some(false)) => return,
             _ if attempt.stands_alone(tight_share) => &fits[0],
             _ => return,
         };
-        let sketch =
-            attempt.oriented(sketch, flips.map(|it| it && is_wrong == Some(false)), belief, map);
+        let initial_map = attempt.oriented(
+            initial_map,
+            flips.map(|it| it && is_wrong == Some(false)),
+            smoother,
+            map,
+        );
         if is_wrong.is_some() {
             count(events, Event::StartedAfresh);
         }
         (self.preview, self.checked_until_s) =
-            (None, now_s + (CHECKED_SPANS - 1.0) * belief.span_s());
-        map.start_afresh(belief);
-        belief.found(survey, &sketch);
-        map.found(nodes.iter().copied().zip(sketch.beacons_m), survey.typical_m, belief);
+            (None, now_s + (CHECKED_SPANS - 1.0) * smoother.span_s());
+        map.start_afresh(smoother);
+        smoother.found(survey, &initial_map);
+        map.found(nodes.iter().copied().zip(initial_map.beacons_m), survey.typical_m, smoother);
     }
 
     /// A whole attempt, however long it takes. Returns whether there was one to make.
     pub(super) fn work_at_once(
         &mut self,
-        belief: &mut Belief,
+        smoother: &mut Smoother,
         map: &mut Map,
         events: &mut Events,
     ) -> bool {
         (self.due_s, self.attempt) = (f64::MIN, None);
-        self.work(belief, map, events);
+        self.work(smoother, map, events);
         let has_begun = self.attempt.is_some();
         while self.attempt.is_some() {
-            self.work(belief, map, events);
+            self.work(smoother, map, events);
         }
         has_begun
     }
@@ -157,7 +161,7 @@ impl Survey {
     }
 
     /// Whether the beacons stand at other horizontal distances in the two maps.
-    fn differ(&self, first: &Sketch, second: &Sketch) -> bool {
+    fn differ(&self, first: &InitialMap, second: &InitialMap) -> bool {
         (0..self.beacons).flat_map(|a| (0..a).map(move |b| (a, b))).any(|(a, b)| {
             let [first_m, second_m] =
                 [first, second].map(|it| (it.beacons_m[a] - it.beacons_m[b]).xy().norm());
@@ -169,7 +173,7 @@ impl Survey {
 impl Attempt {
     /// The seeds, the map in use, and then the best so far with each beacon mirrored through
     /// the path. Returns false once there is nothing left to try.
-    fn descend(&mut self, belief: &Belief) -> bool {
+    fn descend(&mut self, smoother: &Smoother) -> bool {
         let (survey, index) = (&self.survey, self.tried);
         self.tried += 1;
         let fit = match (SEEDS.get(index), index.checked_sub(SEEDS.len() + 1)) {
@@ -177,7 +181,7 @@ impl Attempt {
                 survey.descend(survey.seed(*share, height * survey.typical_m), true)
             }
             (None, None) => {
-                let Some(held) = belief.sketch(survey, &self.nodes) else { return true };
+                let Some(held) = smoother.initial_map(survey, &self.nodes) else { return true };
                 self.from_held.insert(survey.descend(held, false)).clone()
             }
             (None, Some(beacon)) if beacon < survey.beacons => {
@@ -206,7 +210,7 @@ impl Attempt {
     }
 
     /// The fits that are not ruled out, the best among them.
-    fn rivals(&self) -> impl Iterator<Item = &Sketch> {
+    fn rivals(&self) -> impl Iterator<Item = &InitialMap> {
         let worst_cost = self.fits[0].cost + DECISIVE_COST * self.noise_factor();
         self.fits.iter().filter(move |it| it.cost < worst_cost)
     }
@@ -220,30 +224,41 @@ impl Attempt {
 
     /// A fit in the map frame: from the start, and with the first beacon over the x axis. A fit of the
     /// map in use is flipped as the IMU asks, sideways and in height. Any other follows the convention.
-    fn oriented(&self, fit: &Sketch, mut flips: [bool; 2], belief: &Belief, map: &Map) -> Sketch {
-        let (mut sketch, has_heights) =
+    fn oriented(
+        &self,
+        fit: &InitialMap,
+        mut flips: [bool; 2],
+        smoother: &Smoother,
+        map: &Map,
+    ) -> InitialMap {
+        let (mut initial_map, has_heights) =
             (fit.clone(), self.survey.epochs.iter().any(|it| it.height_m.is_some()));
-        let start_m =
-            sketch.path_m[0].xy().push(if has_heights { 0.0 } else { sketch.path_m[0].z });
-        let axis_rad = bearing_rad(sketch.beacons_m[0] - start_m);
-        sketch.carry(|place_m| turn_about_z(-axis_rad, place_m - start_m));
+        let start_m = initial_map.path_m[0].xy().push(if has_heights {
+            0.0
+        } else {
+            initial_map.path_m[0].z
+        });
+        let axis_rad = bearing_rad(initial_map.beacons_m[0] - start_m);
+        initial_map.carry(|place_m| turn_about_z(-axis_rad, place_m - start_m));
         if flips == [false; 2] {
-            let place_m =
-                |node| Some(sketch.beacons_m[self.nodes.iter().position(|it| Some(*it) == node)?]);
+            let place_m = |node| {
+                Some(initial_map.beacons_m[self.nodes.iter().position(|it| Some(*it) == node)?])
+            };
             let side = match map.frame_nodes().map(place_m) {
                 [Some(origin_m), Some(x_m), Some(y_m)] => {
                     (x_m - origin_m).cross(&(y_m - origin_m)).z
                 }
-                _ => sketch.beacons_m[1].y,
+                _ => initial_map.beacons_m[1].y,
             };
             // With nothing else to go by, the vehicle has climbed from its start.
             flips = [
                 side < 0.0,
-                !has_heights && sketch.path_m.iter().map(|it| it.z).sum::<f64>() < 0.0,
+                !has_heights && initial_map.path_m.iter().map(|it| it.z).sum::<f64>() < 0.0,
             ];
         }
         let [y_sign, z_sign] = flips.map(|is_flipped| if is_flipped { -1.0 } else { 1.0 });
-        sketch.carry(|it| belief.start_m() + Vector3::new(it.x, it.y * y_sign, it.z * z_sign));
-        sketch
+        initial_map
+            .carry(|it| smoother.start_m() + Vector3::new(it.x, it.y * y_sign, it.z * z_sign));
+        initial_map
     }
 }
