@@ -24,6 +24,8 @@ const EVIDENCE_EPOCHS: f64 = 30.0;
 #[derive(Clone, Copy, Debug, Default)]
 struct Score {
     reading: Option<f32>,
+    /// The reading is a range to a beacon whose place is still open.
+    is_of_open_beacon: bool,
     /// Of the epoch that the entry has ended.
     motion: Option<f32>,
     consistency: f32,
@@ -166,6 +168,8 @@ impl Hypothesis {
         if let Some(innovation) = self.slam.take_innovation(share) {
             self.bounds.update(time_s, (&innovation, share), journal.site_scale());
             score.reading = Some((share * innovation.cost) as f32);
+            score.is_of_open_beacon =
+                innovation.observation.link().is_some_and(|it| self.slam.is_open_beacon(it.1));
         } else if outcome == Err(Refusal::Suspected)
             && matches!(entry.reading, Reading::Altitude(_))
         {
@@ -249,7 +253,12 @@ impl Hypothesis {
             return;
         };
         let more = |own: Option<f32>, theirs: Option<f32>| Some(f64::from(own? - theirs?));
-        let (entry, reading) = (journal.entry(number), more(own.reading, theirs.reading));
+        // Each places such a beacon to suit its own pose, so only luck makes one of them fit better.
+        let is_luck = (own.is_of_open_beacon || theirs.is_of_open_beacon)
+            && !self.standing.is_challenger
+            && self.assumptions == leader.assumptions;
+        let reading = more(own.reading, theirs.reading).filter(|_| !is_luck);
+        let entry = journal.entry(number);
         let faded = match self.assumptions.excluded == leader.assumptions.excluded {
             true => reading.map_or(0.0, |_| f64::from(entry.share) / EVIDENCE_RANGES),
             false => f64::from(entry.ends_epoch) / EVIDENCE_EPOCHS,

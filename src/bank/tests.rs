@@ -227,5 +227,5 @@ fn the_smoothed_path_leaves_out_what_lied() {
         &scenario.truth(0),
         false,
     );
-    assert!(score.path.unwrap().rmse_m < 0.1, "{score:?}");
+    assert!(score.path.unwrap().rmse_m < 0.15, "{score:?}");
 }

@@ -16,7 +16,7 @@ use crate::window::{RangeTally, Review, Tally};
 const PRIOR_FACTOR: f64 = 6.0;
 /// What a radio is taken for until its residuals are in.
 const FIRST_RANGE_NOISE: RangeNoise = RangeNoise { white_m2: 0.04, multipath_m2: 0.01 };
-/// That smoother counts as this many independent residuals, and all nodes' noise as this many of one node's.
+/// That prior counts as this many independent residuals, and all nodes' noise as this many of one node's.
 const PRIOR_RESIDUALS: f64 = 3.0;
 const POOLED_RESIDUALS: f64 = 30.0;
 /// In variance, beside the median node.
@@ -144,8 +144,9 @@ impl Learner {
             let [least, most] = ACCELERATIONS_M_S_SQRT_S.map(|sigma| sigma * sigma);
             let level = noise.variance(Source::Acceleration).clamp(least, most);
             noise.variances[Source::Acceleration as usize] = level;
+            // A vehicle that is agile sideways can climb briskly too, though it has not done so yet.
             noise.variances[Source::ClimbAcceleration as usize] =
-                noise.variance(Source::ClimbAcceleration).clamp(least, level);
+                noise.variance(Source::ClimbAcceleration).clamp((level / 4.0).min(least), level);
         }
         let pooled = review.ranges.iter().fold(RangeTally::default(), |sum, tally| sum + *tally);
         if pooled.count > 0.0 {

@@ -72,6 +72,7 @@ pub(super) struct Localiser {
     /// Since when some question has been open, and when it is next searched.
     open_s: f64,
     due_s: f64,
+    side_due_s: f64,
     /// Of the latest range, and of the end of the burst that it may be in.
     last_s: f64,
     burst_until_s: f64,
@@ -93,6 +94,7 @@ impl Localiser {
             doubt: setup.start.position_m.is_none().then_some((Question::FirstPose, time_s)),
             open_s: time_s,
             due_s: time_s,
+            side_due_s: time_s,
             last_s: time_s,
             burst_until_s: f64::MIN,
             plane: (plane.sigmas_m[0] < THIN_SHARE * plane.sigmas_m[2]).then_some(plane),
@@ -195,9 +197,19 @@ impl Localiser {
                 smoother.resume_odometry();
                 return Vec::new();
             }
-            return self.search(Question::Heading, self.open_s, smoother, map);
+            let seeds = self.search(Question::Heading, self.open_s, smoother, map);
+            // A vehicle at rest shows no heading, and may be on the wrong side all the while.
+            if !seeds.is_empty() || !may_have_crossed {
+                return seeds;
+            }
         }
-        self.due_s = self.due_s.max(now_s + PERIODS_S[1] / 2.0);
+        if now_s < self.side_due_s {
+            return Vec::new();
+        }
+        self.side_due_s = now_s + PERIODS_S[1] / 2.0;
+        if !seeks_heading {
+            self.due_s = self.side_due_s;
+        }
         self.search(Question::Side, now_s - PATIENCE_S[0], smoother, map)
     }
 

@@ -175,6 +175,10 @@ impl Slam {
         self.smoother.is_handed() && !self.lacks_first_map()
     }
 
+    pub(crate) fn is_open_beacon(&self, node: usize) -> bool {
+        !self.map.is_given(node) && !self.map.is_verified(node)
+    }
+
     pub(crate) fn has_verified_beacons(&self) -> bool {
         self.map.verified().filter(|node| !self.map.is_given(*node)).nth(2).is_some()
     }

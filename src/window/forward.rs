@@ -68,7 +68,7 @@ impl Terms {
     }
 }
 
-/// The smoother about the newest keyframe and the constants.
+/// What is known of the newest keyframe and the constants.
 pub(crate) struct Solution {
     pub layout: Layout,
     pub linearised: Values,

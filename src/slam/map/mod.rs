@@ -235,8 +235,12 @@ impl Map {
         matches!(self.tracks[node].life, Life::Doubted { .. })
     }
 
+    pub(super) fn is_verified(&self, node: usize) -> bool {
+        self.tracks.get(node).is_some_and(|track| track.life == Life::Verified)
+    }
+
     pub(super) fn verified(&self) -> impl Iterator<Item = usize> {
-        (0..self.tracks.len()).filter(|node| self.tracks[*node].life == Life::Verified)
+        (0..self.tracks.len()).filter(|node| self.is_verified(*node))
     }
 
     /// The verified beacons, once they are most of those that have a place.

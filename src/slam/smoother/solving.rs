@@ -388,7 +388,7 @@ impl Smoother {
         }
     }
 
-    /// A small window that cannot be solved gives way to the filter's own smoother. A wide one tries again.
+    /// A small window that cannot be solved gives way to the filter's own estimate. A wide one tries again.
     fn fail(&mut self, events: &mut Events) -> Job {
         count(events, Event::RelinearisationFailed);
         if self.active_set.is_wide {

@@ -65,7 +65,11 @@ impl Smoother {
             .reading(number)
             .filter(|it| !it.is_struck || it.at.time_s >= struck_until_s)?;
         let (values, noise) = (&self.window.values, self.noise());
-        let range = noise.range(node, reading.stated_m2);
+        let mut range = noise.range(node, reading.stated_m2);
+        // A link that scatters more than the others is obstructed, and that does not average out.
+        let excess_m2 = (range.white_m2 - noise.ranges[0].white_m2.max(reading.stated_m2)).max(0.0);
+        (range.white_m2, range.multipath_m2) =
+            (range.white_m2 - excess_m2, range.multipath_m2 + excess_m2);
         let mut variance_m2 = range.white_m2 / reading.count + range.multipath_m2 + reading.late_m2;
         let mut range_m = reading.value_m - values.get(Key::NodeOffset(node)).x;
         let (centre_m, distortion_m2) = match reading.observation {
