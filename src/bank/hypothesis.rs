@@ -253,8 +253,9 @@ impl Hypothesis {
             return;
         };
         let more = |own: Option<f32>, theirs: Option<f32>| Some(f64::from(own? - theirs?));
-        // Each places such a beacon to suit its own pose, so only luck makes one of them fit better.
+        // Mirror images each place such a beacon to suit themselves, so only luck favours one.
         let is_luck = (own.is_of_open_beacon || theirs.is_of_open_beacon)
+            && self.slam.plane().is_some()
             && !self.standing.is_challenger
             && self.assumptions == leader.assumptions;
         let reading = more(own.reading, theirs.reading).filter(|_| !is_luck);

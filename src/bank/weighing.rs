@@ -107,9 +107,12 @@ impl Bank {
         let (next, Some(place)) = (self.hypotheses[parent].next(), seed.place()) else {
             return false;
         };
+        // A challenger has more to prove before it may lead, so it stands in only for its like.
+        let is_challenger = standing.is_challenger || seed.question == Question::Jump;
         let is_there = |(index, it): &(usize, &mut Hypothesis)| {
             *index != parent
                 && (it.assumptions, it.next()) == (assumptions, next)
+                && (is_challenger || !it.standing.is_challenger)
                 && sigmas2_apart(it.slam.place(), place) < DECISIVE_COST / 4.0
         };
         let Some((index, sibling)) = self.hypotheses.iter_mut().enumerate().find(is_there) else {

@@ -144,9 +144,12 @@ impl Learner {
             let [least, most] = ACCELERATIONS_M_S_SQRT_S.map(|sigma| sigma * sigma);
             let level = noise.variance(Source::Acceleration).clamp(least, most);
             noise.variances[Source::Acceleration as usize] = level;
-            // A vehicle that is agile sideways can climb briskly too, though it has not done so yet.
+            // Beside an odometry, coasting is seen too briefly to prove a calm climb, and a model
+            // that assumed one would outdo an honest sensor.
+            let has_odometry = review.tallies[Source::OdometryHorizontal as usize].redundancy > 0.0;
+            let least_climb = if has_odometry { least } else { (level / 4.0).min(least) };
             noise.variances[Source::ClimbAcceleration as usize] =
-                noise.variance(Source::ClimbAcceleration).clamp((level / 4.0).min(least), level);
+                noise.variance(Source::ClimbAcceleration).clamp(least_climb, level);
         }
         let pooled = review.ranges.iter().fold(RangeTally::default(), |sum, tally| sum + *tally);
         if pooled.count > 0.0 {

@@ -19,8 +19,8 @@ const WORKING_FACTORS: [(Suspect, Source, f64); 6] = [
     (Suspect::Altimeter, Source::AltimeterDrift, 4.0),
     (Suspect::Imu, Source::Accelerometer, 4.0),
 ];
-/// A wrong survey leaves residuals that pass for multipath of this size.
-const WORST_MULTIPATH_M: f64 = 0.4;
+/// No site has more multipath than this, but a wrong survey leaves residuals that pass for it.
+pub(super) const WORST_MULTIPATH_M: f64 = 0.4;
 
 impl Slam {
     /// Of the latest reading from the vehicle, which counts as this share of an independent one.

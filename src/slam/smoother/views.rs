@@ -10,6 +10,7 @@ use crate::estimate::Pose;
 use crate::math::loss::DECISIVE_COST;
 use crate::models::{self, Drive, Motion, Observation, Reckoning};
 use crate::search::{Clue, Sighting, Sphere};
+use crate::slam::standing::WORST_MULTIPATH_M;
 use crate::state::{Core, CoreExt, Key};
 use crate::window::Reading;
 
@@ -65,11 +66,10 @@ impl Smoother {
             .reading(number)
             .filter(|it| !it.is_struck || it.at.time_s >= struck_until_s)?;
         let (values, noise) = (&self.window.values, self.noise());
-        let mut range = noise.range(node, reading.stated_m2);
-        // A link that scatters more than the others is obstructed, and that does not average out.
-        let excess_m2 = (range.white_m2 - noise.ranges[0].white_m2.max(reading.stated_m2)).max(0.0);
-        (range.white_m2, range.multipath_m2) =
-            (range.white_m2 - excess_m2, range.multipath_m2 + excess_m2);
+        let range = noise.range(node, reading.stated_m2);
+        // A link with over twice the others' variance is obstructed, and that does not average out.
+        let excess_m2 = range.white_m2 - 2.0 * noise.ranges[0].white_m2.max(reading.stated_m2);
+        let multipath_m2 = range.multipath_m2 + excess_m2.clamp(0.0, WORST_MULTIPATH_M.powi(2));
         let mut variance_m2 = range.white_m2 / reading.count + range.multipath_m2 + reading.late_m2;
         let mut range_m = reading.value_m - values.get(Key::NodeOffset(node)).x;
         let (centre_m, distortion_m2) = match reading.observation {
@@ -106,10 +106,7 @@ impl Smoother {
         };
         let radius_m = models::uncalibrate(&values.core, range_m);
         let sphere = Sphere { centre_m, radius_m, variance_m2: variance_m2 + distortion_m2.max() };
-        Some((
-            Sighting { sphere, distortion_m2, multipath_m2: range.multipath_m2 },
-            reading.at.time_s,
-        ))
+        Some((Sighting { sphere, distortion_m2, multipath_m2 }, reading.at.time_s))
     }
 
     pub(in crate::slam) fn has_dropped(&self, number: usize) -> bool {
