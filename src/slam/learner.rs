@@ -43,6 +43,8 @@ const MULTIPATH_LENGTH: &str = "multipath_length_m";
 
 #[derive(Clone)]
 pub(super) struct Learner {
+    /// The vehicle has one, whether or not this run believes it.
+    pub has_odometry: bool,
     first: Noise,
     settings: [Level; Source::ALL.len()],
     default_sigmas: [f64; Source::ALL.len()],
@@ -84,6 +86,7 @@ impl Learner {
         first.multipath_length_m = remembered(MULTIPATH_LENGTH)
             .map_or(first.multipath_length_m, |it| it.clamp(shortest_m, longest_m));
         Self {
+            has_odometry: false,
             first,
             settings,
             default_sigmas: Source::ALL.map(|source| source.setting(&Config::default()).value),
@@ -144,10 +147,10 @@ impl Learner {
             let [least, most] = ACCELERATIONS_M_S_SQRT_S.map(|sigma| sigma * sigma);
             let level = noise.variance(Source::Acceleration).clamp(least, most);
             noise.variances[Source::Acceleration as usize] = level;
-            // Beside an odometry, coasting is seen too briefly to prove a calm climb, and a model
-            // that assumed one would outdo an honest sensor.
-            let has_odometry = review.tallies[Source::OdometryHorizontal as usize].redundancy > 0.0;
-            let least_climb = if has_odometry { least } else { (level / 4.0).min(least) };
+            self.has_odometry |=
+                review.tallies[Source::OdometryHorizontal as usize].redundancy > 0.0;
+            // Coasting that assumed a calm climb could outdo an honest odometry.
+            let least_climb = if self.has_odometry { least } else { (level / 4.0).min(least) };
             noise.variances[Source::ClimbAcceleration as usize] =
                 noise.variance(Source::ClimbAcceleration).clamp(least_climb, level);
         }

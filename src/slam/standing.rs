@@ -152,6 +152,7 @@ impl Slam {
 
     /// Stops following a sensor at once, and forgets how its frame lay.
     pub(crate) fn leave_out(&mut self, input: Suspect) {
+        self.learner.has_odometry |= input == Suspect::Odometry;
         self.smoother.leave_out(input);
     }
 
