@@ -98,9 +98,11 @@ impl Bounds {
         self.filters[..heeding].iter_mut().for_each(|it| it.update(innovation, weight));
     }
 
-    /// The pose has been put elsewhere, so the errors so far were another's.
-    pub(super) fn forget_errors(&mut self) {
-        self.filters.iter_mut().for_each(|it| it.error_m.fill(0.0));
+    /// The pose has been moved by this much. `None` if it has been found anew, and the errors so far were another's.
+    pub(super) fn follow_move(&mut self, moved_m: Option<Vector3<f64>>) {
+        for filter in &mut self.filters {
+            filter.error_m = moved_m.map_or(Vector3::zeros(), |it| filter.error_m - it);
+        }
     }
 
     /// How clearly the readings put the pose elsewhere, in sigmas squared.
@@ -112,6 +114,11 @@ impl Bounds {
     /// How well the readings alone have fixed the position, horizontally.
     pub(super) fn checked_to_m(&self) -> f64 {
         sigmas_m(&self.filters[0].covariance_m2)[0]
+    }
+
+    /// A bound on the slow error that all ranges share.
+    pub(super) fn common_bias_m(has_odometry: bool) -> f64 {
+        FAULT_SIGMAS * NOMINAL_BIASES_M[usize::from(!has_odometry)][1]
     }
 
     /// What the ranges' slow errors add to the position's covariance.

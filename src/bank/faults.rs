@@ -60,7 +60,7 @@ pub(super) struct FaultSearch {
     readmissions: Backoff,
     /// The first place, and which of `PROVING_MOVES_M` have been made from it.
     first_m: Option<Vector3<f64>>,
-    has_moved: [bool; 2],
+    pub has_moved: [bool; 2],
     /// Each time that the readings have ruled a wiring out. After twice, it is not tried again.
     pub refuted: Vec<Wiring>,
     /// When the leader last fitted the readings.
@@ -103,9 +103,13 @@ impl Bank {
         if let Some(onset_s) =
             self.leader().misfit.since_s().filter(|_| self.circle_m(Default::default()).is_none())
         {
-            if self.faults.exclusions.try_now(now_s) {
+            // An earlier try has tested the start of a misfit that lasts.
+            let is_old = onset_s < self.faults.exclusions.tried_s;
+            let longest_wait_s = RETRY_S[0] * if self.slam().doubt().is_some() { 1.0 } else { 4.0 };
+            self.faults.exclusions.wait_s = self.faults.exclusions.wait_s.min(longest_wait_s);
+            if !self.leader().assumptions.mends_survey() && self.faults.exclusions.try_now(now_s) {
                 count(&mut self.events, Event::InputsTried);
-                self.spawn_exclusions(onset_s);
+                self.spawn_exclusions(if is_old { now_s - UNSEEN_S } else { onset_s });
             }
             if self.faults.wirings.try_now(now_s) {
                 self.spawn_wirings(true);
@@ -267,6 +271,7 @@ impl Bank {
             };
             let badness =
                 |node: usize| leader.slam.range_noise_m2(node, 0.0) + f64::from(is_biased(node));
+            anchors.retain(|it| self.journal.has_heard(*it));
             anchors.sort_by(|a, b| badness(*b).total_cmp(&badness(*a)));
             anchors.truncate(MAX_SWAPPED);
             anchors.sort_unstable();

@@ -8,7 +8,7 @@ use crate::config::ConfigError;
 use crate::estimator::{Estimator, OdometryStep, Outcome, OwnedSetup, Refusal, Start};
 use crate::integrity::Suspect;
 use crate::models::Drive;
-use crate::slam::{Question, Seed, Slam};
+use crate::slam::{MotionFit, Question, Seed, Slam};
 use crate::window::Shelf;
 
 /// An altimeter that lies may read anything within about six metres: twice the logarithm of that.
@@ -21,13 +21,13 @@ const EVIDENCE_EPOCHS: f64 = 30.0;
 
 /// What one entry cost a hypothesis: twice the negative logarithm of its likelihood. Two hypotheses are
 /// compared only on what both could predict.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 struct Score {
     reading: Option<f32>,
     /// The reading is a range to a beacon whose place is still open.
     is_of_open_beacon: bool,
     /// Of the epoch that the entry has ended.
-    motion: Option<f32>,
+    motion: Option<Box<MotionFit>>,
     consistency: f32,
 }
 
@@ -120,8 +120,9 @@ impl Hypothesis {
     }
 
     pub(super) fn adopt(&mut self, seed: &Seed) {
+        let before_m = self.slam.place().0;
         self.each_run(|slam| slam.adopt(seed));
-        self.bounds.forget_errors();
+        self.bounds.follow_move(seed.keeps_path().then(|| self.slam.place().0 - before_m));
         self.misfit.forgive();
         self.standing.prior_cost += seed.cost;
         self.underground_cost = 0.0;
@@ -195,7 +196,10 @@ impl Hypothesis {
             let sigmas2 =
                 pulled.map_or(0.0, |it| it.sigmas2.max(self.bounds.separation_sigmas2() / 2.0));
             self.misfit.note_epoch(time_s, (&self.slam, sigmas2), (is_inconsistent, is_too_noisy));
-            score.motion = motion.map(|it| it.cost as f32);
+            if self.misfit.is_contradicted() {
+                self.each_run(Slam::allow_yaw_rate_bias);
+            }
+            score.motion = motion.map(Box::new);
             let oldest = journal.numbers().start.saturating_sub(self.first);
             self.scores.drop_before(oldest.min(self.scores.numbers().end));
         }
@@ -248,7 +252,7 @@ impl Hypothesis {
     /// Weighs the entry that it has taken last.
     pub(super) fn compare_with(&mut self, leader: &Self, journal: &Journal) {
         let number = self.next() - 1;
-        let scores = self.score(number).copied().zip(leader.score(number));
+        let scores = self.score(number).cloned().zip(leader.score(number));
         let Some((own, theirs)) = scores.filter(|_| number >= self.standing.compared_from) else {
             return;
         };
@@ -264,11 +268,12 @@ impl Hypothesis {
             true => reading.map_or(0.0, |_| f64::from(entry.share) / EVIDENCE_RANGES),
             false => f64::from(entry.ends_epoch) / EVIDENCE_EPOCHS,
         };
+        let motion = own.motion.as_deref().zip(theirs.motion.as_deref());
         // That a path is smoother is no proof against a survey.
         let is_motion_measured = self.slam.drive().has_attitude()
             || self.assumptions.wiring == leader.assumptions.wiring;
         self.standing.evidence_cost += reading.unwrap_or(0.0)
-            + more(own.motion, theirs.motion).filter(|_| is_motion_measured).unwrap_or(0.0)
+            + motion.filter(|_| is_motion_measured).map_or(0.0, |it| it.0.cost_over(it.1))
             + f64::from(own.consistency - theirs.consistency)
             - faded * self.standing.evidence_cost;
     }

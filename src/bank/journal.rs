@@ -122,6 +122,15 @@ impl Journal {
         self.inputs_s.get(&input).is_some_and(|it| self.now_s - it < SILENCE_S)
     }
 
+    /// Whether the vehicle has a sensor that tells left from right, even if that is silent now.
+    pub(super) fn has_handed_input(&self) -> bool {
+        [Suspect::Odometry, Suspect::Imu].iter().any(|it| self.inputs_s.contains_key(it))
+    }
+
+    pub(super) fn has_heard(&self, node: usize) -> bool {
+        self.origins_s.contains_key(&Origin::Link(node))
+    }
+
     pub(super) fn has_silent_input(&self) -> bool {
         self.inputs_s.keys().any(|it| !self.is_heard(*it))
     }
@@ -139,6 +148,10 @@ impl Journal {
 
     pub(super) fn is_odometry_inconsistent(&self) -> bool {
         self.consistency.is_violated()
+    }
+
+    pub(super) fn typical_range_m(&self) -> f64 {
+        self.typical_range_m
     }
 
     /// The factor by which the site is larger than a hall, and at least one.

@@ -22,6 +22,7 @@ use self::assumptions::Assumptions;
 use self::faults::FaultSearch;
 use self::hypothesis::Hypothesis;
 use self::journal::{Journal, Reading};
+use self::weighing::RULED_OUT_COST;
 use crate::config::ConfigError;
 use crate::estimate::{Beacon, Calibration, Pose};
 use crate::estimator::{Estimator, OdometryStep, Outcome, OwnedSetup, Ranging, Setup};
@@ -33,7 +34,7 @@ use crate::slam::Slam;
 
 /// Multiplications that hypotheses may spend on catching up: for each second of stamp time, and at one go.
 const WORK_PER_S: f64 = 1.5e9;
-const SLICE_WORK: [f64; 2] = [1e6, 8e6];
+const SLICE_WORK: [f64; 2] = [1e6, 3e6];
 
 pub(crate) struct Bank {
     setup: OwnedSetup,
@@ -100,8 +101,10 @@ impl Bank {
     fn step(&mut self) -> Outcome {
         let elapsed_s =
             self.journal.now_s() - std::mem::replace(&mut self.now_s, self.journal.now_s());
+        let before = self.slam().work_done();
         let outcome = self.hypotheses[0].step(&self.journal);
-        self.catch_up((elapsed_s * WORK_PER_S).clamp(SLICE_WORK[0], SLICE_WORK[1]) as usize);
+        let work = (elapsed_s * WORK_PER_S).clamp(SLICE_WORK[0], SLICE_WORK[1]) as usize;
+        self.catch_up(work.saturating_sub(self.slam().work_done() - before));
         self.branch(0);
         if self.setup.config.guards.integrity {
             self.spawn_faults();
@@ -113,18 +116,21 @@ impl Bank {
         outcome
     }
 
-    /// The rivals take entries while the work lasts. Those that are abreast go first, and are kept so.
+    /// The rivals take entries while the work lasts. Those that the bounds must cover keep up, and
+    /// then the likeliest of those that are behind goes on.
     fn catch_up(&mut self, mut work: usize) {
         let end = self.journal.numbers().end;
         for index in 1..self.hypotheses.len() {
-            if self.hypotheses[index].next() + 1 == end {
+            let rival = &self.hypotheses[index];
+            if rival.next() + 1 == end && (work > 0 || self.excess_cost(rival) < RULED_OUT_COST) {
                 self.step_rival(index, &mut work);
             }
         }
-        for index in 1..self.hypotheses.len() {
-            while work > 0 && self.hypotheses[index].next() < end {
-                self.step_rival(index, &mut work);
-            }
+        while work > 0 {
+            let behind = (1..self.hypotheses.len()).filter(|it| self.hypotheses[*it].next() < end);
+            let cost = |index: &usize| self.hypotheses[*index].standing.cost();
+            let Some(index) = behind.min_by(|a, b| cost(a).total_cmp(&cost(b))) else { return };
+            self.step_rival(index, &mut work);
         }
     }
 

@@ -4,6 +4,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::Bank;
 use super::assumptions::Wiring;
+use super::bounds::Bounds;
 use super::hypothesis::Hypothesis;
 use super::weighing::RULED_OUT_COST;
 use crate::estimate::{Beacon, BeaconState, Pose};
@@ -78,9 +79,12 @@ impl Bank {
         let Some(plane) = self.slam().plane().filter(|it| it.is_nearly_flat()) else {
             return Matrix3::zeros();
         };
+        let has_odometry = self.slam().drive() == Drive::Odometry;
         let (normal, height_m) = (plane.axes[0], plane.height_m(position_m).abs());
         let linear_m = BOUND_SIGMAS * normal.dot(&(covariance_m2 * normal)).sqrt();
-        let lowest_m2 = height_m * (height_m - 2.0 * linear_m);
+        // In the plane itself, the slope says nothing of how far a slow error of the ranges reaches.
+        let slow_m2 = self.journal.typical_range_m() * Bounds::common_bias_m(has_odometry);
+        let lowest_m2 = height_m.powi(2) - 2.0 * slow_m2.max(height_m * linear_m);
         let reach_m = height_m - lowest_m2.abs().sqrt().copysign(lowest_m2);
         normal * normal.transpose() * (reach_m.powi(2) - linear_m.powi(2)).max(0.0)
             / BOUND_SIGMAS.powi(2)
@@ -105,7 +109,12 @@ impl Bank {
         let links = || self.slam().channels().filter(|it| it.0 != Origin::Altimeter).map(|it| it.1);
         let is_refuted = self.slam().doubt() == Some(Question::Jump)
             && (links().any(|it| it.reads_short()) || links().all(|it| it.is_biased()));
+        // A vehicle that steers by such a sensor would fly off in a mirrored map.
+        let may_be_mirrored = self.is_frame_free()
+            && self.journal.has_handed_input()
+            && !self.slam().has_handed_motion();
         self.slam().is_settled()
+            && !may_be_mirrored
             && !is_refuted
             && !self.leader().assumptions.mends_survey()
             && coverage.agree[0]
@@ -138,7 +147,7 @@ impl Bank {
         let is_degraded = suspect.or(self.leader().assumptions.excluded).is_some()
             || self.journal.has_silent_input()
             || !coverage.agree[1]
-            || horizontal_m > WIDE_M[0] * self.journal.site_scale()
+            || horizontal_m.max(vertical_m) > WIDE_M[0] * self.journal.site_scale()
             || (doubts_a_node && self.journal.links_heard() <= axes + 1);
         let is_lost = !self.is_usable(&coverage) || self.now_s - self.jumped_s < JUMP_NOTICE_S;
         let state = match (self.has_started, is_lost, is_degraded) {

@@ -4,9 +4,11 @@ use super::Bank;
 use super::assumptions::{FAULT_COST, Wiring};
 use super::hypothesis::{Hypothesis, Standing};
 use super::journal::Reading;
+use crate::estimate::Beacon;
 use crate::estimator::Estimator;
 use crate::integrity::{BOUND_SIGMAS, Suspect};
-use crate::math::loss::DECISIVE_COST;
+use crate::math::loss::{DECISIVE_COST, RESIDUAL_SIGMAS};
+use crate::math::median;
 use crate::math::rotation::wrapped_rad;
 use crate::models::{Drive, Origin};
 use crate::notice::{Event, count};
@@ -19,7 +21,7 @@ const KEPT_S: [f64; 2] = [15.0, 60.0];
 /// The lead changes for this much, so that noise does not pass it to and fro.
 const LEAD_COST: f64 = 2.0;
 /// Under the leader's assumptions, and under those of a fault.
-const MAX_POSES: [usize; 2] = [6, 4];
+const MAX_POSES: [usize; 2] = [6, 2];
 const WEIGHING_PERIOD_S: f64 = 0.05;
 /// A new leader whose pose is this far from the last one's has jumped.
 const JUMP_M: f64 = 2.0;
@@ -42,14 +44,12 @@ impl Bank {
         rivals.map(|it| (it, self.excess_cost(it))).filter(move |it| it.1 < limit(it.0))
     }
 
-    /// Without anchors, a run from the start that reads the odometry otherwise has another frame.
+    /// Without anchors, a run from the start has another frame if only one of the two has the odometry.
     fn has_own_frame(&self, rival: &Hypothesis) -> bool {
-        let of_odometry = |it: &Hypothesis| {
-            (it.assumptions.wiring, it.assumptions.excluded == Some(Suspect::Odometry))
-        };
+        let lacks_odometry = |it: &Hypothesis| it.assumptions.excluded == Some(Suspect::Odometry);
         rival.standing.parted_at == 0
             && self.is_frame_free()
-            && of_odometry(rival) != of_odometry(self.leader())
+            && lacks_odometry(rival) != lacks_odometry(self.leader())
     }
 
     /// Gives a hypothesis a child for each pose that it proposes.
@@ -157,7 +157,20 @@ impl Bank {
             Some(Suspect::Odometry | Suspect::Imu) => {
                 clear > axes && self.journal.has_steady_ranges()
             }
-            Some(_) => clear > axes || rival.slam.drive().has_attitude(),
+            // A rerun may fit better by luck, so the altimeter must have shown a fault or done harm.
+            Some(_) => {
+                let [(own_m, own_m2), (other_m, _)] =
+                    [self.slam(), &rival.slam].map(|it| it.place());
+                let is_implicated = (own_m.z - other_m.z).powi(2)
+                    > own_m2.m33 * RESIDUAL_SIGMAS.powi(2)
+                    || self
+                        .slam()
+                        .channels()
+                        .any(|it| it.0 == Origin::Altimeter && it.1.is_biased())
+                    || self.slam().noise_cost(None)
+                        > rival.slam.noise_cost(Some(Suspect::Altimeter));
+                is_implicated && (clear > axes || rival.slam.drive().has_attitude())
+            }
             None if rival.assumptions.wiring == Some(Wiring::OdometryUpsideDown) => {
                 rival.slam.drive() == Drive::Odometry && self.journal.has_steady_ranges()
             }
@@ -172,11 +185,11 @@ impl Bank {
         let is_restart =
             rival.standing.parted_at == 0 && rival.assumptions == self.leader().assumptions;
         let is_called_for = match rival.assumptions.mends_survey() {
-            // A fresh run may fit better for its own sake, so the survey as given gets one too.
-            true => self
-                .hypotheses
-                .iter()
-                .all(|it| it.assumptions.wiring.is_some() || it.cost() > rival.cost()),
+            // A fresh run may fit better for its own sake, so it must beat every run of the survey as given.
+            true => self.hypotheses.iter().filter(|it| it.assumptions.wiring.is_none()).all(|it| {
+                (self.is_abreast(it) || it.assumptions.excluded.is_some())
+                    && it.cost() - it.standing.prior_cost > rival.cost()
+            }),
             false if is_restart && self.slam().has_verified_beacons() => false,
             false => {
                 self.leader().misfit.since_s().is_some()
@@ -190,7 +203,8 @@ impl Bank {
     }
 
     fn change_leader(&mut self, index: usize) {
-        let has_new_frame = self.has_own_frame(&self.hypotheses[index]);
+        let has_new_frame =
+            self.is_frame_free() && !share_frame(self.leader(), &self.hypotheses[index]);
         self.hypotheses.swap(0, index);
         let (new, old) = (&self.hypotheses[0], &self.hypotheses[index]);
         let (Standing { prior_cost, evidence_cost, parted_at, is_challenger, .. }, assumptions) =
@@ -242,13 +256,14 @@ impl Bank {
         let mut index = 1;
         while let Some(rival) = self.hypotheses.get(index) {
             let (cost, is_abreast) = (self.excess_cost(rival), self.is_abreast(rival));
-            // Until it has caught up, the trouble that it explains may still be ahead of it.
-            // A lie that grows is absorbed at first, so its hypothesis starts by losing.
-            let is_awaited =
-                rival.assumptions.excluded.is_some() && self.leader().misfit.is_contradicted();
+            // A lie that grows is absorbed at first, so its hypothesis starts by losing. And until it has
+            // caught up, the trouble that it explains may still be ahead of it.
+            let is_awaited = !rival.assumptions.mends_survey()
+                && (!is_abreast
+                    || (rival.assumptions.excluded.is_some()
+                        && self.leader().misfit.is_contradicted()));
             let margin = RULED_OUT_COST * if is_awaited { 2.0 } else { 0.5 };
-            let is_hopeless = cost > rival.standing.prior_cost.max(RULED_OUT_COST) + margin
-                && (is_abreast || rival.assumptions.mends_survey());
+            let is_hopeless = cost > rival.standing.prior_cost.max(RULED_OUT_COST) + margin;
             if cost < RULED_OUT_COST || !is_abreast {
                 self.hypotheses[index].standing.plausible_s = self.now_s;
             }
@@ -260,11 +275,13 @@ impl Bank {
                 self.hypotheses.swap(twin, index);
             }
             // A leader that misfits is not the same as a copy that has got over it.
+            // And while mended surveys run afresh, a fresh run of the given one is their control.
+            let is_needed = self.leader().misfit.since_s().is_some()
+                || self.hypotheses.iter().any(|it| it.assumptions.mends_survey());
             let is_twin = twin.is_some_and(|it| {
                 it > 0
                     || self.slam().doubt().is_none()
-                        && (!self.hypotheses[index].standing.is_challenger
-                            || self.leader().misfit.since_s().is_none())
+                        && !(self.hypotheses[index].standing.is_challenger && is_needed)
             });
             if is_twin
                 || is_hopeless
@@ -272,7 +289,9 @@ impl Bank {
             {
                 let wiring = self.hypotheses.remove(index).assumptions.wiring;
                 let is_last = self.hypotheses.iter().all(|it| it.assumptions.wiring != wiring);
-                self.faults.refuted.extend(wiring.filter(|_| is_hopeless && is_last));
+                // At rest, most wirings fit alike.
+                let is_refuted = is_last && (is_hopeless || self.faults.has_moved[0]);
+                self.faults.refuted.extend(wiring.filter(|_| is_refuted));
             } else {
                 index += 1;
             }
@@ -293,4 +312,14 @@ fn are_alike(first: &Hypothesis, second: &Hypothesis) -> bool {
         && sigmas2_apart(places[0], places[1]) < 1.0
         && ((places[0].0 - places[1].0).norm() < JUMP_M / 4.0 || !first.is_across_from(second))
         && (!first.slam.drive().has_attitude() || wrapped_rad(a.0 - b.0).powi(2) < a.1 + b.1)
+}
+
+/// Whether two publish most of their beacons at the same places.
+fn share_frame(first: &Hypothesis, second: &Hypothesis) -> bool {
+    let theirs = second.slam.beacons();
+    let apart_m = |own: Beacon| {
+        let other = theirs.iter().find(|it| it.id == own.id)?;
+        Some((own.position_m - other.position_m).xy().norm())
+    };
+    median(first.slam.beacons().into_iter().filter_map(apart_m).collect()) < JUMP_M / 4.0
 }

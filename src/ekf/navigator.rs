@@ -30,6 +30,8 @@ const VELOCITY_SMOOTHING_S: f64 = 0.1;
 /// A vehicle that has come this far set off about this long ago.
 const SET_OFF_M: f64 = 0.3;
 const SET_OFF_S: f64 = 1.5;
+/// A climb from the ground drifts sideways by no more than this.
+const TAKE_OFF_M: f64 = 1.0;
 /// A gyro's noise density stands for about this bandwidth.
 const GYRO_BANDWIDTH_HZ: f64 = 100.0;
 const ALTITUDE_GATE_SIGMAS: f64 = 6.0;
@@ -292,7 +294,7 @@ impl Navigator {
             .filter(is_unbroken)
             .map(|run| (run.last.odometer_m.xy() - self.last_ranged_m).norm());
         let is_near_start =
-            |run: &OdometryRun| self.lacks_height() && run.last.odometer_m.xy().norm() < SET_OFF_M;
+            |run: &OdometryRun| self.lacks_height() && run.last.odometer_m.xy().norm() < TAKE_OFF_M;
         match self.drive {
             // The odometry then gives the height, and a plain climb needs no heading.
             _ if self.run.filter(is_unbroken).is_some_and(|run| is_near_start(&run)) => {

@@ -5,7 +5,8 @@ use nalgebra::{UnitQuaternion, Vector2, Vector3};
 use crate::measurement::{GRAVITY_M_S2, Imu};
 use crate::models::Reckoning;
 
-/// With no reading for this long, the IMU is silent.
+/// With no reading for the first of these, the IMU has a gap, and after the second it is silent.
+const SLOWEST_PERIOD_S: f64 = 0.08;
 const SILENT_S: f64 = 0.5;
 /// The frame is levelled over about these times: by the accelerometer, or by the filter's tilt.
 const BY_GRAVITY_S: f64 = 5.0;
@@ -77,6 +78,9 @@ impl Strapdown {
         if step_s <= 0.0 || !is_alive {
             return;
         }
+        let held_s2 =
+            |time_s: f64| (time_s - self.reading.time_s - SLOWEST_PERIOD_S).max(0.0).powi(2);
+        sums.gaps_s2 += held_s2(time_s) - held_s2(time_s - step_s);
         let half_turn = UnitQuaternion::new(self.reading.angular_velocity_rad_s * step_s / 2.0);
         let force_m_s2 = sums.attitude * half_turn * self.reading.acceleration_m_s2;
         let gained_m_s = (force_m_s2 - Vector3::z() * GRAVITY_M_S2) * step_s;

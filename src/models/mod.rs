@@ -15,7 +15,7 @@ mod tests;
 pub(crate) use channel::{Channel, USUAL_RIGHT};
 pub(crate) use motion::{
     Disturbance, Drive, Inflation, LONGEST_PREDICTION_S, Motion, Reckoning, SparseEntry,
-    Transition, UNKNOWN_TILT_VARIANCE_RAD2,
+    TYPICAL_SPEED_M_S, Transition, UNKNOWN_TILT_VARIANCE_RAD2,
 };
 pub(crate) use noise::{Noise, RangeNoise, Source, decorrelation, kept, sharing};
 pub(crate) use observation::{Observation, Origin};

@@ -19,11 +19,14 @@ const TILT: usize = Key::Tilt.at();
 pub(crate) const UNKNOWN_TILT_VARIANCE_RAD2: f64 = 0.01;
 
 /// Of a vehicle that nothing is known about, along each axis.
-const TYPICAL_SPEED_M_S: f64 = 2.0;
+pub(crate) const TYPICAL_SPEED_M_S: f64 = 2.0;
 /// Unseen, a vehicle keeps its course for about this long.
 const COURSE_LIFE_S: f64 = 20.0;
 /// A longer gap is taken for a step of the clock, and predicted as this one.
 pub(crate) const LONGEST_PREDICTION_S: f64 = 300.0;
+/// Across a gap, a held reading is off by about this much.
+const HELD_RAD_S: f64 = 0.3;
+const HELD_M_S2: f64 = 1.5;
 /// Keeps Q invertible where a user states no noise.
 const LEAST_VARIANCE: f64 = 1e-11;
 
@@ -39,6 +42,8 @@ pub(crate) struct Reckoning {
     pub attitude: UnitQuaternion<f64>,
     /// The sum of the turns that have kept the IMU's frame level.
     pub levelled_rad: Vector2<f64>,
+    /// The sum of the squares of the gaps across which the IMU's last reading was held.
+    pub gaps_s2: f64,
 }
 
 /// What carries the vehicle forward.
@@ -178,6 +183,7 @@ pub(crate) struct Motion {
     start_s: f64,
     duration_s: f64,
     drifted_s: f64,
+    gaps_s2: f64,
     start_m: Vector2<f64>,
     displacement_m: Vector3<f64>,
     end_velocity_m_s: Vector3<f64>,
@@ -191,6 +197,7 @@ impl Motion {
             start_s: from.time_s,
             duration_s: (to.time_s - from.time_s).min(LONGEST_PREDICTION_S),
             drifted_s: (to.drifted_s - from.drifted_s).min(LONGEST_PREDICTION_S),
+            gaps_s2: (to.gaps_s2 - from.gaps_s2).abs() * f64::from(drive == Drive::Inertial),
             start_m: from.odometer_m.xy(),
             displacement_m: to.odometer_m - from.odometer_m,
             end_velocity_m_s: to.velocity_m_s,
@@ -297,6 +304,13 @@ impl Motion {
                 let age_s = (self.start_s - since_s).max(0.0);
                 let grown_m2 = strayed_m2(age_s + duration_s) - strayed_m2(age_s);
                 variances[..3].fill(grown_m2.max(LEAST_VARIANCE));
+            }
+        }
+        if self.gaps_s2 > 0.0 {
+            let turns = [TILT, TILT + 1, HEADING].map(|index| (index, HELD_RAD_S));
+            for (index, rate) in (VELOCITY..VELOCITY + 3).map(|it| (it, HELD_M_S2)).chain(turns) {
+                variances[index] += rate * rate * self.gaps_s2;
+                sources[index] = None;
             }
         }
         Disturbance { variances, sources, links }

@@ -103,6 +103,11 @@ impl RangeNoise {
         self.white_m2 + self.multipath_m2
     }
 
+    pub(crate) fn at_most(self, total_m2: f64) -> Self {
+        let share = (total_m2 / self.total_m2()).min(1.0);
+        Self { white_m2: share * self.white_m2, multipath_m2: share * self.multipath_m2 }
+    }
+
     /// The factor by which `REPEAT_DISCOUNT` leaves the vehicle's variance too small. In a steady
     /// filter, half of that variance comes from the ranges.
     pub(crate) fn understatement(&self) -> f64 {

@@ -53,6 +53,7 @@ fn each_sensor_has_its_true_jacobian() {
 
 fn motions() -> impl Iterator<Item = Motion> {
     let to = Reckoning {
+        gaps_s2: 0.0,
         time_s: 0.8,
         drifted_s: 0.8,
         odometer_m: Vector3::new(1.0, -0.6, 0.3),

@@ -7,7 +7,7 @@ use std::f64::consts::SQRT_2;
 
 use nalgebra::{Complex, ComplexField, UnitComplex, Vector3};
 
-use crate::math::loss::DECISIVE_COST;
+use crate::math::loss::{DECISIVE_COST, RESIDUAL_SIGMAS};
 
 /// About the time between the points of one difference. Climbs are gentle and heights noisy, so they
 /// may show only over the longer ones.
@@ -54,7 +54,14 @@ impl Differences {
     fn of(marks: &[Mark], stride_s: f64) -> Self {
         let pairs = (0..marks.len()).filter_map(|first| third_difference(marks, first, stride_s));
         let span_s = marks.first().zip(marks.last()).map_or(0.0, |(first, last)| last.0 - first.0);
-        Self { pairs: pairs.collect(), count: (span_s / stride_s - 3.0).max(0.0) }
+        let mut pairs: Vec<_> = pairs.collect();
+        // A spell in which the sensor lied would otherwise outweigh all the rest.
+        let mean_square =
+            pairs.iter().map(|it| it[0].norm_squared()).sum::<f64>() / pairs.len() as f64;
+        pairs
+            .iter_mut()
+            .for_each(|it| it[1] = it[1].cap_magnitude(RESIDUAL_SIGMAS * mean_square.sqrt()));
+        Self { pairs, count: (span_s / stride_s - 3.0).max(0.0) }
     }
 
     fn level(&self) -> impl Iterator<Item = [Complex<f64>; 2]> {

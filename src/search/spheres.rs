@@ -89,9 +89,14 @@ fn cost_of(batches: &[Batch], point_m: &Vector3<f64>) -> f64 {
     CAUCHY_WIDTH2 * sums.iter().sum::<f64>()
 }
 
+/// JᵀWJ, half the gradient, and what the spheres' curvature adds to the Hessian.
 #[multiversion(targets("x86_64+avx+avx2", "aarch64+neon"))]
-fn normal_equations_of(batches: &[Batch], point_m: &Vector3<f64>) -> (Matrix3<f64>, Vector3<f64>) {
+fn normal_equations_of(
+    batches: &[Batch],
+    point_m: &Vector3<f64>,
+) -> (Matrix3<f64>, Vector3<f64>, f64) {
     let (mut products, mut pulls) = ([[[0.0; LANES]; 3]; 3], [[0.0; LANES]; 3]);
+    let mut bends = [0.0; LANES];
     for batch in batches {
         let (offsets_m, distances_m) = batch.offsets_m(point_m);
         let residuals_m = each(|it| distances_m[it] - batch.radii_m[it]);
@@ -100,6 +105,7 @@ fn normal_equations_of(batches: &[Batch], point_m: &Vector3<f64>) -> (Matrix3<f6
             batch.shares[it]
                 / ((batch.widths_m2[it] + residuals_m[it].powi(2)) * distances_m[it].powi(2))
         });
+        bends = each(|it| bends[it] + weights[it] * residuals_m[it] * distances_m[it]);
         for row in 0..3 {
             let weighted = each(|it| weights[it] * offsets_m[row][it]);
             pulls[row] =
@@ -114,6 +120,7 @@ fn normal_equations_of(batches: &[Batch], point_m: &Vector3<f64>) -> (Matrix3<f6
     (
         Matrix3::from_fn(|row, column| total(products[row.max(column)][row.min(column)])),
         pulls.map(total).into(),
+        total(bends),
     )
 }
 
@@ -159,8 +166,13 @@ impl Multilateration {
         }
         let mirror_m = self.spread.mirror(fits[0].point);
         descend_into(self, &mut fits, mirror_m);
-        if self.planar {
-            fits.iter_mut().for_each(|fit| fit.covariance.m33 = 0.0);
+        for fit in &mut fits {
+            // The curvature comes from the residuals, and is no evidence of the place.
+            let information = normal_equations_of(&self.batches, &fit.point).0;
+            let floor = Matrix3::identity() / self.median_radius_m.powi(2);
+            fit.covariance =
+                (information + floor).cholesky().map_or(fit.covariance, |it| it.inverse());
+            fit.covariance.m33 *= f64::from(!self.planar);
         }
         fits
     }
@@ -172,8 +184,10 @@ impl Problem<3> for Multilateration {
     }
 
     fn linearise(&self, point_m: &Vector3<f64>) -> (Matrix3<f64>, Vector3<f64>) {
-        let (information, gradient) = normal_equations_of(&self.batches, point_m);
-        (information + Matrix3::identity() / self.median_radius_m.powi(2), gradient)
+        let (information, gradient, curvature) = normal_equations_of(&self.batches, point_m);
+        // Across the centres' plane only the curvature holds a point. Without it, steps overshoot chaotically.
+        let floor = curvature.max(0.0) + self.median_radius_m.powi(-2);
+        (information + Matrix3::identity() * floor, gradient)
     }
 
     fn reach(&self, step_m: &Vector3<f64>) -> f64 {

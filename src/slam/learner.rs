@@ -43,8 +43,6 @@ const MULTIPATH_LENGTH: &str = "multipath_length_m";
 
 #[derive(Clone)]
 pub(super) struct Learner {
-    /// The vehicle has one, whether or not this run believes it.
-    pub has_odometry: bool,
     first: Noise,
     settings: [Level; Source::ALL.len()],
     default_sigmas: [f64; Source::ALL.len()],
@@ -86,7 +84,6 @@ impl Learner {
         first.multipath_length_m = remembered(MULTIPATH_LENGTH)
             .map_or(first.multipath_length_m, |it| it.clamp(shortest_m, longest_m));
         Self {
-            has_odometry: false,
             first,
             settings,
             default_sigmas: Source::ALL.map(|source| source.setting(&Config::default()).value),
@@ -136,7 +133,8 @@ impl Learner {
     ) -> (Noise, bool) {
         let mut noise = last.clone();
         for (index, variance) in noise.variances.iter_mut().enumerate() {
-            *variance = next_variance(*variance, review.tallies[index], self.settings[index]);
+            let setting = (Source::ALL[index], self.settings[index]);
+            *variance = next_variance(*variance, review.tallies[index], setting);
             self.evidenced[index] |= review.tallies[index].redundancy > EVIDENT_REDUNDANCY;
         }
         if !knows_heights {
@@ -147,10 +145,7 @@ impl Learner {
             let [least, most] = ACCELERATIONS_M_S_SQRT_S.map(|sigma| sigma * sigma);
             let level = noise.variance(Source::Acceleration).clamp(least, most);
             noise.variances[Source::Acceleration as usize] = level;
-            self.has_odometry |=
-                review.tallies[Source::OdometryHorizontal as usize].redundancy > 0.0;
-            // Coasting that assumed a calm climb could outdo an honest odometry.
-            let least_climb = if self.has_odometry { least } else { (level / 4.0).min(least) };
+            let least_climb = (level / 4.0).min(least);
             noise.variances[Source::ClimbAcceleration as usize] =
                 noise.variance(Source::ClimbAcceleration).clamp(least_climb, level);
         }
@@ -164,8 +159,11 @@ impl Learner {
                 of_ordinary_nodes(&review.ranges)
             };
             noise.ranges = self.range_noise(&common, prior, PRIOR_RESIDUALS);
+            // Larger errors are those of a burst or an obstacle, which the link's channel must see.
+            let most_m2 = WORST_NODE_FACTOR * noise.ranges[0].total_m2();
             let own = |tally: &RangeTally| {
-                (tally.count > 0.0).then(|| self.range_noise(tally, noise.ranges, POOLED_RESIDUALS))
+                let own = || self.range_noise(tally, noise.ranges, POOLED_RESIDUALS);
+                (tally.count > 0.0).then(|| own().map(|it| it.at_most(most_m2)))
             };
             noise.by_node = review.ranges.iter().map(own).collect();
             noise.multipath_length_m = self.multipath_length_m(&pooled);
@@ -243,7 +241,11 @@ fn of_ordinary_nodes(tallies: &[RangeTally]) -> RangeTally {
     heard().map(cut_down).fold(RangeTally::default(), |sum, tally| sum + tally)
 }
 
-fn next_variance(variance: f64, Tally { sigmas2, redundancy }: Tally, setting: Level) -> f64 {
+fn next_variance(
+    variance: f64,
+    Tally { sigmas2, redundancy }: Tally,
+    (source, setting): (Source, Level),
+) -> f64 {
     let default = setting.value.powi(2).max(1e-8);
     let is_within_chance = sigmas2 < redundancy + 2.0 * (2.0 * redundancy).sqrt() + 1.0;
     if setting.is_stated && variance <= default && is_within_chance {
@@ -262,8 +264,11 @@ fn next_variance(variance: f64, Tally { sigmas2, redundancy }: Tally, setting: L
     };
     let [log_ratio, _] = (0..40).fold([-3.0 * spread, 3.0 * spread], bisect);
     let balanced = default * (2.0 * log_ratio).exp();
-    // A level that is too large hides how much smaller it could be, so a step down is lengthened.
+    // A level that is too large hides how much smaller it could be, so a step down is lengthened. A flight
+    // shows little of the yaw's noise, and too small a level bends the whole path, so that stops where the prior ends.
+    let unhurried = default / PRIOR_FACTOR.powi(2) * f64::from(source == Source::OdometryYaw);
     (balanced * (balanced / variance).min(1.0).powf(DOWNWARD_HASTE))
+        .max(balanced.min(unhurried))
         .max(variance * LEAST_KEPT_SHARE)
         .max(default * f64::from(setting.is_stated))
 }

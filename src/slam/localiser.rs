@@ -1,5 +1,7 @@
 //! What is open about the pose, and the poses that could settle it. It proposes, and the bank decides.
 
+use std::collections::btree_map::{BTreeMap, Entry};
+
 use nalgebra::{Matrix3, Vector3};
 
 use super::map::Map;
@@ -9,7 +11,7 @@ use crate::estimator::Setup;
 use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
 use crate::math::rotation::bearing_rad;
-use crate::models::{Drive, Inflation, Origin};
+use crate::models::{Drive, Inflation, Origin, TYPICAL_SPEED_M_S};
 use crate::notice::{Event, Events, count};
 use crate::search::{Candidate, Stretch};
 use crate::state::{CoreExt, Key};
@@ -58,6 +60,12 @@ enum Change {
 }
 
 impl Seed {
+    /// Whether it only adds a heading to the present pose.
+    pub(crate) fn keeps_path(&self) -> bool {
+        let is_tied = matches!(&self.change, Change::Relocate(it) if it.inflation.position_m2 < UNTIED.position_m2);
+        self.question == Question::Heading && is_tied
+    }
+
     /// The position that it moves to, and its covariance.
     pub(crate) fn place(&self) -> Option<(Vector3<f64>, Matrix3<f64>)> {
         let Change::Relocate(relocation) = &self.change else { return None };
@@ -76,7 +84,8 @@ pub(super) struct Localiser {
     /// Of the latest range, and of the end of the burst that it may be in.
     last_s: f64,
     burst_until_s: f64,
-    /// That of the given nodes, if they lie near one.
+    /// The given nodes that have been heard, and their plane if they lie near one.
+    heard_m: BTreeMap<usize, Vector3<f64>>,
     pub plane: Option<Spread>,
     /// What a recent crossing of that plane would cost.
     crossing_cost: f64,
@@ -87,9 +96,7 @@ pub(super) struct Localiser {
 
 impl Localiser {
     pub(super) fn new(setup: &Setup) -> Self {
-        let (site, time_s) = (&setup.config.site, setup.start.time_s);
-        let places_m = setup.known_m().map(|it| it.1.component_mul(&site.vehicle_axes()));
-        let plane = Spread::of(places_m, site.is_grounded());
+        let time_s = setup.start.time_s;
         Self {
             doubt: setup.start.position_m.is_none().then_some((Question::FirstPose, time_s)),
             open_s: time_s,
@@ -97,10 +104,22 @@ impl Localiser {
             side_due_s: time_s,
             last_s: time_s,
             burst_until_s: f64::MIN,
-            plane: (plane.sigmas_m[0] < THIN_SHARE * plane.sigmas_m[2]).then_some(plane),
+            heard_m: BTreeMap::new(),
+            plane: None,
             crossing_cost: f64::MAX,
             side_cost: 0.0,
             recovers: setup.config.guards.recover,
+        }
+    }
+
+    /// After a range to a given node. One that is never heard tells no side from the other.
+    pub(super) fn hear(&mut self, node: usize, smoother: &Smoother) {
+        if let Entry::Vacant(entry) = self.heard_m.entry(node) {
+            let (place_m, is_grounded) =
+                (smoother.node_m(node).0, smoother.ekf().layout.is_grounded());
+            entry.insert(place_m.xy().push(if is_grounded { 0.0 } else { place_m.z }));
+            let plane = Spread::of(self.heard_m.values().copied(), is_grounded);
+            self.plane = (plane.sigmas_m[0] < THIN_SHARE * plane.sigmas_m[2]).then_some(plane);
         }
     }
 
@@ -190,6 +209,9 @@ impl Localiser {
             return seeds;
         }
         if seeks_heading {
+            if smoother.awaits_handedness() && !smoother.agrees_on_handedness() {
+                return Vec::new();
+            }
             if now_s - self.open_s > PATIENCE_S[1]
                 && smoother.navigator().has_been_blind()
                 && map.verified().next().is_none()
@@ -294,7 +316,13 @@ impl Localiser {
         let is_new = |it: &&Candidate| match question {
             Question::Side => {
                 let height_m = |place_m| self.plane.map_or(0.0, |plane| plane.height_m(place_m));
-                height_m(place(it).0) * height_m(own.0) < 0.0 && sigmas2_apart(place(it), own) > 1.0
+                let [height_m, own_m] = [place(it).0, own.0].map(height_m);
+                // A crossing leads near the mirror image, at the same speed. A fit to a burst does neither.
+                let [speed_m_s, own_m_s] = [it.point, smoother.ekf().values.core]
+                    .map(|it| it.vector(Key::Velocity).norm());
+                let is_near = speed_m_s < own_m_s + TYPICAL_SPEED_M_S
+                    && (place(it).0 - own.0).norm() < 2.0 * (height_m - own_m).abs();
+                height_m * own_m < 0.0 && is_near && sigmas2_apart(place(it), own) > 1.0
             }
             Question::Heading => has_heading(it),
             _ => true,

@@ -24,6 +24,7 @@ pub(crate) use localiser::{Question, Seed, sigmas2_apart};
 use map::Map;
 use map_initialiser::MapInitialiser;
 use motion_fit::MotionEpoch;
+pub(crate) use motion_fit::MotionFit;
 pub(crate) use smoother::Innovation;
 use smoother::{Progress, Smoother};
 
@@ -34,6 +35,9 @@ use crate::measurement::{Altitude, Imu};
 use crate::memory::Memory;
 use crate::notice::{Events, Notice};
 use crate::state::Key;
+
+/// Multiplications in one update of a mixture, for each square metre of its range.
+const MIXTURE_WORK_PER_M2: f64 = 50.0;
 
 #[derive(Clone)]
 pub(crate) struct Slam {
@@ -73,6 +77,9 @@ impl Slam {
     fn step(&mut self, ranging: &Ranging) -> Outcome {
         self.smoother.advance(ranging.time_s)?;
         self.map.meet(ranging);
+        if self.map.is_given(ranging.to.index) {
+            self.localiser.hear(ranging.to.index, &self.smoother);
+        }
 
         // A range to a placed node corrects the filter, unless that node is in doubt.
         let mut reading = self.smoother.range_reading(ranging);
@@ -96,6 +103,10 @@ impl Slam {
         // Every range is stored, for the searches and for the next solve.
         let stored = self.smoother.store(reading, self.innovation.as_ref());
         self.map.sight(ranging, stored, self.localiser.is_sure(), &self.smoother);
+        if stored.is_some() && !self.map.is_trusted(ranging.to.index) {
+            self.smoother.work_done +=
+                (MIXTURE_WORK_PER_M2 * ranging.range_m.min(100.0).powi(2)) as usize;
+        }
         if self.smoother.is_whole() && self.localiser.is_sure() {
             self.extend_map(ranging);
         }
@@ -152,7 +163,7 @@ impl Slam {
         if let Some(before) = progress.replaced {
             match smoother.is_wide() {
                 true => frame.release(),
-                false => frame.hold_beacons(&before, smoother.ekf(), map.frame_holders()),
+                false => frame.hold_beacons(&before, smoother.ekf(), map.frame_holders(smoother)),
             }
             smoother.pin(map.frame_nodes().into_iter().flatten());
             if let [Some(origin), Some(x_axis), _] = map.frame_nodes()

@@ -20,6 +20,22 @@ pub(crate) struct MotionFit {
     pub sigmas2: f64,
     /// Twice the negative logarithm of the likelihood, beyond what the readings cost one by one.
     pub cost: f64,
+    /// What a working sensor is expected to cost. `None` while coasting.
+    pub expected_cost: Option<f64>,
+}
+
+impl MotionFit {
+    /// What it costs more than another run's fit of the same epoch.
+    ///
+    /// A run that follows a sensor does not assume that the motion is smooth, though it could. So where
+    /// coasting is the sharper, that is no evidence against the sensor.
+    pub(crate) fn cost_over(&self, other: &Self) -> f64 {
+        let cost = |own: &Self, other: &Self| match (own.expected_cost, other.expected_cost) {
+            (None, Some(least)) => own.cost.max(least),
+            _ => own.cost,
+        };
+        cost(self, other) - cost(other, self)
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -72,8 +88,13 @@ impl MotionEpoch {
         let predicted_m2 = Matrix3::from_diagonal(&walk_m2) + self.velocity_m2_s2 * carried_s2;
         // The readings fix both ends of the epoch, so half of their information bears on the move.
         let spread = Matrix3::identity() + self.information * predicted_m2 / 2.0;
-        let sigmas2 =
-            self.pulled_m.dot(&(spread.try_inverse()? * self.information * self.pulled_m)) / 2.0;
-        Some(MotionFit { sigmas2, cost: spread.determinant().ln() + robust_cost(sigmas2) })
+        let inverse = spread.try_inverse()?;
+        let sigmas2 = self.pulled_m.dot(&(inverse * self.information * self.pulled_m)) / 2.0;
+        let width_cost = spread.determinant().ln();
+        Some(MotionFit {
+            sigmas2,
+            cost: width_cost + robust_cost(sigmas2),
+            expected_cost: drive.has_attitude().then_some(width_cost + 3.0 - inverse.trace()),
+        })
     }
 }

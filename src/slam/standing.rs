@@ -106,16 +106,10 @@ impl Slam {
         let cost = |(_, source, factor): (Suspect, Source, f64)| {
             let usual = self.learner.setting(source).value.max(self.learner.default_sigma(source));
             let excess = self.smoother.noise().variance(source) / (factor * usual).powi(2);
-            // Each doubling of the sigma counts. A poor heading or a shaken IMU is still of use, so those never decide.
-            DECISIVE_COST
-                * (excess.log2() / 2.0).clamp(
-                    0.0,
-                    if matches!(source, Source::OdometryYaw | Source::Accelerometer) {
-                        1.0
-                    } else {
-                        3.0
-                    },
-                )
+            // A poor heading or a shaken IMU is still of use, so those never decide.
+            let is_of_use = matches!(source, Source::OdometryYaw | Source::Accelerometer);
+            // The tail of a half-normal prior on the sigma.
+            DECISIVE_COST * ((excess - 1.0) / 1.5).clamp(0.0, if is_of_use { 1.0 } else { 4.0 })
         };
         let in_use = WORKING_FACTORS.into_iter().filter(|it| Some(it.0) != left_out);
         in_use.filter(|_| !self.lacks_first_map()).map(cost).fold(0.0, f64::max)
@@ -152,8 +146,11 @@ impl Slam {
 
     /// Stops following a sensor at once, and forgets how its frame lay.
     pub(crate) fn leave_out(&mut self, input: Suspect) {
-        self.learner.has_odometry |= input == Suspect::Odometry;
         self.smoother.leave_out(input);
+    }
+
+    pub(crate) fn allow_yaw_rate_bias(&mut self) {
+        self.smoother.allow_yaw_rate_bias();
     }
 
     pub(crate) fn rebase_altimeter(&mut self) {
@@ -173,7 +170,7 @@ impl Slam {
 
     /// Whether a sensor on the vehicle has told left from right.
     pub(crate) fn has_handed_motion(&self) -> bool {
-        self.smoother.is_handed() && !self.lacks_first_map()
+        self.smoother.is_handed && !self.lacks_first_map()
     }
 
     pub(crate) fn is_open_beacon(&self, node: usize) -> bool {

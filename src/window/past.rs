@@ -85,8 +85,8 @@ impl Window {
             return None;
         }
         let support = |submap: &usize| nodes[*submap].iter().map(|node| trusted[node]).min();
-        // The newest one leads on to the window.
-        let mut spare: Vec<usize> = submaps[..submaps.len() - 1].to_vec();
+        // The oldest tie the map's frame to the start, and the newest leads on to the window.
+        let mut spare: Vec<usize> = submaps[LEAST_TRUSTED..submaps.len() - 1].to_vec();
         spare.retain(|it| support(it) >= Some(LEAST_TRUSTED));
         spare.sort_by_cached_key(support);
         let least = spare.into_iter().rev().find(|it| !is_bridge(&self.past, *it))?;

@@ -25,6 +25,8 @@ const BLOCKED_PROBATION_S: f64 = 3.0;
 const MOVED_PROBATION_S: f64 = 15.0;
 /// A first map is left to the solves for this long, before its beacons are examined.
 const INITIALISING_S: f64 = 2.0;
+/// With this sigma of the heading, the start says little of how the map is turned.
+const LOOSE_START_RAD: f64 = 0.07;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Life {
@@ -243,11 +245,14 @@ impl Map {
         (0..self.tracks.len()).filter(|node| self.is_verified(*node))
     }
 
-    /// The verified beacons, once they are most of those that have a place.
-    pub(super) fn frame_holders(&self) -> impl Iterator<Item = usize> {
-        let placed = self.tracks.iter().filter(|track| track.life != Life::Sought).count();
-        let are_most = 2 * self.verified().count() >= placed;
-        self.verified().filter(move |_| are_most)
+    /// The verified beacons, once they are most of those that have a place. If the start says little of
+    /// the frame, there is nothing to wait for, and every place counts.
+    pub(super) fn frame_holders(&self, smoother: &Smoother) -> impl Iterator<Item = usize> {
+        let is_start_loose = smoother.ekf().covariance(Key::Heading).m11 > LOOSE_START_RAD.powi(2);
+        let placed = || (0..self.tracks.len()).filter(|it| self.tracks[*it].life != Life::Sought);
+        let are_most = 2 * self.verified().count() >= placed().count();
+        let takes_all = is_start_loose && !are_most && placed().nth(2).is_some();
+        placed().filter(move |it| takes_all || (are_most && self.is_verified(*it)))
     }
 
     /// The vehicle was elsewhere, so no node is to blame, and the mixtures were fed from wrong places.

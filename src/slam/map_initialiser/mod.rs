@@ -83,7 +83,8 @@ impl MapInitialiser {
             self.due_s = now_s + MIN_PERIOD_S.max(PERIOD_SHARE * smoother.span_s());
         }
         let is_needed = self.is_needed(smoother, map);
-        if !is_needed && now_s > self.checked_until_s {
+        let may_flip = is_needed || smoother.awaits_handedness();
+        if !may_flip && now_s > self.checked_until_s {
             (self.attempt, self.preview) = (None, None);
             return;
         }
@@ -116,7 +117,7 @@ impl MapInitialiser {
         let tight_share = (smoother.span_s() / LOOSENING_S).clamp(TIGHT_SHARES[0], TIGHT_SHARES[1]);
         let flips = smoother.flips();
         let initial_map = match (&attempt.from_held, is_wrong) {
-            (Some(held), Some(false)) if is_needed && flips != [false; 2] => held,
+            (Some(held), Some(false)) if may_flip && flips != [false; 2] => held,
             (_, Some(false)) => return,
             _ if attempt.stands_alone(tight_share) => &fits[0],
             _ => return,

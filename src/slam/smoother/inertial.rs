@@ -29,10 +29,13 @@ impl Smoother {
         Ok(())
     }
 
-    /// The keyframes of the latest unbroken path that owes nothing to the IMU, while the IMU has been sound. Oldest first.
+    /// The latest unbroken path, beside that of a sensor whose heading is unknown. Oldest first.
     fn marks(&self, span_s: f64) -> Vec<Mark> {
         let is_of_use = |drive| matches!(drive, Drive::Coasting(_) | Drive::Odometry);
-        let since_s = self.navigator.imu_since_s().unwrap_or(f64::MAX).max(self.now_s() - span_s);
+        let odometry_s = self.navigator.odometry_since_s().filter(|_| self.awaits_handedness());
+        let since_s = odometry_s.or(self.navigator.imu_since_s()).unwrap_or(f64::MAX);
+        let since_s = since_s.max(self.now_s() - span_s);
+        let sensed_m = |it: &Keyframe| odometry_s.map_or(it.imu_sum_m, |_| it.at.odometer_m);
         let is_unbroken = |keyframe: &&Keyframe| {
             keyframe.at.time_s >= since_s
                 && is_of_use(keyframe.drive)
@@ -41,13 +44,13 @@ impl Smoother {
         let latest =
             self.window.keyframes().iter().rev().map(AsRef::as_ref).take_while(is_unbroken);
         let mut marks: Vec<Mark> = latest
-            .map(|it| (it.at.time_s, [it.core.vector(Key::Position), it.imu_sum_m]))
+            .map(|it| (it.at.time_s, [it.core.vector(Key::Position), sensed_m(it)]))
             .collect();
         marks.reverse();
         marks
     }
 
-    /// Whether the IMU shows the map to be a mirror image, sideways and in height.
+    /// Whether the sensor shows the map to be a mirror image, sideways and in height.
     pub(in crate::slam) fn flips(&self) -> [bool; 2] {
         let found = bearing(&self.marks(LONGEST_RELAY_S));
         let [sideways, in_height] =
@@ -62,17 +65,20 @@ impl Smoother {
         Some(if is_level { found.upright_sigmas } else { found.handed_sigmas }.min(0.0).powi(2))
     }
 
-    /// Whether a map from ranges alone may yet be flipped by the IMU.
+    /// Whether a map from ranges alone may yet be flipped by an odometry or an IMU.
     pub(in crate::slam) fn awaits_handedness(&self) -> bool {
-        self.navigator.seeks_imu_heading() && self.initialised_s.is_some() && !self.is_handed()
+        let has_sensor = self.navigator.seeks_imu_heading() || self.navigator.seeks_heading();
+        has_sensor && self.is_initialised && !self.is_handed
     }
 
-    /// Whether an odometry or an IMU has carried the vehicle, and so has told left from right.
-    pub(in crate::slam) fn is_handed(&self) -> bool {
-        match self.initialised_s {
-            Some(_) => self.ekf().layout.has(Key::Tilt),
-            None => self.navigator.has_mostly_had_odometry() || self.ekf().layout.has(Key::Tilt),
-        }
+    /// Whether the sensor has ruled the map's mirror image out, so that it can be followed.
+    pub(in crate::slam) fn agrees_on_handedness(&self) -> bool {
+        let is_decisive = |it: Bearing| it.handed_sigmas > DECISIVE_COST.sqrt();
+        [COMPASS_S, LONGEST_RELAY_S]
+            .into_iter()
+            .filter_map(|it| bearing(&self.marks(it)))
+            .any(is_decisive)
+            && self.flips() == [false; 2]
     }
 
     /// Since this was last asked.
@@ -92,7 +98,7 @@ impl Smoother {
         let is_found = |it: &Bearing| {
             let is_right_way = || {
                 if self.awaits_handedness() {
-                    it.handed_sigmas > DECISIVE_COST.sqrt() && self.flips() == [false; 2]
+                    self.agrees_on_handedness()
                 } else {
                     it.is_mirrored != Some(true)
                 }

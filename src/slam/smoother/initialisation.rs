@@ -154,7 +154,7 @@ impl Smoother {
         self.navigator.note_range();
         self.window.values.core[Key::RangeOffset.at()] = initial_map.offset_m
             * f64::from(self.navigator.priors.of(Key::RangeOffset).is_some_and(|it| !it.is_held));
-        self.initialised_s.get_or_insert(self.navigator.now_s());
+        (self.is_initialised, self.is_handed) = (true, false);
         self.solver.insist(self.now_s());
     }
 

@@ -1,6 +1,7 @@
 //! The filter and the window, kept in step. Nobody else edits either.
 
 mod active_set;
+mod calibration;
 mod inertial;
 mod initialisation;
 mod loop_closure;
@@ -15,7 +16,7 @@ mod views;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, Matrix3x2, Vector3};
 
 use self::active_set::ActiveSet;
 use self::loop_closure::LoopClosure;
@@ -73,8 +74,13 @@ pub(super) struct Smoother {
     compass_s: f64,
     /// When the vehicle came to its present place, and where that is.
     stay: (f64, Vector3<f64>),
-    /// When ranges alone first gave a map.
-    initialised_s: Option<f64>,
+    /// Ranges alone have given a map.
+    is_initialised: bool,
+    /// An odometry or an IMU has carried the vehicle in this map, and so has told left from right.
+    pub is_handed: bool,
+    is_frame_free: bool,
+    /// While coasting. See `calibration`.
+    trade_slopes: Option<[Matrix3x2<f64>; 3]>,
     /// Multiplications so far, with those of the searches, so that the bank can share out its time.
     pub work_done: usize,
     /// A Jacobian row, kept to save an allocation for each measurement.
@@ -146,7 +152,10 @@ impl Smoother {
             row: Vec::new(),
             compass_s: f64::MIN,
             stay: (setup.start.time_s, nominal.get(Key::Position)),
-            initialised_s: None,
+            is_initialised: false,
+            is_handed: false,
+            trade_slopes: None,
+            is_frame_free: setup.is_frame_free(),
             navigator,
             weights,
             nominal,
@@ -269,12 +278,14 @@ impl Smoother {
     }
 
     fn keep_path(&mut self) {
+        self.is_handed |= self.navigator.drive().has_attitude();
         let follows = self.navigator.drive() == Drive::Odometry;
         let spacing_s = if follows { ODOMETRY_KEYFRAME_S } else { COASTING_KEYFRAME_S };
         // The start may define the map frame, which is then only as good as the path right after it.
         if self.open_s() >= spacing_s.min(FIRST_KEYFRAME_S + self.window.span_s() / 2.0) {
             self.add_keyframe(Inflation::default());
             self.drop_stale_multipath();
+            self.note_trades();
             let place_m = self.ekf().values.get(Key::Position);
             if (place_m - self.stay.1).norm() > ONE_PLACE_M {
                 self.stay = (self.now_s(), place_m);

@@ -242,6 +242,7 @@ impl Smoother {
         if self.solver.schedule.is_periodic {
             LEFT_TO_SOLVES.into_iter().for_each(|key| ekf.values.core[key.at()] = before[key.at()]);
         }
+        self.carry_calibration(&before);
         if right > 0.5 { Ok(()) } else { Err(Refusal::Outlier) }
     }
 

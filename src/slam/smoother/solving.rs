@@ -203,7 +203,7 @@ impl Smoother {
     pub(super) fn terms(&self, layout: Layout) -> Terms {
         let is_wide = self.active_set.is_wide;
         let holders =
-            self.initialised_s.map_or(0, |_| if is_wide { FRAME_HOLDERS } else { usize::MAX });
+            usize::from(self.is_initialised) * if is_wide { FRAME_HOLDERS } else { usize::MAX };
         let frame_holders = self.beacons.iter().copied().take(holders).collect();
         let weights = Arc::new(Weights {
             frame_holders,
@@ -223,7 +223,7 @@ impl Smoother {
         )
     }
 
-    fn start_solve(&mut self) {
+    pub(super) fn start_solve(&mut self) {
         let is_offset = |it: &&(Key, _)| matches!(it.0, Key::NodeOffset(_));
         let offsets = self.ekf().layout.constants().iter().filter(is_offset).count();
         if !self.active_set.is_wide && offsets.max(self.beacons.len()) > DENSE_NODES {
@@ -324,6 +324,7 @@ impl Smoother {
             return self.fail(events);
         };
         count(events, Event::Relinearised);
+        self.work_done += solution.layout.len().pow(3) / 6;
         // The next quick solve is never far off.
         let is_young =
             self.window.numbers().start == 0 && self.window.keyframes().len() < YOUNG_KEYFRAMES;
@@ -367,7 +368,8 @@ impl Smoother {
     }
 
     fn adopt(&mut self, Solution { layout, linearised, marginal, .. }: Solution) {
-        if self.active_set.is_wide && self.navigator.drive().has_attitude() {
+        let turns_freely = self.active_set.is_wide || (self.is_frame_free && !self.is_initialised);
+        if turns_freely && self.navigator.drive().has_attitude() {
             self.navigator.ekf.free_frame();
         }
         let (ekf, is_wide) = (&mut self.navigator.ekf, self.active_set.is_wide);

@@ -53,6 +53,18 @@ impl Smoother {
         }
     }
 
+    /// For a run that misfits. A yaw-rate bias is far commoner than any fault, and anchors keep it from
+    /// bending the map, so among them it gets its wide prior as soon as that is the likelier.
+    pub(in crate::slam) fn allow_yaw_rate_bias(&mut self) {
+        let bias = Suspicion::of(&self.navigator, Key::YawRateBias).filter(|_| !self.is_frame_free);
+        if bias.is_some_and(|it| !it.is_held && !it.is_wide && it.cost > 0.0) && !self.is_solving()
+        {
+            self.navigator.priors.toggle(Key::YawRateBias);
+            self.solver.insist(self.now_s());
+            self.start_solve();
+        }
+    }
+
     pub(in crate::slam) fn left_out(&self) -> impl Iterator<Item = Notice> {
         Suspicion::notable(&self.navigator).filter_map(|it| it.notice())
     }
