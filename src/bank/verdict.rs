@@ -82,10 +82,11 @@ impl Bank {
         let has_odometry = self.slam().drive() == Drive::Odometry;
         let (normal, height_m) = (plane.axes[0], plane.height_m(position_m).abs());
         let linear_m = BOUND_SIGMAS * normal.dot(&(covariance_m2 * normal)).sqrt();
-        // In the plane itself, the slope says nothing of how far a slow error of the ranges reaches.
+        let lowest_m2 = height_m * (height_m - 2.0 * linear_m);
+        // In the plane itself the slope says nothing, and a slow error of the ranges reaches this far out.
         let slow_m2 = self.journal.typical_range_m() * Bounds::common_bias_m(has_odometry);
-        let lowest_m2 = height_m.powi(2) - 2.0 * slow_m2.max(height_m * linear_m);
-        let reach_m = height_m - lowest_m2.abs().sqrt().copysign(lowest_m2);
+        let outward_m = (height_m.powi(2) + 2.0 * slow_m2).sqrt() - height_m;
+        let reach_m = outward_m.max(height_m - lowest_m2.abs().sqrt().copysign(lowest_m2));
         normal * normal.transpose() * (reach_m.powi(2) - linear_m.powi(2)).max(0.0)
             / BOUND_SIGMAS.powi(2)
     }
