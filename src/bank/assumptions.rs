@@ -12,7 +12,7 @@ use crate::integrity::Suspect;
 /// one in 160,000, at each time that the readings call for an explanation.
 pub(super) const FAULT_COST: f64 = 24.0;
 /// Wrong wiring is rarer still, and among many mendings some fit a little better by chance.
-pub(super) const WIRING_COST: f64 = 42.0;
+const WIRING_COST: f64 = 42.0;
 /// Propellers and doors upset a barometer far more often: one in 400.
 const ALTIMETER_FAULT_COST: f64 = 12.0;
 
@@ -63,6 +63,16 @@ pub(super) enum Wiring {
 impl Wiring {
     pub(super) fn suspect(self) -> Suspect {
         if self == Self::OdometryUpsideDown { Suspect::Odometry } else { Suspect::Survey }
+    }
+
+    /// Its prior. Surveys with z down are common among those that lie below zero.
+    pub(super) fn cost(self, setup: &OwnedSetup) -> f64 {
+        let is_below = || setup.borrow(setup.start).middle_m().z < 0.0;
+        match self {
+            Self::OdometryUpsideDown => FAULT_COST,
+            Self::AnchorsUpsideDown if is_below() => FAULT_COST,
+            _ => WIRING_COST,
+        }
     }
 
     pub(super) fn mend_setup(self, setup: &mut OwnedSetup) {

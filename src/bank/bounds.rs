@@ -10,8 +10,9 @@ use crate::integrity::{BOUND_SIGMAS, sigmas_m};
 use crate::math::loss::RESIDUAL_SIGMAS;
 use crate::slam::{Innovation, sigmas2_apart};
 
-/// How fast a lie is taken to carry the pose off unseen.
+/// How fast a lie is taken to carry the pose off unseen. An error that shows may double in the second time.
 const STRAYING_M_SQRT_S: f64 = 0.15;
+const ONWARD_S: f64 = 1.0;
 /// Ranges have slow errors, which no fit reveals and no averaging shrinks: each link its own, and all one
 /// in common. An odometry averages them over its path. Without one they are the second pair, and the
 /// estimate of the ranges' offset leans towards whatever makes the path smoother.
@@ -31,6 +32,12 @@ struct ErrorFilter {
 }
 
 impl ErrorFilter {
+    /// The covariance after this long without a reading. A lie that has moved the pose tends to go on.
+    fn grown_m2(&self, walk_m2_s: &Matrix3<f64>, elapsed_s: f64) -> Matrix3<f64> {
+        let onward_m2_s = self.error_m * self.error_m.transpose() / ONWARD_S;
+        self.covariance_m2 + (walk_m2_s + onward_m2_s) * elapsed_s.max(0.0)
+    }
+
     fn update(&mut self, innovation: &Innovation, weight: f64) {
         let Innovation { direction, residual_m, .. } = *innovation;
         let shared_m2 = self.covariance_m2 * direction;
@@ -71,8 +78,8 @@ impl Bounds {
         }
     }
 
-    fn grown_m2(&self, time_s: f64) -> Matrix3<f64> {
-        self.axes * (self.site_scale * STRAYING_M_SQRT_S).powi(2) * (time_s - self.time_s).max(0.0)
+    fn walk_m2_s(&self) -> Matrix3<f64> {
+        self.axes * (self.site_scale * STRAYING_M_SQRT_S).powi(2)
     }
 
     /// `share` is the part of an independent reading that it counts as.
@@ -82,13 +89,15 @@ impl Bounds {
         (innovation, share): (&Innovation, f64),
         site_scale: f64,
     ) {
-        let grown_m2 = self.grown_m2(time_s);
-        self.geometry *= GEOMETRY_S / (GEOMETRY_S + (time_s - self.time_s).clamp(0.0, 1.0));
+        let (walk_m2_s, elapsed_s) = (self.walk_m2_s(), time_s - self.time_s);
+        self.geometry *= GEOMETRY_S / (GEOMETRY_S + elapsed_s.clamp(0.0, 1.0));
         let is_range = innovation.observation.link().is_some();
         let row = innovation.direction.push(f64::from(is_range));
         self.geometry += row * row.transpose() * share / GEOMETRY_S;
         (self.time_s, self.site_scale) = (time_s, site_scale);
-        self.filters.iter_mut().for_each(|it| it.covariance_m2 += grown_m2);
+        self.filters
+            .iter_mut()
+            .for_each(|it| it.covariance_m2 = it.grown_m2(&walk_m2_s, elapsed_s));
         if is_range {
             self.wrong_share += 0.2 * (1.0 - innovation.right - self.wrong_share);
         }
@@ -134,10 +143,9 @@ impl Bounds {
     /// Horizontal and vertical, for a pose with this covariance.
     pub(super) fn of(&self, time_s: f64, covariance_m2: &Matrix3<f64>) -> [f64; 2] {
         let honest_m = sigmas_m(covariance_m2);
-        let grown_m2 = self.grown_m2(time_s);
-        self.filters.iter().fold([0.0; 2], |widest_m, ErrorFilter { error_m, covariance_m2 }| {
-            let (apart_m, own_m) =
-                ([error_m.xy().norm(), error_m.z.abs()], sigmas_m(&(covariance_m2 + grown_m2)));
+        self.filters.iter().fold([0.0; 2], |widest_m, filter| {
+            let apart_m = [filter.error_m.xy().norm(), filter.error_m.z.abs()];
+            let own_m = sigmas_m(&filter.grown_m2(&self.walk_m2_s(), time_s - self.time_s));
             [0, 1].map(|it| {
                 let noise_m = (BOUND_SIGMAS * honest_m[it]).hypot(FAULT_SIGMAS * own_m[it]);
                 widest_m[it].max(apart_m[it] + noise_m)

@@ -7,9 +7,7 @@ use std::collections::VecDeque;
 use nalgebra::Vector3;
 
 use super::Bank;
-use super::assumptions::{
-    Assumptions, DISPENSABLE, FAULT_COST, WIRING_COST, Wiring, exclusion_cost,
-};
+use super::assumptions::{Assumptions, DISPENSABLE, FAULT_COST, Wiring, exclusion_cost};
 use super::hypothesis::{Hypothesis, Standing};
 use crate::estimator::Start;
 use crate::integrity::Suspect;
@@ -24,6 +22,7 @@ const MAX_SNAPSHOTS: usize = 3;
 const RETRY_S: [f64; 2] = [4.0, 60.0];
 /// A mended survey gives no usable pose, so it need explain only this much of the past.
 const SURVEY_RERUN_S: f64 = 10.0;
+const FIRST_READINGS_S: f64 = 1.0;
 /// Wrong wiring can hide in the learned noise, so it is tried unasked once the vehicle has come this far
 /// from its first place: in all, and in height.
 const PROVING_MOVES_M: [f64; 2] = [4.0, 1.5];
@@ -224,30 +223,29 @@ impl Bank {
     }
 
     fn spawn_wirings(&mut self, tries_swaps: bool) {
-        let is_wanted =
-            |it: &Option<Wiring>| tries_swaps || !matches!(it, Some(Wiring::AnchorsSwapped(_)));
-        for wiring in self.possible_wirings().into_iter().filter(is_wanted) {
-            // The wiring as given runs afresh too, since the leader may only have had a bad start.
-            let is_running = |it: &Hypothesis| {
-                it.assumptions.wiring == wiring
-                    && (wiring.is_some()
-                        || (it.standing.is_challenger
-                            && it.standing.parted_at == 0
-                            && it.assumptions.excluded.is_none()))
-            };
-            let is_of_survey = wiring.is_some_and(|it| it.suspect() == Suspect::Survey);
-            let is_recent = wiring != Some(Wiring::OdometryUpsideDown) && !self.is_frame_free();
-            let since_s = if is_recent { self.now_s - SURVEY_RERUN_S } else { f64::MIN };
-            if !self.hypotheses.iter().any(is_running)
-                && let Some(hypothesis) = self.rerun(wiring, since_s)
+        let (start_s, leader) = (self.setup.start.time_s, self.leader().assumptions);
+        // The very first readings may be what spoiled the leader, and they are no ground to judge a survey.
+        let recent_s = (self.now_s - SURVEY_RERUN_S)
+            .max(start_s.midpoint(self.now_s).min(start_s + FIRST_READINGS_S));
+        let is_new = |wiring: &Wiring| {
+            (tries_swaps || !matches!(wiring, Wiring::AnchorsSwapped(_)))
+                && self.now_s - start_s >= RETRY_S[0]
+                && self.hypotheses.iter().all(|it| it.assumptions.wiring != Some(*wiring))
+        };
+        let wirings: Vec<Wiring> = self.possible_wirings().into_iter().filter(is_new).collect();
+        // The wiring as given runs afresh too: for a better start, and as the control of the others.
+        let restarts = !self.is_frame_free() || leader.wiring.is_some();
+        for wiring in restarts.then_some(None).into_iter().chain(wirings.into_iter().map(Some)) {
+            let is_whole = wiring == Some(Wiring::OdometryUpsideDown) || self.is_frame_free();
+            if let Some(hypothesis) = self.rerun(wiring, if is_whole { f64::MIN } else { recent_s })
             {
-                self.spawn(hypothesis, if is_of_survey { WIRING_COST } else { FAULT_COST }, 0);
+                self.spawn(hypothesis, wiring.map_or(FAULT_COST, |it| it.cost(&self.setup)), 0);
             }
         }
     }
 
-    /// Those that the inputs could tell from the leader's. `None` is the wiring as given.
-    fn possible_wirings(&self) -> Vec<Option<Wiring>> {
+    /// Those that the inputs could tell from the leader's.
+    fn possible_wirings(&self) -> Vec<Wiring> {
         let (setup, leader) = (&self.setup, self.leader());
         let [has_altimeter, has_odometry, has_imu] =
             DISPENSABLE.map(|it| self.journal.is_heard(it));
@@ -282,7 +280,6 @@ impl Bank {
             }
         }
         all.retain(|wiring| self.faults.refuted.iter().filter(|it| *it == wiring).count() < 2);
-        let has_rerun = !given.is_frame_free() || leader.assumptions.wiring.is_some();
-        has_rerun.then_some(None).into_iter().chain(all.into_iter().map(Some)).collect()
+        all
     }
 }

@@ -143,12 +143,12 @@ impl Hypothesis {
 
     /// Twice the negative logarithm of its weight, but for a constant that all share.
     pub(super) fn cost(&self) -> f64 {
-        let of_side = self.slam.plane().map(|_| {
-            height_cost(self.slam.place().0.z) + self.underground_cost + self.slam.side_cost()
-        });
-        self.standing.cost()
-            + self.slam.noise_cost(self.assumptions.excluded)
-            + of_side.unwrap_or(0.0)
+        let height_m = self.slam.place().0.z;
+        let of_side = match self.slam.plane() {
+            Some(_) => height_cost(height_m) + self.underground_cost + self.slam.side_cost(),
+            None => height_cost(height_m.abs()),
+        };
+        self.standing.cost() + self.slam.noise_cost(self.assumptions.excluded) + of_side
     }
 
     /// Whether the two are on opposite sides of the given nodes' plane.
@@ -262,8 +262,13 @@ impl Hypothesis {
             && self.slam.plane().is_some()
             && !self.standing.is_challenger
             && self.assumptions == leader.assumptions;
-        let reading = more(own.reading, theirs.reading).filter(|_| !is_luck);
         let entry = journal.entry(number);
+        // Without anchors, an odometry that is turned over gives the mirror image of the same map.
+        let is_luck = is_luck
+            || (self.slam.is_frame_free()
+                && self.assumptions.wiring != leader.assumptions.wiring
+                && matches!(entry.reading, Reading::Range(_)));
+        let reading = more(own.reading, theirs.reading).filter(|_| !is_luck);
         let faded = match self.assumptions.excluded == leader.assumptions.excluded {
             true => reading.map_or(0.0, |_| f64::from(entry.share) / EVIDENCE_RANGES),
             false => f64::from(entry.ends_epoch) / EVIDENCE_EPOCHS,

@@ -18,6 +18,8 @@ mod weighing;
 
 use std::collections::BTreeMap;
 
+use nalgebra::Vector3;
+
 use self::assumptions::Assumptions;
 use self::faults::FaultSearch;
 use self::hypothesis::Hypothesis;
@@ -49,8 +51,10 @@ pub(crate) struct Bank {
     named: Option<Suspect>,
     now_s: f64,
     weighed_s: f64,
-    /// When a new leader last put the pose somewhere else.
+    /// When a new leader last put the pose somewhere else, or the map moved.
     jumped_s: f64,
+    /// By node: where each beacon was first published since then.
+    frame_m: BTreeMap<usize, Vector3<f64>>,
     /// Since when the pose has looked sound, and whether it ever has for long enough.
     ready_s: f64,
     has_started: bool,
@@ -80,6 +84,7 @@ impl Bank {
             now_s: time_s,
             weighed_s: time_s,
             jumped_s: f64::MIN,
+            frame_m: BTreeMap::new(),
             ready_s: time_s,
             has_started: false,
         })
@@ -94,7 +99,7 @@ impl Bank {
     }
 
     fn is_frame_free(&self) -> bool {
-        self.setup.borrow(self.setup.start).is_frame_free()
+        self.slam().is_frame_free()
     }
 
     /// The algorithm, for the journal's newest entry.

@@ -51,6 +51,7 @@ fn sound_flights_are_tracking_within_tight_bounds() {
         fly("field", &["matched=false", "duration=60", "beacons.count=0", "range.sigma=0.1"], 0..4);
     assert!(runs.figure("horizontal_bound_m") < 0.6, "{}", runs.figure("horizontal_bound_m"));
     let noisy = fly("field", &["matched=false", "duration=60", "beacons.count=0"], 0..4);
+    assert!(noisy.figure("horizontal_bound_m") < 1.0, "{}", noisy.figure("horizontal_bound_m"));
     for runs in [runs, noisy, fly("real_kit", &["faults.random=none", "duration=70"], 0..6)] {
         assert!(
             runs.figure("tracking_percent") > 99.0 && runs.figure("wrongly_named_percent") == 0.0
@@ -176,11 +177,9 @@ fn a_coarse_radio_at_rest_is_not_taken_for_frozen() {
             other => other,
         });
     }
-    assert!(
-        pipeline.status().suspects.is_empty() && pipeline.status().used["ranges"] > 1900,
-        "{:?}",
-        pipeline.status()
-    );
+    let status = pipeline.status();
+    assert!(status.suspects.is_empty() && status.used["ranges"] > 1900, "{status:?}");
+    assert!(!status.rejected.contains_key("range_repeated"), "{status:?}");
 }
 
 #[test]
@@ -227,5 +226,5 @@ fn the_smoothed_path_leaves_out_what_lied() {
         &scenario.truth(0),
         false,
     );
-    assert!(score.path.unwrap().rmse_m < 0.15, "{score:?}");
+    assert!(score.path.unwrap().rmse_m < 0.1, "{score:?}");
 }

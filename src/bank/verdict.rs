@@ -11,6 +11,7 @@ use crate::estimate::{Beacon, BeaconState, Pose};
 use crate::estimator::Estimator;
 use crate::integrity::{BOUND_SIGMAS, Integrity, IntegrityState, Suspect, sigmas_m};
 use crate::math::loss::DECISIVE_COST;
+use crate::math::median;
 use crate::models::{Drive, Origin};
 use crate::notice::Notice;
 use crate::slam::{Question, sigmas2_apart};
@@ -22,6 +23,8 @@ const READY_S: f64 = 2.0;
 const WIDE_M: [f64; 2] = [5.0, 10.0];
 /// A pose that has jumped may be in another frame, and is lost for this long, so that nobody misses it.
 const JUMP_NOTICE_S: f64 = 0.5;
+/// A map is in the same frame while most of its beacons have moved by less than this.
+const SAME_FRAME_M: f64 = 0.5;
 /// A misfit that has found no explanation in this time is reported.
 const UNEXPLAINED_S: f64 = 10.0;
 
@@ -42,12 +45,16 @@ impl Bank {
         self.plausible().filter_map(|(it, cost)| Some((it.slam.pose()?, cost)))
     }
 
-    fn coverage(&self, position_m: Vector3<f64>) -> Coverage {
+    /// The leader's, as if it had no rival.
+    fn own_bounds_m(&self, position_m: Vector3<f64>) -> [f64; 2] {
         let (slam, bounds) = (self.slam(), &self.leader().bounds);
         let covariance_m2 =
             slam.covariance_in_map_m2() + bounds.nominal_bias_m2(slam.drive() == Drive::Odometry);
-        let own_m = bounds
-            .of(self.now_s, &(covariance_m2 + self.near_plane_m2(position_m, &covariance_m2)));
+        bounds.of(self.now_s, &(covariance_m2 + self.near_plane_m2(position_m, &covariance_m2)))
+    }
+
+    fn coverage(&self, position_m: Vector3<f64>) -> Coverage {
+        let own_m = self.own_bounds_m(position_m);
         let mut coverage = Coverage { bounds_m: own_m, agree: [true; 2] };
         let rivals = self.plausible().filter_map(|(rival, cost)| {
             // The less likely it is, the less of its own error need be covered.
@@ -130,11 +137,34 @@ impl Bank {
         let is_ready = leader.bounds.checked_to_m() < CHECKED_M * self.journal.site_scale()
             && !leader.misfit.is_contradicted()
             && leader.slam.is_settled();
+        // If a link is biased and the others cannot check each other, a fresh start may yet fit them all.
+        let (biased, heard) = (
+            self.slam().channels().filter(|it| it.1.is_biased()).count(),
+            self.journal.links_heard(),
+        );
+        let is_unchecked = biased > 0
+            && heard - biased.min(heard) <= self.setup.config.site.vehicle_axes().sum() as usize;
         if !is_ready {
             self.ready_s = self.now_s;
-        } else if self.now_s - self.ready_s > READY_S {
+        } else if self.now_s - self.ready_s > if is_unchecked { UNEXPLAINED_S } else { READY_S } {
             self.has_started =
                 self.slam().pose().is_some_and(|it| self.is_usable(&self.coverage(it.position_m)));
+        }
+    }
+
+    /// Without anchors the bounds are relative to the published map, so a pilot must learn when that has
+    /// moved by more than they allow.
+    pub(super) fn watch_frame(&mut self) {
+        if !self.has_started || !self.is_frame_free() {
+            return;
+        }
+        let moved_m = |(node, place_m): (usize, Vector3<f64>)| {
+            (place_m - *self.frame_m.entry(node).or_insert(place_m)).xy().norm()
+        };
+        let moved_m = median(self.hypotheses[0].slam.places_m().map(moved_m).collect());
+        if moved_m > SAME_FRAME_M && moved_m > self.own_bounds_m(self.slam().place().0)[0] {
+            self.frame_m.clear();
+            self.jumped_s = self.now_s;
         }
     }
 

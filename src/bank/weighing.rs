@@ -4,11 +4,9 @@ use super::Bank;
 use super::assumptions::{FAULT_COST, Wiring};
 use super::hypothesis::{Hypothesis, Standing};
 use super::journal::Reading;
-use crate::estimate::Beacon;
 use crate::estimator::Estimator;
 use crate::integrity::{BOUND_SIGMAS, Suspect};
 use crate::math::loss::{DECISIVE_COST, RESIDUAL_SIGMAS};
-use crate::math::median;
 use crate::math::rotation::wrapped_rad;
 use crate::models::{Drive, Origin};
 use crate::notice::{Event, count};
@@ -138,6 +136,7 @@ impl Bank {
         }
         self.prune();
         self.name_liar();
+        self.watch_frame();
     }
 
     /// A fault is believed only if the inputs that are left fit, and can check each other.
@@ -203,15 +202,13 @@ impl Bank {
     }
 
     fn change_leader(&mut self, index: usize) {
-        let has_new_frame =
-            self.is_frame_free() && !share_frame(self.leader(), &self.hypotheses[index]);
         self.hypotheses.swap(0, index);
         let (new, old) = (&self.hypotheses[0], &self.hypotheses[index]);
         let (Standing { prior_cost, evidence_cost, parted_at, is_challenger, .. }, assumptions) =
             (new.standing, new.assumptions);
         let places_m = [new, old].map(|it| it.slam.pose().map(|pose| pose.position_m));
         let has_moved = places_m[0].zip(places_m[1]).is_some_and(|(a, b)| (a - b).norm() > JUMP_M);
-        if has_moved || has_new_frame {
+        if has_moved {
             self.jumped_s = self.now_s;
         }
         let before = old.assumptions;
@@ -312,14 +309,4 @@ fn are_alike(first: &Hypothesis, second: &Hypothesis) -> bool {
         && sigmas2_apart(places[0], places[1]) < 1.0
         && ((places[0].0 - places[1].0).norm() < JUMP_M / 4.0 || !first.is_across_from(second))
         && (!first.slam.drive().has_attitude() || wrapped_rad(a.0 - b.0).powi(2) < a.1 + b.1)
-}
-
-/// Whether two publish most of their beacons at the same places.
-fn share_frame(first: &Hypothesis, second: &Hypothesis) -> bool {
-    let theirs = second.slam.beacons();
-    let apart_m = |own: Beacon| {
-        let other = theirs.iter().find(|it| it.id == own.id)?;
-        Some((own.position_m - other.position_m).xy().norm())
-    };
-    median(first.slam.beacons().into_iter().filter_map(apart_m).collect()) < JUMP_M / 4.0
 }

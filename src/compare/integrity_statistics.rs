@@ -22,6 +22,8 @@ struct Sample {
 pub(super) struct IntegrityStatistics {
     samples: Vec<Sample>,
     due_s: Option<f64>,
+    /// Earlier poses are not held to their bounds.
+    pub judged_from_s: Option<f64>,
 }
 
 /// Counts of poses, at 10 Hz.
@@ -44,7 +46,8 @@ impl IntegrityStatistics {
             self.due_s = Some(pose.time_s + 0.99 * PERIOD_S);
             self.samples.push(Sample {
                 position_m: pose.position_m,
-                true_m: true_position_m(&truth.path, pose.time_s),
+                true_m: true_position_m(&truth.path, pose.time_s)
+                    .filter(|_| self.judged_from_s.is_none_or(|it| pose.time_s >= it)),
                 integrity: pose.integrity,
             });
         }

@@ -17,6 +17,9 @@ use crate::measurement::Measurement;
 use crate::pipeline::{Pipeline, Status};
 use crate::report::{self, Freedom, Recorder, Score};
 
+/// A wrong survey may fit the ranges exactly, until the vehicle has flown for about this long.
+const WRONG_SURVEY_UNSEEN_S: f64 = 15.0;
+
 /// One estimator on one flight.
 #[derive(Clone, Debug)]
 pub(crate) struct Run {
@@ -97,6 +100,9 @@ impl World {
                     let fly = |left_out: &dyn Fn(&Measurement) -> bool| -> Result<Run> {
                         let mut trial = Trial::new(config, &truth)?;
                         trial.clock_step_s = scenario.faults.lie.clock_step_s();
+                        trial.integrity_statistics.judged_from_s = (scenario.culprit()
+                            == Some(Suspect::Survey))
+                        .then_some(scenario.flight.hover_s + WRONG_SURVEY_UNSEEN_S);
                         scenario
                             .measurements(seed)
                             .filter(|it| !left_out(it))

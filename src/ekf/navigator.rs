@@ -486,8 +486,8 @@ impl Navigator {
         let is_inertial = f64::from(drive == Drive::Inertial);
         let tilt =
             UnitQuaternion::new(core.fixed_rows::<2>(Key::Tilt.at()).push(0.0) * is_inertial);
-        // No stamp is early, so where the ranges seem to lead the IMU, it is the IMU that is late.
-        let behind_s = (-core.scalar(Key::Latency)).max(0.0) * is_inertial;
+        // No stamp is early, so where the ranges seem to lead the odometry or the IMU, that sensor is late.
+        let behind_s = (-core.scalar(Key::Latency)).max(0.0) * f64::from(drive.has_attitude());
         Pose {
             time_s: at.time_s,
             position_m: core.vector(Key::Position) + behind_s * core.vector(Key::Velocity),

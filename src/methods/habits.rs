@@ -36,9 +36,16 @@ fn four_ranges_every_ten_seconds_find_a_vehicle_at_rest() {
         let is_kept =
             |it: &Measurement| !matches!(it, Measurement::Range(_)) || it.time_s() % 10.0 < 0.06;
         scenario.measurements(seed).filter(is_kept).for_each(|it| pipeline.push(it));
-        let squares_m2 = pipeline
-            .take_poses()
-            .map(|pose| (pose.position_m - Vector3::new(6.0, -4.0, 1.0)).norm_squared());
+        let squares_m2 = pipeline.take_poses().map(|pose| {
+            let (error_m, it) = (pose.position_m - Vector3::new(6.0, -4.0, 1.0), pose.integrity);
+            let is_covered =
+                error_m.xy().norm() < it.horizontal_m && error_m.z.abs() < it.vertical_m;
+            assert!(
+                is_covered && (error_m.norm() < 2.0 || !it.state.is_usable()),
+                "{seed}: {pose:?}"
+            );
+            error_m.norm_squared()
+        });
         let rmse_m = crate::report::mean(squares_m2).unwrap().sqrt();
         assert!(rmse_m < 1.2, "seed {seed}: {rmse_m}");
     }

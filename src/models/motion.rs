@@ -293,9 +293,9 @@ impl Motion {
                 let strayed_m2 = |at_m: Vector2<f64>| (at_m - odometer_m).norm_squared() / 2.0;
                 let grown_m2 =
                     strayed_m2(self.start_m + self.displacement_m.xy()) - strayed_m2(self.start_m);
-                let walk_m2 = |source| (noise.variance(source) * duration_s).max(LEAST_VARIANCE);
-                variances[..2].fill(walk_m2(Source::OdometryHorizontal) + grown_m2.max(0.0));
-                variances[2] = walk_m2(Source::OdometryVertical);
+                walk(POSITION + 2, Source::OdometryVertical, duration_s);
+                let walk_m2 = noise.variance(Source::OdometryHorizontal) * duration_s;
+                variances[..2].fill(walk_m2.max(LEAST_VARIANCE) + grown_m2.max(0.0));
             }
             Drive::Blind { since_s } => {
                 let strayed_m2 = |age_s: f64| {

@@ -74,6 +74,20 @@ impl Slam {
         self.smoother.navigator().has_been_blind()
     }
 
+    /// Whether no given node fixes the map frame.
+    pub(crate) fn is_frame_free(&self) -> bool {
+        self.frame.is_free()
+    }
+
+    /// Where the beacons in the filter are published, by node.
+    pub(crate) fn places_m(&self) -> impl Iterator<Item = (usize, Vector3<f64>)> {
+        let ekf = self.smoother.ekf();
+        ekf.layout.constants().iter().filter_map(|(key, _)| match key {
+            Key::Node(node) => Some((*node, self.frame.place_m(ekf.values.get(*key)))),
+            _ => None,
+        })
+    }
+
     pub(crate) fn drive(&self) -> Drive {
         self.smoother.navigator().drive()
     }
