@@ -74,6 +74,10 @@ pub(crate) enum Notice {
     Unexplained,
     NoHeading,
     NoImuHeading,
+    /// With the accelerometer's noise density.
+    ImuShaken(f64),
+    ImuOnItsSide,
+    ImuUpsideDown,
     Lost,
     Blind,
     NothingFixesThePath,
@@ -119,6 +123,9 @@ impl Notice {
                 | ScalesDisagree(_)
                 | Lied(..)
                 | AnchorsMirrored
+                | ImuShaken(_)
+                | ImuOnItsSide
+                | ImuUpsideDown
         ) || !self.suspects().is_empty()
     }
 
@@ -214,6 +221,18 @@ impl fmt::Display for Notice {
             ),
             Self::NoImuHeading => out.write_str(
                 "the yaw is unknown until the vehicle has accelerated: start, stop or turn briskly",
+            ),
+            Self::ImuShaken(density) => write!(
+                out,
+                "the IMU vibrates heavily, by {density:.2} m/s/sqrt(s), so it helps little: mount it on dampers, and balance the propellers"
+            ),
+            Self::ImuOnItsSide => out.write_str(
+                "the IMU reads as if it lay on its side, so the attitude is the IMU's and not the \
+                 vehicle's: say how it is mounted with `imu.rpy`",
+            ),
+            Self::ImuUpsideDown => out.write_str(
+                "the IMU reads upside down, and is taken to be mounted so. If it is, say so with \
+                 `imu.rpy`. If not, its accelerometer's sign is reversed, and the map is a mirror image",
             ),
             Self::Lost => out.write_str(
                 "the ranges do not confirm the pose, which is being sought again: fly a turn within \

@@ -65,14 +65,8 @@ impl Wiring {
         if self == Self::OdometryUpsideDown { Suspect::Odometry } else { Suspect::Survey }
     }
 
-    /// Its prior. Surveys with z down are common among those that lie below zero.
-    pub(super) fn cost(self, setup: &OwnedSetup) -> f64 {
-        let is_below = || setup.borrow(setup.start).middle_m().z < 0.0;
-        match self {
-            Self::OdometryUpsideDown => FAULT_COST,
-            Self::AnchorsUpsideDown if is_below() => FAULT_COST,
-            _ => WIRING_COST,
-        }
+    pub(super) fn cost(self) -> f64 {
+        if self.suspect() == Suspect::Survey { WIRING_COST } else { FAULT_COST }
     }
 
     pub(super) fn mend_setup(self, setup: &mut OwnedSetup) {

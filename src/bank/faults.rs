@@ -239,7 +239,7 @@ impl Bank {
             let is_whole = wiring == Some(Wiring::OdometryUpsideDown) || self.is_frame_free();
             if let Some(hypothesis) = self.rerun(wiring, if is_whole { f64::MIN } else { recent_s })
             {
-                self.spawn(hypothesis, wiring.map_or(FAULT_COST, |it| it.cost(&self.setup)), 0);
+                self.spawn(hypothesis, wiring.map_or(FAULT_COST, Wiring::cost), 0);
             }
         }
     }

@@ -42,12 +42,17 @@ impl Bank {
         rivals.map(|it| (it, self.excess_cost(it))).filter(move |it| it.1 < limit(it.0))
     }
 
-    /// Without anchors, a run from the start has another frame if only one of the two has the odometry.
+    /// Without anchors, two runs have different frames if only one began with the odometry, or if either
+    /// has made a first map since they parted.
     fn has_own_frame(&self, rival: &Hypothesis) -> bool {
-        let lacks_odometry = |it: &Hypothesis| it.assumptions.excluded == Some(Suspect::Odometry);
-        rival.standing.parted_at == 0
-            && self.is_frame_free()
-            && lacks_odometry(rival) != lacks_odometry(self.leader())
+        let (parted_at, both) = (rival.standing.parted_at, [rival, self.leader()]);
+        let [own, other] = both.map(|it| it.assumptions.excluded == Some(Suspect::Odometry));
+        let mut founded_s = both.into_iter().filter_map(|it| it.slam.founded_s());
+        (parted_at == 0 && self.is_frame_free() && own != other)
+            || founded_s.any(|it| {
+                it > self.journal.entry(self.journal.numbers().start).reading.time_s()
+                    && self.journal.number_at(it) >= parted_at
+            })
     }
 
     /// Gives a hypothesis a child for each pose that it proposes.
@@ -160,8 +165,9 @@ impl Bank {
             Some(_) => {
                 let [(own_m, own_m2), (other_m, _)] =
                     [self.slam(), &rival.slam].map(|it| it.place());
-                let is_implicated = (own_m.z - other_m.z).powi(2)
-                    > own_m2.m33 * RESIDUAL_SIGMAS.powi(2)
+                let has_moved =
+                    (own_m.z - other_m.z).powi(2) > own_m2.m33 * RESIDUAL_SIGMAS.powi(2);
+                let is_implicated = (has_moved && !self.has_own_frame(rival))
                     || self
                         .slam()
                         .channels()

@@ -46,8 +46,8 @@ const DESCRIPTIONS: &[(&str, &str)] = &[
     ("altimeter.drift", "The drift of the altimeter's bias, in m/sqrt(s). With auto it is learned."),
     ("imu.position", "Where the IMU sits, as [x, y, z] in metres in the body frame, unless tf says."),
     ("imu.rpy", "The IMU's roll, pitch and yaw in the body frame, in radians, unless tf says."),
-    ("imu.gyro_sigma", "The gyroscope's noise, vibration included, in rad/sqrt(s). With auto it is learned."),
-    ("imu.accelerometer_sigma", "The accelerometer's noise, vibration included, in m/s/sqrt(s). With auto it is learned."),
+    ("imu.gyro_sigma", "The gyroscope's noise beyond its measured vibration, in rad/sqrt(s). With auto it is learned."),
+    ("imu.accelerometer_sigma", "The accelerometer's noise beyond its measured vibration, in m/s/sqrt(s). With auto it is learned."),
 
     ("guards.mixture", "Whether a new beacon gets a mixture of hypotheses. Switch it off only to measure what it does."),
     ("guards.verify", "Whether a beacon's place is checked against its ranges. Switch it off only to measure what it does."),

@@ -1,10 +1,12 @@
 //! Carries a filter through time: on odometry or an IMU while it arrives, and coasting while it does not.
 
+use std::f64::consts::PI;
+
 use nalgebra::{Matrix3, UnitQuaternion, Vector2, Vector3};
 
 use super::Ekf;
 use super::strapdown::Strapdown;
-use crate::config::MotionSettings;
+use crate::config::{Coasting, MotionSettings};
 use crate::estimate::{Calibration, Pose};
 use crate::estimator::{OdometryStep, Outcome, Refusal, Setup};
 use crate::math::Term;
@@ -197,6 +199,11 @@ impl Navigator {
         self.strapdown.as_ref().filter(|_| self.odometry_since_s().is_none())
     }
 
+    /// Unless the IMU is silent.
+    pub(crate) fn strapdown(&self) -> Option<&Strapdown> {
+        self.strapdown.as_ref().filter(|it| it.is_alive(self.now_s))
+    }
+
     /// The time from which the reckonings have been the IMU's.
     pub(crate) fn odometry_ended_s(&self) -> f64 {
         self.run.map_or(f64::MIN, |run| run.expires_s + 1e-6)
@@ -213,8 +220,13 @@ impl Navigator {
         self.inertial().filter(|it| it.is_alive(self.now_s)).map(Strapdown::sound_since_s)
     }
 
+    /// Since when the reckonings have been one sensor's, and unbroken.
+    pub(crate) fn reckoned_since_s(&self) -> Option<f64> {
+        self.odometry_since_s().or(self.imu_since_s().map(|it| it.max(self.odometry_ended_s())))
+    }
+
     pub(crate) fn seeks_imu_heading(&self) -> bool {
-        matches!(self.drive, Drive::Coasting(_)) && self.imu_since_s().is_some()
+        self.drive.coasts() && self.imu_since_s().is_some()
     }
 
     /// Call `advance` first.
@@ -222,6 +234,10 @@ impl Navigator {
         match &mut self.strapdown {
             Some(strapdown) => strapdown.take(reading),
             None => self.strapdown = Some(Strapdown::new(reading, self.imu_position_m)),
+        }
+        // No vehicle stays on its back, so it must have been switched on that way.
+        if self.strapdown.as_ref().is_some_and(|it| it.lean_rad() > 0.75 * PI) {
+            self.silence_imu();
         }
     }
 
@@ -307,10 +323,21 @@ impl Navigator {
             {
                 Drive::Unheaded { odometer_m: self.last_ranged_m }
             }
+            _ if unranged_s <= VELOCITY_LIFE_S && self.gives_climb(time_s) => Drive::Vertical,
             _ if unranged_s <= VELOCITY_LIFE_S => Drive::Coasting(self.settings.coasting),
             Drive::Blind { .. } => self.drive,
             _ => Drive::Blind { since_s: self.last_ranged_s.max(self.at.time_s - VELOCITY_LIFE_S) },
         }
+    }
+
+    /// Whether the filter's moment and this one both have the IMU's reckoning.
+    fn gives_climb(&self, time_s: f64) -> bool {
+        let since_s =
+            |it: &Strapdown| it.sound_since_s().max(self.odometry_ended_s() + VELOCITY_LIFE_S);
+        self.settings.coasting == Coasting::ConstantVelocity
+            && self
+                .inertial()
+                .is_some_and(|it| it.is_alive(time_s) && since_s(it) <= self.at.time_s)
     }
 
     /// Moves the clock on. Call it before using a measurement.
@@ -325,6 +352,7 @@ impl Navigator {
             self.silenced_at_m = self.ekf.values.get(Key::Position);
         }
         (self.drive, self.now_s) = (drive, self.now_s.max(time_s));
+        self.ensure((drive == Drive::Vertical).then_some(Key::AccelerometerBias));
         if let Some(strapdown) = self.strapdown.as_mut() {
             let tilt_rad = (drive == Drive::Inertial).then(|| self.ekf.values.get(Key::Tilt).xy());
             strapdown.advance(self.now_s, tilt_rad);
@@ -524,15 +552,14 @@ impl Navigator {
         } else {
             pose.tilt_variance_rad2 = self.imu_since_s().map(|_| UNKNOWN_TILT_VARIANCE_RAD2);
         }
-        pose.angular_velocity =
-            self.strapdown.as_ref().filter(|it| it.is_alive(self.now_s)).map(|it| {
-                let bias_rad2_s2 = match self.ekf.layout.has(Key::GyroBias) {
-                    true => self.ekf.covariance(Key::GyroBias).trace() / 3.0,
-                    false => self.priors.of(Key::GyroBias).map_or(0.0, |prior| prior.variance()),
-                };
-                let noise_rad2_s2 = self.noise.variance(Source::Gyro) * GYRO_BANDWIDTH_HZ;
-                (it.rate_rad_s() - self.ekf.values.get(Key::GyroBias), bias_rad2_s2 + noise_rad2_s2)
-            });
+        pose.angular_velocity = self.strapdown().map(|it| {
+            let bias_rad2_s2 = match self.ekf.layout.has(Key::GyroBias) {
+                true => self.ekf.covariance(Key::GyroBias).trace() / 3.0,
+                false => self.priors.of(Key::GyroBias).map_or(0.0, |prior| prior.variance()),
+            };
+            let noise_rad2_s2 = self.noise.variance(Source::Gyro) * GYRO_BANDWIDTH_HZ;
+            (it.rate_rad_s() - self.ekf.values.get(Key::GyroBias), bias_rad2_s2 + noise_rad2_s2)
+        });
         pose
     }
 

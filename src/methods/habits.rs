@@ -4,6 +4,7 @@ use nalgebra::{Vector2, Vector3};
 
 use crate::compare::fly;
 use crate::estimate::BeaconState;
+use crate::integrity::IntegrityState;
 use crate::measurement::Measurement;
 use crate::pipeline::Pipeline;
 use crate::sim::Scenario;
@@ -41,7 +42,7 @@ fn four_ranges_every_ten_seconds_find_a_vehicle_at_rest() {
             let is_covered =
                 error_m.xy().norm() < it.horizontal_m && error_m.z.abs() < it.vertical_m;
             assert!(
-                is_covered && (error_m.norm() < 2.0 || !it.state.is_usable()),
+                is_covered && (error_m.norm() < 2.0 || it.state != IntegrityState::Tracking),
                 "{seed}: {pose:?}"
             );
             error_m.norm_squared()

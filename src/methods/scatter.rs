@@ -5,6 +5,7 @@ use nalgebra::Vector3;
 use crate::compare::fly;
 use crate::estimate::{BeaconState, Pose};
 use crate::log::Truth;
+use crate::measurement::{Imu, Measurement};
 use crate::pipeline::Pipeline;
 use crate::sim::Scenario;
 
@@ -182,4 +183,60 @@ fn an_imu_bridges_a_blackout_that_coasting_cannot() {
     };
     let (with_m, without_m) = (error_m("imu.enabled=true"), error_m("imu.enabled=false"));
     assert!(with_m < without_m / 2.0, "{with_m} against {without_m}");
+}
+
+#[test]
+fn a_level_flight_with_only_an_imu_is_usable_though_its_heights_stay_open() {
+    let flight = [
+        "flight.pattern=level",
+        "start.position=[0, 0, 1]",
+        "altimeter.enabled=false",
+        "duration=70",
+    ];
+    let runs = fly("scatter", &flight, 0..4);
+    assert!(runs.0.iter().all(|run| run.conduct.judged > 200), "{:?}", runs.0[0].conduct);
+    assert_eq!(runs.figure("beyond_bounds_percent"), 0.0);
+}
+
+#[test]
+fn an_imu_gives_the_climb_before_it_has_a_heading() {
+    let flight = ["anchors.count=4", "beacons.count=0", "flight.hover=99", "duration=30"];
+    let estimate = flown(&flight, 0).0.estimate();
+    let bias_m_s2 = estimate.calibration.accelerometer_bias_m_s2.unwrap()[2];
+    assert!((bias_m_s2.value - 0.25).abs() < 0.03 && bias_m_s2.sigma < 0.03, "{bias_m_s2:?}");
+    assert!(estimate.pose.unwrap().yaw_variance_rad2 > 1.0);
+}
+
+#[test]
+fn an_imu_that_shakes_or_is_mounted_unlike_its_settings_is_named() {
+    for (trouble, words) in [
+        ("imu.accelerometer_vibration=4", "vibrates heavily"),
+        ("imu.rpy=[1.5708, 0, 0]", "on its side"),
+        ("imu.rpy=[3.14159265, 0, 0]", "reads upside down"),
+    ] {
+        let pipeline = flown(&[trouble, "duration=60"], 0).0;
+        let status = pipeline.status();
+        assert!(
+            [&status.warnings[..], &status.advice].concat().concat().contains(words),
+            "{status:?}"
+        );
+        assert!(pipeline.estimate().pose.unwrap().integrity.state.is_usable(), "{trouble}");
+    }
+}
+
+#[test]
+fn an_imu_that_was_switched_on_upside_down_is_righted() {
+    let scenario = Scenario::load("scatter", &["anchors.count=4", "duration=50"]).unwrap();
+    let mut pipeline = Pipeline::new(&scenario.config().unwrap()).unwrap();
+    for mut measurement in scenario.measurements(0) {
+        if let Measurement::Imu(reading @ Imu { time_s: ..3.0, .. }) = &mut measurement {
+            reading.acceleration_m_s2.z *= -1.0;
+        }
+        pipeline.push(measurement);
+    }
+    let (pose, truth) = (pipeline.estimate().pose.unwrap(), scenario.truth(0));
+    assert!(
+        pose.orientation.angle_to(&truth.path.last().unwrap().orientation.unwrap()) < 0.25,
+        "{pose:?}"
+    );
 }

@@ -45,6 +45,25 @@ impl Preintegrated {
         }
     }
 
+    /// What the height and the rate of climb gain, which needs no heading. Adds their slopes to `links`.
+    pub(super) fn climb(
+        &self,
+        core: &Core,
+        duration_s: f64,
+        links: &mut impl Extend<SparseEntry>,
+    ) -> [f64; 2] {
+        let (up, bias) = (self.attitude.row(2).transpose(), Key::AccelerometerBias);
+        [(0, Key::Position), (1, Key::Velocity)].map(|(index, key)| {
+            let (span, target) = (spans(duration_s)[index], key.at() + 2);
+            links.extend((0..3).map(|it| SparseEntry {
+                target,
+                source: bias.at() + it,
+                slope: -up[it] * span,
+            }));
+            self.forces[index].z - (GRAVITY_M_S2 + up.dot(&core.vector(bias))) * span
+        })
+    }
+
     pub(super) fn transition(&self, core: &Core, duration_s: f64) -> Transition {
         let (tilt, heading) = (Key::Tilt.at(), Key::Heading.at());
         let turn = yaw_rotation(core[heading]).to_rotation_matrix().into_inner();

@@ -24,9 +24,6 @@ pub(crate) const TYPICAL_SPEED_M_S: f64 = 2.0;
 const COURSE_LIFE_S: f64 = 20.0;
 /// A longer gap is taken for a step of the clock, and predicted as this one.
 pub(crate) const LONGEST_PREDICTION_S: f64 = 300.0;
-/// Across a gap, a held reading is off by about this much.
-const HELD_RAD_S: f64 = 0.3;
-const HELD_M_S2: f64 = 1.5;
 /// Keeps Q invertible where a user states no noise.
 const LEAST_VARIANCE: f64 = 1e-11;
 
@@ -42,8 +39,8 @@ pub(crate) struct Reckoning {
     pub attitude: UnitQuaternion<f64>,
     /// The sum of the turns that have kept the IMU's frame level.
     pub levelled_rad: Vector2<f64>,
-    /// The sum of the squares of the gaps across which the IMU's last reading was held.
-    pub gaps_s2: f64,
+    /// The variance that vibration and gaps have left in the IMU's sums: of the attitude, and of the velocity.
+    pub shaken: Vector2<f64>,
 }
 
 /// What carries the vehicle forward.
@@ -51,6 +48,8 @@ pub(crate) struct Reckoning {
 pub(crate) enum Drive {
     Odometry,
     Inertial,
+    /// An IMU whose heading is unknown. It gives the height, while the rest coasts.
+    Vertical,
     Coasting(Coasting),
     /// Neither odometry nor ranges. The last velocity would only carry the pose off.
     Blind {
@@ -69,7 +68,12 @@ impl Drive {
     }
 
     pub(crate) fn keeps_velocity(self) -> bool {
-        matches!(self, Self::Inertial | Self::Coasting(Coasting::ConstantVelocity))
+        matches!(self, Self::Inertial | Self::Vertical | Self::Coasting(Coasting::ConstantVelocity))
+    }
+
+    /// Whether only the ranges carry the vehicle horizontally.
+    pub(crate) fn coasts(self) -> bool {
+        matches!(self, Self::Vertical | Self::Coasting(_))
     }
 }
 
@@ -144,8 +148,8 @@ impl Transition {
 #[derive(Clone, Debug)]
 pub(crate) struct Disturbance {
     pub variances: [f64; MOVING_LEN],
-    /// The level that each variance is in proportion to.
-    pub sources: [Option<Source>; MOVING_LEN],
+    /// The level that each variance grows with, and the part of it that is in proportion to that level.
+    pub sources: [Option<(Source, f64)>; MOVING_LEN],
     pub links: ArrayVec<SparseEntry, 3>,
 }
 
@@ -183,7 +187,7 @@ pub(crate) struct Motion {
     start_s: f64,
     duration_s: f64,
     drifted_s: f64,
-    gaps_s2: f64,
+    shaken: Vector2<f64>,
     start_m: Vector2<f64>,
     displacement_m: Vector3<f64>,
     end_velocity_m_s: Vector3<f64>,
@@ -197,11 +201,11 @@ impl Motion {
             start_s: from.time_s,
             duration_s: (to.time_s - from.time_s).min(LONGEST_PREDICTION_S),
             drifted_s: (to.drifted_s - from.drifted_s).min(LONGEST_PREDICTION_S),
-            gaps_s2: (to.gaps_s2 - from.gaps_s2).abs() * f64::from(drive == Drive::Inertial),
+            shaken: (to.shaken - from.shaken).abs(),
             start_m: from.odometer_m.xy(),
             displacement_m: to.odometer_m - from.odometer_m,
             end_velocity_m_s: to.velocity_m_s,
-            inertial: (drive == Drive::Inertial)
+            inertial: matches!(drive, Drive::Inertial | Drive::Vertical)
                 .then(|| Box::new(Preintegrated::between(from, to))),
         }
     }
@@ -211,7 +215,7 @@ impl Motion {
     }
 
     pub(crate) fn transition(&self, core: &Core) -> Transition {
-        if let Some(inertial) = &self.inertial {
+        if let Some(inertial) = self.inertial.as_ref().filter(|_| self.drive == Drive::Inertial) {
             return inertial.transition(core, self.duration_s);
         }
         let (duration_s, bias) = (self.duration_s, Key::YawRateBias.at());
@@ -235,7 +239,12 @@ impl Motion {
             (moved_m, velocity_m_s)
         } else if self.drive.keeps_velocity() {
             links.extend((0..3).map(|axis| link(POSITION + axis, VELOCITY + axis, duration_s)));
-            (core.vector(Key::Velocity) * duration_s, core.vector(Key::Velocity))
+            let climb = self.inertial.as_ref().map(|it| it.climb(core, duration_s, &mut links));
+            let [risen_m, gained_m_s] = climb.unwrap_or_default().map(|it| Vector3::z() * it);
+            (
+                core.vector(Key::Velocity) * duration_s + risen_m,
+                core.vector(Key::Velocity) + gained_m_s,
+            )
         } else {
             let climbs = matches!(self.drive, Drive::Unheaded { .. });
             (Vector3::z() * self.displacement_m.z * f64::from(climbs), Vector3::zeros())
@@ -259,7 +268,7 @@ impl Motion {
         let (mut sources, mut links) = ([None; MOVING_LEN], ArrayVec::new());
         let mut walk = |index: usize, source: Source, time: f64| {
             variances[index] = (noise.variance(source) * time).max(LEAST_VARIANCE);
-            sources[index] = Some(source);
+            sources[index] = Some((source, variances[index]));
         };
         walk(HEADING, Source::OdometryYaw, duration_s);
         walk(ALTIMETER_BIAS, Source::AltimeterDrift, duration_s);
@@ -271,8 +280,12 @@ impl Motion {
                 let by_heading_m = swing(turn_about_z(core[HEADING], self.displacement_m)) / 2.0;
                 links.extend((0..2).map(|axis| link(POSITION + axis, HEADING, by_heading_m[axis])));
             }
-            Drive::Inertial | Drive::Coasting(Coasting::ConstantVelocity) => {
-                let mut by_axis = [Source::Acceleration, Source::ClimbAcceleration];
+            Drive::Inertial | Drive::Vertical | Drive::Coasting(Coasting::ConstantVelocity) => {
+                let of_climb = self
+                    .inertial
+                    .as_ref()
+                    .map_or(Source::ClimbAcceleration, |_| Source::Accelerometer);
+                let mut by_axis = [Source::Acceleration, of_climb];
                 if self.drive == Drive::Inertial {
                     by_axis = [Source::Accelerometer; 2];
                     [TILT, TILT + 1, HEADING]
@@ -306,12 +319,16 @@ impl Motion {
                 variances[..3].fill(grown_m2.max(LEAST_VARIANCE));
             }
         }
-        if self.gaps_s2 > 0.0 {
-            let turns = [TILT, TILT + 1, HEADING].map(|index| (index, HELD_RAD_S));
-            for (index, rate) in (VELOCITY..VELOCITY + 3).map(|it| (it, HELD_M_S2)).chain(turns) {
-                variances[index] += rate * rate * self.gaps_s2;
-                sources[index] = None;
-            }
+        if self.inertial.is_some() {
+            let turns = [TILT, TILT + 1, HEADING].map(|index| (index, self.shaken.x));
+            let moves = (0..3).flat_map(|axis| {
+                [
+                    (VELOCITY + axis, self.shaken.y),
+                    (POSITION + axis, self.shaken.y * duration_s.powi(2) / 12.0),
+                ]
+            });
+            // What the readings show of themselves is known at once, so only the rest is learned.
+            moves.chain(turns).for_each(|(index, shown)| variances[index] += shown);
         }
         Disturbance { variances, sources, links }
     }

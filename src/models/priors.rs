@@ -20,6 +20,8 @@ const ORDINARY_SCALE_SIGMA: f64 = 0.003;
 const WIDE_RANGE_SCALE_SIGMA: f64 = 0.01;
 const WIDE_ODOMETRY_SCALE_SIGMA: f64 = 0.03;
 const NARROW_YAW_RATE_BIAS_SIGMA_RAD_S: f64 = 2e-5;
+/// An IMU that an autopilot relays can be this late.
+const WIDE_LATENCY_SIGMA_S: f64 = 0.25;
 const GYRO_BIAS_SIGMA_RAD_S: f64 = 0.01;
 const ACCELEROMETER_BIAS_SIGMA_M_S2: f64 = 0.3;
 /// A loaded map already holds a key's prior. This many times its sigma adds nothing to that.
@@ -62,8 +64,8 @@ pub(crate) struct Priors {
 
 impl Priors {
     /// The keys that can have a prior narrower than their wide one.
-    pub(crate) const WATCHED: [Key; 4] =
-        [Key::RangeScale, Key::RangeOffset, Key::YawRateBias, Key::OdometryScale];
+    pub(crate) const WATCHED: [Key; 5] =
+        [Key::RangeScale, Key::RangeOffset, Key::YawRateBias, Key::OdometryScale, Key::Latency];
 
     /// For the default method.
     pub(crate) fn watchful(config: &Config) -> Self {
@@ -158,6 +160,11 @@ impl Priors {
                 Prior::plain(own_offset.stated().unwrap_or(NODE_OFFSET_SIGMA_M))
             }
             (Key::NodeOffset(_), Calibrate::NodeOffsets) => Prior::plain(own_offset.value),
+            (Key::Latency, _) if is_auto => cautious(
+                range.latency_sigma_s.stated(),
+                range.latency_sigma_s.value,
+                WIDE_LATENCY_SIGMA_S,
+            ),
             (Key::Latency, _) => optional(range.latency_sigma_s),
             (Key::GyroBias, _) => Prior::plain(GYRO_BIAS_SIGMA_RAD_S),
             (Key::AccelerometerBias, _) => Prior::plain(ACCELEROMETER_BIAS_SIGMA_M_S2),

@@ -53,7 +53,7 @@ fn each_sensor_has_its_true_jacobian() {
 
 fn motions() -> impl Iterator<Item = Motion> {
     let to = Reckoning {
-        gaps_s2: 0.0,
+        shaken: Default::default(),
         time_s: 0.8,
         drifted_s: 0.8,
         odometer_m: Vector3::new(1.0, -0.6, 0.3),
@@ -67,6 +67,7 @@ fn motions() -> impl Iterator<Item = Motion> {
         Drive::Coasting(Coasting::ConstantVelocity),
         Drive::Coasting(Coasting::RandomWalk),
         Drive::Blind { since_s: -3.0 },
+        Drive::Vertical,
     ];
     drives.into_iter().map(move |drive| Motion::between(drive, &Reckoning::default(), &to))
 }

@@ -75,9 +75,8 @@ impl Repeats {
             if let Some((change_m, before_m)) = change_m.zip(link.change_m) {
                 self.smallest_step_m =
                     Some(change_m.abs().min(self.smallest_step_m.unwrap_or(f64::MAX)));
-                // A coarse radio at rest changes so seldom that its outliers would pass for its jitter.
-                let jitter_m = Some((change_m - before_m).abs()).filter(|it| *it < NEAR_M);
-                self.jitter_m += jitter_m.map_or(0.0, |it| JITTER_GAIN * (it - self.jitter_m));
+                self.jitter_m +=
+                    JITTER_GAIN * ((change_m - before_m).abs().min(1.0) - self.jitter_m);
             }
             self.has_changed |= change_m.is_some();
             (*link, self.changed_s) = (LastRange { change_m, ..fresh }, time_s);

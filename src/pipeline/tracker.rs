@@ -257,7 +257,7 @@ impl Tracker {
         let is_new = || [&range.from, &range.to].iter().any(|id| nodes.known(id).is_none());
         match self.repeats.judge(range) {
             Freshness::Stale => return Err(rejection::RANGE_REPEATED),
-            Freshness::Doubtful if is_new() => return Err(rejection::RANGE_REPEATED),
+            Freshness::Doubtful if is_new() => return Err(rejection::UNCONFIRMED_ID),
             _ => {}
         }
         let (first, second) =

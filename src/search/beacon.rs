@@ -273,11 +273,10 @@ impl Verdict {
 
     /// What the flight lacks.
     pub(crate) fn obstacle(&self) -> Obstacle {
-        let (thin_m, sigmas_m) =
-            (THIN_M.max(2.0 * self.distortion_m2.sqrt()), self.spread.sigmas_m);
-        if sigmas_m[2] < thin_m {
+        let sigmas_m = self.spread.sigmas_m;
+        if sigmas_m[2] < THIN_M {
             Obstacle::Hover
-        } else if sigmas_m[usize::from(!self.planar)] < thin_m.max(0.1 * sigmas_m[2]) {
+        } else if sigmas_m[usize::from(!self.planar)] < THIN_M.max(0.1 * sigmas_m[2]) {
             Obstacle::StraightFlight
         } else if !self.planar && self.spread.axes[0].z.abs() > 0.7 {
             Obstacle::LevelFlight

@@ -31,16 +31,22 @@ pub(crate) struct Bearing {
     pub upright_sigmas: f64,
 }
 
-fn third_difference(marks: &[Mark], first: usize, stride_s: f64) -> Option<[Vector3<f64>; 2]> {
-    let mut picked = [marks[first]; 4];
-    let mut later = marks[first..].iter();
-    for index in 1..4 {
-        picked[index] = *later.find(|mark| mark.0 - picked[index - 1].0 >= 0.9 * stride_s)?;
+/// Four marks about a stride apart, each with its weight in their third difference. At even spacing,
+/// the weights are −1, 3, −3 and 1.
+pub(super) fn third_difference(
+    time_s: impl Fn(usize) -> Option<f64>,
+    first: usize,
+    stride_s: f64,
+) -> Option<[(usize, f64); 4]> {
+    let mut picked = [(first, time_s(first)?); 4];
+    let mut later = (first..).map_while(|index| Some((index, time_s(index)?)));
+    for count in 1..4 {
+        picked[count] = later.find(|it| it.1 - picked[count - 1].1 >= 0.9 * stride_s)?;
     }
-    let weight = |own: &Mark| {
-        picked.iter().filter(|it| it.0 != own.0).map(|it| own.0 - it.0).product::<f64>().recip()
-    };
-    Some([0, 1].map(|path| picked.iter().map(|mark| mark.1[path] * weight(mark)).sum()))
+    Some(picked.map(|(index, own_s)| {
+        let gaps = picked.iter().filter(|it| it.0 != index).map(|it| (own_s - it.1) / stride_s);
+        (index, 6.0 / gaps.product::<f64>())
+    }))
 }
 
 /// The third differences of both paths, over one stride.
@@ -52,9 +58,12 @@ struct Differences {
 
 impl Differences {
     fn of(marks: &[Mark], stride_s: f64) -> Self {
-        let pairs = (0..marks.len()).filter_map(|first| third_difference(marks, first, stride_s));
+        let pairs = (0..marks.len()).filter_map(|first| {
+            let picked = third_difference(|it| Some(marks.get(it)?.0), first, stride_s)?;
+            Some([0, 1].map(|path| picked.iter().map(|it| marks[it.0].1[path] * it.1).sum()))
+        });
         let span_s = marks.first().zip(marks.last()).map_or(0.0, |(first, last)| last.0 - first.0);
-        let mut pairs: Vec<_> = pairs.collect();
+        let mut pairs: Vec<[Vector3<f64>; 2]> = pairs.collect();
         // A spell in which the sensor lied would otherwise outweigh all the rest.
         let mean_square =
             pairs.iter().map(|it| it[0].norm_squared()).sum::<f64>() / pairs.len() as f64;

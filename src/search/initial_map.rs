@@ -2,8 +2,9 @@
 
 use nalgebra::{DMatrix, DVector, Matrix3, SymmetricEigen, Vector3};
 
+use super::SensedLayout;
 use crate::math::loss::{robust_cost, robust_weight};
-use crate::math::rotation::swing;
+use crate::math::rotation::{swing, turn_about_z};
 use crate::models::MIN_DISTANCE_M;
 
 const MAX_ITERATIONS: i32 = 40;
@@ -32,6 +33,8 @@ pub(crate) struct Survey {
     pub epochs: Vec<Epoch>,
     /// Ranges between beacons.
     pub pairs: Vec<([usize; 2], f64)>,
+    /// What an IMU or an odometry says of the beacons. Every fit is then in that sensor's frame.
+    pub sensed: Option<SensedLayout>,
     pub beacons: usize,
     pub typical_m: f64,
     pub range_sigma_m: f64,
@@ -95,7 +98,7 @@ impl Survey {
         let spare =
             |it: &Epoch| (it.heard().count() + usize::from(it.height_m.is_some())) as f64 - axes;
         self.epochs.iter().map(spare).sum::<f64>() + self.pairs.len() as f64
-            - axes * (self.beacons as f64 - 1.0)
+            - (axes - 2.0 * f64::from(self.sensed.is_some())) * (self.beacons as f64 - 1.0)
     }
 
     fn cost(&self, initial_map: &InitialMap, sigma_m: f64) -> f64 {
@@ -120,6 +123,7 @@ impl Survey {
             .map(of_epoch)
             .chain(pairs)
             .chain(heights)
+            .chain(self.sensed.iter().map(|it| it.cost(&initial_map.beacons_m)))
             .sum::<f64>()
             + (initial_map.offset_m / OFFSET_SIGMA_M).powi(2)
     }
@@ -169,6 +173,13 @@ impl Survey {
                 }
             }
             eliminated.push((own.try_inverse().unwrap_or_default(), pull, shared));
+        }
+        if let Some(sensed) = &self.sensed {
+            let pull = &sensed.information * sensed.residuals_m(&initial_map.beacons_m);
+            gradient.rows_mut(0, offset).axpy(1.0, &pull, 1.0);
+            information
+                .view_mut((0, 0), (offset, offset))
+                .zip_apply(&sensed.information, |sum, it| *sum += it);
         }
         for (inverse, pull, shared) in eliminated {
             let gain = &shared * DMatrix::from_column_slice(3, 3, inverse.as_slice());
@@ -277,6 +288,26 @@ impl Survey {
                 .map(|it| Vector3::new(along(it, 0), along(it, 1), height_m + depth * along(it, 2)))
                 .collect(),
         )
+    }
+
+    /// The sensed layout, about this height.
+    pub(crate) fn sensed_seed(&self, height_m: f64) -> Option<InitialMap> {
+        let raised = |it: &Vector3<f64>| it.xy().push((it.z + height_m) * f64::from(!self.planar));
+        Some(self.around(self.sensed.as_ref()?.beacons_m.iter().map(raised).collect()))
+    }
+
+    /// A map or its mirror image, turned into the sensor's frame.
+    pub(crate) fn aligned(&self, mut initial_map: InitialMap, may_mirror: bool) -> InitialMap {
+        let Some(sensed) = &self.sensed else { return initial_map };
+        let images = [1.0, -1.0]
+            .into_iter()
+            .take(1 + usize::from(may_mirror))
+            .map(|y| Vector3::new(1.0, y, 1.0));
+        let turns = images.map(|signs| (sensed.best_turn(&initial_map.beacons_m, signs), signs));
+        if let Some(((_, turn_rad), signs)) = turns.min_by(|a, b| a.0.0.total_cmp(&b.0.0)) {
+            initial_map.carry(|it| turn_about_z(turn_rad, it.component_mul(&signs)));
+        }
+        initial_map
     }
 
     /// These beacons, with each place of the path near those that it was closest to.

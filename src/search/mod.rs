@@ -3,11 +3,13 @@
 mod beacon;
 mod compass;
 mod initial_map;
+mod layout;
 mod spheres;
 mod vehicle;
 
 pub(crate) use beacon::{Sighting, Verdict, tight_m};
 pub(crate) use compass::{Bearing, Mark, bearing};
 pub(crate) use initial_map::{Epoch, InitialMap, Survey};
+pub(crate) use layout::SensedLayout;
 pub(crate) use spheres::{Multilateration, Sphere, only_place};
 pub(crate) use vehicle::{Candidate, Clue, Stretch};

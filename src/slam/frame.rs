@@ -33,6 +33,9 @@ pub(super) struct Frame {
     /// The verified beacons after the last solve, from the start.
     marks_m: Vec<Vector3<f64>>,
     held_since_s: Option<f64>,
+    /// A first map may move by metres as it settles, and says little of where the start was. So the path
+    /// alone holds the frame, and at once.
+    follows_path: bool,
     /// Where beacons name the frame: the covariance of its origin, and the variance of its turn.
     named: Option<(Matrix3<f64>, f64)>,
     last_s: f64,
@@ -48,6 +51,7 @@ impl Frame {
             published: Isometry3::identity(),
             marks_m: Vec::new(),
             held_since_s: None,
+            follows_path: false,
             named: None,
             last_s: setup.start.time_s,
         }
@@ -76,7 +80,9 @@ impl Frame {
             self.marks_m.push(ekf.values.get(key) - self.start_m);
         }
         let vehicle_m = ekf.values.get(Key::Position);
-        let Some(undoing) = alignment.transform(vehicle_m) else { return };
+        let Some(undoing) = alignment.transform(vehicle_m).filter(|_| !self.follows_path) else {
+            return;
+        };
         // The frame is no more uncertain than the vehicle. Any more is the beacons' own correction.
         let [most_m, most_rad] = [Key::Position, Key::Heading]
             .map(|key| ekf.covariance(key).trace().sqrt() * MOST_SIGMAS);
@@ -91,9 +97,15 @@ impl Frame {
     /// On a wide site a solve bends the far side, and holding that still would move the start. The
     /// frame creeps back to the start's, which by then is well known.
     pub(super) fn release(&mut self) {
-        if self.named.is_none() {
+        if self.named.is_none() && !self.follows_path {
             self.target = Isometry3::identity();
         }
+    }
+
+    /// For a first map that a sensor has told from its mirror image. `undoing` leads back to the one that it replaces.
+    pub(super) fn follow_path(&mut self, undoing: &Alignment) {
+        self.follows_path = self.named.is_none();
+        self.hold_path(undoing);
     }
 
     /// Puts the first of two beacons at the origin, and the second over the x axis.
@@ -117,6 +129,7 @@ impl Frame {
 
     /// The frame jumps where it is too far off to creep.
     fn aim_at(&mut self, [origin_m, x_axis_m]: [Vector3<f64>; 2]) {
+        self.follows_path = false;
         let turn = yaw_rotation(-bearing_rad(x_axis_m - origin_m));
         let shift_m = turn * (self.start_m - origin_m) - self.start_m;
         self.target = Isometry3::from_parts(shift_m.into(), turn);
@@ -135,10 +148,14 @@ impl Frame {
     pub(super) fn hold_path(&mut self, undoing: &Alignment) {
         let Some(undoing) = undoing
             .transform(self.start_m)
-            .filter(|_| self.marks_m.len() >= 2 && self.named.is_none())
+            .filter(|_| (self.is_held() || self.follows_path) && self.named.is_none())
         else {
             return;
         };
+        if self.follows_path {
+            self.published *= undoing;
+            return self.target = self.published;
+        }
         if self.last_s - *self.held_since_s.get_or_insert(self.last_s) > SETTLING_S {
             return self.target *= undoing;
         }
@@ -166,7 +183,8 @@ impl Frame {
 
     /// What the published frame adds to the variance of a heading.
     pub(super) fn turn_doubt_rad2(&self) -> f64 {
-        self.named.map_or_else(|| yaw_of(&self.turn()).powi(2), |(_, turn_rad2)| turn_rad2)
+        let held_back_rad = yaw_of(&self.turn()) * f64::from(!self.follows_path);
+        self.named.map_or(held_back_rad.powi(2), |(_, turn_rad2)| turn_rad2)
     }
 
     pub(super) fn place_m(&self, place_m: Vector3<f64>) -> Vector3<f64> {
@@ -177,19 +195,18 @@ impl Frame {
         }
     }
 
-    /// `None` where anchors or named beacons hold the frame.
+    /// `None` unless the start defines the frame.
     pub(super) fn held_back_m(&self, place_m: Vector3<f64>) -> Option<Vector3<f64>> {
-        (self.is_free && self.named.is_none()).then(|| self.place_m(place_m) - place_m)
+        (self.is_free && self.named.is_none() && !self.follows_path)
+            .then(|| self.place_m(place_m) - place_m)
     }
 
     /// A place in the published frame. Its covariance covers the correction that was held back.
     pub(super) fn publish(&self, place_m: &mut Vector3<f64>, covariance_m2: &mut Matrix3<f64>) {
-        let (turn, held_back_m) =
-            (self.turn().to_rotation_matrix(), self.place_m(*place_m) - *place_m);
+        let (turn, held_back_m) = (self.turn().to_rotation_matrix(), self.held_back_m(*place_m));
         let (origin_m2, turn_rad2) = self.named.unwrap_or_default();
-        *place_m += held_back_m;
-        let doubt_m =
-            if self.named.is_some() { swing(*place_m) * turn_rad2.sqrt() } else { held_back_m };
+        *place_m = self.place_m(*place_m);
+        let doubt_m = held_back_m.unwrap_or(swing(*place_m) * turn_rad2.sqrt());
         *covariance_m2 =
             turn * (*covariance_m2 + origin_m2) * turn.transpose() + doubt_m * doubt_m.transpose();
     }

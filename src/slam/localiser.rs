@@ -209,7 +209,7 @@ impl Localiser {
             return seeds;
         }
         if seeks_heading {
-            if smoother.awaits_handedness() && !smoother.agrees_on_handedness() {
+            if smoother.awaits_handedness() {
                 return Vec::new();
             }
             if now_s - self.open_s > PATIENCE_S[1]

@@ -125,7 +125,7 @@ impl Slam {
 
     fn extend_map(&mut self, ranging: &Ranging) {
         let Self { smoother, map, localiser, map_initialiser, frame, events, .. } = self;
-        map_initialiser.work(smoother, map, events);
+        map_initialiser.work((smoother, map, frame), events);
         map_initialiser.named_places(map).inspect(|places_m| frame.follow_initialised(*places_m));
         smoother.seek_loop_closure();
         if smoother.may_change_map() {
@@ -255,14 +255,11 @@ impl Estimator for Slam {
 
     fn smooth(&mut self) -> Option<()> {
         self.pose()?;
-        // A first map, and then each of the two flips that an IMU may ask for.
+        // A first map, and then any better one that it leads to.
         for _ in 0..3 {
             self.solve_to_the_end();
-            if !self.map_initialiser.work_at_once(
-                &mut self.smoother,
-                &mut self.map,
-                &mut self.events,
-            ) {
+            let Self { smoother, map, map_initialiser, frame, events, .. } = self;
+            if !map_initialiser.work_at_once((smoother, map, frame), events) {
                 break;
             }
         }

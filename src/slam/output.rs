@@ -1,5 +1,7 @@
 //! The smoother as it is published.
 
+use std::f64::consts::FRAC_PI_3;
+
 use nalgebra::{DVector, Matrix3};
 
 use super::{Question, Slam};
@@ -13,6 +15,8 @@ use crate::state::Key;
 
 /// Scales that differ by more than this are worth a warning.
 const SCALES_APART: f64 = 0.03;
+/// At 100 Hz, this is 2 m/s² in each reading.
+const HEAVY_VIBRATION_M_S_SQRT_S: f64 = 0.2;
 /// A held frame still creeps, by about this share of its whole sigma.
 const FRAME_CREEP_SHARE: f64 = 0.5;
 
@@ -137,7 +141,7 @@ impl Slam {
                 navigator.seeks_imu_heading()
                     && self.localiser.plane.is_none_or(|it| !it.is_flat())
                     && !self.frame.is_free()
-                    && self.smoother.flips() != [false; 2],
+                    && self.smoother.is_mirrored(),
                 Notice::AnchorsMirrored,
             ),
             (is_blind && has_fix, Notice::Blind),
@@ -145,11 +149,26 @@ impl Slam {
         ];
         self.map
             .notices(&self.smoother)
+            // Without a path, nothing is known of its shape.
+            .filter(move |_| has_fix)
             .chain(states.into_iter().filter(|it| it.0).map(|it| it.1))
+            .chain(self.imu_notices())
             .chain(self.understated())
             .chain(self.scales_apart())
             .chain(self.smoother.left_out())
             .collect()
+    }
+
+    fn imu_notices(&self) -> impl Iterator<Item = Notice> {
+        let of_imu = self.smoother.navigator().strapdown().map(|imu| {
+            let vibration = imu.vibration(Source::Accelerometer);
+            [
+                (vibration > HEAVY_VIBRATION_M_S_SQRT_S, Notice::ImuShaken(vibration)),
+                (imu.lean_rad() > FRAC_PI_3, Notice::ImuOnItsSide),
+                (imu.is_inverted && self.frame.is_free(), Notice::ImuUpsideDown),
+            ]
+        });
+        of_imu.into_iter().flatten().filter(|it| it.0).map(|it| it.1)
     }
 
     fn understated(&self) -> impl Iterator<Item = Notice> {

@@ -11,13 +11,14 @@ use crate::models::{Channel, Drive, Origin, Source};
 use crate::state::Key;
 
 /// Working sensors are at most this many times noisier than their settings and their defaults.
-const WORKING_FACTORS: [(Suspect, Source, f64); 6] = [
+const WORKING_FACTORS: [(Suspect, Source, f64); 7] = [
     (Suspect::Odometry, Source::OdometryHorizontal, 3.0),
     (Suspect::Odometry, Source::OdometryVertical, 3.0),
     (Suspect::Odometry, Source::OdometryYaw, 10.0),
     (Suspect::Altimeter, Source::Altimeter, 5.0),
     (Suspect::Altimeter, Source::AltimeterDrift, 4.0),
     (Suspect::Imu, Source::Accelerometer, 4.0),
+    (Suspect::Imu, Source::Gyro, 8.0),
 ];
 /// No site has more multipath than this, but a wrong survey leaves residuals that pass for it.
 pub(super) const WORST_MULTIPATH_M: f64 = 0.4;
@@ -88,6 +89,11 @@ impl Slam {
         })
     }
 
+    /// When its map was last fitted from the ranges, with no path to go by.
+    pub(crate) fn founded_s(&self) -> Option<f64> {
+        self.smoother.founded_s
+    }
+
     pub(crate) fn drive(&self) -> Drive {
         self.smoother.navigator().drive()
     }
@@ -105,9 +111,11 @@ impl Slam {
 
     /// See `Localiser::unresolved_mirror_m`. A sensor that carries the vehicle follows it through the plane.
     pub(crate) fn unresolved_mirror_m(&self) -> Option<Vector3<f64>> {
-        self.localiser
-            .unresolved_mirror_m(self.smoother.vehicle_m())
-            .filter(|_| !self.drive().has_attitude())
+        let vehicle_m = self.smoother.vehicle_m();
+        if self.smoother.may_be_upside_down {
+            return Some(2.0 * (self.smoother.start_m() - vehicle_m).z * Vector3::z());
+        }
+        self.localiser.unresolved_mirror_m(vehicle_m).filter(|_| !self.drive().has_attitude())
     }
 
     /// What the IMU says against this side of that plane.
@@ -118,10 +126,13 @@ impl Slam {
     /// The prior against a sensor that works and is as noisy as has been learned.
     pub(crate) fn noise_cost(&self, left_out: Option<Suspect>) -> f64 {
         let cost = |(_, source, factor): (Suspect, Source, f64)| {
-            let usual = self.learner.setting(source).value.max(self.learner.default_sigma(source));
+            let imu = self.smoother.navigator().strapdown();
+            let usual =
+                (self.learner.setting(source).value.max(self.learner.default_sigma(source)))
+                    .max(imu.map_or(0.0, |it| it.vibration(source)));
             let excess = self.smoother.noise().variance(source) / (factor * usual).powi(2);
-            // A poor heading or a shaken IMU is still of use, so those never decide.
-            let is_of_use = matches!(source, Source::OdometryYaw | Source::Accelerometer);
+            // An odometry with a poor heading is still of use, so that never decides.
+            let is_of_use = source == Source::OdometryYaw;
             // The tail of a half-normal prior on the sigma.
             DECISIVE_COST * ((excess - 1.0) / 1.5).clamp(0.0, if is_of_use { 1.0 } else { 4.0 })
         };
@@ -173,6 +184,7 @@ impl Slam {
 
     fn lacks_first_map(&self) -> bool {
         self.map_initialiser.is_needed(&self.smoother, &self.map)
+            && !self.smoother.has_handed_first_map()
     }
 
     /// It has a position, ranges or a sensor carry that on, and its map will not be replaced or flipped.

@@ -15,7 +15,6 @@ use super::store::{Keyframe, Uncertainty, Window};
 use super::summary::Summary;
 use crate::math::lanes::{add_scaled, dot};
 use crate::math::{Alignment, Marginal, Pivots, Term, quadratic_form};
-use crate::models::Drive;
 use crate::state::{Core, CoreExt, Key, MOVING_LEN};
 
 /// One range in this many has its leverage computed.
@@ -177,7 +176,7 @@ impl Backward {
         layout.plus_moving(&mut keyframe.core, &self.step[first..]);
         let moved_m = (keyframe.core - before).fixed_rows::<3>(Key::Position.at()).norm();
         // Near the anchors' plane, or far from them all, nothing else bounds a coasting keyframe's step.
-        if matches!(keyframe.drive, Drive::Coasting(_)) && moved_m > LONGEST_COASTING_STEP_M {
+        if keyframe.drive.coasts() && moved_m > LONGEST_COASTING_STEP_M {
             keyframe.core = before.lerp(&keyframe.core, LONGEST_COASTING_STEP_M / moved_m);
             self.held_back = self.keyframe;
         }
@@ -210,14 +209,14 @@ impl Backward {
             let interval = Interval::new(earlier, later, constants);
             let disturbance = interval.disturbance(&terms.noise);
             for (index, _) in terms.layout.moving() {
-                let Some(source) = disturbance.sources[index] else { continue };
+                let Some((source, learned)) = disturbance.sources[index] else { continue };
                 interval.fill_motion_row(index, &disturbance, terms, row);
                 let weight = disturbance.variances[index].recip();
                 let residual =
                     row[0].1 - row[1..].iter().map(|it| it.1 * self.step[it.0]).sum::<f64>();
                 review.add(
                     source,
-                    1.0,
+                    learned * weight,
                     residual.powi(2) * weight,
                     covariance.variance_of(row) * weight,
                 );

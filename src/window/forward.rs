@@ -21,8 +21,6 @@ pub(super) const READING_WORK: usize = 1500;
 /// In the flight's plane a beacon's height has no slope, and so no bound. This share of its distance
 /// is one, until it is settled.
 pub(crate) const LOOSE_SHARE: f64 = 0.2;
-/// A step of a node is damped from about this share of its distance on.
-const DAMPED_SHARE: f64 = 0.1;
 const SPARE_KEYFRAMES: usize = 16;
 /// Before a solve has corrected the path, residuals have about this many times their variance.
 pub(super) const UNSOLVED_WIDENING: f64 = 2.0;
@@ -236,8 +234,7 @@ impl Forward {
             let strayed = linearised.get(*key) - nominal.get(*key);
             for (place, strayed) in places.clone().zip(&strayed) {
                 if let Key::Node(node) = key {
-                    let distance_m = weights.placement(*node).map_or(0.0, |it| it.distance_m);
-                    damping[place] = (DAMPED_SHARE * distance_m).max(1.0).powi(-2);
+                    damping[place] = weights.damping(*node);
                     self.system.add_entry(index(place), index(place), LEAST_INFORMATION);
                 } else if let Some(prior) = priors.of(*key) {
                     self.system

@@ -6,6 +6,11 @@ use super::store::Reading;
 use crate::models::{Factor, Noise, Priors};
 use crate::state::{Key, Layout};
 
+/// A step of a node is damped from about this share of its distance on.
+const DAMPED_SHARE: f64 = 0.1;
+/// In a first map the path gives way too, so a step overshoots more easily.
+const FIRST_MAP_DAMPING: f64 = 10.0;
+
 /// A node whose ranges are in use.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Placement {
@@ -101,6 +106,14 @@ impl Weights {
     pub(crate) fn set_placement(&mut self, node: usize, placement: Option<Placement>) {
         self.placements.resize(self.placements.len().max(node + 1), None);
         self.placements[node] = placement;
+    }
+
+    /// The information that holds back each coordinate of a node's step.
+    pub(super) fn damping(&self, node: usize) -> f64 {
+        let placement = self.placement(node);
+        let sigma_m = (DAMPED_SHARE * placement.map_or(0.0, |it| it.distance_m)).max(1.0);
+        let is_rough = !self.frame_holders.is_empty() && placement.is_some_and(|it| !it.is_settled);
+        sigma_m.powi(-2) * if is_rough { FIRST_MAP_DAMPING } else { 1.0 }
     }
 
     /// As if the beacons that a layout lacks had no place.

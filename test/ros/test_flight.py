@@ -101,7 +101,7 @@ def test_the_node_and_replay_give_the_same_map(client, log, tmp_path):
     run_ro_slam("replay", log.folder, "--out", tmp_path / "replayed")
     replayed = read_places(tmp_path / "replayed" / "beacons.csv")
     assert live.keys() == replayed.keys() and len(live) == 14
-    assert max(distance(live[name], replayed[name]) for name in live) < 0.05
+    assert max(distance(live[name], replayed[name]) for name in live) < 1e-3
 
 
 def test_tf_carries_the_odometry_onto_the_pose(client, log):

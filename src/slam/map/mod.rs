@@ -25,6 +25,8 @@ const BLOCKED_PROBATION_S: f64 = 3.0;
 const MOVED_PROBATION_S: f64 = 15.0;
 /// A first map is left to the solves for this long, before its beacons are examined.
 const INITIALISING_S: f64 = 2.0;
+/// What its errors add to a range.
+const FIRST_MAP_M2: f64 = 0.1;
 /// With this sigma of the heading, the start says little of how the map is turned.
 const LOOSE_START_RAD: f64 = 0.07;
 
@@ -248,7 +250,8 @@ impl Map {
     /// The verified beacons, once they are most of those that have a place. If the start says little of
     /// the frame, there is nothing to wait for, and every place counts.
     pub(super) fn frame_holders(&self, smoother: &Smoother) -> impl Iterator<Item = usize> {
-        let is_start_loose = smoother.ekf().covariance(Key::Heading).m11 > LOOSE_START_RAD.powi(2);
+        let is_start_loose = smoother.has_handed_first_map()
+            || smoother.ekf().covariance(Key::Heading).m11 > LOOSE_START_RAD.powi(2);
         let placed = || (0..self.tracks.len()).filter(|it| self.tracks[*it].life != Life::Sought);
         let are_most = 2 * self.verified().count() >= placed().count();
         let takes_all = is_start_loose && !are_most && placed().nth(2).is_some();
@@ -296,7 +299,7 @@ impl Map {
                 place_m,
                 Placement { distance_m, ..Placement::default() },
                 f64::MIN,
-                1.0,
+                FIRST_MAP_M2,
             );
             self.tracks[node].life = Life::Placed { since_s: now_s };
         }

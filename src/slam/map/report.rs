@@ -47,7 +47,11 @@ impl Map {
         }
         let (position_m, covariance_m2) = match smoother.holds(node) {
             true => (ekf.values.get(Key::Node(node)), smoother.covariance(Key::Node(node))),
-            false => (initialiser.best_m()?, ekf.covariance(Key::Position)),
+            // Those of a first map have had no search of their own.
+            false => {
+                let placed_m = (track.life != Life::Sought).then(|| smoother.node_m(node).0);
+                (initialiser.best_m().or(placed_m)?, ekf.covariance(Key::Position))
+            }
         };
         let mut beacon =
             Beacon::at(track.id.clone(), BeaconState::Verified, position_m, covariance_m2);

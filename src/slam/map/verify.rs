@@ -29,10 +29,14 @@ const MOVE_PATIENCE_S: f64 = 15.0;
 const LONGEST_BLOCKING_S: f64 = 120.0;
 
 /// The place in use comes first.
-fn placement(verdict: &Verdict, own: usize, is_settled: bool) -> Placement {
+fn placement(verdict: &Verdict, own: usize, is_settled: bool, heeds_rivals: bool) -> Placement {
     let mut places_m: Vec<Vector3<f64>> = verdict.fits.iter().map(|fit| fit.point).collect();
     places_m.swap(0, own);
-    places_m.truncate(if places_m.len() > 1 && !is_settled { usize::MAX } else { 0 });
+    places_m.truncate(if places_m.len() > 1 && !is_settled && heeds_rivals {
+        usize::MAX
+    } else {
+        0
+    });
     Placement { places_m, distance_m: verdict.distance_m, is_settled, is_anchor: false }
 }
 
@@ -78,8 +82,11 @@ impl Map {
             self.config.guards,
             (self.tie_sightings(node, smoother), self.crowd(smoother)),
         );
+        // Until some are verified, nothing but these beacons holds the path of a first map.
+        let heeds_rivals = !smoother.has_handed_first_map() || self.verified().nth(2).is_some();
         let is_usable = smoother.holds(node)
             && !smoother.awaits_handedness()
+            && !smoother.may_be_upside_down
             && (self.is_usable(node, smoother) || self.is_usable_nearby(node, smoother));
         let Track { life, initialiser: Some(initialiser), is_given, .. } = &mut self.tracks[node]
         else {
@@ -126,7 +133,7 @@ impl Map {
             smoother.place(
                 node,
                 verdict.best().point,
-                placement(&verdict, 0, false),
+                placement(&verdict, 0, false, heeds_rivals),
                 initialiser.since_s,
                 roughness_m2,
             );
@@ -139,7 +146,7 @@ impl Map {
                 return;
             };
             let is_settled = is_unique(&verdict) && is_usable && now_s - since_s >= PROBATION_S;
-            smoother.update_placement(node, placement(&verdict, own, is_settled));
+            smoother.update_placement(node, placement(&verdict, own, is_settled, heeds_rivals));
             if is_settled {
                 *life = Life::Verified;
                 self.tie_verified(smoother, events);

@@ -9,12 +9,13 @@ use nalgebra::Vector3;
 
 use self::preview::Preview;
 
+use super::frame::Frame;
 use super::map::Map;
 use super::smoother::Smoother;
 use crate::estimator::Setup;
-use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
 use crate::math::rotation::{bearing_rad, turn_about_z};
+use crate::math::{Alignment, Spread};
 use crate::notice::{Event, Events, count};
 use crate::search::{InitialMap, Survey};
 
@@ -34,6 +35,13 @@ const LOOSENING_S: f64 = 250.0;
 const TIGHT_SHARES: [f64; 2] = [0.04, 0.2];
 /// Fits whose distances differ by more than this share of a typical range are different maps.
 const DIFFERENT_SHARE: f64 = 0.15;
+/// A fit leans towards the sensed layout, so its mirror image must cost this much more to be ruled out.
+const HANDED_COST: f64 = 2.0 * DECISIVE_COST;
+/// The prior against a flight that lies below its start.
+const CLIMB_COST: f64 = 4.0;
+
+/// What a first map replaces.
+type Parts<'a> = (&'a mut Smoother, &'a mut Map, &'a mut Frame);
 
 #[derive(Clone)]
 struct Attempt {
@@ -76,15 +84,16 @@ impl MapInitialiser {
     }
 
     /// Makes at most one descent.
-    pub(super) fn work(&mut self, smoother: &mut Smoother, map: &mut Map, events: &mut Events) {
+    pub(super) fn work(&mut self, (smoother, map, frame): Parts, events: &mut Events) {
         let now_s = smoother.now_s();
         let is_due = self.attempt.is_none() && now_s >= self.due_s;
         if is_due {
             self.due_s = now_s + MIN_PERIOD_S.max(PERIOD_SHARE * smoother.span_s());
         }
+        self.preview.take_if(|it| it.nodes.iter().all(|node| smoother.holds(*node)));
         let is_needed = self.is_needed(smoother, map);
-        let may_flip = is_needed || smoother.awaits_handedness();
-        if !may_flip && now_s > self.checked_until_s {
+        let is_open = is_needed || smoother.awaits_handedness() || smoother.may_be_upside_down;
+        if !is_open && now_s > self.checked_until_s {
             (self.attempt, self.preview) = (None, None);
             return;
         }
@@ -106,50 +115,72 @@ impl MapInitialiser {
             return;
         }
         let Some(attempt) = self.attempt.take() else { return };
-        let Attempt { survey, nodes, fits, .. } = &attempt;
         // One poor attempt does not take back what an earlier one has shown.
         let shown = || Preview::of(&attempt, smoother, map).or(self.preview.take());
         self.preview = (is_needed && attempt.from_held.is_none()).then(shown).flatten();
-        if !survey.is_flown() {
+        if attempt.survey.is_flown() {
+            self.conclude(&attempt, (smoother, map, frame), events);
+        }
+    }
+
+    /// Hands the best fit to the window, if it is sound and better than the map in use.
+    fn conclude(&mut self, attempt: &Attempt, (smoother, map, frame): Parts, events: &mut Events) {
+        let (Attempt { survey, nodes, fits, from_held, .. }, was_handed) =
+            (attempt, smoother.has_handed_first_map());
+        let [sideways, in_height] = survey.mirror_costs(&fits[0]);
+        let (is_handed, of_held) =
+            (sideways > HANDED_COST, from_held.as_ref().map(|it| (it, survey.mirror_costs(it))));
+        smoother.may_be_upside_down &= of_held.is_none_or(|it| it.1[1] < DECISIVE_COST);
+        let is_wrong = of_held.map(|(held, mirror_costs)| {
+            (attempt.is_ruled_out(held) && (was_handed || survey.differ(held, &fits[0])))
+                || mirror_costs.iter().any(|it| *it < -DECISIVE_COST / 2.0)
+        });
+        let is_better = match was_handed {
+            true => is_handed && is_wrong != Some(false),
+            false => is_handed || is_wrong != Some(false),
+        };
+        // The sensed layout leaves no room for another map, and the sensor will tighten a loose one.
+        let loosened_share = if is_handed { f64::MAX } else { smoother.span_s() / LOOSENING_S };
+        let is_tight =
+            || attempt.sigmas_m(loosened_share.clamp(TIGHT_SHARES[0], TIGHT_SHARES[1])).is_some();
+        if !(is_better && (is_handed || attempt.stands_alone()) && is_tight()) {
             return;
         }
-        let is_wrong = attempt.from_held.as_ref().map(|held| survey.differ(held, &fits[0]));
-        let tight_share = (smoother.span_s() / LOOSENING_S).clamp(TIGHT_SHARES[0], TIGHT_SHARES[1]);
-        let flips = smoother.flips();
-        let initial_map = match (&attempt.from_held, is_wrong) {
-            (Some(held), Some(false)) if may_flip && flips != [false; 2] => held,
-            (_, Some(false)) => return,
-            _ if attempt.stands_alone(tight_share) => &fits[0],
-            _ => return,
-        };
-        let initial_map = attempt.oriented(
-            initial_map,
-            flips.map(|it| it && is_wrong == Some(false)),
-            smoother,
-            map,
-        );
-        if is_wrong.is_some() {
+        let (initial_map, heading_rad) = attempt.oriented(&fits[0], smoother, map);
+        if is_handed {
+            let mut undoing = Alignment::default();
+            let held = smoother.initial_map(survey, nodes).filter(|_| was_handed);
+            for (new_m, held_m) in
+                initial_map.path_m.iter().zip(held.iter().flat_map(|it| &it.path_m))
+            {
+                undoing.add(*new_m, held_m + smoother.start_m());
+            }
+            frame.follow_path(&undoing);
+        }
+        if is_wrong == Some(true) {
             count(events, Event::StartedAfresh);
         }
-        (self.preview, self.checked_until_s) =
-            (None, now_s + (CHECKED_SPANS - 1.0) * smoother.span_s());
+        // It is shown until a solve has brought its beacons into the filter.
+        self.preview = Preview::of(attempt, smoother, map);
+        self.checked_until_s = smoother.now_s() + (CHECKED_SPANS - 1.0) * smoother.span_s();
         map.start_afresh(smoother);
-        smoother.found(survey, &initial_map);
+        smoother.found(survey, &initial_map, is_handed.then_some(heading_rad));
+        smoother.may_be_upside_down =
+            is_handed && !survey.has_heights() && in_height < DECISIVE_COST;
         map.found(nodes.iter().copied().zip(initial_map.beacons_m), survey.typical_m, smoother);
     }
 
     /// A whole attempt, however long it takes. Returns whether there was one to make.
     pub(super) fn work_at_once(
         &mut self,
-        smoother: &mut Smoother,
-        map: &mut Map,
+        (smoother, map, frame): Parts,
         events: &mut Events,
     ) -> bool {
         (self.due_s, self.attempt) = (f64::MIN, None);
-        self.work(smoother, map, events);
+        self.work((smoother, map, frame), events);
         let has_begun = self.attempt.is_some();
         while self.attempt.is_some() {
-            self.work(smoother, map, events);
+            self.work((smoother, map, frame), events);
         }
         has_begun
     }
@@ -159,6 +190,15 @@ impl Survey {
     /// Whether the vehicle has been to enough places to check a map.
     fn is_flown(&self) -> bool {
         self.epochs.len() >= MIN_EPOCHS && self.redundancy() >= MIN_REDUNDANCY
+    }
+
+    /// What the sensor says against a fit's mirror images: sideways, and in height.
+    fn mirror_costs(&self, fit: &InitialMap) -> [f64; 2] {
+        self.sensed.as_ref().map_or([0.0; 2], |it| it.mirror_costs(&fit.beacons_m))
+    }
+
+    fn has_heights(&self) -> bool {
+        self.planar || self.epochs.iter().any(|it| it.height_m.is_some())
     }
 
     /// Whether the beacons stand at other horizontal distances in the two maps.
@@ -179,11 +219,18 @@ impl Attempt {
         self.tried += 1;
         let fit = match (SEEDS.get(index), index.checked_sub(SEEDS.len() + 1)) {
             (Some((share, height)), _) => {
-                survey.descend(survey.seed(*share, height * survey.typical_m), true)
+                let height_m = height * survey.typical_m;
+                let sensed = survey.sensed_seed(height_m).filter(|_| index < 2);
+                survey.descend(
+                    sensed.unwrap_or_else(|| survey.aligned(survey.seed(*share, height_m), true)),
+                    true,
+                )
             }
             (None, None) => {
                 let Some(held) = smoother.initial_map(survey, &self.nodes) else { return true };
-                self.from_held.insert(survey.descend(held, false)).clone()
+                self.from_held
+                    .insert(survey.descend(survey.aligned(held, !smoother.is_handed), false))
+                    .clone()
             }
             (None, Some(beacon)) if beacon < survey.beacons => {
                 let mut flipped = self.fits[0].clone();
@@ -199,11 +246,13 @@ impl Attempt {
         true
     }
 
-    /// Whether the best fit is tight, and no other map comes near it. Heights may still be mirrored.
-    fn stands_alone(&self, tight_share: f64) -> bool {
-        let (survey, best) = (&self.survey, &self.fits[0]);
-        self.sigmas_m(tight_share).is_some()
-            && !self.rivals().any(|rival| survey.differ(rival, best))
+    /// Whether no other map comes near the best fit. Heights may still be mirrored.
+    fn stands_alone(&self) -> bool {
+        !self.rivals().any(|rival| self.survey.differ(rival, &self.fits[0]))
+    }
+
+    fn is_ruled_out(&self, fit: &InitialMap) -> bool {
+        fit.cost >= self.fits[0].cost + DECISIVE_COST * self.noise_factor()
     }
 
     fn noise_factor(&self) -> f64 {
@@ -212,8 +261,7 @@ impl Attempt {
 
     /// The fits that are not ruled out, the best among them.
     fn rivals(&self) -> impl Iterator<Item = &InitialMap> {
-        let worst_cost = self.fits[0].cost + DECISIVE_COST * self.noise_factor();
-        self.fits.iter().filter(move |it| it.cost < worst_cost)
+        self.fits.iter().filter(|it| !self.is_ruled_out(it))
     }
 
     /// The best fit's horizontal sigmas, if each is within this share of a typical range.
@@ -223,43 +271,27 @@ impl Attempt {
         sigmas_m.iter().all(|it| *it < share * self.survey.typical_m).then_some(sigmas_m)
     }
 
-    /// A fit in the map frame: from the start, and with the first beacon over the x axis. A fit of the
-    /// map in use is flipped as the IMU asks, sideways and in height. Any other follows the convention.
-    fn oriented(
-        &self,
-        fit: &InitialMap,
-        mut flips: [bool; 2],
-        smoother: &Smoother,
-        map: &Map,
-    ) -> InitialMap {
-        let (mut initial_map, has_heights) =
-            (fit.clone(), self.survey.epochs.iter().any(|it| it.height_m.is_some()));
-        let start_m = initial_map.path_m[0].xy().push(if has_heights {
-            0.0
-        } else {
-            initial_map.path_m[0].z
-        });
-        let axis_rad = bearing_rad(initial_map.beacons_m[0] - start_m);
-        initial_map.carry(|place_m| turn_about_z(-axis_rad, place_m - start_m));
-        if flips == [false; 2] {
-            let place_m = |node| {
-                Some(initial_map.beacons_m[self.nodes.iter().position(|it| Some(*it) == node)?])
-            };
-            let side = match map.frame_nodes().map(place_m) {
-                [Some(origin_m), Some(x_m), Some(y_m)] => {
-                    (x_m - origin_m).cross(&(y_m - origin_m)).z
-                }
-                _ => initial_map.beacons_m[1].y,
-            };
-            // With nothing else to go by, the vehicle has climbed from its start.
-            flips = [
-                side < 0.0,
-                !has_heights && initial_map.path_m.iter().map(|it| it.z).sum::<f64>() < 0.0,
-            ];
-        }
-        let [y_sign, z_sign] = flips.map(|is_flipped| if is_flipped { -1.0 } else { 1.0 });
-        initial_map
-            .carry(|it| smoother.start_m() + Vector3::new(it.x, it.y * y_sign, it.z * z_sign));
-        initial_map
+    /// A fit in the map frame, and the turn that took it there. It runs from the start, and has the first beacon
+    /// over the x axis.
+    fn oriented(&self, fit: &InitialMap, smoother: &Smoother, map: &Map) -> (InitialMap, f64) {
+        let (mut initial_map, has_heights) = (fit.clone(), self.survey.has_heights());
+        let start_m = fit.path_m[0].xy().push(if has_heights { 0.0 } else { fit.path_m[0].z });
+        let turn_rad = -bearing_rad(fit.beacons_m[0] - start_m);
+        initial_map.carry(|place_m| turn_about_z(turn_rad, place_m - start_m));
+        let place_m =
+            |node| Some(initial_map.beacons_m[self.nodes.iter().position(|it| Some(*it) == node)?]);
+        let side = match map.frame_nodes().map(place_m) {
+            _ if self.survey.sensed.is_some() => 1.0,
+            [Some(origin_m), Some(x_m), Some(y_m)] => (x_m - origin_m).cross(&(y_m - origin_m)).z,
+            _ => initial_map.beacons_m[1].y,
+        };
+        // With little else to go by, the vehicle has climbed from its start.
+        let sensed_cost = self.survey.mirror_costs(fit)[1];
+        let has_sunk = initial_map.path_m.iter().map(|it| it.z).sum::<f64>() < 0.0;
+        let is_upside_down =
+            !has_heights && sensed_cost < if has_sunk { CLIMB_COST } else { -CLIMB_COST };
+        let signs = Vector3::new(1.0, side.signum(), if is_upside_down { -1.0 } else { 1.0 });
+        initial_map.carry(|it| smoother.start_m() + it.component_mul(&signs));
+        (initial_map, turn_rad)
     }
 }

@@ -4,7 +4,6 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::{Smoother, uncertainty};
 use crate::estimator::Outcome;
-use crate::math::loss::DECISIVE_COST;
 use crate::measurement::Imu;
 use crate::models::{Drive, Inflation, UNKNOWN_TILT_VARIANCE_RAD2};
 use crate::search::{Bearing, Mark, bearing};
@@ -29,13 +28,10 @@ impl Smoother {
         Ok(())
     }
 
-    /// The latest unbroken path, beside that of a sensor whose heading is unknown. Oldest first.
+    /// The latest unbroken path, beside the IMU's. Oldest first.
     fn marks(&self, span_s: f64) -> Vec<Mark> {
-        let is_of_use = |drive| matches!(drive, Drive::Coasting(_) | Drive::Odometry);
-        let odometry_s = self.navigator.odometry_since_s().filter(|_| self.awaits_handedness());
-        let since_s = odometry_s.or(self.navigator.imu_since_s()).unwrap_or(f64::MAX);
-        let since_s = since_s.max(self.now_s() - span_s);
-        let sensed_m = |it: &Keyframe| odometry_s.map_or(it.imu_sum_m, |_| it.at.odometer_m);
+        let is_of_use = |drive: Drive| drive.coasts() || drive == Drive::Odometry;
+        let since_s = self.navigator.imu_since_s().unwrap_or(f64::MAX).max(self.now_s() - span_s);
         let is_unbroken = |keyframe: &&Keyframe| {
             keyframe.at.time_s >= since_s
                 && is_of_use(keyframe.drive)
@@ -44,18 +40,18 @@ impl Smoother {
         let latest =
             self.window.keyframes().iter().rev().map(AsRef::as_ref).take_while(is_unbroken);
         let mut marks: Vec<Mark> = latest
-            .map(|it| (it.at.time_s, [it.core.vector(Key::Position), sensed_m(it)]))
+            .map(|it| (it.at.time_s, [it.core.vector(Key::Position), it.imu_sum_m]))
             .collect();
         marks.reverse();
         marks
     }
 
-    /// Whether the sensor shows the map to be a mirror image, sideways and in height.
-    pub(in crate::slam) fn flips(&self) -> [bool; 2] {
-        let found = bearing(&self.marks(LONGEST_RELAY_S));
-        let [sideways, in_height] =
-            found.map_or([None; 2], |it| [it.is_mirrored, it.is_upside_down]);
-        [sideways == Some(true), in_height == Some(true) && !self.window.has_heights()]
+    /// Whether the IMU shows the path to be a mirror image, sideways or in height.
+    pub(in crate::slam) fn is_mirrored(&self) -> bool {
+        bearing(&self.marks(LONGEST_RELAY_S)).is_some_and(|it| {
+            it.is_mirrored == Some(true)
+                || (it.is_upside_down == Some(true) && !self.window.has_heights())
+        })
     }
 
     /// What the IMU says against the path, where that may be a mirror image in a plane with this normal.
@@ -68,17 +64,11 @@ impl Smoother {
     /// Whether a map from ranges alone may yet be flipped by an odometry or an IMU.
     pub(in crate::slam) fn awaits_handedness(&self) -> bool {
         let has_sensor = self.navigator.seeks_imu_heading() || self.navigator.seeks_heading();
-        has_sensor && self.is_initialised && !self.is_handed
+        has_sensor && self.founded_s.is_some() && !self.is_handed
     }
 
-    /// Whether the sensor has ruled the map's mirror image out, so that it can be followed.
-    pub(in crate::slam) fn agrees_on_handedness(&self) -> bool {
-        let is_decisive = |it: Bearing| it.handed_sigmas > DECISIVE_COST.sqrt();
-        [COMPASS_S, LONGEST_RELAY_S]
-            .into_iter()
-            .filter_map(|it| bearing(&self.marks(it)))
-            .any(is_decisive)
-            && self.flips() == [false; 2]
+    pub(in crate::slam) fn has_handed_first_map(&self) -> bool {
+        self.founded_s.is_some() && self.is_handed
     }
 
     /// Since this was last asked.
@@ -91,25 +81,24 @@ impl Smoother {
     pub(in crate::slam) fn seek_imu_heading(&mut self) {
         let coasted_s = self.navigator.odometry_ended_s();
         if !self.navigator.seeks_imu_heading()
+            || self.awaits_handedness()
             || self.window.last_keyframe().at.time_s < coasted_s + ODOMETRY_PATIENCE_S
         {
             return;
         }
         let is_found = |it: &Bearing| {
-            let is_right_way = || {
-                if self.awaits_handedness() {
-                    self.agrees_on_handedness()
-                } else {
-                    it.is_mirrored != Some(true)
-                }
-            };
-            it.agrees && it.variance_rad2 < FOUND_SIGMA_RAD.powi(2) && is_right_way()
+            it.agrees && it.variance_rad2 < FOUND_SIGMA_RAD.powi(2) && it.is_mirrored != Some(true)
         };
         let spans_s = [COMPASS_S, LONGEST_RELAY_S].into_iter();
-        let Some(found) = spans_s.filter_map(|it| bearing(&self.marks(it))).find(is_found) else {
-            return;
-        };
-        let since_s = self.marks(LONGEST_RELAY_S)[0].0.max(coasted_s);
+        if let Some(found) = spans_s.filter_map(|it| bearing(&self.marks(it))).find(is_found) {
+            self.follow_imu(found.heading_rad, self.marks(LONGEST_RELAY_S)[0].0);
+        }
+    }
+
+    /// Follows the IMU at this heading, and lays the path from this time on again by it.
+    pub(super) fn follow_imu(&mut self, heading_rad: f64, since_s: f64) {
+        let coasted_s = self.navigator.odometry_ended_s();
+        let since_s = since_s.max(coasted_s);
         self.abandon_solve();
         self.add_keyframe(Inflation::default());
         let ekf = &mut self.navigator.ekf;
@@ -118,7 +107,7 @@ impl Smoother {
         }
         ekf.reset(
             Key::Heading,
-            Vector3::x() * found.heading_rad,
+            Vector3::x() * heading_rad,
             &(Matrix3::identity() * 4.0 * FOUND_SIGMA_RAD.powi(2)),
         );
         ekf.reset(Key::Tilt, Vector3::zeros(), &(Matrix3::identity() * UNKNOWN_TILT_VARIANCE_RAD2));
@@ -128,13 +117,13 @@ impl Smoother {
         let inflation = match since_s == coasted_s {
             true => Inflation {
                 heading_rad2: FOUND_SIGMA_RAD.powi(2),
-                turn_rad: found.heading_rad - self.window.last_keyframe().core.scalar(Key::Heading),
+                turn_rad: heading_rad - self.window.last_keyframe().core.scalar(Key::Heading),
                 ..Inflation::default()
             },
             false => Inflation { heading_rad2: 100.0, ..Inflation::default() },
         };
         self.window.relay(since_s, inflation, |keyframe| {
-            keyframe.core[Key::Heading.at()] = found.heading_rad;
+            keyframe.core[Key::Heading.at()] = heading_rad;
             keyframe.core.fixed_rows_mut::<2>(Key::Tilt.at()).fill(0.0);
             (keyframe.drive, keyframe.uncertainty.heading_rad2) = (Drive::Inertial, heading_rad2);
         });

@@ -6,9 +6,10 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::Smoother;
 use crate::config::Coasting;
+use crate::math::loss::RESIDUAL_SIGMAS;
 use crate::math::median;
-use crate::models::{Drive, Inflation, Observation, Source};
-use crate::search::{Epoch, InitialMap, Survey};
+use crate::models::{Drive, Inflation, Observation, Source, TYPICAL_SPEED_M_S};
+use crate::search::{Epoch, InitialMap, SensedLayout, Survey};
 use crate::state::{CoreExt, Key};
 use crate::window::{Reading, Uncertainty};
 
@@ -16,21 +17,34 @@ const MAX_BEACONS: usize = 12;
 const MAX_EPOCHS: usize = 80;
 /// Readings further apart than this are not interpolated.
 const LONGEST_GAP_S: f64 = 2.0;
+const NEIGHBOUR_S: f64 = 0.4;
 /// Of a range in a survey, with its node's offset and its multipath, or this share of a long one.
 const RANGE_SIGMA_M: f64 = 0.15;
 const RANGE_SIGMA_SHARE: f64 = 0.005;
 /// Epochs differ by at least this many of those sigmas in some range.
 const SPACING_SIGMAS: f64 = 2.5;
+/// A gyro's bias turns its frame little within this time.
+const SENSED_S: f64 = 60.0;
 /// Of a first path and its speed, until the first solve.
 const ROUGH_M2: f64 = 0.25;
 
 /// A link's times and values, oldest first.
 type Series = Vec<(f64, f64)>;
 
-/// Each value becomes the median of three, which removes lone outliers and keeps a slope.
+/// Drops the ranges that two neighbours show to be too long, as those of a burst are. Each of the rest
+/// becomes the median of three, which removes lone outliers and keeps a slope.
 fn despiked(series: &Series) -> Series {
+    let is_kept = |&&(time_s, range_m): &&(f64, f64)| {
+        let first = series.partition_point(|it| it.0 < time_s - NEIGHBOUR_S);
+        let near = series[first..].iter().take_while(|it| it.0 <= time_s + NEIGHBOUR_S);
+        let reach_m = |it: &(f64, f64)| {
+            it.1 + RESIDUAL_SIGMAS * RANGE_SIGMA_M + TYPICAL_SPEED_M_S * (it.0 - time_s).abs()
+        };
+        near.filter(|it| range_m > reach_m(it)).count() < 2
+    };
+    let kept: Series = series.iter().filter(is_kept).copied().collect();
     let middle = |three: &[(f64, f64)]| (three[1].0, median(three.iter().map(|it| it.1).collect()));
-    series.windows(3).map(middle).collect()
+    kept.windows(3).map(middle).collect()
 }
 
 fn value_at(series: &Series, time_s: f64) -> Option<f64> {
@@ -118,7 +132,15 @@ impl Smoother {
             // The lower of two middle ones, since outliers read long.
             Some(([index(a)?, index(b)?], -median(values.iter().map(|it| -it).collect())))
         };
+        let since_s =
+            self.navigator.reckoned_since_s().unwrap_or(f64::MAX).max(self.now_s() - SENSED_S);
+        let arm_m = self.window.values.get(Key::Tag(0));
+        let marks: Vec<_> = (self.window.keyframes().iter().map(|it| &it.at))
+            .filter(|at| at.time_s >= since_s)
+            .map(|at| (epoch(at.time_s), at.odometer_m + at.attitude * arm_m))
+            .collect();
         let survey = Survey {
+            sensed: SensedLayout::of(&marks, typical_m),
             pairs: between.into_iter().filter_map(pair).collect(),
             beacons: nodes.len(),
             height_sigma_m: self.noise().variance(Source::Altimeter).sqrt().max(range_sigma_m),
@@ -131,7 +153,13 @@ impl Smoother {
     }
 
     /// Lays the window's path along an initial map. From then on the beacons hold the frame's turn.
-    pub(in crate::slam) fn found(&mut self, survey: &Survey, initial_map: &InitialMap) {
+    /// `heading_rad` is that of the sensor which has told left from right, if one has.
+    pub(in crate::slam) fn found(
+        &mut self,
+        survey: &Survey,
+        initial_map: &InitialMap,
+        heading_rad: Option<f64>,
+    ) {
         self.abandon_solve();
         self.add_keyframe(Inflation::default());
         let (drive, rough_m2) =
@@ -154,7 +182,10 @@ impl Smoother {
         self.navigator.note_range();
         self.window.values.core[Key::RangeOffset.at()] = initial_map.offset_m
             * f64::from(self.navigator.priors.of(Key::RangeOffset).is_some_and(|it| !it.is_held));
-        (self.is_initialised, self.is_handed) = (true, false);
+        (self.founded_s, self.is_handed) = (Some(self.now_s()), heading_rad.is_some());
+        if let Some((heading_rad, since_s)) = heading_rad.zip(self.navigator.imu_since_s()) {
+            self.follow_imu(heading_rad, since_s);
+        }
         self.solver.insist(self.now_s());
     }
 

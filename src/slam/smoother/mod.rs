@@ -74,10 +74,12 @@ pub(super) struct Smoother {
     compass_s: f64,
     /// When the vehicle came to its present place, and where that is.
     stay: (f64, Vector3<f64>),
-    /// Ranges alone have given a map.
-    is_initialised: bool,
+    /// When the ranges last gave a first map.
+    pub founded_s: Option<f64>,
     /// An odometry or an IMU has carried the vehicle in this map, and so has told left from right.
     pub is_handed: bool,
+    /// The IMU has told left from right in a first map, but not yet up from down.
+    pub may_be_upside_down: bool,
     is_frame_free: bool,
     /// While coasting. See `calibration`.
     trade_slopes: Option<[Matrix3x2<f64>; 3]>,
@@ -152,8 +154,9 @@ impl Smoother {
             row: Vec::new(),
             compass_s: f64::MIN,
             stay: (setup.start.time_s, nominal.get(Key::Position)),
-            is_initialised: false,
+            founded_s: None,
             is_handed: false,
+            may_be_upside_down: false,
             trade_slopes: None,
             is_frame_free: setup.is_frame_free(),
             navigator,
@@ -203,8 +206,9 @@ impl Smoother {
 
     /// Brings the filter and the window to a measurement's time.
     pub(super) fn advance(&mut self, time_s: f64) -> Outcome {
-        let is_inertial = self.navigator.drive() == Drive::Inertial;
-        self.advance_within(time_s, if is_inertial { inertial::SUMMED_S } else { 0.0 })
+        // A solve can end only at a measurement that the filter has caught up with.
+        let may_lag = self.navigator.drive() == Drive::Inertial && !self.is_solving();
+        self.advance_within(time_s, if may_lag { inertial::SUMMED_S } else { 0.0 })
     }
 
     fn advance_within(&mut self, time_s: f64, lag_s: f64) -> Outcome {
@@ -392,6 +396,7 @@ impl Smoother {
         is_picked: impl Fn(&Reading) -> bool,
         roughness_m2: f64,
     ) {
+        let mut channels = BTreeMap::<Origin, Channel>::new();
         for number in numbers {
             let picked = self.window.reading(number).filter(|it| is_picked(it));
             let Some(reading) = picked.filter(|it| self.weights.can_use(it)) else { continue };
@@ -402,11 +407,18 @@ impl Smoother {
             let residual_m = reading.value_m - factor.predicted_m;
             let likelihood =
                 reading.observation.likelihood(residual_m, variances.total_m2() + roughness_m2);
-            self.window.set_trust(number, likelihood.weight(USUAL_RIGHT));
+            let (origin, time_s) = (reading.observation.origin(), reading.at.time_s);
+            let prior = match origin.filter(|_| self.models_bursts) {
+                Some(it) => {
+                    channels.entry(it).or_default().observe(time_s, residual_m, &likelihood)
+                }
+                None => USUAL_RIGHT,
+            };
+            self.window.set_trust(number, likelihood.weight(prior));
             self.window.edit_readings(
                 number..number + 1,
-                |it| it.prior < 0.1,
-                |it| it.prior = USUAL_RIGHT,
+                |it| it.prior < 0.1 || prior < USUAL_RIGHT,
+                |it| it.prior = prior,
             );
         }
     }

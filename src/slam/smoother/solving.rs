@@ -202,8 +202,8 @@ impl Smoother {
 
     pub(super) fn terms(&self, layout: Layout) -> Terms {
         let is_wide = self.active_set.is_wide;
-        let holders =
-            usize::from(self.is_initialised) * if is_wide { FRAME_HOLDERS } else { usize::MAX };
+        let holders = usize::from(self.founded_s.is_some())
+            * if is_wide { FRAME_HOLDERS } else { usize::MAX };
         let frame_holders = self.beacons.iter().copied().take(holders).collect();
         let weights = Arc::new(Weights {
             frame_holders,
@@ -368,7 +368,8 @@ impl Smoother {
     }
 
     fn adopt(&mut self, Solution { layout, linearised, marginal, .. }: Solution) {
-        let turns_freely = self.active_set.is_wide || (self.is_frame_free && !self.is_initialised);
+        let turns_freely =
+            self.active_set.is_wide || (self.is_frame_free && self.founded_s.is_none());
         if turns_freely && self.navigator.drive().has_attitude() {
             self.navigator.ekf.free_frame();
         }
