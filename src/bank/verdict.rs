@@ -138,15 +138,13 @@ impl Bank {
             && !leader.misfit.is_contradicted()
             && leader.slam.is_settled();
         // If a link is biased and the others cannot check each other, a fresh start may yet fit them all.
-        let (biased, heard) = (
-            self.slam().channels().filter(|it| it.1.is_biased()).count(),
-            self.journal.links_heard(),
-        );
-        let is_unchecked = biased > 0
-            && heard - biased.min(heard) <= self.setup.config.site.vehicle_axes().sum() as usize;
+        let biased = self.slam().channels().filter(|it| it.1.is_biased()).count();
+        let axes = self.setup.config.site.vehicle_axes().sum() as usize;
+        let is_unchecked = biased > 0 && self.journal.links_heard() <= axes + biased;
+        let wait_s = if is_unchecked { UNEXPLAINED_S } else { READY_S };
         if !is_ready {
             self.ready_s = self.now_s;
-        } else if self.now_s - self.ready_s > if is_unchecked { UNEXPLAINED_S } else { READY_S } {
+        } else if self.now_s - self.ready_s > wait_s {
             self.has_started =
                 self.slam().pose().is_some_and(|it| self.is_usable(&self.coverage(it.position_m)));
         }

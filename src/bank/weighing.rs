@@ -174,7 +174,9 @@ impl Bank {
                         .any(|it| it.0 == Origin::Altimeter && it.1.is_biased())
                     || self.slam().noise_cost(None)
                         > rival.slam.noise_cost(Some(Suspect::Altimeter));
-                is_implicated && (clear > axes || rival.slam.drive().has_attitude())
+                // A map that was fitted without it can bend to any heights.
+                let has_heights = !self.has_own_frame(rival) || rival.slam.has_verified_beacons();
+                is_implicated && has_heights && (clear > axes || rival.slam.drive().has_attitude())
             }
             None if rival.assumptions.wiring == Some(Wiring::OdometryUpsideDown) => {
                 rival.slam.drive() == Drive::Odometry && self.journal.has_steady_ranges()

@@ -295,6 +295,8 @@ impl Navigator {
             && self.inertial().is_some_and(|it| it.is_alive(time_s))
         {
             Drive::Inertial
+        } else if self.gives_climb(time_s) {
+            Drive::Vertical
         } else {
             self.coasting_until(time_s)
         }
@@ -323,21 +325,25 @@ impl Navigator {
             {
                 Drive::Unheaded { odometer_m: self.last_ranged_m }
             }
-            _ if unranged_s <= VELOCITY_LIFE_S && self.gives_climb(time_s) => Drive::Vertical,
             _ if unranged_s <= VELOCITY_LIFE_S => Drive::Coasting(self.settings.coasting),
             Drive::Blind { .. } => self.drive,
             _ => Drive::Blind { since_s: self.last_ranged_s.max(self.at.time_s - VELOCITY_LIFE_S) },
         }
     }
 
-    /// Whether the filter's moment and this one both have the IMU's reckoning.
+    /// Whether the vehicle would coast, and both the filter's moment and this one have the IMU's reckoning.
     fn gives_climb(&self, time_s: f64) -> bool {
-        let since_s =
-            |it: &Strapdown| it.sound_since_s().max(self.odometry_ended_s() + VELOCITY_LIFE_S);
-        self.settings.coasting == Coasting::ConstantVelocity
-            && self
-                .inertial()
-                .is_some_and(|it| it.is_alive(time_s) && since_s(it) <= self.at.time_s)
+        let is_sound = |it: &Strapdown| it.is_alive(time_s) && it.sound_since_s() <= self.at.time_s;
+        self.inertial().is_some_and(is_sound)
+            && self.odometry_ended_s() < self.at.time_s
+            && self.coasting_until(time_s) == Drive::Coasting(Coasting::ConstantVelocity)
+    }
+
+    /// For a path that is about to be joined to another reckoning.
+    pub(crate) fn stop_climb(&mut self) {
+        if self.drive == Drive::Vertical {
+            self.drive = Drive::Coasting(Coasting::ConstantVelocity);
+        }
     }
 
     /// Moves the clock on. Call it before using a measurement.
@@ -385,6 +391,7 @@ impl Navigator {
             let has_broken = self.drive == Drive::Odometry || step.unseen_displacement_m.is_some();
             self.run.iter_mut().filter(|_| has_broken).for_each(|run| run.expires_s = f64::MIN);
             self.advance(step.time_s);
+            self.stop_climb();
         }
         self.odometry_s += step.duration_s;
         // A keyframe at this very time may hold the IMU's reckoning.

@@ -129,6 +129,17 @@ fn an_imu_takes_over_from_an_odometry_that_stops() {
 }
 
 #[test]
+fn an_odometry_that_comes_back_takes_over_from_an_imu_with_or_without_a_heading() {
+    for stop in ["faults.odometry_stop=[2, 7]", "faults.odometry_stop=[30, 45]"] {
+        let flight =
+            ["odometry.enabled=true", "anchors.count=4", "beacons.count=0", stop, "duration=60"];
+        let runs = fly("scatter", &flight, 0..3);
+        assert!(runs.figure("path_rmse_m") < 0.3, "{stop}: {}", runs.figure("path_rmse_m"));
+        assert!(runs.0.iter().all(|run| run.conduct.suspects.is_empty()), "{stop}");
+    }
+}
+
+#[test]
 fn named_beacons_give_every_flight_the_same_coordinates() {
     let named = [
         "parameters.frame={origin: B1, x_axis: B2, y_side: B3}",

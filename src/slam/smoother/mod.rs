@@ -467,6 +467,7 @@ impl Smoother {
             Heading::Found => navigator.follow_odometry(),
             Heading::Unknown => navigator.forget_heading(),
         }
+        navigator.stop_climb();
         let (core, drive) = (navigator.ekf.values.core, navigator.drive());
         let uncertainty = uncertainty(&navigator.ekf);
         if is_first {
