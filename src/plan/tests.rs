@@ -83,6 +83,18 @@ fn a_box_that_reaches_beyond_earshot_is_searched() {
 }
 
 #[test]
+fn a_hover_keeps_the_path_and_tight_circles_do_not() {
+    for (radius_m, is_kept) in [(0.1, true), (0.7, false)] {
+        let (mut planner, beacons) = (Planner::within(BOX_M, GOAL), corner_beacons(1.0));
+        let paths_m = Vec::from_iter((0..20).map(f64::from).map(|time_s| {
+            let vehicle_m = [radius_m * time_s.cos(), radius_m * time_s.sin(), 2.0];
+            planner.plan(estimate(time_s, vehicle_m, &beacons)).path_m
+        }));
+        assert_eq!(paths_m[0] == paths_m[19], is_kept, "{radius_m}");
+    }
+}
+
+#[test]
 fn a_mirror_image_is_answered_with_a_climb() {
     let mut beacons = corner_beacons(0.05);
     let hypothesis = |z| Hypothesis { position_m: Vector3::new(5.0, 0.0, z), weight: 0.5 };

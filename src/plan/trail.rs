@@ -13,6 +13,8 @@ const MAX_STOPS: usize = 2048;
 const RECENT_STOPS: usize = 160;
 /// A longer way between two estimates is a jump of the pose, and was not flown.
 const MAX_NEW_STOPS: usize = 8;
+/// The distance flown is counted in this share of a step, since a path may wind within one.
+const CHORD_SHARE: f64 = 0.25;
 /// The box is searched at no more places than this along x, y and z.
 const MAX_CELLS: [f64; 3] = [24.0, 24.0, 2.0];
 /// A beacon beside the start does not show that the radios reach no further.
@@ -28,6 +30,8 @@ pub(super) struct Stop {
 pub(super) struct Trail {
     stops: Vec<Stop>,
     time_s: Option<f64>,
+    /// Up to where the distance flown has been counted.
+    counted_m: Vector3<f64>,
     /// Where the vehicle was when each node was first heard.
     first_heard_m: BTreeMap<NodeId, Vector3<f64>>,
 }
@@ -45,13 +49,14 @@ impl Trail {
         self.time_s.is_some_and(|time_s| time_s > pose.time_s)
     }
 
-    /// Adds a stop for each step towards the pose, and returns the distance that they cover.
+    /// Adds a stop for each step towards the pose, and returns the distance flown.
     pub(super) fn extend(&mut self, estimate: &Estimate, step_m: f64) -> f64 {
         let Some(pose) = estimate.pose else { return 0.0 };
         self.time_s = Some(pose.time_s);
         let now = Stop { place_m: pose.position_m, covariance_m2: pose.position_covariance_m2 };
         let Some(last_m) = self.stops.last().map(|stop| stop.place_m) else {
             self.stops.push(now);
+            self.counted_m = now.place_m;
             return 0.0;
         };
         let way_m = now.place_m - last_m;
@@ -66,7 +71,12 @@ impl Trail {
             let (older, newer) = self.stops.split_at(MAX_STOPS / 2);
             self.stops = older.iter().step_by(2).chain(newer).copied().collect();
         }
-        steps as f64 * step_m
+        let chord_m = (now.place_m - self.counted_m).norm();
+        if chord_m < CHORD_SHARE * step_m {
+            return 0.0;
+        }
+        self.counted_m = now.place_m;
+        chord_m
     }
 
     /// The greatest distance from which a node was first heard. The radios reach at least so far.
