@@ -119,10 +119,14 @@ pub struct Uncertain {
 pub struct Calibration {
     pub range_scale: Option<Uncertain>,
     pub range_offset_m: Option<Uncertain>,
+    /// What that offset gains in all as the tag warms, which takes some minutes.
+    pub range_warm_up_m: Option<Uncertain>,
     /// Added to `range_offset_m` for each end of a range.
     pub node_offsets_m: std::collections::BTreeMap<NodeId, Uncertain>,
     /// How long before its stamp a range was measured.
     pub range_latency_s: Option<Uncertain>,
+    /// The same of the IMU's readings, unless `imu.latency` states it.
+    pub imu_latency_s: Option<Uncertain>,
     pub yaw_rate_bias_rad_s: Option<Uncertain>,
     /// What the odometry's horizontal steps are multiplied by.
     pub odometry_scale: Option<Uncertain>,
@@ -132,6 +136,8 @@ pub struct Calibration {
     pub accelerometer_bias_m_s2: Option<[Uncertain; 3]>,
     /// The part of the range error that persists from one range to the next.
     pub correlated_range_error_m: Option<f64>,
+    /// The corrected x, y and z of each anchor whose survey is in doubt.
+    pub anchors_m: std::collections::BTreeMap<NodeId, [Uncertain; 3]>,
     /// Each tag's x, y and z in the body frame.
     pub tags_m: std::collections::BTreeMap<NodeId, [Uncertain; 3]>,
     /// The noise in use, learned or stated: sigmas, under names that give their units.

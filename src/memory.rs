@@ -44,6 +44,13 @@ impl SavedMap {
         origin
     }
 
+    /// `None` of a map that has only anchors.
+    pub(crate) fn is_planar(&self) -> Option<bool> {
+        let mut found = self.beacons.iter().filter(|it| it.state != BeaconState::Anchor).peekable();
+        found.peek()?;
+        Some(found.all(|it| it.position_m.z == 0.0 && it.covariance_m2.m33 == 0.0))
+    }
+
     pub(crate) fn into_pieces(self) -> Vec<Self> {
         if self.pieces.is_empty() {
             vec![Self { origin: self.named_origin(), ..self }]

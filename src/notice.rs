@@ -99,10 +99,19 @@ pub(crate) enum Notice {
     Frozen(Vec<NodeId>),
     OdometryUpsideDown,
     AnchorsUpsideDown,
-    /// As the IMU sees them.
-    AnchorsMirrored,
     /// The likeliest pair first.
     AnchorsSwapped(Vec<[NodeId; 2]>),
+    /// The anchor's better place.
+    AnchorMisplaced(NodeId, [f64; 3]),
+    /// How far the anchors are off, typically, and their better places.
+    SurveyRough(f64, Vec<(NodeId, [f64; 3])>),
+    /// The anchors stand this many times too far apart for their ranges, which suggests this unit.
+    SurveyTooLarge(f64, Option<&'static str>),
+    SurveyInDegrees,
+    MapDoesNotFit,
+    NodesUncalibrated,
+    /// These have left the places that they were known to have.
+    Moved(Vec<NodeId>),
     /// A paper's method's own words.
     OfMethod(String),
 }
@@ -122,10 +131,12 @@ impl Notice {
                 | Blind
                 | ScalesDisagree(_)
                 | Lied(..)
-                | AnchorsMirrored
                 | ImuShaken(_)
                 | ImuOnItsSide
                 | ImuUpsideDown
+                | AnchorMisplaced(..)
+                | Moved(_)
+                | MapDoesNotFit
         ) || !self.suspects().is_empty()
     }
 
@@ -137,7 +148,10 @@ impl Notice {
             }
             Self::Lying(input) => *input,
             Self::OdometryUpsideDown => Suspect::Odometry,
-            Self::AnchorsUpsideDown | Self::AnchorsSwapped(_) => Suspect::Survey,
+            Self::AnchorsUpsideDown
+            | Self::AnchorsSwapped(_)
+            | Self::SurveyTooLarge(..)
+            | Self::SurveyInDegrees => Suspect::Survey,
             _ => return Vec::new(),
         };
         vec![input.name().to_owned()]
@@ -152,9 +166,10 @@ fn charge(input: Suspect) -> [&'static str; 2] {
             "check that its pose follows the vehicle, that its stamps are on the ranges' clock, and \
              that it is ENU, or set `input.odometry.axes`",
         ],
-        Suspect::Imu => {
-            ["the IMU contradicted the other inputs", "check its driver, its axes and its mounting"]
-        }
+        Suspect::Imu => [
+            "the IMU contradicted the other inputs",
+            "check its driver, its axes and its mounting, and that any anchors have y to the left of x",
+        ],
         Suspect::Altimeter => [
             "the altimeter contradicted the other inputs",
             "shield the barometer from the propellers' wash, and check that its altitude counts upwards",
@@ -286,10 +301,6 @@ let times = if *count == 1 { "time" } else { "times" };
                 "the anchors' survey fits the flight only with the sign of every height negated, \
                  so nothing is verified: z must point up in `anchors`",
             ),
-            Self::AnchorsMirrored => out.write_str(
-                "the IMU shows the anchors' frame to be upside down or left-handed, so it gives no \
-                 attitude: in `anchors`, z must point up, and y to the left of x",
-            ),
             Self::AnchorsSwapped(pairs) => {
                 let pairs: Vec<String> = pairs.iter().map(|pair| pair.join(" and ")).collect();
                 write!(
@@ -298,6 +309,44 @@ let times = if *count == 1 { "time" } else { "times" };
                      if the coordinates of {} were swapped in `anchors`",
                     pairs.join(", or of ")
                 )
+            }
+            Self::AnchorMisplaced(id, [x, y, z]) => write!(
+                out,
+                "{id}: this anchor is not where `anchors` says, and its ranges put it at \
+                 [{x:.2}, {y:.2}, {z:.2}]: measure it again"
+            ),
+            Self::SurveyRough(typical_m, places_m) => {
+                let entry = |(id, [x, y, z]): &(NodeId, [f64; 3])| format!("{id:?}: [{x:.2}, {y:.2}, {z:.2}]");
+                let entries: Vec<String> = places_m.iter().map(entry).collect();
+                write!(
+                    out,
+                    "the survey is rough, with anchors about {typical_m:.2} m from their coordinates. \
+                     The ranges fit these better: anchors: {{{}}}",
+                    entries.join(", ")
+                )
+            }
+            Self::SurveyTooLarge(factor, unit) => {
+                write!(out, "the anchors stand {factor:.0} times further apart than their ranges allow")?;
+                unit.map_or(Ok(()), |unit| write!(out, ", as if they were in {unit}"))?;
+                out.write_str(": give `anchors` in metres, and check `input.ranges.unit`")
+            }
+            Self::SurveyInDegrees => out.write_str(
+                "the anchors' x and y look like latitude and longitude: give `anchors` in metres, \
+                 from a point on the site",
+            ),
+            Self::MapDoesNotFit => out.write_str(
+                "the loaded map does not fit the ranges, so it is of another site, or its beacons have \
+                 been moved: leave `map.load` out, and map afresh",
+            ),
+            Self::NodesUncalibrated => out.write_str(
+                "each anchor's ranges have a large offset of their own, which is being estimated: \
+                 fly all round the site, so that the offsets show",
+            ),
+            Self::Moved(ids) => {
+                let times = if ids.len() == 1 { "time" } else { "times" };
+                write!(out, "{} {times} a beacon had left its place, and was mapped afresh: ", ids.len())?;
+                list(out, ids)?;
+                out.write_str(". If most have, the map frame has shifted, or the loaded map is of another site")
             }
             Self::OfMethod(words) => out.write_str(words),
         }

@@ -107,11 +107,9 @@ impl Bounds {
         self.filters[..heeding].iter_mut().for_each(|it| it.update(innovation, weight));
     }
 
-    /// The pose has been moved by this much. `None` if it has been found anew, and the errors so far were another's.
-    pub(super) fn follow_move(&mut self, moved_m: Option<Vector3<f64>>) {
-        for filter in &mut self.filters {
-            filter.error_m = moved_m.map_or(Vector3::zeros(), |it| filter.error_m - it);
-        }
+    /// For a pose that has been found anew. The errors so far were another's.
+    pub(super) fn forget_errors(&mut self) {
+        self.filters.iter_mut().for_each(|it| it.error_m = Vector3::zeros());
     }
 
     /// How clearly the readings put the pose elsewhere, in sigmas squared.

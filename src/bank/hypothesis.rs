@@ -120,9 +120,8 @@ impl Hypothesis {
     }
 
     pub(super) fn adopt(&mut self, seed: &Seed) {
-        let before_m = self.slam.place().0;
         self.each_run(|slam| slam.adopt(seed));
-        self.bounds.follow_move(seed.keeps_path().then(|| self.slam.place().0 - before_m));
+        self.bounds.forget_errors();
         self.misfit.forgive();
         self.standing.prior_cost += seed.cost;
         self.underground_cost = 0.0;
@@ -145,7 +144,7 @@ impl Hypothesis {
     pub(super) fn cost(&self) -> f64 {
         let height_m = self.slam.place().0.z;
         let of_side = match self.slam.plane() {
-            Some(_) => height_cost(height_m) + self.underground_cost + self.slam.side_cost(),
+            Some(_) => height_cost(height_m) + self.underground_cost,
             None => height_cost(height_m.abs()),
         };
         self.standing.cost() + self.slam.noise_cost(self.assumptions.excluded) + of_side
@@ -192,7 +191,7 @@ impl Hypothesis {
                 || self.slam.is_site_bent(journal.site_scale());
             let is_inconsistent = entry.is_inconsistent && is_untested;
             // Coasting is pulled at every turn, and no sensor is to blame for that.
-            let pulled = motion.filter(|_| self.slam.drive().has_attitude());
+            let pulled = motion.filter(|_| self.slam.drive().is_measured());
             let sigmas2 =
                 pulled.map_or(0.0, |it| it.sigmas2.max(self.bounds.separation_sigmas2() / 2.0));
             self.misfit.note_epoch(time_s, (&self.slam, sigmas2), (is_inconsistent, is_too_noisy));
@@ -275,8 +274,8 @@ impl Hypothesis {
         };
         let motion = own.motion.as_deref().zip(theirs.motion.as_deref());
         // That a path is smoother is no proof against a survey.
-        let is_motion_measured = self.slam.drive().has_attitude()
-            || self.assumptions.wiring == leader.assumptions.wiring;
+        let is_motion_measured =
+            self.slam.drive().is_measured() || self.assumptions.wiring == leader.assumptions.wiring;
         self.standing.evidence_cost += reading.unwrap_or(0.0)
             + motion.filter(|_| is_motion_measured).map_or(0.0, |it| it.0.cost_over(it.1))
             + f64::from(own.consistency - theirs.consistency)

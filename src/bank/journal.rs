@@ -123,8 +123,10 @@ impl Journal {
     }
 
     /// Whether the vehicle has a sensor that tells left from right, even if that is silent now.
-    pub(super) fn has_handed_input(&self) -> bool {
-        [Suspect::Odometry, Suspect::Imu].iter().any(|it| self.inputs_s.contains_key(it))
+    pub(super) fn has_handed_input(&self, excluded: Option<Suspect>) -> bool {
+        [Suspect::Odometry, Suspect::Imu]
+            .iter()
+            .any(|it| self.inputs_s.contains_key(it) && Some(*it) != excluded)
     }
 
     pub(super) fn has_heard(&self, node: usize) -> bool {

@@ -119,7 +119,7 @@ impl Bank {
             && (links().any(|it| it.reads_short()) || links().all(|it| it.is_biased()));
         // A vehicle that steers by such a sensor would fly off in a mirrored map.
         let may_be_mirrored = self.is_frame_free()
-            && self.journal.has_handed_input()
+            && self.journal.has_handed_input(self.leader().assumptions.excluded)
             && !self.slam().has_handed_motion();
         self.slam().is_settled()
             && !may_be_mirrored
@@ -238,6 +238,10 @@ impl Bank {
             && self.circle_m(Vector3::zeros()).is_none()
     }
 
+    fn doubts_loaded_map(&self) -> bool {
+        !self.setup.map.is_empty() && self.slam().is_site_bent(self.journal.site_scale())
+    }
+
     /// Where the survey is wrong, its likeliest mending is only a guess at the user's frame.
     fn survey_doubt_m2(&self) -> Matrix3<f64> {
         if !self.leader().assumptions.mends_survey() {
@@ -285,7 +289,10 @@ impl Bank {
         }
         let circle_m2 =
             |it: &Beacon| Matrix3::identity() * self.circle_m(it.position_m).unwrap_or(0.0).powi(2);
-        let survey_m2 = self.survey_doubt_m2();
+        let misfit_m2 =
+            self.slam().range_noise_m2(usize::MAX, 0.0) * f64::from(self.doubts_loaded_map());
+        let survey_m2 = self.survey_doubt_m2()
+            + Matrix3::from_diagonal(&self.setup.config.site.flatten([misfit_m2; 3].into()));
         for beacon in &mut beacons {
             let doubt_m2 = survey_m2 + circle_m2(beacon);
             if doubt_m2 != Matrix3::zeros() {
@@ -321,6 +328,7 @@ impl Bank {
             horizontal_m > vertical_m
         };
         let doubts = [
+            (self.doubts_loaded_map(), Notice::MapDoesNotFit),
             (self.circle_m(own_m).is_some(), Notice::NodesInLine),
             (self.other_poses().any(is_beside), Notice::SeveralPoses),
             (

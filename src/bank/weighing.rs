@@ -1,7 +1,7 @@
 //! Hypotheses branch where the pose is open, merge where they meet, and are dropped once ruled out.
 
 use super::Bank;
-use super::assumptions::{FAULT_COST, Wiring};
+use super::assumptions::{Assumptions, FAULT_COST, Wiring};
 use super::hypothesis::{Hypothesis, Standing};
 use super::journal::Reading;
 use crate::estimator::Estimator;
@@ -133,6 +133,7 @@ impl Bank {
         }
         self.weighed_s = self.now_s;
         let costs: Vec<f64> = self.hypotheses.iter().map(|it| self.excess_cost(it)).collect();
+
         let candidates = (1..costs.len())
             .filter(|it| costs[*it] < -LEAD_COST && self.may_lead(&self.hypotheses[*it]));
         let best = candidates.min_by(|a, b| costs[*a].total_cmp(&costs[*b]));
@@ -158,8 +159,15 @@ impl Bank {
             Some(Suspect::Odometry) if self.journal.is_odometry_inconsistent() => {
                 clear.max(self.journal.links_heard()) > axes && self.journal.has_steady_ranges()
             }
+            // An altimeter has a bias of its own, so it cannot check the links.
             Some(Suspect::Odometry | Suspect::Imu) => {
-                clear > axes && self.journal.has_steady_ranges()
+                rival
+                    .slam
+                    .channels()
+                    .filter(|it| it.0 != Origin::Altimeter && !it.1.is_biased())
+                    .count()
+                    > axes
+                    && self.journal.has_steady_ranges()
             }
             // A rerun may fit better by luck, so the altimeter must have shown a fault or done harm.
             Some(_) => {
@@ -176,7 +184,7 @@ impl Bank {
                         > rival.slam.noise_cost(Some(Suspect::Altimeter));
                 // A map that was fitted without it can bend to any heights.
                 let has_heights = !self.has_own_frame(rival) || rival.slam.has_verified_beacons();
-                is_implicated && has_heights && (clear > axes || rival.slam.drive().has_attitude())
+                is_implicated && has_heights && (clear > axes || rival.slam.drive().is_measured())
             }
             None if rival.assumptions.wiring == Some(Wiring::OdometryUpsideDown) => {
                 rival.slam.drive() == Drive::Odometry && self.journal.has_steady_ranges()
@@ -189,15 +197,18 @@ impl Bank {
                     || (!is_biased && self.now_s - rival.standing.spawned_s > KEPT_S[0] / 3.0)
             }
         };
-        let is_restart =
-            rival.standing.parted_at == 0 && rival.assumptions == self.leader().assumptions;
         let is_called_for = match rival.assumptions.mends_survey() {
             // A fresh run may fit better for its own sake, so it must beat every run of the survey as given.
-            true => self.hypotheses.iter().filter(|it| it.assumptions.wiring.is_none()).all(|it| {
+            true => self.hypotheses.iter().filter(|it| self.stands_for_survey(it)).all(|it| {
                 (self.is_abreast(it) || it.assumptions.excluded.is_some())
                     && it.cost() - it.standing.prior_cost > rival.cost()
             }),
-            false if is_restart && self.slam().has_verified_beacons() => false,
+            false
+                if self.is_restart(rival)
+                    && (self.slam().has_verified_beacons() || self.is_confirmed_against(rival)) =>
+            {
+                false
+            }
             false => {
                 self.leader().misfit.since_s().is_some()
                     || self.leader().assumptions.suspect().is_some()
@@ -206,7 +217,35 @@ impl Bank {
         };
         is_called_for
             && is_checked
-            && (rival.assumptions.excluded.is_some() || !rival.misfit.is_contradicted())
+            && match rival.assumptions.excluded {
+                Some(_) => !rival.slam.is_site_bent(self.journal.site_scale()),
+                None => !rival.misfit.is_contradicted(),
+            }
+    }
+
+    /// An altimeter that has done no harm explains no misfit, however well a run without it fits.
+    fn stands_for_survey(&self, hypothesis: &Hypothesis) -> bool {
+        let Assumptions { wiring, excluded } = hypothesis.assumptions;
+        let is_altimeter_cleared = || {
+            excluded == Some(Suspect::Altimeter)
+                && self.is_abreast(hypothesis)
+                && !self.may_lead(hypothesis)
+        };
+        wiring.is_none() && !is_altimeter_cleared()
+    }
+
+    fn is_restart(&self, rival: &Hypothesis) -> bool {
+        rival.standing.parted_at == 0 && rival.assumptions == self.leader().assumptions
+    }
+
+    /// Whether a restart fits as well at the leader's place. That is not worth forgetting a long flight for.
+    fn is_confirmed_against(&self, rival: &Hypothesis) -> bool {
+        let confirms = |it: &Hypothesis| {
+            self.is_restart(it)
+                && it.cost() < rival.cost() + RULED_OUT_COST
+                && sigmas2_apart(it.slam.place(), self.slam().place()) < DECISIVE_COST
+        };
+        self.journal.numbers().start > 0 && self.hypotheses[1..].iter().any(confirms)
     }
 
     fn change_leader(&mut self, index: usize) {

@@ -88,6 +88,8 @@ pub(super) const COLUMNS: &[Column] = {
         column("spoiled_path_m", ["spoiled", "path m"], 3, InFilesOnly, |runs| mean(spoiled_m(runs).map(|it| it[0]))),
         column("spoiled_ratio", ["path", "/unspoiled"], 2, WithLiars, |runs| ratio(mean(spoiled_m(runs).map(|it| it[0])), mean(spoiled_m(runs).map(|it| it[1])))),
         column("within_twice_percent", ["within", "twice %"], 1, WithLiars, |runs| mean(spoiled_m(runs).map(|it| 100.0 * f64::from(it[0] <= 2.0 * it[1])))),
+        column("first_usable_s", ["usable", "after s"], 1, WithSlowStarts, |runs| median_time_s(runs.iter().map(|run| run.conduct.first_usable_s))),
+        column("mirrored_percent", ["mirrored", "%"], 1, WithSlowStarts, mirrored_percent),
     ]
 };
 
@@ -219,10 +221,24 @@ fn laid_overconfident_percent(runs: &[Run]) -> Option<f64> {
     mean(honest).map(|share| 100.0 * (1.0 - share))
 }
 
-/// A run that never has a map counts as taking for ever.
+/// Of the flights in which only an IMU can tell left from right.
+fn mirrored_percent(runs: &[Run]) -> Option<f64> {
+    let rests_on_imu = |run: &&Run| {
+        run.freedom != Freedom::None
+            && run.status.used["imu"] > 0
+            && run.status.used["odometry"] == 0
+    };
+    mean(runs.iter().filter(rests_on_imu).map(|run| 100.0 * f64::from(run.conduct.was_mirrored)))
+}
+
 fn median_time_to_first_map_s(runs: &[Run]) -> Option<f64> {
-    let times_s = scores(runs).map(|score| score.time_to_first_map_s.unwrap_or(f64::INFINITY));
-    let mut times_s: Vec<f64> = times_s.collect();
+    median_time_s(scores(runs).map(|score| score.time_to_first_map_s))
+        .filter(|_| surveyed(runs) > 0)
+}
+
+/// What never happens counts as taking for ever.
+fn median_time_s(times_s: impl Iterator<Item = Option<f64>>) -> Option<f64> {
+    let mut times_s: Vec<f64> = times_s.map(|it| it.unwrap_or(f64::INFINITY)).collect();
     times_s.sort_by(f64::total_cmp);
-    times_s.get(times_s.len() / 2).copied().filter(|_| surveyed(runs) > 0)
+    times_s.get(times_s.len() / 2).copied()
 }

@@ -2,7 +2,7 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use crate::estimate::Pose;
+use crate::estimate::{Estimate, Pose};
 use crate::integrity::{Integrity, IntegrityState, Suspect};
 use crate::log::Truth;
 use crate::report::{Freedom, true_position_m};
@@ -22,6 +22,8 @@ struct Sample {
 pub(super) struct IntegrityStatistics {
     samples: Vec<Sample>,
     due_s: Option<f64>,
+    was_mirrored: bool,
+    first_usable_s: Option<f64>,
     /// Earlier poses are not held to their bounds.
     pub judged_from_s: Option<f64>,
 }
@@ -36,12 +38,30 @@ pub(crate) struct Conduct {
     pub beyond_bounds: usize,
     /// Nine in ten usable poses had a horizontal bound within this.
     pub horizontal_bound_m: Option<f64>,
+    /// Some pose was usable while its map was a mirror image of the true one.
+    pub was_mirrored: bool,
+    pub first_usable_s: Option<f64>,
     /// Every input that was ever suspected.
     pub suspects: Vec<Suspect>,
 }
 
 impl IntegrityStatistics {
+    pub(super) fn map(&mut self, estimate: &Estimate, truth: &Truth) {
+        let beacons = estimate
+            .beacons
+            .iter()
+            .filter_map(|it| Some([it.position_m.xy(), truth.beacons.get(&it.id)?.xy()]));
+        let places_m: Vec<_> = beacons.collect();
+        let areas_m2 = places_m
+            .windows(3)
+            .map(|it| [0, 1].map(|map| (it[1][map] - it[0][map]).perp(&(it[2][map] - it[0][map]))));
+        self.was_mirrored |= estimate.pose.is_some_and(|it| it.integrity.state.is_usable())
+            && areas_m2.map(|[ours, truth]| ours * truth).sum::<f64>() < 0.0;
+    }
+
     pub(super) fn pose(&mut self, pose: &Pose, truth: &Truth) {
+        self.first_usable_s =
+            self.first_usable_s.or(pose.integrity.state.is_usable().then_some(pose.time_s));
         if self.due_s.is_none_or(|due_s| pose.time_s >= due_s) && self.samples.len() < MAX_SAMPLES {
             self.due_s = Some(pose.time_s + 0.99 * PERIOD_S);
             self.samples.push(Sample {
@@ -57,8 +77,13 @@ impl IntegrityStatistics {
     pub(super) fn conduct(&self, freedom: Freedom, planar: bool) -> Conduct {
         let count = |state| self.samples.iter().filter(|it| it.integrity.state == state).count();
         let started = self.samples.len() - count(IntegrityState::Starting);
-        let mut conduct =
-            Conduct { started, tracking: count(IntegrityState::Tracking), ..Conduct::default() };
+        let mut conduct = Conduct {
+            started,
+            tracking: count(IntegrityState::Tracking),
+            was_mirrored: self.was_mirrored,
+            first_usable_s: self.first_usable_s,
+            ..Conduct::default()
+        };
         let mut bounds_m = Vec::new();
         for stretch in self.samples.split(|it| !it.integrity.state.is_usable()) {
             let judged = || stretch.iter().filter_map(|it| Some((it, it.true_m?)));

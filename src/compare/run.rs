@@ -190,7 +190,11 @@ impl<'a> Trial<'a> {
             self.recorder.pose(&pose);
             self.integrity_statistics.pose(&pose, self.truth);
         }
-        self.recorder.map(|| self.pipeline.estimate());
+        self.recorder.map(|| {
+            let estimate = self.pipeline.estimate();
+            self.integrity_statistics.map(&estimate, self.truth);
+            estimate
+        });
     }
 
     fn finish(mut self) -> Run {

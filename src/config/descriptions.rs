@@ -44,8 +44,10 @@ const DESCRIPTIONS: &[(&str, &str)] = &[
     ("motion.height", "The constant z of a ground vehicle, in metres. With auto the vehicle may climb."),
     ("altimeter.sigma", "The noise of an altitude, in metres. With auto it is learned."),
     ("altimeter.drift", "The drift of the altimeter's bias, in m/sqrt(s). With auto it is learned."),
+    ("survey.sigma", "How well each of the anchors' coordinates is known, in metres. Left out, it is learned."),
     ("imu.position", "Where the IMU sits, as [x, y, z] in metres in the body frame, unless tf says."),
     ("imu.rpy", "The IMU's roll, pitch and yaw in the body frame, in radians, unless tf says."),
+    ("imu.latency", "By how many seconds the IMU's stamps are late. Left out, it is learned."),
     ("imu.gyro_sigma", "The gyroscope's noise beyond its measured vibration, in rad/sqrt(s). With auto it is learned."),
     ("imu.accelerometer_sigma", "The accelerometer's noise beyond its measured vibration, in m/s/sqrt(s). With auto it is learned."),
 

@@ -25,6 +25,8 @@ pub(crate) struct Site {
     pub start_position_m: Option<Vector3<f64>>,
     pub start_yaw_rad: Option<f64>,
     pub anchors_m: BTreeMap<NodeId, Vector3<f64>>,
+    /// Of each of their coordinates. `None` leaves it to be learned.
+    pub survey_sigma_m: Option<f64>,
     /// Lever arms in the body frame. Empty means `DEFAULT_TAG` at the origin.
     pub tags_m: BTreeMap<NodeId, Vector3<f64>>,
     pub known_distances_m: BTreeMap<(NodeId, NodeId), f64>,
@@ -45,6 +47,10 @@ impl Site {
             (
                 "start.position",
                 Field::with(&mut self.start_position_m, |value| value.point().map(Some)),
+            ),
+            (
+                "survey.sigma",
+                Field::with(&mut self.survey_sigma_m, |value| value.non_negative().map(Some)),
             ),
             ("motion.height", optional_number(&mut self.vehicle_height_m)),
             ("start.yaw", optional_number(&mut self.start_yaw_rad)),
@@ -360,6 +366,8 @@ pub(crate) struct ImuSettings {
     pub position_m: Vector3<f64>,
     /// Turns a vector along the IMU's axes into one along the body's.
     pub rotation: UnitQuaternion<f64>,
+    /// By which its stamps are late. `None` leaves it to be learned.
+    pub latency_s: Option<f64>,
     pub gyro_sigma_rad_sqrt_s: Level,
     pub accelerometer_sigma_m_s_sqrt_s: Level,
 }
@@ -369,6 +377,7 @@ impl Default for ImuSettings {
         Self {
             position_m: Vector3::zeros(),
             rotation: UnitQuaternion::identity(),
+            latency_s: None,
             gyro_sigma_rad_sqrt_s: Level::default_of(0.003),
             accelerometer_sigma_m_s_sqrt_s: Level::default_of(0.05),
         }
@@ -383,6 +392,10 @@ impl ImuSettings {
         vec![
             ("imu.position", Field::with(&mut self.position_m, Value::point)),
             ("imu.rpy", Field::with(&mut self.rotation, rotation)),
+            (
+                "imu.latency",
+                Field::with(&mut self.latency_s, |value| value.non_negative().map(Some)),
+            ),
             ("imu.gyro_sigma", Field::level(&mut self.gyro_sigma_rad_sqrt_s, Value::positive)),
             (
                 "imu.accelerometer_sigma",

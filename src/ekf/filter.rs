@@ -7,7 +7,7 @@ use crate::config::Site;
 use crate::estimate::Uncertain;
 use crate::math::rotation::swing;
 use crate::math::{Gaussian, Term};
-use crate::models::{Disturbance, Factor, MIN_DISTANCE_M, Transition};
+use crate::models::{Disturbance, Factor, MIN_DISTANCE_M, Transition, unknown_variance};
 use crate::state::{Jacobian, Key, Layout, Values};
 
 /// In one prediction.
@@ -42,19 +42,21 @@ impl Ekf {
         self.reset(key, self.values.get(key), covariance);
     }
 
-    /// Starts to estimate the tilt, which takes its place among the moving keys.
-    pub(crate) fn add_tilt(&mut self, variance_rad2: f64) {
-        let (mut layout, mut gaussian) = (self.layout.vehicle(), Gaussian::default());
-        let tilt = layout.push(Key::Tilt);
+    /// Starts to estimate one of `Key::OF_DRIVES`, which takes its place among the moving keys.
+    pub(crate) fn add_moving(&mut self, key: Key) {
+        let mut layout = self.layout.vehicle_with(|it| it == key || self.layout.has(it));
         self.layout.constants().iter().for_each(|(key, _)| _ = layout.push(*key));
-        (0..layout.len())
-            .for_each(|it| _ = gaussian.push(0.0, variance_rad2 * f64::from(tilt.contains(&it))));
-        let moved = |place: usize| if place < tilt.start { place } else { place + tilt.len() };
+        let (new, mut gaussian) = (layout.range(key).unwrap_or_default(), Gaussian::default());
+        (0..layout.len()).for_each(|it| {
+            _ = gaussian.push(0.0, unknown_variance(key) * f64::from(new.contains(&it)))
+        });
+        let moved = |place: usize| if place < new.start { place } else { place + new.len() };
         for (row, column) in
             (0..self.layout.len()).flat_map(|row| (0..=row).map(move |it| (row, it)))
         {
             gaussian.add_noise(moved(row), moved(column), self.gaussian.covariance(row, column));
         }
+        self.values.set(key, Vector3::zeros());
         (self.layout, self.gaussian) = (layout, gaussian);
     }
 
@@ -132,18 +134,20 @@ impl Ekf {
 
     pub(crate) fn predict(&mut self, transition: &Transition, disturbance: &Disturbance) {
         let mut links = ArrayVec::<(usize, usize, f64), MOST_LINKS>::new();
-        for key in [Key::Position, Key::Velocity] {
+        for place in transition.forgotten.iter().filter_map(|it| self.layout.range(*it)).flatten() {
+            self.gaussian.reset(place, 0.0, 0.0);
+        }
+        let keeps_velocity = !transition.forgotten.contains(&Key::Velocity);
+        for key in [Key::Position].into_iter().chain(keeps_velocity.then_some(Key::Velocity)) {
             let places = self.layout.range(key).unwrap_or_default();
-            if key == Key::Velocity && transition.forgets_velocity {
-                places.for_each(|place| self.gaussian.reset(place, 0.0, 0.0));
-            } else if let Some(swing) = self.deferred_swing(key) {
+            if let Some(swing) = self.deferred_swing(key) {
                 links.extend(
                     (0..2).map(|axis| (places.start + axis, self.heading_place(), swing[axis])),
                 );
             }
         }
         // What the position takes from the velocity must include the velocity's swing.
-        if !transition.forgets_velocity && !links.is_empty() {
+        if keeps_velocity && !links.is_empty() {
             self.gaussian.shear(&links.take());
         }
         let Self { layout, gaussian, .. } = self;
@@ -249,7 +253,7 @@ mod tests {
     use super::*;
     use crate::config::Config;
     use crate::estimator::Radio;
-    use crate::models::{self, Drive, Motion, Noise, Reckoning};
+    use crate::models::{self, Drive, Motion, Mounting, Noise, Reckoning};
 
     /// The information about a shift along each axis, and about a turn, of everything at once.
     fn information_on_the_frame(ekf: &Ekf) -> DVector<f64> {
@@ -290,8 +294,12 @@ mod tests {
             let (motion, core) =
                 (Motion::between(Drive::Odometry, &Reckoning::default(), &to), ekf.values.core);
             ekf.predict(&motion.transition(&core), &motion.disturbance(&core, &noise));
-            let factor =
-                models::range(&ekf.values.core, &ekf.values, (Radio::Tag(0), step % 3), None);
+            let factor = models::range(
+                &ekf.values.core,
+                &ekf.values,
+                (Radio::Tag(0), step % 3),
+                Mounting::UNKNOWN,
+            );
             ekf.fill_row(&factor.jacobian, &mut row);
             ekf.update(&row, 0.3 * (17.0 * angle).sin(), 0.01);
             most = most.max(information_on_the_frame(&ekf).component_div(&before).max());

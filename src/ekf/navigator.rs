@@ -2,20 +2,20 @@
 
 use std::f64::consts::PI;
 
-use nalgebra::{Matrix3, UnitQuaternion, Vector2, Vector3};
+use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use super::Ekf;
 use super::strapdown::Strapdown;
-use crate::config::{Coasting, MotionSettings};
+use crate::config::MotionSettings;
 use crate::estimate::{Calibration, Pose};
 use crate::estimator::{OdometryStep, Outcome, Refusal, Setup};
 use crate::math::Term;
 use crate::math::loss::DECISIVE_COST;
-use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, turn_about_z, yaw_rotation};
+use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, turn_about_z, yaw_of, yaw_rotation};
 use crate::measurement::Imu;
 use crate::models::{
-    self, Drive, Motion, Mounting, Noise, Priors, Reckoning, Source, Transition,
-    UNKNOWN_TILT_VARIANCE_RAD2,
+    self, Drive, Motion, Mounting, Noise, Priors, Reckoning, Sensor, Source, Transition, Vehicle,
+    unknown_variance,
 };
 use crate::state::{Core, CoreExt, Key, Values};
 
@@ -24,7 +24,6 @@ const UNKNOWN_VELOCITY_VARIANCE_M2_S2: f64 = 1.0;
 const UNKNOWN_BIAS_VARIANCE_M2: f64 = 100.0;
 /// Coasting this long without a range is blind.
 const VELOCITY_LIFE_S: f64 = 2.0;
-const SPARSE_S: f64 = 0.3;
 /// Bounds the error of carrying the last odometry velocity forward.
 const TYPICAL_ACCELERATION_M_S2: f64 = 1.0;
 /// The odometry's velocity is smoothed over about this time.
@@ -32,8 +31,8 @@ const VELOCITY_SMOOTHING_S: f64 = 0.1;
 /// A vehicle that has come this far set off about this long ago.
 const SET_OFF_M: f64 = 0.3;
 const SET_OFF_S: f64 = 1.5;
-/// A climb from the ground drifts sideways by no more than this.
-const TAKE_OFF_M: f64 = 1.0;
+/// Tags that stand further apart than this, horizontally, show the heading.
+const TAG_BASELINE_M: f64 = 0.2;
 /// A gyro's noise density stands for about this bandwidth.
 const GYRO_BANDWIDTH_HZ: f64 = 100.0;
 const ALTITUDE_GATE_SIGMAS: f64 = 6.0;
@@ -65,15 +64,15 @@ pub(crate) struct Navigator {
     run: Option<OdometryRun>,
     strapdown: Option<Strapdown>,
     imu_position_m: Vector3<f64>,
-    /// The given nodes are coplanar, in 3D.
-    has_flat_nodes: bool,
+    /// Whether a heading may be sought in this map. The filter must then hold nothing but its keys.
+    pub may_align: bool,
     /// Of the odometry.
     knows_heading: bool,
     /// Where the start defines the frame, its heading is the one with which the vehicle sets off.
     set_off_s: f64,
     last_ranged_s: f64,
-    /// What the odometry read then.
-    last_ranged_m: Vector2<f64>,
+    /// The turn from the IMU's frame to the odometry's, at the odometry's last step.
+    imu_turn_rad: Option<f64>,
     /// The position when the odometry fell silent.
     silenced_at_m: Vector3<f64>,
     /// Subtracted from altitudes, so that the bias starts at zero.
@@ -91,6 +90,9 @@ impl Navigator {
         for node in setup.nodes {
             values.set(Key::Node(node.index), node.anchor_m.unwrap_or_default());
         }
+        values.core[Key::ImuLatency.at()] = setup.config.imu.latency_s.unwrap_or(0.0);
+        let has_tag_baseline =
+            setup.tags_m.iter().any(|it| (it - setup.tags_m[0]).xy().norm() > TAG_BASELINE_M);
         let mut ekf = Ekf::new(&setup.config.site, values, is_frame_free);
         let each_axis = |variance: f64| Matrix3::identity() * variance;
         match start.position_m {
@@ -111,18 +113,20 @@ impl Navigator {
             noise: Noise::new(setup.config),
             settings: setup.config.motion,
             drive: Drive::Coasting(setup.config.motion.coasting),
-            at: Reckoning { time_s: start.time_s, ..Reckoning::default() },
+            at: Reckoning {
+                time_s: start.time_s,
+                vehicle: Vehicle { has_tag_baseline, is_grounded: setup.config.site.is_grounded() },
+                ..Reckoning::default()
+            },
             now_s: start.time_s,
             run: None,
             strapdown: None,
-            has_flat_nodes: !setup.config.site.is_grounded()
-                && !setup.is_frame_free()
-                && setup.spread().is_flat(),
+            may_align: false,
             imu_position_m: setup.config.imu.position_m,
             knows_heading: start.yaw_rad.is_some(),
             set_off_s: if is_frame_free { f64::INFINITY } else { start.time_s },
             last_ranged_s: start.time_s,
-            last_ranged_m: Vector2::zeros(),
+            imu_turn_rad: None,
             silenced_at_m: Vector3::zeros(),
             altitude_datum_m: None,
             altitude_refusals: 0,
@@ -152,6 +156,11 @@ impl Navigator {
         self.now_s
     }
 
+    /// That of the drive's frame, and its variance.
+    pub(crate) fn heading(&self) -> (f64, f64) {
+        self.drive.heading(&self.ekf.values.core, |key| self.ekf.covariance(key))
+    }
+
     pub(crate) fn knows_heading(&self) -> bool {
         self.knows_heading
     }
@@ -163,14 +172,9 @@ impl Navigator {
         })
     }
 
-    /// Coplanar nodes say little of the height, and there is no altimeter.
-    pub(crate) fn lacks_height(&self) -> bool {
-        self.has_flat_nodes && self.altitude_datum_m.is_none()
-    }
-
     /// Ends the odometry's run now.
     pub(crate) fn silence_odometry(&mut self) {
-        if self.drive != Drive::Inertial {
+        if !self.drive.uses_imu() {
             self.forget_heading();
         }
         self.run
@@ -182,6 +186,8 @@ impl Navigator {
         self.strapdown = None;
         if self.drive == Drive::Inertial {
             self.forget_heading();
+        } else if self.drive.uses_imu() {
+            self.coast();
         }
     }
 
@@ -209,10 +215,10 @@ impl Navigator {
         self.run.map_or(f64::MIN, |run| run.expires_s + 1e-6)
     }
 
-    /// The IMU's twice-summed acceleration at the filter's moment, whatever carries the vehicle.
-    pub(crate) fn imu_sum_m(&self) -> Vector3<f64> {
-        let sums = self.strapdown.as_ref().map(Strapdown::reckoning).unwrap_or_default();
-        sums.odometer_m + sums.velocity_m_s * (self.at.time_s - sums.time_s)
+    /// The IMU's heading less the odometry's, while that is known. Both measure one body's attitude.
+    pub(crate) fn imu_turn_rad(&self) -> Option<f64> {
+        self.imu_turn_rad
+            .filter(|_| self.knows_heading && self.imu_since_s() < Some(self.odometry_ended_s()))
     }
 
     /// Since when the IMU could have been followed.
@@ -226,7 +232,8 @@ impl Navigator {
     }
 
     pub(crate) fn seeks_imu_heading(&self) -> bool {
-        self.drive.coasts() && self.imu_since_s().is_some()
+        matches!(self.drive, Drive::Coasting(_) | Drive::Aligning(_))
+            && self.imu_since_s().is_some()
     }
 
     /// Call `advance` first.
@@ -246,7 +253,17 @@ impl Navigator {
         self.forget_heading();
         self.drive = Drive::Inertial;
         self.at = self.reckoning();
-        self.ensure([Key::GyroBias, Key::AccelerometerBias]);
+    }
+
+    /// Gives the filter the keys that a drive needs. Returns whether it lacked any.
+    pub(crate) fn prepare(&mut self, drive: Drive) -> bool {
+        let before = self.ekf.layout.len();
+        for key in Key::OF_DRIVES.into_iter().filter(|it| !drive.forgotten().contains(it)) {
+            if !self.ekf.layout.has(key) {
+                self.ekf.add_moving(key);
+            }
+        }
+        self.ekf.layout.len() > before
     }
 
     pub(crate) fn has_been_blind(&self) -> bool {
@@ -255,7 +272,6 @@ impl Navigator {
 
     pub(crate) fn note_range(&mut self) {
         self.last_ranged_s = self.now_s;
-        self.last_ranged_m = self.run.map_or_else(Vector2::zeros, |run| run.last.odometer_m.xy());
     }
 
     fn drifted_s(&self, time_s: f64) -> f64 {
@@ -268,6 +284,7 @@ impl Navigator {
             return Reckoning {
                 time_s: self.now_s,
                 drifted_s: self.drifted_s(self.now_s),
+                vehicle: self.at.vehicle,
                 ..strapdown.reckoning()
             };
         }
@@ -295,54 +312,60 @@ impl Navigator {
             && self.inertial().is_some_and(|it| it.is_alive(time_s))
         {
             Drive::Inertial
-        } else if self.gives_climb(time_s) {
-            Drive::Vertical
         } else {
-            self.coasting_until(time_s)
+            self.aligning_until(time_s).map_or_else(|| self.coasting_until(time_s), Drive::Aligning)
         }
     }
 
-    pub(crate) fn coasting_until(&self, time_s: f64) -> Drive {
-        let unranged_s = time_s - self.last_ranged_s;
-        let is_unbroken = |run: &OdometryRun| {
-            run.since_s <= self.last_ranged_s && time_s <= run.expires_s && !self.knows_heading
-        };
-        let moved_m = self
-            .run
-            .filter(is_unbroken)
-            .map(|run| (run.last.odometer_m.xy() - self.last_ranged_m).norm());
-        let is_near_start =
-            |run: &OdometryRun| self.lacks_height() && run.last.odometer_m.xy().norm() < TAKE_OFF_M;
+    /// The sensor whose reckoning both the filter's moment and this one have, if its heading may be sought.
+    fn aligning_until(&self, time_s: f64) -> Option<Sensor> {
+        self.may_align.then_some(())?;
+        if self.run.is_some_and(|run| time_s <= run.expires_s) {
+            return (!self.knows_heading).then_some(Sensor::Odometry);
+        }
+        (self.odometry_ended_s() < self.at.time_s
+            && self.coasting_until(time_s) == Drive::CONSTANT_VELOCITY)
+            .then_some(())?;
+        match self.strapdown.as_ref().filter(|it| it.is_alive(time_s)) {
+            Some(imu) => (imu.sound_since_s() <= self.at.time_s).then_some(Sensor::Imu),
+            None => {
+                (self.at.vehicle.has_tag_baseline && !self.drive.uses_imu()).then_some(Sensor::Tags)
+            }
+        }
+    }
+
+    fn coasting_until(&self, time_s: f64) -> Drive {
         match self.drive {
-            // The odometry then gives the height, and a plain climb needs no heading.
-            _ if self.run.filter(is_unbroken).is_some_and(|run| is_near_start(&run)) => {
-                Drive::Unheaded { odometer_m: Vector2::zeros() }
+            _ if time_s - self.last_ranged_s <= VELOCITY_LIFE_S => {
+                Drive::Coasting(self.settings.coasting)
             }
-            // Between sparse ranges, an odometry that stands still says more than the last velocity.
-            _ if moved_m.is_some_and(|it| {
-                unranged_s > if it < SET_OFF_M { SPARSE_S } else { VELOCITY_LIFE_S }
-            }) =>
-            {
-                Drive::Unheaded { odometer_m: self.last_ranged_m }
-            }
-            _ if unranged_s <= VELOCITY_LIFE_S => Drive::Coasting(self.settings.coasting),
             Drive::Blind { .. } => self.drive,
             _ => Drive::Blind { since_s: self.last_ranged_s.max(self.at.time_s - VELOCITY_LIFE_S) },
         }
     }
 
-    /// Whether the vehicle would coast, and both the filter's moment and this one have the IMU's reckoning.
-    fn gives_climb(&self, time_s: f64) -> bool {
-        let is_sound = |it: &Strapdown| it.is_alive(time_s) && it.sound_since_s() <= self.at.time_s;
-        self.inertial().is_some_and(is_sound)
-            && self.odometry_ended_s() < self.at.time_s
-            && self.coasting_until(time_s) == Drive::Coasting(Coasting::ConstantVelocity)
+    /// What will have carried the vehicle to the end of an odometry step.
+    pub(crate) fn drive_through(&self, step: &OdometryStep) -> Drive {
+        let reach_m = self.settings.max_speed_m_s * (step.time_s - self.at.time_s);
+        match step.unseen_displacement_m {
+            // It is followed across a gap that nothing else has filled.
+            claimed_m
+                if self.drive == Drive::Odometry
+                    && claimed_m.is_none_or(|it| it.norm() <= reach_m) =>
+            {
+                Drive::Odometry
+            }
+            None if self.aligning_until(step.time_s) == Some(Sensor::Odometry) => {
+                Drive::Aligning(Sensor::Odometry)
+            }
+            _ => self.coasting_until(step.time_s),
+        }
     }
 
-    /// For a path that is about to be joined to another reckoning.
-    pub(crate) fn stop_climb(&mut self) {
-        if self.drive == Drive::Vertical {
-            self.drive = Drive::Coasting(Coasting::ConstantVelocity);
+    /// Leaves a sensor whose heading is still being sought.
+    pub(crate) fn coast(&mut self) {
+        if matches!(self.drive, Drive::Aligning(_)) {
+            self.drive = Drive::Coasting(self.settings.coasting);
         }
     }
 
@@ -353,12 +376,14 @@ impl Navigator {
 
     /// The same, where the filter may stay this far behind.
     pub(crate) fn advance_within(&mut self, time_s: f64, lag_s: f64) {
-        let drive = self.drive_until(time_s);
+        self.advance_by(self.drive_until(time_s), time_s, lag_s);
+    }
+
+    fn advance_by(&mut self, drive: Drive, time_s: f64, lag_s: f64) {
         if self.drive == Drive::Odometry {
             self.silenced_at_m = self.ekf.values.get(Key::Position);
         }
         (self.drive, self.now_s) = (drive, self.now_s.max(time_s));
-        self.ensure((drive == Drive::Vertical).then_some(Key::AccelerometerBias));
         if let Some(strapdown) = self.strapdown.as_mut() {
             let tilt_rad = (drive == Drive::Inertial).then(|| self.ekf.values.get(Key::Tilt).xy());
             strapdown.advance(self.now_s, tilt_rad);
@@ -374,25 +399,19 @@ impl Navigator {
         self.at = to;
     }
 
-    /// Whether the filter will follow this step. It does so across a gap that nothing else has filled.
-    pub(crate) fn follows(&self, step: &OdometryStep) -> bool {
-        let reach_m = self.settings.max_speed_m_s * (step.time_s - self.at.time_s);
-        self.drive == Drive::Odometry
-            && step.unseen_displacement_m.is_none_or(|claimed_m| claimed_m.norm() <= reach_m)
-    }
-
     pub(crate) fn odometry(&mut self, step: &OdometryStep) {
-        let follows = self.follows(step);
+        let drive = self.drive_through(step);
+        let follows = drive == Drive::Odometry;
         if self.drive == Drive::Inertial {
             self.forget_heading();
         }
         if !follows {
-            // Coasting has taken over, or does now.
             let has_broken = self.drive == Drive::Odometry || step.unseen_displacement_m.is_some();
             self.run.iter_mut().filter(|_| has_broken).for_each(|run| run.expires_s = f64::MIN);
-            self.advance(step.time_s);
-            self.stop_climb();
+            self.advance_by(drive, step.time_s, 0.0);
         }
+        self.imu_turn_rad =
+            self.strapdown().map(|it| yaw_of(&(step.attitude / it.reckoning().attitude)));
         self.odometry_s += step.duration_s;
         // A keyframe at this very time may hold the IMU's reckoning.
         let began_s = if self.strapdown.is_some() { step.time_s.next_up() } else { step.time_s };
@@ -404,6 +423,7 @@ impl Navigator {
             odometer_m: unbroken.map_or_else(Vector3::zeros, |run| run.last.odometer_m + moved_m),
             velocity_m_s: step.velocity_m_s,
             attitude: step.attitude,
+            vehicle: self.at.vehicle,
             ..Reckoning::default()
         };
         self.run = Some(OdometryRun {
@@ -422,7 +442,7 @@ impl Navigator {
         if follows {
             return self.predict_to(last);
         }
-        if matches!(self.drive, Drive::Unheaded { .. }) {
+        if drive.uses_odometry() {
             self.predict_to(self.reckoning());
         }
         self.at = self.reckoning();
@@ -456,14 +476,14 @@ impl Navigator {
     pub(crate) fn forget_heading(&mut self) {
         self.ekf.fix_frame();
         self.knows_heading = false;
-        if self.drive.has_attitude() {
+        if self.drive.is_measured() {
             self.drive = Drive::Coasting(self.settings.coasting);
         }
     }
 
     /// From the filter's state to now, and the variance along each axis that this leaves out.
     pub(crate) fn ahead(&self) -> (Transition, f64) {
-        if self.drive == Drive::Inertial && self.at.time_s == self.now_s {
+        if self.drive.uses_imu() && self.at.time_s == self.now_s {
             return (Transition::none(&self.ekf.values.core), 0.0);
         }
         let motion = Motion::between(self.drive, &self.at, &self.reckoning());
@@ -477,12 +497,12 @@ impl Navigator {
     }
 
     pub(crate) fn mounting(&self) -> Mounting<'_> {
-        self.drive.has_attitude().then_some(&self.at.attitude)
+        Mounting::of(self.drive, &self.at)
     }
 
     /// An altitude as the bias sees it. The first one sets the datum.
     pub(crate) fn height_m(&mut self, altitude_m: f64) -> f64 {
-        let predicted_m = || models::altitude(&self.ahead().0.next).predicted_m;
+        let predicted_m = || models::altitude(&self.ahead().0.next, self.mounting()).predicted_m;
         let datum_m = self.altitude_datum_m.unwrap_or_else(|| altitude_m - predicted_m());
         altitude_m - *self.altitude_datum_m.insert(datum_m)
     }
@@ -494,7 +514,7 @@ impl Navigator {
     /// Corrects the filter through a plain gate, as the papers' methods do.
     pub(crate) fn altitude(&mut self, altitude_m: f64, row: &mut Vec<Term>) -> Outcome {
         let (ahead, extra_m2) = self.ahead();
-        let mut factor = models::altitude(&ahead.next);
+        let mut factor = models::altitude(&ahead.next, self.mounting());
         factor.jacobian.core = ahead.pull_back(&factor.jacobian.core);
         self.ekf.fill_row(&factor.jacobian, row);
         let innovation_m = self.height_m(altitude_m) - factor.predicted_m;
@@ -516,19 +536,26 @@ impl Navigator {
         Err(Refusal::Outlier)
     }
 
-    /// The pose of a state. Its covariances are left at zero, but for an unknown yaw.
+    /// The pose of a state. Its covariances are left at zero, but for the yaw's, which is that of an unknown one.
     pub(crate) fn pose_of(core: &Core, at: &Reckoning, drive: Drive) -> Pose {
         let is_inertial = f64::from(drive == Drive::Inertial);
         let tilt =
             UnitQuaternion::new(core.fixed_rows::<2>(Key::Tilt.at()).push(0.0) * is_inertial);
         // No stamp is early, so where the ranges seem to lead the odometry or the IMU, that sensor is late.
-        let behind_s = (-core.scalar(Key::Latency)).max(0.0) * f64::from(drive.has_attitude());
+        let mounting = Mounting::of(drive, at);
+        let behind_s = (-core.scalar(Key::Latency)).max(0.0) * f64::from(drive.has_attitude())
+            + mounting.lag_s(core).max(0.0);
+        let heading_rad = if mounting.gives_yaw() {
+            drive.heading(core, |_| Matrix3::zeros()).0
+        } else {
+            core.scalar(Key::Heading)
+        };
         Pose {
             time_s: at.time_s,
-            position_m: core.vector(Key::Position) + behind_s * core.vector(Key::Velocity),
-            orientation: yaw_rotation(core.scalar(Key::Heading)) * tilt * at.attitude,
+            position_m: core.vector(Key::Position) + mounting.move_m(core, behind_s),
+            orientation: yaw_rotation(heading_rad) * tilt * at.attitude,
             velocity_m_s: core.vector(Key::Velocity),
-            yaw_variance_rad2: if drive.has_attitude() { 0.0 } else { UNKNOWN_YAW_VARIANCE_RAD2 },
+            yaw_variance_rad2: UNKNOWN_YAW_VARIANCE_RAD2,
             ..Pose::default()
         }
     }
@@ -547,25 +574,29 @@ impl Navigator {
         let (ahead, extra_m2) = self.ahead();
         let mut pose = Self::pose_of(&ahead.next, &self.reckoning(), self.drive);
         pose.position_covariance_m2 = self.ekf.covariance(Key::Position) + self.each_axis(extra_m2);
-        if self.drive == Drive::Odometry {
-            pose.yaw_variance_rad2 = self.ekf.covariance(Key::Heading).m11;
+        if Mounting::of(self.drive, &self.at).gives_yaw() {
+            pose.yaw_variance_rad2 = self.heading().1;
+        }
+        if self.drive.uses_odometry() {
             pose.velocity_covariance_m2_s2 = self.odometry_velocity_covariance_m2_s2();
         } else {
             pose.velocity_covariance_m2_s2 = self.ekf.covariance(Key::Velocity);
         }
         if self.drive == Drive::Inertial {
-            pose.yaw_variance_rad2 = self.ekf.covariance(Key::Heading).m11;
             pose.tilt_variance_rad2 = Some(self.ekf.covariance(Key::Tilt).trace() / 2.0);
         } else {
-            pose.tilt_variance_rad2 = self.imu_since_s().map(|_| UNKNOWN_TILT_VARIANCE_RAD2);
+            pose.tilt_variance_rad2 = self.imu_since_s().map(|_| unknown_variance(Key::Tilt));
         }
         pose.angular_velocity = self.strapdown().map(|it| {
-            let bias_rad2_s2 = match self.ekf.layout.has(Key::GyroBias) {
-                true => self.ekf.covariance(Key::GyroBias).trace() / 3.0,
-                false => self.priors.of(Key::GyroBias).map_or(0.0, |prior| prior.variance()),
+            let (bias_rad_s, bias_rad2_s2) = match self.drive {
+                Drive::Inertial => (
+                    self.ekf.values.get(Key::GyroBias),
+                    self.ekf.covariance(Key::GyroBias).trace() / 3.0,
+                ),
+                _ => (Vector3::zeros(), unknown_variance(Key::GyroBias)),
             };
             let noise_rad2_s2 = self.noise.variance(Source::Gyro) * GYRO_BANDWIDTH_HZ;
-            (it.rate_rad_s() - self.ekf.values.get(Key::GyroBias), bias_rad2_s2 + noise_rad2_s2)
+            (it.rate_rad_s() - bias_rad_s, bias_rad2_s2 + noise_rad2_s2)
         });
         pose
     }
@@ -580,14 +611,22 @@ impl Navigator {
         Calibration {
             range_scale: free(Key::RangeScale, 1.0),
             range_offset_m: free(Key::RangeOffset, 0.0),
+            range_warm_up_m: free(Key::WarmUp, 0.0),
             range_latency_s: free(Key::Latency, 0.0),
+            imu_latency_s: free(Key::ImuLatency, 0.0),
             yaw_rate_bias_rad_s: free(Key::YawRateBias, 0.0),
             odometry_scale: free(Key::OdometryScale, 1.0),
             altimeter_bias_m: self
                 .altitude_datum_m
                 .and_then(|datum_m| free(Key::AltimeterBias, datum_m)),
-            gyro_bias_rad_s: self.ekf.estimated_vector(Key::GyroBias),
-            accelerometer_bias_m_s2: self.ekf.estimated_vector(Key::AccelerometerBias),
+            gyro_bias_rad_s: self
+                .ekf
+                .estimated_vector(Key::GyroBias)
+                .filter(|_| self.drive == Drive::Inertial),
+            accelerometer_bias_m_s2: self
+                .ekf
+                .estimated_vector(Key::AccelerometerBias)
+                .filter(|_| self.drive.uses_imu()),
             ..Calibration::default()
         }
     }

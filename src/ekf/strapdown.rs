@@ -132,6 +132,8 @@ impl Strapdown {
         let gained_m_s = (force_m_s2 - Vector3::z() * GRAVITY_M_S2) * step_s;
         sums.odometer_m += (sums.velocity_m_s + gained_m_s / 2.0) * step_s;
         sums.velocity_m_s += gained_m_s;
+        sums.acceleration_m_s2 =
+            sums.acceleration_m_s2.lerp(&force_m_s2.xy(), (step_s / SLOWEST_PERIOD_S).min(1.0));
 
         let by_gravity = || {
             let memory_s = (time_s - self.since_s).clamp(step_s, BY_GRAVITY_S);

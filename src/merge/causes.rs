@@ -52,7 +52,10 @@ pub(crate) fn with_fewer_causes(map: &SavedMap, most: usize) -> SavedMap {
     }
     let kept = strongest(&DMatrix::identity(size, size), &importance, most);
     let mut fewer = SavedMap { origin: map.origin.clone(), ..map.beacons[..].into() };
-    fewer.memory.shared_m =
-        map.memory.shared_m.iter().map(|(id, it)| (id.clone(), padded(it) * &kept)).collect();
+    fewer.memory = map.memory.clone();
+    let of_calibration = fewer.memory.calibration.iter_mut().map(|it| &mut it.shared);
+    for shared in fewer.memory.shared_m.values_mut().chain(of_calibration) {
+        *shared = shared.clone().resize_horizontally(size, 0.0) * &kept;
+    }
     fewer
 }

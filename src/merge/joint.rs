@@ -14,7 +14,7 @@ use super::modes::{Mode, inverse, is_firm, sigmas2};
 use super::pieces::Kinship;
 use super::placement::{Frame, Placement, slope};
 use super::register::{Registration, check_majority, register};
-use super::{GATE, MIN_COMMON, Refusal, causes, is_planar};
+use super::{GATE, MIN_COMMON, Refusal, causes};
 use crate::estimate::{Beacon, BeaconState};
 use crate::measurement::NodeId;
 use crate::memory::SavedMap;
@@ -144,7 +144,7 @@ impl<'a> Joint<'a> {
     /// With one more piece, if it agrees with `view`, which is the map so far.
     pub(super) fn admitting(&self, piece: usize, view: &SavedMap) -> Result<Self, Refusal> {
         let map = self.pieces[piece];
-        if is_planar(map).zip(is_planar(view)).is_some_and(|(own, other)| own != other) {
+        if map.is_planar().zip(view.is_planar()).is_some_and(|(own, other)| own != other) {
             return Err(Refusal::Dimensions);
         }
         let is_fixed = share_a_survey(self.pieces[0], map);
@@ -187,7 +187,7 @@ impl<'a> Joint<'a> {
         }
     }
 
-    /// Lets the hypotheses that match a verified beacon hold their piece. That is a last resort,
+    /// Lets the hypotheses that match a beacon of the other side hold their piece. That is a last resort,
     /// since a map does not say which errors they share.
     fn settle_matches(&mut self, found: &Registration) {
         let (pieces, members) = (self.pieces, self.members.clone());
@@ -197,7 +197,7 @@ impl<'a> Joint<'a> {
                 let apart_m = |mode: &Mode| (placement.place_m(mode.place_m) - place_m).norm();
                 let modes = Mode::all_of(beacon).into_iter();
                 let nearest = modes.min_by(|a, b| apart_m(a).total_cmp(&apart_m(b)));
-                let is_lone = self.links.get(&beacon.id).is_some_and(|it| it.agreeing.len() == 1);
+                let is_lone = self.links.get(&beacon.id).is_none_or(|it| it.agreeing.len() == 1);
                 if let Some(mode) = nearest.filter(|_| is_lone) {
                     self.sight(piece, beacon, mode);
                 }
@@ -226,7 +226,8 @@ impl<'a> Joint<'a> {
     /// Pieces that disagree by more than they claim have errors that they do not know of. Left
     /// unexplained, those would be blamed on the shared causes, and bend the map.
     pub(super) fn allow_for_disagreement(&mut self) {
-        let axes = if self.pieces.iter().any(|it| is_planar(it) == Some(true)) { 2.0 } else { 3.0 };
+        let axes =
+            if self.pieces.iter().any(|it| it.is_planar() == Some(true)) { 2.0 } else { 3.0 };
         let repeats: usize = self.links.values().map(|link| link.agreeing.len() - 1).sum();
         let free = self.members.values().filter(|member| !member.is_fixed).count();
         let expected = (axes * repeats as f64 - (axes + 1.0) * free as f64).max(1.0);

@@ -18,7 +18,6 @@ use joint::Joint;
 pub(crate) use pieces::{MAX_PIECES, supersedes, union};
 pub(crate) use placement::Frame;
 
-use crate::estimate::BeaconState;
 use crate::measurement::NodeId;
 use crate::memory::SavedMap;
 
@@ -28,6 +27,9 @@ const MIN_COMMON: usize = 3;
 const GATE: f64 = 25.0;
 /// Real radios have errors that no flight can see. Maps may differ by this much more, as a sigma.
 const SLACK_M: f64 = 0.1;
+
+/// Of all pieces together, since the work grows with the cube of this. The weaker count as each beacon's own error.
+const MAX_CAUSES: usize = 400;
 
 /// Why a piece was left out.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -69,9 +71,17 @@ impl Fusion {
 /// Fuses the first piece, whose calibration is kept, with all that agree with it. The frame is that
 /// of the one among them with the lowest `rank`. There must be 1 to `MAX_PIECES`.
 pub(crate) fn fuse<K: Ord>(pieces: &[&SavedMap], rank: impl Fn(usize) -> K) -> Fusion {
+    let (whole, most) = (pieces, MAX_CAUSES / pieces.len());
+    let fewer: Vec<Option<SavedMap>> = pieces
+        .iter()
+        .map(|it| (causes::count(it) > most).then(|| with_fewer_causes(it, most)))
+        .collect();
+    let pieces = &Vec::from_iter(
+        fewer.iter().zip(whole).map(|(fewer, whole)| fewer.as_ref().unwrap_or(whole)),
+    )[..];
     let mut joint = Joint::new(pieces);
     let mut refusals = vec![Refusal::TooFew(0); pieces.len()];
-    let mut view = pieces[0].clone();
+    let mut view = whole[0].clone();
     loop {
         let mut waiting: Vec<usize> = (0..pieces.len()).filter(|it| !joint.holds(*it)).collect();
         waiting.sort_by_cached_key(|it| std::cmp::Reverse(register::overlap(pieces[*it], &view)));
@@ -91,7 +101,7 @@ pub(crate) fn fuse<K: Ord>(pieces: &[&SavedMap], rank: impl Fn(usize) -> K) -> F
         joint.allow_for_disagreement();
         joint.take_frame_of(held[0]);
         (map, moved) = joint.view();
-        map.pieces = held.iter().map(|piece| pieces[*piece].clone()).collect();
+        map.pieces = held.iter().map(|piece| whole[*piece].clone()).collect();
     }
     let fits = (0..pieces.len()).map(|piece| joint.frame(piece).ok_or(refusals[piece]));
     Fusion { map, fits: fits.collect(), root: held[0], moved }
@@ -144,11 +154,4 @@ pub(crate) fn merge(maps: &[SavedMap]) -> Result<Merged, MergeError> {
     let is_first_mirrored =
         fusion.is_root_mirrored() || heir.is_some_and(|it| it.is_root_mirrored());
     Ok(Merged { map: fusion.map, moved: fusion.moved, is_first_mirrored, redundant })
-}
-
-/// `None` of a map that has only anchors.
-fn is_planar(map: &SavedMap) -> Option<bool> {
-    let mut found = map.beacons.iter().filter(|it| it.state != BeaconState::Anchor).peekable();
-    found.peek()?;
-    Some(found.all(|it| it.position_m.z == 0.0 && it.covariance_m2.m33 == 0.0))
 }

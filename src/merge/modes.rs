@@ -20,6 +20,10 @@ const VAGUE_SIGMA_M: f64 = 2.0;
 /// Pieces that agree on one place have verified it only if its sigma is below this.
 const SETTLED_SIGMA_M: f64 = 0.5;
 
+/// Among more than this many hypotheses, one with this weight stands out.
+const CLOUD_HYPOTHESES: usize = 8;
+const LEADING_WEIGHT: f64 = 0.3;
+
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Mode {
     pub place_m: Vector3<f64>,
@@ -41,7 +45,7 @@ pub(super) fn sigmas2(residual_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) ->
 }
 
 impl Mode {
-    /// One of a single place, two of a mirror pair, and none of anything vaguer.
+    /// One of a single place, two of a mirror pair, and of a cloud only what stands out.
     pub(super) fn all_of(beacon: &Beacon) -> Vec<Self> {
         let whole = Self { place_m: beacon.position_m, covariance_m2: beacon.covariance_m2 };
         match beacon.hypotheses[..] {
@@ -57,7 +61,17 @@ impl Mode {
                 let covariance_m2 = across_m2 + along * sigma_m.powi(2);
                 [first, second].map(|it| Self { place_m: it.position_m, covariance_m2 }).to_vec()
             }
-            _ => Vec::new(),
+            // A verified beacon whose link is blocked keeps its place, beside the cloud of a new search.
+            _ => (beacon.hypotheses.iter().filter(|it| {
+                it.weight > LEADING_WEIGHT && beacon.hypotheses.len() > CLOUD_HYPOTHESES
+            }))
+            .map(|it| Self {
+                place_m: it.position_m,
+                covariance_m2: Matrix3::from_diagonal(
+                    &whole.covariance_m2.diagonal().map(|it| it.min(SETTLED_SIGMA_M.powi(2))),
+                ),
+            })
+            .collect(),
         }
     }
 

@@ -20,7 +20,7 @@ const MAX_YAW_SIGMA_RAD: f64 = 0.1;
 const RIVAL_YAW_RAD: f64 = 0.3;
 const RIVAL_HEIGHT_M: f64 = 1.0;
 
-/// A beacon that one side has verified, and that the other has narrowed to one place or two.
+/// A beacon that one side has narrowed to one place, and the other to one or two.
 struct Common {
     id: NodeId,
     /// The piece's mode and the map's, in each way that they can be paired.
@@ -64,7 +64,8 @@ fn relative_modes(map: &SavedMap, beacons: &[&Beacon], is_free: bool) -> Vec<Vec
 }
 
 fn common(piece: &SavedMap, map: &SavedMap, is_free: bool) -> Vec<Common> {
-    let usable = twins(piece, map).filter(|twins| twins.iter().any(|it| is_firm(it)));
+    let has_one_place = |it: &&Beacon| is_firm(it) || Mode::all_of(it).len() == 1;
+    let usable = twins(piece, map).filter(|twins| twins.iter().any(has_one_place));
     let (own, mapped): (Vec<&Beacon>, Vec<&Beacon>) = usable.map(|[a, b]| (a, b)).unzip();
     let modes =
         relative_modes(piece, &own, is_free).into_iter().zip(relative_modes(map, &mapped, is_free));

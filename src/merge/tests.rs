@@ -8,7 +8,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::placement::Placement;
 use super::*;
-use crate::estimate::{Beacon, Hypothesis, Pose};
+use crate::estimate::{Beacon, BeaconState, Hypothesis, Pose};
 use crate::log::map::{from_text, to_text};
 use crate::math::rotation::{swing, yaw_of, yaw_rotation};
 use crate::report::mean;
@@ -205,7 +205,7 @@ fn maps_that_cannot_be_joined_are_refused_with_the_reason() {
 #[test]
 fn planar_maps_stay_planar_and_anchors_stay_put() {
     let map = merged(&[&flat(flown(0, 0..12)), &flat(flown(1, 6..20))]).map;
-    assert_eq!((map.beacons.len(), is_planar(&map)), (20, Some(true)));
+    assert_eq!((map.beacons.len(), map.is_planar()), (20, Some(true)));
     let (a, b) = (anchored(1, 0..5), anchored(2, 5..10));
     let map = merged(&[&a, &b]).map;
     assert_eq!(map.beacons[10..], a.beacons[5..]);
@@ -292,4 +292,29 @@ fn a_pose_goes_with_its_map() {
     let pose = frame.pose(&own);
     assert!((pose.position_m - true_m(40)).norm() < 1.0 && pose.integrity.horizontal_m > 0.1);
     assert!((yaw_of(&pose.orientation) - 0.5).abs() < 0.03);
+}
+
+#[test]
+fn a_beacon_that_is_being_sought_again_still_joins_two_maps_by_its_old_place() {
+    let blocked = |mut map: SavedMap| {
+        let beacon = &mut map.beacons[2];
+        let cloud =
+            (0..40).map(|it| Hypothesis { position_m: true_m(100 + it), weight: 0.5 / 40.0 });
+        beacon.hypotheses[0].weight = 0.5;
+        beacon.hypotheses.extend(cloud);
+        (beacon.state, beacon.covariance_m2) =
+            (BeaconState::Ambiguous, Matrix3::identity() * 500.0);
+        map.memory.shared_m.remove(&id(2));
+        map
+    };
+    for first in [flown(0, 0..3), blocked(flown(0, 0..3))] {
+        let map = merged(&[&first, &blocked(flown(1, 0..3))]).map;
+        assert!(
+            map.beacons
+                .iter()
+                .zip(0..)
+                .all(|(it, index)| (it.position_m - true_m(index)).norm() < 0.8),
+            "{map:?}"
+        );
+    }
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
 use super::joint::{Joint, Linear, Link, add_product};
-use super::{causes, is_planar, modes};
+use super::{causes, modes};
 use crate::estimate::{Beacon, BeaconState, Hypothesis};
 use crate::measurement::NodeId;
 use crate::memory::{Quantity, Remembered, SavedMap, own_covariance};
@@ -36,7 +36,7 @@ impl Joint<'_> {
         map.memory.noise = self.pieces[0].memory.noise.clone();
         map.memory.calibration = self.calibration(&kept);
         self.members.keys().for_each(|piece| map.origin.absorb(&self.pieces[*piece].origin));
-        if self.members.keys().any(|piece| is_planar(self.pieces[*piece]) == Some(true)) {
+        if self.members.keys().any(|piece| self.pieces[*piece].is_planar() == Some(true)) {
             flatten(&mut map);
         }
         (map, moved)

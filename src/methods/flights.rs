@@ -96,7 +96,9 @@ fn it_recovers_from_each_fault() {
         assert!(pipeline.status().events.contains_key(event), "{fault:?}: no {event}");
         if event == "beacon_moved" {
             // Only a warning that starts with a count stops raising the diagnostics' level.
-            let is_counted = |warning: &String| warning.starts_with("1 times a beacon had left");
+            let is_counted = |warning: &String| {
+                warning.starts_with("1 time a beacon had left") && warning.contains("B1")
+            };
             assert!(pipeline.status().warnings.iter().any(is_counted));
         }
         let estimate = pipeline.estimate();

@@ -3,15 +3,19 @@
 //! The body's attitude is `Rz(heading) · Exp(tilt) · reckoned attitude`. The reckoning is kept level,
 //! so the tilt stays small enough to be treated to first order.
 
-use nalgebra::{Matrix3, UnitQuaternion, Vector2, Vector3};
+use nalgebra::{Matrix2, Matrix3, UnitQuaternion, Vector2, Vector3};
 
-use super::motion::{Reckoning, SparseEntry, Transition};
+use super::alignment::by_heading_vector;
+use super::drive::Drive;
+use super::motion::{Reckoning, Transition, clear, link};
 use crate::math::rotation::{swing, yaw_rotation};
 use crate::measurement::GRAVITY_M_S2;
 use crate::state::{Core, CoreExt, Key};
 
 /// In one transition.
 const LINKS: usize = 66;
+/// The tilt drifts steadily, so these shares of its drift act on the position and on the velocity.
+const DRIFT_SHARES: [(Key, f64); 2] = [(Key::Position, 1.0 / 3.0), (Key::Velocity, 0.5)];
 
 /// The preintegrated readings, along the reckoning's axes.
 #[derive(Clone, Copy, Debug)]
@@ -21,6 +25,7 @@ pub(super) struct Preintegrated {
     /// A bias is small, so it is turned by the attitude half-way.
     attitude: Matrix3<f64>,
     levelled_rad: Vector2<f64>,
+    is_grounded: bool,
 }
 
 /// What a constant acceleration is multiplied by, for the position and for the velocity.
@@ -42,42 +47,79 @@ impl Preintegrated {
             ],
             attitude: half_way.to_rotation_matrix().into_inner(),
             levelled_rad: to.levelled_rad - from.levelled_rad,
+            is_grounded: from.vehicle.is_grounded,
         }
     }
 
-    /// What the height and the rate of climb gain, which needs no heading. Adds their slopes to `links`.
-    pub(super) fn climb(
-        &self,
-        core: &Core,
-        duration_s: f64,
-        links: &mut impl Extend<SparseEntry>,
-    ) -> [f64; 2] {
-        let (up, bias) = (self.attitude.row(2).transpose(), Key::AccelerometerBias);
-        [(0, Key::Position), (1, Key::Velocity)].map(|(index, key)| {
-            let (span, target) = (spans(duration_s)[index], key.at() + 2);
-            links.extend((0..3).map(|it| SparseEntry {
-                target,
-                source: bias.at() + it,
-                slope: -up[it] * span,
-            }));
-            self.forces[index].z - (GRAVITY_M_S2 + up.dot(&core.vector(bias))) * span
-        })
+    pub(super) fn transition(&self, drive: Drive, core: &Core, duration_s: f64) -> Transition {
+        let mut transition = if drive.has_attitude() {
+            self.aligned(core, duration_s)
+        } else {
+            self.aligning(core, duration_s)
+        };
+        for fixed in [Key::Position, Key::Velocity]
+            .map(|it| it.at() + 2)
+            .into_iter()
+            .filter(|_| self.is_grounded)
+        {
+            transition.next[fixed] = core[fixed];
+            transition.many_links.retain(|it| it.target != fixed);
+        }
+        transition
     }
 
-    pub(super) fn transition(&self, core: &Core, duration_s: f64) -> Transition {
+    /// While the heading is unknown. The tilt and the level part of each bias then count as if they had
+    /// been turned by it already, which leaves the model linear.
+    fn aligning(&self, core: &Core, duration_s: f64) -> Transition {
+        let [vector, tilt, gyro, accelerometer] = Key::OF_DRIVES.map(Key::at);
+        let (mut next, mut links) = (*core, Vec::with_capacity(LINKS));
+        let mut add = |target: usize, source: usize, rows: usize, slopes: &[f64]| {
+            links.extend(
+                slopes
+                    .iter()
+                    .enumerate()
+                    .map(|(it, slope)| link(target + it % rows, source + it / rows, *slope)),
+            );
+        };
+        // Only the body's yaw commutes with the heading.
+        let level = Vector2::new(
+            self.attitude.m11 + self.attitude.m22,
+            self.attitude.m21 - self.attitude.m12,
+        );
+        let yaw = by_heading_vector(level.try_normalize(1e-9).unwrap_or(Vector2::x()));
+        let by_gyro = -yaw * duration_s;
+        let by_levelling = -by_heading_vector(self.levelled_rad);
+        for (index, (key, share)) in DRIFT_SHARES.into_iter().enumerate() {
+            let (span, force) = (spans(duration_s)[index], self.forces[index]);
+            let by_lean = Matrix2::new(0.0, force.z, -force.z, 0.0);
+            let by_vector = by_heading_vector(force.xy()) + by_lean * by_levelling * share;
+            add(key.at(), vector, 2, by_vector.as_slice());
+            add(key.at(), tilt, 2, by_lean.as_slice());
+            add(key.at(), gyro, 2, (by_lean * by_gyro * share).as_slice());
+            add(key.at(), accelerometer, 2, (-yaw * span).as_slice());
+            add(key.at() + 2, accelerometer + 2, 1, &[-span]);
+            next[key.at() + 2] += force.z - GRAVITY_M_S2 * span;
+        }
+        (0..3).for_each(|axis| {
+            add(Key::Position.at() + axis, Key::Velocity.at() + axis, 1, &[duration_s])
+        });
+        add(tilt, vector, 2, by_levelling.as_slice());
+        add(tilt, gyro, 2, by_gyro.as_slice());
+        links.iter().for_each(|it| next[it.target] += it.slope * core[it.source]);
+        Transition { next, few_links: Default::default(), many_links: links, forgotten: &[] }
+    }
+
+    fn aligned(&self, core: &Core, duration_s: f64) -> Transition {
         let (tilt, heading) = (Key::Tilt.at(), Key::Heading.at());
         let turn = yaw_rotation(core[heading]).to_rotation_matrix().into_inner();
         let by_gyro_bias = -self.attitude * duration_s;
         let drift_rad = by_gyro_bias * core.vector(Key::GyroBias) - self.levelled_rad.push(0.0);
         let (mut next, mut links) = (*core, Vec::with_capacity(LINKS));
-        let mut link = |target, source, slope| links.push(SparseEntry { target, source, slope });
+        let mut link = |target, source, slope| links.push(link(target, source, slope));
         for axis in 0..3 {
             link(Key::Position.at() + axis, Key::Velocity.at() + axis, duration_s);
         }
-        // The drift grows steadily, so a third of it acts on the position and half on the velocity.
-        for (index, (key, share)) in
-            [(Key::Position, 1.0 / 3.0), (Key::Velocity, 0.5)].into_iter().enumerate()
-        {
+        for (index, (key, share)) in DRIFT_SHARES.into_iter().enumerate() {
             let span = spans(duration_s)[index];
             let force =
                 self.forces[index] - self.attitude * core.vector(Key::AccelerometerBias) * span;
@@ -106,11 +148,8 @@ impl Preintegrated {
             (0..3)
                 .for_each(|own| link(target, Key::GyroBias.at() + own, by_gyro_bias[(axis, own)]));
         }
-        Transition {
-            next,
-            few_links: Default::default(),
-            many_links: links,
-            forgets_velocity: false,
-        }
+        let forgotten = Drive::Inertial.forgotten();
+        clear(&mut next, forgotten);
+        Transition { next, few_links: Default::default(), many_links: links, forgotten }
     }
 }

@@ -2,7 +2,9 @@
 //!
 //! The filter, the window, the searches and the limit all evaluate these.
 
+mod alignment;
 mod channel;
+mod drive;
 mod inertial;
 mod motion;
 mod noise;
@@ -12,14 +14,16 @@ mod sensors;
 #[cfg(test)]
 mod tests;
 
+pub(crate) use alignment::heading_vector;
 pub(crate) use channel::{Channel, USUAL_RIGHT};
+pub(crate) use drive::{Drive, Sensor, unknown_variance};
 pub(crate) use motion::{
-    Disturbance, Drive, Inflation, LONGEST_PREDICTION_S, Motion, Reckoning, SparseEntry,
-    TYPICAL_SPEED_M_S, Transition, UNKNOWN_TILT_VARIANCE_RAD2,
+    Blend, Disturbance, Inflation, LONGEST_PREDICTION_S, Motion, Reckoning, TYPICAL_SPEED_M_S,
+    Transition, Vehicle,
 };
 pub(crate) use noise::{Noise, RangeNoise, Source, decorrelation, kept, sharing};
 pub(crate) use observation::{Observation, Origin};
-pub(crate) use priors::Priors;
+pub(crate) use priors::{Priors, SurveyFault};
 pub(crate) use sensors::{
     Factor, MIN_DISTANCE_M, Mounting, altitude, calibrate, distance, range, tag_jacobian, tag_m,
     uncalibrate,

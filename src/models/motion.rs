@@ -3,6 +3,8 @@
 use arrayvec::ArrayVec;
 use nalgebra::{UnitQuaternion, Vector2, Vector3};
 
+use super::alignment::{by_heading_vector, heading_vector, walk_per_s};
+use super::drive::{Drive, Sensor, unknown_variance};
 use super::inertial::Preintegrated;
 use super::noise::{Noise, Source};
 use crate::config::Coasting;
@@ -13,10 +15,8 @@ const POSITION: usize = Key::Position.at();
 const VELOCITY: usize = Key::Velocity.at();
 const HEADING: usize = Key::Heading.at();
 const ALTIMETER_BIAS: usize = Key::AltimeterBias.at();
-const TILT: usize = Key::Tilt.at();
 
-/// Of a frame that the accelerometer alone keeps level.
-pub(crate) const UNKNOWN_TILT_VARIANCE_RAD2: f64 = 0.01;
+const HEADING_VECTOR: usize = Key::HeadingVector.at();
 
 /// Of a vehicle that nothing is known about, along each axis.
 pub(crate) const TYPICAL_SPEED_M_S: f64 = 2.0;
@@ -24,6 +24,8 @@ pub(crate) const TYPICAL_SPEED_M_S: f64 = 2.0;
 const COURSE_LIFE_S: f64 = 20.0;
 /// A longer gap is taken for a step of the clock, and predicted as this one.
 pub(crate) const LONGEST_PREDICTION_S: f64 = 300.0;
+/// The biases of ordinary MEMS sensors wander by this much: in rad/s, and in m/s², for each √s.
+const BIAS_DRIFTS: [(Key, f64); 2] = [(Key::GyroBias, 5e-5), (Key::AccelerometerBias, 1e-3)];
 /// Keeps Q invertible where a user states no noise.
 const LEAST_VARIANCE: f64 = 1e-11;
 
@@ -36,45 +38,23 @@ pub(crate) struct Reckoning {
     pub drifted_s: f64,
     pub odometer_m: Vector3<f64>,
     pub velocity_m_s: Vector3<f64>,
+    /// The IMU's, and level.
+    pub acceleration_m_s2: Vector2<f64>,
     pub attitude: UnitQuaternion<f64>,
     /// The sum of the turns that have kept the IMU's frame level.
     pub levelled_rad: Vector2<f64>,
     /// The variance that vibration and gaps have left in the IMU's sums: of the attitude, and of the velocity.
     pub shaken: Vector2<f64>,
+    pub vehicle: Vehicle,
 }
 
-/// What carries the vehicle forward.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Drive {
-    Odometry,
-    Inertial,
-    /// An IMU whose heading is unknown. It gives the height, while the rest coasts.
-    Vertical,
-    Coasting(Coasting),
-    /// Neither odometry nor ranges. The last velocity would only carry the pose off.
-    Blind {
-        since_s: f64,
-    },
-    /// An odometry whose heading is unknown still says how far the vehicle is from where it read this.
-    Unheaded {
-        odometer_m: Vector2<f64>,
-    },
-}
-
-impl Drive {
-    /// Whether the body's attitude in the map is known.
-    pub(crate) fn has_attitude(self) -> bool {
-        matches!(self, Self::Odometry | Self::Inertial)
-    }
-
-    pub(crate) fn keeps_velocity(self) -> bool {
-        matches!(self, Self::Inertial | Self::Vertical | Self::Coasting(Coasting::ConstantVelocity))
-    }
-
-    /// Whether only the ranges carry the vehicle horizontally.
-    pub(crate) fn coasts(self) -> bool {
-        matches!(self, Self::Vertical | Self::Coasting(_))
-    }
+/// What the models must know of how the vehicle is built.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Vehicle {
+    /// Its tags stand far enough apart to show its heading.
+    pub has_tag_baseline: bool,
+    /// Its z is fixed.
+    pub is_grounded: bool,
 }
 
 /// Variances beyond a motion's own, where the vehicle was lost or the odometry restarted.
@@ -85,6 +65,8 @@ pub(crate) struct Inflation {
     pub altimeter_m2: f64,
     /// What the heading is expected to change by, where it passes from one sensor's frame to another's.
     pub turn_rad: f64,
+    /// The vehicle is likelier to be at a height of zero than at any other.
+    pub is_likely_landed: bool,
 }
 
 /// One entry of a sparse matrix over a `Core`.
@@ -95,8 +77,14 @@ pub(crate) struct SparseEntry {
     pub slope: f64,
 }
 
-fn link(target: usize, source: usize, slope: f64) -> SparseEntry {
+pub(crate) type Blend = ArrayVec<SparseEntry, 16>;
+
+pub(super) fn link(target: usize, source: usize, slope: f64) -> SparseEntry {
     SparseEntry { target, source, slope }
+}
+
+pub(super) fn clear(core: &mut Core, keys: &[Key]) {
+    keys.iter().for_each(|key| core.as_mut_slice()[key.indices()].fill(0.0));
 }
 
 #[derive(Clone, Debug)]
@@ -105,22 +93,17 @@ pub(crate) struct Transition {
     /// Only an IMU has so many links that they must be allocated.
     pub(super) few_links: ArrayVec<SparseEntry, 12>,
     pub(super) many_links: Vec<SparseEntry>,
-    /// Whether the next velocity owes nothing to the last, so that its diagonal in F is zero.
-    pub forgets_velocity: bool,
+    /// The keys whose diagonal in F is zero.
+    pub forgotten: &'static [Key],
 }
 
 impl Transition {
     /// Of no time at all.
     pub(crate) fn none(core: &Core) -> Self {
-        Self {
-            next: *core,
-            few_links: ArrayVec::new(),
-            many_links: Vec::new(),
-            forgets_velocity: false,
-        }
+        Self { next: *core, few_links: ArrayVec::new(), many_links: Vec::new(), forgotten: &[] }
     }
 
-    /// F − I. No source is the target of an earlier link, so they can be applied in turn.
+    /// F − I, but for the forgotten keys.
     pub(crate) fn links(&self) -> &[SparseEntry] {
         if self.many_links.is_empty() { &self.few_links } else { &self.many_links }
     }
@@ -136,9 +119,7 @@ impl Transition {
     /// Turns a derivative by the next state into one by the state before.
     pub(crate) fn pull_back(&self, jacobian: &Core) -> Core {
         let mut pulled = *jacobian;
-        if self.forgets_velocity {
-            pulled.set_vector(Key::Velocity, Vector3::zeros());
-        }
+        clear(&mut pulled, self.forgotten);
         self.links().iter().for_each(|it| pulled[it.source] += it.slope * jacobian[it.target]);
         pulled
     }
@@ -188,7 +169,6 @@ pub(crate) struct Motion {
     duration_s: f64,
     drifted_s: f64,
     shaken: Vector2<f64>,
-    start_m: Vector2<f64>,
     displacement_m: Vector3<f64>,
     end_velocity_m_s: Vector3<f64>,
     inertial: Option<Box<Preintegrated>>,
@@ -202,11 +182,9 @@ impl Motion {
             duration_s: (to.time_s - from.time_s).min(LONGEST_PREDICTION_S),
             drifted_s: (to.drifted_s - from.drifted_s).min(LONGEST_PREDICTION_S),
             shaken: (to.shaken - from.shaken).abs(),
-            start_m: from.odometer_m.xy(),
             displacement_m: to.odometer_m - from.odometer_m,
             end_velocity_m_s: to.velocity_m_s,
-            inertial: matches!(drive, Drive::Inertial | Drive::Vertical)
-                .then(|| Box::new(Preintegrated::between(from, to))),
+            inertial: drive.uses_imu().then(|| Box::new(Preintegrated::between(from, to))),
         }
     }
 
@@ -215,8 +193,8 @@ impl Motion {
     }
 
     pub(crate) fn transition(&self, core: &Core) -> Transition {
-        if let Some(inertial) = self.inertial.as_ref().filter(|_| self.drive == Drive::Inertial) {
-            return inertial.transition(core, self.duration_s);
+        if let Some(inertial) = &self.inertial {
+            return inertial.transition(self.drive, core, self.duration_s);
         }
         let (duration_s, bias) = (self.duration_s, Key::YawRateBias.at());
         let (mut next, mut links) = (*core, ArrayVec::new());
@@ -237,34 +215,55 @@ impl Motion {
             let scale = Key::OdometryScale.at();
             links.extend((0..2).map(|axis| link(POSITION + axis, scale, level_m[axis])));
             (moved_m, velocity_m_s)
+        } else if self.drive.uses_odometry() {
+            let [moved_m, velocity_m_s] =
+                [(POSITION, self.displacement_m), (VELOCITY, self.end_velocity_m_s)].map(
+                    |(first, vector)| {
+                        let slopes = by_heading_vector(vector.xy());
+                        links.extend(
+                            (0..4).map(|it| {
+                                link(first + it % 2, HEADING_VECTOR + it / 2, slopes[it])
+                            }),
+                        );
+                        (slopes * heading_vector(core)).push(vector.z)
+                    },
+                );
+            (moved_m, velocity_m_s)
         } else if self.drive.keeps_velocity() {
             links.extend((0..3).map(|axis| link(POSITION + axis, VELOCITY + axis, duration_s)));
-            let climb = self.inertial.as_ref().map(|it| it.climb(core, duration_s, &mut links));
-            let [risen_m, gained_m_s] = climb.unwrap_or_default().map(|it| Vector3::z() * it);
-            (
-                core.vector(Key::Velocity) * duration_s + risen_m,
-                core.vector(Key::Velocity) + gained_m_s,
-            )
+            (core.vector(Key::Velocity) * duration_s, core.vector(Key::Velocity))
         } else {
-            let climbs = matches!(self.drive, Drive::Unheaded { .. });
-            (Vector3::z() * self.displacement_m.z * f64::from(climbs), Vector3::zeros())
+            Default::default()
         };
         links.push(link(HEADING, bias, -self.drifted_s));
+        clear(&mut next, self.drive.forgotten());
         next.set_vector(Key::Position, core.vector(Key::Position) + moved_m);
         next.set_vector(Key::Velocity, velocity_m_s);
         Transition {
             next,
             few_links: links,
             many_links: Vec::new(),
-            forgets_velocity: !self.drive.keeps_velocity(),
+            forgotten: self.drive.forgotten(),
         }
     }
 
     pub(crate) fn disturbance(&self, core: &Core, noise: &Noise) -> Disturbance {
         let duration_s = self.duration_s.abs();
-        let mut variances = [TYPICAL_SPEED_M_S.powi(2) / 4.0; MOVING_LEN];
-        variances[TILT..TILT + 2]
-            .fill((UNKNOWN_TILT_VARIANCE_RAD2 * duration_s).max(LEAST_VARIANCE));
+        let mut variances = [0.0; MOVING_LEN];
+        for (key, drift) in BIAS_DRIFTS {
+            variances[key.indices()].fill((drift * drift * duration_s).max(LEAST_VARIANCE));
+        }
+        if let Drive::Aligning(sensor) = self.drive {
+            variances[Key::HeadingVector.indices()]
+                .fill((walk_per_s(core, sensor) * duration_s).max(LEAST_VARIANCE));
+        }
+        for key in self.drive.forgotten() {
+            variances[key.indices()].fill(unknown_variance(*key));
+        }
+        // Until the heading is known, the sensor's noise may have been taken the wrong way too.
+        let level_share =
+            if self.drive.is_measured() && !self.drive.has_attitude() { 2.0 } else { 1.0 };
+        let shares = [level_share, level_share, 1.0];
         let (mut sources, mut links) = ([None; MOVING_LEN], ArrayVec::new());
         let mut walk = |index: usize, source: Source, time: f64| {
             variances[index] = (noise.variance(source) * time).max(LEAST_VARIANCE);
@@ -273,42 +272,30 @@ impl Motion {
         walk(HEADING, Source::OdometryYaw, duration_s);
         walk(ALTIMETER_BIAS, Source::AltimeterDrift, duration_s);
         match self.drive {
-            Drive::Odometry => {
-                walk(POSITION, Source::OdometryHorizontal, duration_s);
-                walk(POSITION + 1, Source::OdometryHorizontal, duration_s);
+            Drive::Odometry | Drive::Aligning(Sensor::Odometry) => {
+                walk(POSITION, Source::OdometryHorizontal, level_share * duration_s);
+                walk(POSITION + 1, Source::OdometryHorizontal, level_share * duration_s);
                 walk(POSITION + 2, Source::OdometryVertical, duration_s);
                 let by_heading_m = swing(turn_about_z(core[HEADING], self.displacement_m)) / 2.0;
-                links.extend((0..2).map(|axis| link(POSITION + axis, HEADING, by_heading_m[axis])));
+                let turning = (0..2).filter(|_| self.drive.has_attitude());
+                links
+                    .extend(turning.map(|axis| link(POSITION + axis, HEADING, by_heading_m[axis])));
             }
-            Drive::Inertial | Drive::Vertical | Drive::Coasting(Coasting::ConstantVelocity) => {
-                let of_climb = self
-                    .inertial
-                    .as_ref()
-                    .map_or(Source::ClimbAcceleration, |_| Source::Accelerometer);
-                let mut by_axis = [Source::Acceleration, of_climb];
-                if self.drive == Drive::Inertial {
+            Drive::Inertial | Drive::Aligning(_) | Drive::CONSTANT_VELOCITY => {
+                let mut by_axis = [Source::Acceleration, Source::ClimbAcceleration];
+                if self.drive.uses_imu() {
                     by_axis = [Source::Accelerometer; 2];
-                    [TILT, TILT + 1, HEADING]
-                        .into_iter()
-                        .for_each(|it| walk(it, Source::Gyro, duration_s));
+                    self.turned_by_gyro().for_each(|it| walk(it, Source::Gyro, duration_s));
                 }
-                for axis in 0..3 {
+                for (axis, share) in shares.into_iter().enumerate() {
                     let source = by_axis[axis / 2];
-                    walk(VELOCITY + axis, source, duration_s);
-                    walk(POSITION + axis, source, duration_s.powi(3) / 12.0);
+                    walk(VELOCITY + axis, source, share * duration_s);
+                    walk(POSITION + axis, source, share * duration_s.powi(3) / 12.0);
                     links.push(link(POSITION + axis, VELOCITY + axis, self.duration_s / 2.0));
                 }
             }
             Drive::Coasting(Coasting::RandomWalk) => {
                 (0..3).for_each(|axis| walk(POSITION + axis, Source::RandomWalk, duration_s));
-            }
-            Drive::Unheaded { odometer_m } => {
-                let strayed_m2 = |at_m: Vector2<f64>| (at_m - odometer_m).norm_squared() / 2.0;
-                let grown_m2 =
-                    strayed_m2(self.start_m + self.displacement_m.xy()) - strayed_m2(self.start_m);
-                walk(POSITION + 2, Source::OdometryVertical, duration_s);
-                let walk_m2 = noise.variance(Source::OdometryHorizontal) * duration_s;
-                variances[..2].fill(walk_m2.max(LEAST_VARIANCE) + grown_m2.max(0.0));
             }
             Drive::Blind { since_s } => {
                 let strayed_m2 = |age_s: f64| {
@@ -320,17 +307,18 @@ impl Motion {
             }
         }
         if self.inertial.is_some() {
-            let turns = [TILT, TILT + 1, HEADING].map(|index| (index, self.shaken.x));
-            let moves = (0..3).flat_map(|axis| {
-                [
-                    (VELOCITY + axis, self.shaken.y),
-                    (POSITION + axis, self.shaken.y * duration_s.powi(2) / 12.0),
-                ]
-            });
             // What the readings show of themselves is known at once, so only the rest is learned.
-            moves.chain(turns).for_each(|(index, shown)| variances[index] += shown);
+            self.turned_by_gyro().for_each(|index| variances[index] += self.shaken.x);
+            for (axis, share) in shares.into_iter().enumerate() {
+                variances[VELOCITY + axis] += share * self.shaken.y;
+                variances[POSITION + axis] += share * self.shaken.y * duration_s.powi(2) / 12.0;
+            }
         }
         Disturbance { variances, sources, links }
+    }
+
+    fn turned_by_gyro(&self) -> impl Iterator<Item = usize> {
+        Key::Tilt.indices().chain(self.drive.has_attitude().then_some(HEADING))
     }
 
     /// How far through this motion a time lies, from 0 to 1.
@@ -339,10 +327,11 @@ impl Motion {
     }
 
     /// How much of the noise that the whole motion met had been met by a share of it.
-    pub(crate) fn blend(&self, share: f64) -> ArrayVec<SparseEntry, 16> {
+    pub(crate) fn blend(&self, share: f64) -> Blend {
         let mut links = ArrayVec::new();
         links.extend(
-            [HEADING, ALTIMETER_BIAS, TILT, TILT + 1].map(|index| link(index, index, share)),
+            [HEADING, ALTIMETER_BIAS, HEADING_VECTOR, HEADING_VECTOR + 1]
+                .map(|index| link(index, index, share)),
         );
         for (position, velocity) in (0..3).map(|axis| (POSITION + axis, VELOCITY + axis)) {
             if self.drive.keeps_velocity() && self.duration_s > 0.0 {

@@ -45,7 +45,7 @@ impl Observation {
     /// What it should read, with its Jacobian.
     pub(crate) fn factor(self, core: &Core, values: &Values, mounting: Mounting) -> Factor {
         match self {
-            Self::Altitude => altitude(core),
+            Self::Altitude => altitude(core, mounting),
             Self::Range { tag, node } => range(core, values, (Radio::Tag(tag), node), mounting),
             Self::Baseline { nodes: [from, to] } => {
                 range(core, values, (Radio::Node(from), to), mounting)

@@ -4,9 +4,12 @@
 //! prior, so that a flight which cannot reveal it does not bend the map with it, and is given its wide
 //! one once the data speaks clearly against the narrow.
 
+use std::collections::BTreeSet;
+
 use foldhash::HashSet;
 
 use crate::config::{Calibrate, Config, Level, YAW_RATE_BIAS_SIGMA_RAD_S};
+use crate::estimator::Setup;
 use crate::state::Key;
 
 /// A held key gets this share of its sigma. It then stays put, and its covariance with the other keys
@@ -20,10 +23,18 @@ const ORDINARY_SCALE_SIGMA: f64 = 0.003;
 const WIDE_RANGE_SCALE_SIGMA: f64 = 0.01;
 const WIDE_ODOMETRY_SCALE_SIGMA: f64 = 0.03;
 const NARROW_YAW_RATE_BIAS_SIGMA_RAD_S: f64 = 2e-5;
-/// An IMU that an autopilot relays can be this late.
-const WIDE_LATENCY_SIGMA_S: f64 = 0.25;
-const GYRO_BIAS_SIGMA_RAD_S: f64 = 0.01;
-const ACCELEROMETER_BIAS_SIGMA_M_S2: f64 = 0.3;
+/// Of an IMU that is read directly, and of one that an autopilot relays.
+const IMU_LATENCY_SIGMAS_S: [f64; 2] = [0.01, 0.25];
+/// A tag's offset may creep by this much as it warms.
+const WARM_UP_SIGMAS_M: [f64; 2] = [0.003, 0.3];
+/// Along each axis: of an anchor that is taken to be exact, of a rough survey, and of a mistake.
+const EXACT_ANCHOR_SIGMA_M: f64 = 0.005;
+const ROUGH_ANCHOR_SIGMA_M: f64 = 0.2;
+const MISPLACED_ANCHOR_SIGMA_M: f64 = 1.0;
+/// Of the offsets of radios that nobody has calibrated, such as Wi-Fi access points.
+const UNCALIBRATED_OFFSET_SIGMA_M: f64 = 1.5;
+/// A survey of more anchors is taken to be exact, since checking it would slow every solve.
+const MAX_CHECKED_ANCHORS: usize = 16;
 /// A loaded map already holds a key's prior. This many times its sigma adds nothing to that.
 const REMEMBERED_WIDENING: f64 = 10.0;
 
@@ -53,8 +64,21 @@ impl Prior {
     }
 }
 
+/// How the anchors may differ from what is expected of them.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum SurveyFault {
+    Rough,
+    /// By node.
+    Misplaced(usize),
+    /// Each reads long by an amount of its own.
+    Uncalibrated,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) struct Priors {
+    pub survey_fault: Option<SurveyFault>,
+    /// The nodes whose survey is their prior. Any other anchor is fixed.
+    anchors: BTreeSet<usize>,
     config: Config,
     /// Whether anything is estimated or watched that the settings do not name.
     is_watchful: bool,
@@ -64,22 +88,62 @@ pub(crate) struct Priors {
 
 impl Priors {
     /// The keys that can have a prior narrower than their wide one.
-    pub(crate) const WATCHED: [Key; 5] =
-        [Key::RangeScale, Key::RangeOffset, Key::YawRateBias, Key::OdometryScale, Key::Latency];
+    pub(crate) const WATCHED: [Key; 6] = [
+        Key::RangeScale,
+        Key::RangeOffset,
+        Key::YawRateBias,
+        Key::OdometryScale,
+        Key::ImuLatency,
+        Key::WarmUp,
+    ];
 
     /// For the default method.
-    pub(crate) fn watchful(config: &Config) -> Self {
+    pub(crate) fn watchful(setup: &Setup) -> Self {
+        let mut anchors: BTreeSet<usize> =
+            setup.nodes.iter().filter_map(|it| it.anchor_m.and(Some(it.index))).collect();
+        if anchors.len() > MAX_CHECKED_ANCHORS {
+            anchors.clear();
+        }
+        Self { is_watchful: true, anchors, ..Self::as_stated(setup.config) }
+    }
+
+    /// Only what the settings ask for by name.
+    pub(crate) fn as_stated(config: &Config) -> Self {
         Self {
+            survey_fault: None,
+            anchors: BTreeSet::new(),
             config: config.clone(),
-            is_watchful: true,
+            is_watchful: false,
             widened: Vec::new(),
             remembered: HashSet::default(),
         }
     }
 
-    /// Only what the settings ask for by name.
-    pub(crate) fn as_stated(config: &Config) -> Self {
-        Self { is_watchful: false, ..Self::watchful(config) }
+    pub(crate) fn anchors(&self) -> impl Iterator<Item = usize> {
+        self.anchors.iter().copied()
+    }
+
+    /// Its survey is no longer a node's prior.
+    pub(crate) fn release_anchor(&mut self, node: usize) {
+        self.anchors.remove(&node);
+        self.survey_fault.take_if(|it| *it == SurveyFault::Misplaced(node));
+    }
+
+    /// Whether an anchor's survey leaves it so uncertain that the filter must allow for that.
+    pub(crate) fn is_loose_anchor(&self, node: usize) -> bool {
+        self.of(Key::Node(node)).is_some_and(|it| it.sigma > EXACT_ANCHOR_SIGMA_M)
+    }
+
+    /// Whether the settings leave room for a fault.
+    pub(crate) fn allows(&self, fault: SurveyFault) -> bool {
+        let range = &self.config.range;
+        match fault {
+            SurveyFault::Rough => self.config.site.survey_sigma_m.is_none(),
+            SurveyFault::Misplaced(_) => true,
+            SurveyFault::Uncalibrated => {
+                range.calibrate == Calibrate::Auto && !range.node_offset_sigma_m.is_stated
+            }
+        }
     }
 
     /// Gives a key its other prior.
@@ -107,6 +171,26 @@ impl Priors {
 
     /// `None` for a key that is fixed, or that has no prior.
     pub(crate) fn of(&self, key: Key) -> Option<Prior> {
+        self.with_fault(self.survey_fault, key)
+    }
+
+    /// The same, if the survey had this fault.
+    pub(crate) fn with_fault(&self, fault: Option<SurveyFault>, key: Key) -> Option<Prior> {
+        let sound = self.with_sound_survey(key)?;
+        let sigma = match (fault, key) {
+            (Some(SurveyFault::Rough), Key::Node(_)) => ROUGH_ANCHOR_SIGMA_M,
+            (Some(SurveyFault::Misplaced(own)), Key::Node(node)) if own == node => {
+                MISPLACED_ANCHOR_SIGMA_M
+            }
+            (Some(SurveyFault::Uncalibrated), Key::NodeOffset(_) | Key::RangeOffset) => {
+                UNCALIBRATED_OFFSET_SIGMA_M
+            }
+            _ => return Some(sound),
+        };
+        Prior::plain(sigma.max(sound.sigma))
+    }
+
+    fn with_sound_survey(&self, key: Key) -> Option<Prior> {
         let prior = self.of_settings(key)?;
         if self.remembered.contains(&key) {
             Prior::plain(REMEMBERED_WIDENING * prior.wide_sigma)
@@ -160,14 +244,14 @@ impl Priors {
                 Prior::plain(own_offset.stated().unwrap_or(NODE_OFFSET_SIGMA_M))
             }
             (Key::NodeOffset(_), Calibrate::NodeOffsets) => Prior::plain(own_offset.value),
-            (Key::Latency, _) if is_auto => cautious(
-                range.latency_sigma_s.stated(),
-                range.latency_sigma_s.value,
-                WIDE_LATENCY_SIGMA_S,
-            ),
             (Key::Latency, _) => optional(range.latency_sigma_s),
-            (Key::GyroBias, _) => Prior::plain(GYRO_BIAS_SIGMA_RAD_S),
-            (Key::AccelerometerBias, _) => Prior::plain(ACCELEROMETER_BIAS_SIGMA_M_S2),
+            (Key::ImuLatency, _) if self.config.imu.latency_s.is_none() => {
+                cautious(None, IMU_LATENCY_SIGMAS_S[0], IMU_LATENCY_SIGMAS_S[1])
+            }
+            (Key::WarmUp, _) if is_auto => cautious(None, WARM_UP_SIGMAS_M[0], WARM_UP_SIGMAS_M[1]),
+            (Key::Node(node), _) if self.anchors.contains(&node) => {
+                Prior::plain(self.config.site.survey_sigma_m.unwrap_or(EXACT_ANCHOR_SIGMA_M))
+            }
             (Key::Tag(_), _) => optional(range.tag_sigma_m),
             (Key::YawRateBias, _) => cautious(
                 motion.yaw_rate_bias_sigma_rad_s.stated(),

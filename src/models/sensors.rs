@@ -3,14 +3,20 @@
 //! A radio reads `scale · ‖node − tag‖ + offsets`, where the tag is at
 //! `position − latency · velocity + attitude · lever arm`.
 
-use nalgebra::{UnitQuaternion, Vector3};
+use nalgebra::{UnitQuaternion, Vector2, Vector3};
 
+use super::alignment::{by_heading_vector, heading_vector};
+use super::drive::Drive;
+use super::motion::Reckoning;
 use crate::estimator::Radio;
 use crate::math::rotation::{swing, turn_about_z};
 use crate::state::{Core, CoreExt, Jacobian, Key, Values};
 
 /// Closer than this, the direction between two points is noise.
 pub(crate) const MIN_DISTANCE_M: f64 = 1e-6;
+
+/// A tag is half warm after this time.
+const WARMING_S: f64 = 120.0;
 
 /// A predicted reading, and its derivative.
 #[derive(Clone, Debug, Default)]
@@ -23,14 +29,75 @@ pub(crate) struct Factor {
     pub variance_m2: f64,
 }
 
-/// The body's attitude in the odometry's frame. Without one, a tag is somewhere on a level circle.
-pub(crate) type Mounting<'a> = Option<&'a UnitQuaternion<f64>>;
+/// How the vehicle's state leads to its tags.
+#[derive(Clone, Copy)]
+pub(crate) struct Mounting<'a> {
+    pub drive: Drive,
+    /// Of the body, in the drive's frame. Without it, a tag is somewhere on a level circle.
+    pub attitude: Option<&'a UnitQuaternion<f64>>,
+    /// From the start.
+    pub time_s: f64,
+    /// Level, in the drive's frame, where an IMU gives it.
+    pub acceleration_m_s2: Vector2<f64>,
+}
 
-fn lever_m(core: &Core, values: &Values, tag: usize, mounting: Mounting) -> Vector3<f64> {
-    let arm_m = values.get(Key::Tag(tag));
-    match mounting {
-        Some(attitude) => turn_about_z(core.scalar(Key::Heading), attitude * arm_m),
-        None => Vector3::z() * arm_m.z,
+impl<'a> Mounting<'a> {
+    pub(crate) const UNKNOWN: Self = Self {
+        drive: Drive::CONSTANT_VELOCITY,
+        attitude: None,
+        time_s: 0.0,
+        acceleration_m_s2: Vector2::new(0.0, 0.0),
+    };
+
+    pub(crate) fn of(drive: Drive, at: &'a Reckoning) -> Self {
+        let is_known = drive.has_attitude()
+            || (at.vehicle.has_tag_baseline && matches!(drive, Drive::Aligning(_)));
+        Self {
+            drive,
+            attitude: is_known.then_some(&at.attitude),
+            time_s: at.time_s,
+            acceleration_m_s2: at.acceleration_m_s2 * f64::from(drive == Drive::Inertial),
+        }
+    }
+
+    /// Whether the body's yaw in the map is estimated.
+    pub(crate) fn gives_yaw(self) -> bool {
+        self.attitude.is_some()
+    }
+
+    /// The body's move over a short time. A drone leans as it accelerates, so without the second term a
+    /// late IMU would pass for a tag on a mast.
+    pub(crate) fn move_m(self, core: &Core, ahead_s: f64) -> Vector3<f64> {
+        ahead_s * (core.vector(Key::Velocity) + ahead_s / 2.0 * self.acceleration_m_s2(core))
+    }
+
+    fn acceleration_m_s2(self, core: &Core) -> Vector3<f64> {
+        match self.drive {
+            Drive::Inertial => {
+                turn_about_z(core.scalar(Key::Heading), self.acceleration_m_s2.push(0.0))
+            }
+            _ => Vector3::zeros(),
+        }
+    }
+
+    /// The share of `Key::WarmUp` that the tags' ranges have gained.
+    pub(crate) fn warmth(self) -> f64 {
+        self.time_s.max(0.0) / (self.time_s.max(0.0) + WARMING_S)
+    }
+
+    /// How far the state lags its stamps. A late IMU carries it late.
+    pub(crate) fn lag_s(self, core: &Core) -> f64 {
+        core.scalar(Key::ImuLatency) * f64::from(self.drive.uses_imu())
+    }
+
+    fn lever_m(self, core: &Core, arm_m: Vector3<f64>) -> Vector3<f64> {
+        match self.attitude.map(|it| it * arm_m) {
+            Some(arm_m) if self.drive.has_attitude() => {
+                turn_about_z(core.scalar(Key::Heading), arm_m)
+            }
+            Some(arm_m) => (by_heading_vector(arm_m.xy()) * heading_vector(core)).push(arm_m.z),
+            None => Vector3::z() * arm_m.z,
+        }
     }
 }
 
@@ -41,10 +108,11 @@ pub(crate) fn tag_m(
     tag: usize,
     mounting: Mounting,
 ) -> (Vector3<f64>, f64) {
-    let body_m =
-        core.vector(Key::Position) - core.scalar(Key::Latency) * core.vector(Key::Velocity);
-    let circle_m2 = values.get(Key::Tag(tag)).xy().norm_squared() / 2.0;
-    (body_m + lever_m(core, values, tag, mounting), mounting.map_or(circle_m2, |_| 0.0))
+    let (ahead_s, arm_m) =
+        (mounting.lag_s(core) - core.scalar(Key::Latency), values.get(Key::Tag(tag)));
+    let body_m = core.vector(Key::Position) + mounting.move_m(core, ahead_s);
+    let circle_m2 = arm_m.xy().norm_squared() / 2.0 * f64::from(mounting.attitude.is_none());
+    (body_m + mounting.lever_m(core, arm_m), circle_m2)
 }
 
 /// The derivative of `direction · tag_m`.
@@ -55,16 +123,28 @@ pub(crate) fn tag_jacobian(
     mounting: Mounting,
     direction: Vector3<f64>,
 ) -> Jacobian {
+    let (ahead_s, acceleration_m_s2) =
+        (mounting.lag_s(core) - core.scalar(Key::Latency), mounting.acceleration_m_s2(core));
+    let speed_m_s = direction.dot(&(core.vector(Key::Velocity) + ahead_s * acceleration_m_s2));
     let mut jacobian = Jacobian::default();
     jacobian.core.set_vector(Key::Position, direction);
-    jacobian.core.set_vector(Key::Velocity, -core.scalar(Key::Latency) * direction);
-    jacobian.core[Key::Latency.at()] = -direction.dot(&core.vector(Key::Velocity));
-    if let Some(attitude) = mounting {
-        let along_odometry = turn_about_z(-core.scalar(Key::Heading), direction);
-        let arm_m = attitude * values.get(Key::Tag(tag));
-        jacobian.core[Key::Heading.at()] = along_odometry.dot(&swing(arm_m));
-        jacobian.indexed.push((Key::Tag(tag), attitude.inverse() * along_odometry));
-    }
+    jacobian.core.set_vector(Key::Velocity, ahead_s * direction);
+    jacobian.core[Key::Heading.at()] =
+        direction.dot(&swing(acceleration_m_s2)) * ahead_s * ahead_s / 2.0;
+    jacobian.core[Key::Latency.at()] = -speed_m_s;
+    jacobian.core[Key::ImuLatency.at()] = speed_m_s * f64::from(mounting.drive.uses_imu());
+    let Some(attitude) = mounting.attitude else { return jacobian };
+    let arm_m = attitude * values.get(Key::Tag(tag));
+    let along_drive = if mounting.drive.has_attitude() {
+        let along_drive = turn_about_z(-core.scalar(Key::Heading), direction);
+        jacobian.core[Key::Heading.at()] += along_drive.dot(&swing(arm_m));
+        along_drive
+    } else {
+        let back = |level| by_heading_vector(level).tr_mul(&direction.xy());
+        jacobian.core.fixed_rows_mut::<2>(Key::HeadingVector.at()).copy_from(&back(arm_m.xy()));
+        back(heading_vector(core)).push(direction.z)
+    };
+    jacobian.indexed.push((Key::Tag(tag), attitude.inverse() * along_drive));
     jacobian
 }
 
@@ -105,6 +185,9 @@ pub(crate) fn range(
         Radio::Node(_) => Jacobian::default(),
     };
     jacobian.core += by_calibration;
+    let warmth = mounting.warmth() * f64::from(matches!(from, Radio::Tag(_)));
+    predicted_m += warmth * core.scalar(Key::WarmUp);
+    jacobian.core[Key::WarmUp.at()] = warmth;
     for (radio, sign) in [(from, -1.0), (Radio::Node(to), 1.0)] {
         if let Radio::Node(node) = radio {
             predicted_m += values.get(Key::NodeOffset(node)).x;
@@ -124,11 +207,16 @@ pub(crate) fn distance(values: &Values, nodes: [usize; 2]) -> Factor {
     Factor { predicted_m, jacobian, ends_m, variance_m2: 0.0 }
 }
 
-pub(crate) fn altitude(core: &Core) -> Factor {
-    let mut factor = Factor::default();
-    for index in [Key::Position.at() + 2, Key::AltimeterBias.at()] {
-        factor.predicted_m += core[index];
-        factor.jacobian.core[index] = 1.0;
+pub(crate) fn altitude(core: &Core, mounting: Mounting) -> Factor {
+    let (mut factor, climb) = (Factor::default(), Key::Velocity.at() + 2);
+    for (index, slope) in [
+        (Key::Position.at() + 2, 1.0),
+        (Key::AltimeterBias.at(), 1.0),
+        (climb, mounting.lag_s(core)),
+    ] {
+        factor.predicted_m += slope * core[index];
+        factor.jacobian.core[index] = slope;
     }
+    factor.jacobian.core[Key::ImuLatency.at()] = core[climb] * f64::from(mounting.drive.uses_imu());
     factor
 }

@@ -5,14 +5,14 @@ use nalgebra::{UnitQuaternion, Vector3};
 use super::*;
 use crate::config::{Coasting, Config};
 use crate::estimator::Radio;
-use crate::state::{CORE_LEN, Core, Key, MOVING_LEN, Values};
+use crate::state::{CORE_LEN, Core, Key, Values};
 
 const STEP: f64 = 1e-6;
 
 fn values() -> Values {
     let mut values = Values::default();
     values.core = Core::from_fn(|index, _| {
-        let size = if index < MOVING_LEN { 2.0 } else { 0.05 };
+        let size = if index < Key::GyroBias.at() { 2.0 } else { 0.05 };
         size * (1.0 + 2.3 * index as f64).sin()
     });
     values.set(Key::Tag(0), Vector3::new(0.4, -0.3, 0.2));
@@ -45,15 +45,30 @@ fn assert_jacobian(model: impl Fn(&Values) -> Factor) {
 #[test]
 fn each_sensor_has_its_true_jacobian() {
     let attitude = UnitQuaternion::from_euler_angles(0.2, -0.3, 1.1);
-    assert_jacobian(|values| range(&values.core, values, (Radio::Tag(0), 1), Some(&attitude)));
-    assert_jacobian(|values| range(&values.core, values, (Radio::Node(0), 1), None));
+    for drive in [
+        Drive::Odometry,
+        Drive::Inertial,
+        Drive::Aligning(Sensor::Imu),
+        Drive::Aligning(Sensor::Tags),
+    ] {
+        let mounting = Mounting {
+            drive,
+            attitude: Some(&attitude),
+            time_s: 50.0,
+            acceleration_m_s2: [1.5, -2.0].into(),
+        };
+        assert_jacobian(|values| range(&values.core, values, (Radio::Tag(0), 1), mounting));
+        assert_jacobian(|values| altitude(&values.core, mounting));
+    }
+    assert_jacobian(|values| range(&values.core, values, (Radio::Node(0), 1), Mounting::UNKNOWN));
     assert_jacobian(|values| distance(values, [0, 1]));
-    assert_jacobian(|values| altitude(&values.core));
 }
 
 fn motions() -> impl Iterator<Item = Motion> {
     let to = Reckoning {
         shaken: Default::default(),
+        acceleration_m_s2: Default::default(),
+        vehicle: Default::default(),
         time_s: 0.8,
         drifted_s: 0.8,
         odometer_m: Vector3::new(1.0, -0.6, 0.3),
@@ -67,7 +82,9 @@ fn motions() -> impl Iterator<Item = Motion> {
         Drive::Coasting(Coasting::ConstantVelocity),
         Drive::Coasting(Coasting::RandomWalk),
         Drive::Blind { since_s: -3.0 },
-        Drive::Vertical,
+        Drive::Aligning(Sensor::Odometry),
+        Drive::Aligning(Sensor::Imu),
+        Drive::Aligning(Sensor::Tags),
     ];
     drives.into_iter().map(move |drive| Motion::between(drive, &Reckoning::default(), &to))
 }

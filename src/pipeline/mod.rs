@@ -14,6 +14,7 @@ mod skew;
 mod stamps;
 mod start;
 mod status;
+mod survey_size;
 #[cfg(test)]
 mod tests;
 mod time_order;
@@ -33,7 +34,7 @@ use crate::estimate::{Beacon, Estimate, Pose};
 use crate::measurement::{Measurement, NodeId, Range};
 use crate::memory::{FlightId, SavedMap};
 use crate::methods::{self, Builder};
-use crate::notice::{Event, Events};
+use crate::notice::Events;
 
 /// Poses that nobody takes are dropped beyond this many, oldest first.
 const MAX_UNTAKEN_POSES: usize = 16_384;
@@ -279,12 +280,6 @@ impl Pipeline {
         }
         let events = self.events();
         status.events.extend(events.iter().map(|(event, count)| (event.key(), *count)));
-        if let Some(count) = events.get(&Event::BeaconMoved) {
-            status.warnings.push(format!(
-                "{count} times a beacon had left its place, and was mapped afresh: if most have, \
-                 the map frame has shifted, or the loaded map is of another site"
-            ));
-        }
         status
     }
 

@@ -13,6 +13,7 @@ use super::repeats::{Freshness, Repeats};
 use super::stamps::Stamps;
 use super::start::StartSettings;
 use super::status::{Cause, Tally, event, rejection};
+use super::survey_size::SurveySize;
 use crate::config::{Config, ConfigError, MAX_NODES};
 use crate::estimate::{Beacon, BeaconState, Estimate, Pose};
 use crate::estimator::{
@@ -45,6 +46,8 @@ pub(super) struct Stages {
     start: StartSettings,
     /// A map was given, but nothing in it can fix the frame.
     is_map_unusable: bool,
+    /// A map of two dimensions was given for a flight in three.
+    is_map_flat: bool,
     /// Empty if it is not used.
     loaded: Arc<SavedMap>,
 }
@@ -57,11 +60,13 @@ impl Stages {
     ) -> Result<Self, ConfigError> {
         config.check()?;
         let mut nodes = Nodes::new(config);
-        let mut setup = OwnedSetup {
-            config: config.clone(),
-            memory: map.memory.clone(),
-            ..OwnedSetup::default()
-        };
+        let mut setup = OwnedSetup { config: config.clone(), ..OwnedSetup::default() };
+        // Beacons that were typed in with no covariance at all may just stand on the floor.
+        let is_estimated = map.beacons.iter().any(|it| it.covariance_m2.m11 > 0.0);
+        let is_map_flat = !config.site.planar && is_estimated && map.is_planar() == Some(true);
+        let none = SavedMap::default();
+        let map = if is_map_flat { &none } else { map };
+        setup.memory = map.memory.clone();
         let has_frame = !config.site.anchors_m.is_empty()
             || map.beacons.iter().any(|it| it.state != BeaconState::Ambiguous);
         for beacon in map.beacons.iter().filter(|_| has_frame) {
@@ -108,6 +113,7 @@ impl Stages {
         Ok(Self {
             loaded: Arc::new(if has_frame { map.clone() } else { SavedMap::default() }),
             is_map_unusable: !map.beacons.is_empty() && start.start_defines_frame(),
+            is_map_flat,
             builder,
             setup,
             nodes,
@@ -130,8 +136,11 @@ pub(super) struct Tracker {
     awaiting_odometry_since_s: Option<f64>,
     last_altitude_s: Option<f64>,
     repeats: Repeats,
+    survey_size: SurveySize,
     /// `None` once a range has named a tag.
     ranges_without_tag: Option<u64>,
+    /// `None` without a loaded map, and once a range has named one of its nodes.
+    ranges_outside_map: Option<u64>,
 }
 
 fn counted(outcome: Outcome) -> Result<(), Cause> {
@@ -147,6 +156,7 @@ impl Tracker {
     pub(super) fn new(stages: Stages) -> Self {
         Self {
             lineage: Lineage::new(stages.loaded.clone(), &stages.setup.config.site),
+            ranges_outside_map: (!stages.setup.map.is_empty()).then_some(0),
             stages,
             estimator: None,
             stamps: Stamps::default(),
@@ -154,6 +164,7 @@ impl Tracker {
             awaiting_odometry_since_s: None,
             last_altitude_s: None,
             repeats: Repeats::default(),
+            survey_size: SurveySize::default(),
             ranges_without_tag: Some(0),
         }
     }
@@ -271,11 +282,16 @@ impl Tracker {
         let (from, Source::Node(to)) = (nodes.source(ends.0), nodes.source(ends.1)) else {
             return Err(rejection::SAME_ENDS);
         };
+        self.ranges_outside_map = self
+            .ranges_outside_map
+            .filter(|_| to.index >= setup.nodes.len())
+            .map(|count| count + 1);
         if matches!(from, Source::Node(Node { anchor_m: Some(_), .. })) && to.anchor_m.is_some() {
             return Err(rejection::BETWEEN_ANCHORS);
         }
         let range_m = prefilter.filter(ends, (range, self.stamps.is_zero(range.time_s)), events)?;
         let moved_m = if matches!(ends.0, Radio::Tag(_)) {
+            self.survey_size.hear(to, self.now_s, range_m);
             TYPICAL_SPEED_M_S * (self.now_s - range.time_s)
         } else {
             0.0
@@ -333,6 +349,8 @@ impl Tracker {
         };
         beacons.extend(self.stages.nodes.all().iter().filter_map(anchor));
         beacons.sort_by(|a, b| a.id.cmp(&b.id));
+        // An anchor that has moved is a beacon now.
+        beacons.dedup_by(|later, first| later.id == first.id);
         Estimate {
             pose: self.pose().map(|pose| self.restore(pose)),
             beacons,
@@ -351,6 +369,10 @@ impl Tracker {
     }
 
     pub(super) fn notices(&self) -> Vec<Notice> {
+        // Whatever else the estimator has to say then follows from that.
+        if let Some(notice) = self.survey_size.notice() {
+            return vec![notice];
+        }
         let waits = self.stages.start.start(0.0).position_m.is_none();
         let is_tag = |id: &_| matches!(self.stages.nodes.known(id), Some(Radio::Tag(_)));
         let mut notices = self.repeats.notices(self.now_s, is_tag);
@@ -372,6 +394,14 @@ impl Tracker {
             (
                 self.stages.is_map_unusable,
                 "the loaded map has no anchor and no verified beacon, so this flight has a frame of its own",
+            ),
+            (
+                self.stages.is_map_flat,
+                "the loaded map has two dimensions and this flight three, so it is not used: map afresh, or set `dimensions` to 2",
+            ),
+            (
+                self.ranges_outside_map > Some(TAG_PATIENCE_RANGES),
+                "no node of the loaded map has been heard, so it may be of another site: leave `map.load` out to map afresh",
             ),
             (
                 self.lineage.is_repeat(),

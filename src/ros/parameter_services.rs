@@ -122,6 +122,11 @@ fn value(all: &[Declared], name: &str) -> ParameterValue {
             message.double_value = *number;
             ParameterType::PARAMETER_DOUBLE as u8
         }
+        // Ids, which stay text even where they look like numbers.
+        Value::List(items) if items.iter().any(|item| matches!(item, Value::Text(_))) => {
+            message.string_array_value = items.iter().flat_map(Value::text).collect();
+            ParameterType::PARAMETER_STRING_ARRAY as u8
+        }
         Value::List(items) if items.iter().all(|item| item.number().is_ok()) => {
             message.double_array_value = items.iter().flat_map(Value::number).collect();
             ParameterType::PARAMETER_DOUBLE_ARRAY as u8

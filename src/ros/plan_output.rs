@@ -15,7 +15,6 @@ use super::process::Output;
 use crate::config::Config;
 use crate::estimate::Estimate;
 use crate::math::rotation::yaw_rotation;
-use crate::pipeline::Pipeline;
 use crate::plan::{self, Plan, Planner};
 
 struct Snapshot {
@@ -60,16 +59,15 @@ impl PlanOutput {
     }
 
     /// Keeps pace with the stamps, however fast a bag or the simulator is played.
-    pub(super) fn publish_if_due(&mut self, pipeline: &Pipeline, time_s: f64) {
+    pub(super) fn publish_if_due(&mut self, estimate: impl FnOnce() -> Estimate, time_s: f64) {
         if (time_s - self.offered_s).abs() >= plan::PERIOD_S {
             self.offered_s = time_s;
-            self.publish(pipeline, convert::stamp(time_s));
+            self.publish(estimate(), convert::stamp(time_s));
         }
     }
 
     /// The stamp is the pose's, or `now` until there is one.
-    pub(super) fn publish(&mut self, pipeline: &Pipeline, now: Time) {
-        let estimate = pipeline.estimate();
+    pub(super) fn publish(&mut self, estimate: Estimate, now: Time) {
         let stamp = estimate.pose.map_or(now, |pose| convert::stamp(pose.time_s));
         // While the thread is behind, snapshots are skipped.
         let snapshot = Snapshot { estimate, stamp, is_afresh: self.is_afresh };

@@ -54,7 +54,7 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
             _ = diagnostic_ticks.tick() => {
                 let now = slam.clock.now();
                 slam.poses.publish_absence(&now);
-                slam.plan.iter_mut().for_each(|plan| plan.publish(&slam.pipeline, now.clone()));
+                slam.plan.iter_mut().for_each(|plan| plan.publish(slam.link.fleet.estimate(&slam.pipeline), now.clone()));
                 let advice = slam.plan.as_ref().and_then(PlanOutput::advice);
                 slam.diagnostics.publish(&slam.pipeline, &slam.link, &slam.poses, advice, &now);
             }
@@ -140,6 +140,7 @@ impl Slam {
             tracing::info!("the map frame has changed, to stay the same as the fleet's");
             self.poses.note_new_frame();
             self.map.clear();
+            self.plan.iter_mut().for_each(PlanOutput::clear);
         }
     }
 
@@ -177,7 +178,7 @@ impl Slam {
             newest_s = Some(pose.time_s);
         }
         if let Some((plan, time_s)) = self.plan.as_mut().zip(newest_s) {
-            plan.publish_if_due(&self.pipeline, time_s);
+            plan.publish_if_due(|| self.link.fleet.estimate(&self.pipeline), time_s);
         }
     }
 

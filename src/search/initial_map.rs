@@ -35,6 +35,8 @@ pub(crate) struct Survey {
     pub pairs: Vec<([usize; 2], f64)>,
     /// What an IMU or an odometry says of the beacons. Every fit is then in that sensor's frame.
     pub sensed: Option<SensedLayout>,
+    /// By epoch and by beacon. Empty unless the tags tell left from right.
+    pub bearings: Vec<Vec<Option<super::Bearing>>>,
     pub beacons: usize,
     pub typical_m: f64,
     pub range_sigma_m: f64,
@@ -84,6 +86,14 @@ impl Survey {
 
     fn height(&self, epoch: &Epoch) -> (f64, f64) {
         epoch.height_m.map_or((0.0, self.loose_weight()), |it| (it, self.height_sigma_m.powi(-2)))
+    }
+
+    /// What the sensors say against a fit's mirror images: sideways, and in height.
+    pub(crate) fn mirror_costs(&self, fit: &InitialMap) -> [f64; 2] {
+        self.sensed.as_ref().map_or_else(
+            || [self.mirror_cost_by_tags(fit), 0.0],
+            |it| it.mirror_costs(&fit.beacons_m),
+        )
     }
 
     /// Whether most pairs of beacons have ranged to each other, which gives their shape at rest.

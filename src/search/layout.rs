@@ -9,7 +9,6 @@ use std::f64::consts::TAU;
 
 use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 
-use super::compass::third_difference;
 use super::initial_map::Epoch;
 use crate::math::loss::{DECISIVE_COST, RESIDUAL_SIGMAS, robust_weight};
 use crate::math::median;
@@ -51,6 +50,24 @@ pub(crate) struct SensedLayout {
     pub(super) information: DMatrix<f64>,
     /// The same, for judging mirror images.
     evidence: DMatrix<f64>,
+}
+
+/// Four marks about a stride apart, each with its weight in their third difference. At even spacing,
+/// the weights are −1, 3, −3 and 1.
+fn third_difference(
+    time_s: impl Fn(usize) -> Option<f64>,
+    first: usize,
+    stride_s: f64,
+) -> Option<[(usize, f64); 4]> {
+    let mut picked = [(first, time_s(first)?); 4];
+    let mut later = (first..).map_while(|index| Some((index, time_s(index)?)));
+    for count in 1..4 {
+        picked[count] = later.find(|it| it.1 - picked[count - 1].1 >= 0.9 * stride_s)?;
+    }
+    Some(picked.map(|(index, own_s)| {
+        let gaps = picked.iter().filter(|it| it.0 != index).map(|it| (own_s - it.1) / stride_s);
+        (index, 6.0 / gaps.product::<f64>())
+    }))
 }
 
 fn differences(marks: &[(Epoch, Vector3<f64>)], stride: usize) -> impl Iterator<Item = Difference> {

@@ -1,14 +1,16 @@
 //! "Where could it be?": every minimum of a small problem, and a verdict on the rivals.
 
 mod beacon;
-mod compass;
+mod bearings;
+mod inertial_fit;
 mod initial_map;
 mod layout;
 mod spheres;
 mod vehicle;
 
 pub(crate) use beacon::{Sighting, Verdict, tight_m};
-pub(crate) use compass::{Bearing, Mark, bearing};
+pub(crate) use bearings::{Bearing, tell_handedness};
+pub(crate) use inertial_fit::InertialFit;
 pub(crate) use initial_map::{Epoch, InitialMap, Survey};
 pub(crate) use layout::SensedLayout;
 pub(crate) use spheres::{Multilateration, Sphere, only_place};

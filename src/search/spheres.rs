@@ -143,7 +143,9 @@ impl Multilateration {
         let batch = |(spheres, shares): (&[Sphere], &[f64])| {
             let sphere = |lane: usize| &spheres[lane.min(spheres.len() - 1)];
             Batch {
-                centres_m: [0, 1, 2].map(|axis| each(|it| sphere(it).centre_m[axis])),
+                centres_m: [0, 1, 2].map(|axis| {
+                    each(|it| sphere(it).centre_m[axis] * f64::from(axis < 2 || !planar))
+                }),
                 radii_m: each(|it| sphere(it).radius_m),
                 widths_m2: each(|it| CAUCHY_WIDTH2 * sphere(it).variance_m2),
                 shares: each(|it| shares.get(it).copied().unwrap_or(0.0)),

@@ -10,7 +10,7 @@ use super::spheres::{Multilateration, Sphere, noise_factor};
 use crate::math::descent::{Fit, Problem, descend_into};
 use crate::math::loss::{DECISIVE_COST, robust_cost, robust_weight};
 use crate::math::rotation::wrapped_rad;
-use crate::models::{self, Factor, Motion, Observation};
+use crate::models::{self, Drive, Factor, Motion, Mounting, Observation};
 use crate::state::{CORE_LEN, Core, CoreExt, Key, Values};
 
 const HEADINGS: u32 = 8;
@@ -27,6 +27,7 @@ pub(crate) struct Clue {
     /// From now back to the reading.
     pub motion: Motion,
     pub attitude: Option<UnitQuaternion<f64>>,
+    pub time_s: f64,
     pub observation: Observation,
     pub value_m: f64,
     pub variance_m2: f64,
@@ -47,7 +48,13 @@ impl Stretch {
     /// The reading at a present state, with its slopes by that state.
     fn factor(&self, clue: &Clue, core: &Core) -> Factor {
         let back = clue.motion.transition(core);
-        let mut factor = clue.observation.factor(&back.next, &self.values, clue.attitude.as_ref());
+        let mounting = Mounting {
+            drive: Drive::Odometry,
+            attitude: clue.attitude.as_ref(),
+            time_s: clue.time_s,
+            ..Mounting::UNKNOWN
+        };
+        let mut factor = clue.observation.factor(&back.next, &self.values, mounting);
         factor.jacobian.core = back.pull_back(&factor.jacobian.core);
         factor
     }

@@ -31,6 +31,8 @@ pub(super) struct ImuSensor {
     gap_draws: Random,
     /// Of the present gap, or else of the next.
     gap_start_s: f64,
+    /// What the latest reading was off by, along the body's axes: the gyro, and the accelerometer.
+    pub errors: [Vector3<f64>; 2],
 }
 
 /// Three axes of one kind. The bias in `errors` is the present one.
@@ -73,6 +75,7 @@ impl ImuSensor {
             stop_s: scenario.faults.imu_stop_s,
             gap_start_s: gap_draws.exponential(model.gap_spacing_s),
             gap_draws,
+            errors: Default::default(),
         }
     }
 
@@ -80,9 +83,11 @@ impl ImuSensor {
         let (time_s, period_s) = (truth.time_s, self.model.rate_hz.recip());
         let measured_s = time_s - self.model.latency_s;
         let is_flying = measured_s >= self.take_off_s;
-        let [mut angular_velocity_rad_s, mut acceleration_m_s2] = self.exact_at(measured_s);
-        angular_velocity_rad_s += self.gyro.next_error(period_s, is_flying, &mut self.random);
-        acceleration_m_s2 += self.accelerometer.next_error(period_s, is_flying, &mut self.random);
+        let exact = self.exact_at(measured_s);
+        let errors = [&mut self.gyro, &mut self.accelerometer]
+            .map(|it| it.next_error(period_s, is_flying, &mut self.random));
+        self.errors = errors.map(|it| self.body_from_imu() * it);
+        let [angular_velocity_rad_s, acceleration_m_s2] = [0, 1].map(|it| exact[it] + errors[it]);
         let imu = Imu { time_s, angular_velocity_rad_s, acceleration_m_s2 };
         let reading = Reading { measurement: Measurement::Imu(imu), truth: *truth, faulty: false };
         (!self.is_in_gap(time_s) && !self.stop_s.contains(time_s)).then_some(reading)
@@ -90,7 +95,7 @@ impl ImuSensor {
 
     /// The angular velocity and the specific force, along the IMU's axes.
     fn exact_at(&mut self, time_s: f64) -> [Vector3<f64>; 2] {
-        let (span_s, rpy_rad) = (self.smoothing_s, self.model.rpy_rad);
+        let span_s = self.smoothing_s;
         self.flight.fly_to(time_s + span_s);
         let [before, early, now, late, after] =
             [-1.0, -0.5, 0.0, 0.5, 1.0].map(|spans| self.flight.pose_at(time_s + spans * span_s));
@@ -98,8 +103,12 @@ impl ImuSensor {
         let in_map_m_s2 = (place_m(after) - 2.0 * place_m(now) + place_m(before)) / span_s.powi(2);
         let force_m_s2 = now.orientation.inverse() * (in_map_m_s2 + Vector3::z() * GRAVITY_M_S2);
         let rates_rad_s = (early.orientation.inverse() * late.orientation).scaled_axis() / span_s;
-        let body_from_imu = UnitQuaternion::from_euler_angles(rpy_rad.x, rpy_rad.y, rpy_rad.z);
-        [rates_rad_s, force_m_s2].map(|in_body| body_from_imu.inverse() * in_body)
+        [rates_rad_s, force_m_s2].map(|in_body| self.body_from_imu().inverse() * in_body)
+    }
+
+    fn body_from_imu(&self) -> UnitQuaternion<f64> {
+        let rpy_rad = self.model.rpy_rad;
+        UnitQuaternion::from_euler_angles(rpy_rad.x, rpy_rad.y, rpy_rad.z)
     }
 
     fn is_in_gap(&mut self, time_s: f64) -> bool {

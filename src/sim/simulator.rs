@@ -180,6 +180,11 @@ impl Simulator {
         Some(index)
     }
 
+    /// See `ImuSensor::errors`.
+    pub(crate) fn imu_errors(&self) -> [Vector3<f64>; 2] {
+        self.imu.errors
+    }
+
     fn read(&mut self, source: Source, truth: TruePose) -> Option<Event> {
         let honest = match source {
             Source::Truth => return Some(Event::Truth(truth)),

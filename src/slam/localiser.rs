@@ -5,8 +5,8 @@ use std::collections::btree_map::{BTreeMap, Entry};
 use nalgebra::{Matrix3, Vector3};
 
 use super::map::Map;
-use super::smoother::{Heading, Innovation, Relocation, Smoother};
-use crate::config::Coasting;
+use super::smoother::{FOUND_SIGMA_RAD, Heading, Innovation, Relocation, Smoother};
+
 use crate::estimator::Setup;
 use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
@@ -21,15 +21,18 @@ const PERIOD_SHARE: f64 = 0.1;
 const PERIODS_S: [f64; 2] = [0.1, 2.0];
 /// After the first of these, as many nodes as axes will do, and after the second any.
 const PATIENCE_S: [f64; 2] = [1.5, 8.0];
-/// A heading is found once it is small enough for the filter's linearisation to take over.
-const FOUND_SIGMA_RAD: f64 = 0.15;
 /// Nodes whose cloud is thinner than this share of its width may leave a second pose.
 const THIN_SHARE: f64 = 0.25;
 /// Multiplications in a search, roughly.
 const SEARCH_WORK: usize = 3_000_000;
 /// What is left of the old state after a jump.
-const UNTIED: Inflation =
-    Inflation { position_m2: 1e4, heading_rad2: 1e6, altimeter_m2: 100.0, turn_rad: 0.0 };
+const UNTIED: Inflation = Inflation {
+    position_m2: 1e4,
+    heading_rad2: 1e6,
+    altimeter_m2: 100.0,
+    turn_rad: 0.0,
+    is_likely_landed: false,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Question {
@@ -38,7 +41,6 @@ pub(crate) enum Question {
     Fix,
     /// Most links are biased, so the vehicle may not be where its motion took it.
     Jump,
-    Heading,
     /// The vehicle has been so near the nodes' plane that it may have crossed it.
     Side,
 }
@@ -60,12 +62,6 @@ enum Change {
 }
 
 impl Seed {
-    /// Whether it only adds a heading to the present pose.
-    pub(crate) fn keeps_path(&self) -> bool {
-        let is_tied = matches!(&self.change, Change::Relocate(it) if it.inflation.position_m2 < UNTIED.position_m2);
-        self.question == Question::Heading && is_tied
-    }
-
     /// The position that it moves to, and its covariance.
     pub(crate) fn place(&self) -> Option<(Vector3<f64>, Matrix3<f64>)> {
         let Change::Relocate(relocation) = &self.change else { return None };
@@ -80,7 +76,6 @@ pub(super) struct Localiser {
     /// Since when some question has been open, and when it is next searched.
     open_s: f64,
     due_s: f64,
-    side_due_s: f64,
     /// Of the latest range, and of the end of the burst that it may be in.
     last_s: f64,
     burst_until_s: f64,
@@ -89,9 +84,9 @@ pub(super) struct Localiser {
     pub plane: Option<Spread>,
     /// What a recent crossing of that plane would cost.
     crossing_cost: f64,
-    /// What the IMU says against this side of it.
-    pub side_cost: f64,
     recovers: bool,
+    /// A loaded map without anchors counts from where an earlier flight started.
+    is_floor_at_zero: bool,
 }
 
 impl Localiser {
@@ -101,14 +96,13 @@ impl Localiser {
             doubt: setup.start.position_m.is_none().then_some((Question::FirstPose, time_s)),
             open_s: time_s,
             due_s: time_s,
-            side_due_s: time_s,
             last_s: time_s,
             burst_until_s: f64::MIN,
             heard_m: BTreeMap::new(),
             plane: None,
             crossing_cost: f64::MAX,
-            side_cost: 0.0,
             recovers: setup.config.guards.recover,
+            is_floor_at_zero: setup.nodes.iter().all(|it| it.anchor_m.is_none()),
         }
     }
 
@@ -166,7 +160,10 @@ impl Localiser {
 
     /// Once for each keyframe.
     pub(super) fn watch_side(&mut self, smoother: &Smoother) {
-        let Some(plane) = self.plane else { return };
+        // An odometry that has carried the vehicle away from the plane also knows on which side it comes back.
+        let is_side_kept = smoother.navigator().drive() == Drive::Odometry
+            && (DECISIVE_COST..f64::MAX).contains(&self.crossing_cost);
+        let Some(plane) = self.plane.filter(|_| !is_side_kept) else { return };
         let normal = plane.axes[0];
         let variance_m2 = normal.dot(&(smoother.ekf().covariance(Key::Position) * normal));
         let sigmas2 = plane.height_m(smoother.vehicle_m()).powi(2)
@@ -175,7 +172,6 @@ impl Localiser {
         let cost =
             if smoother.navigator().drive().has_attitude() { 4.0 * sigmas2 } else { sigmas2 };
         self.crossing_cost = cost.min(self.crossing_cost + 1.0);
-        self.side_cost = smoother.mirror_cost(normal).unwrap_or(self.side_cost);
     }
 
     /// The way to the vehicle's mirror image in flat nodes, while it may lately have crossed them.
@@ -191,9 +187,8 @@ impl Localiser {
         if now_s - std::mem::replace(&mut self.last_s, now_s) > PERIODS_S[1] {
             self.burst_until_s = now_s + PERIODS_S[0];
         }
-        let seeks_heading = smoother.navigator().seeks_heading();
         let may_have_crossed = self.crossing_cost < DECISIVE_COST && self.recovers;
-        if self.is_sure() && !seeks_heading && !may_have_crossed {
+        if self.is_sure() && !may_have_crossed {
             (self.open_s, self.due_s) = (now_s - PATIENCE_S[0], now_s);
             return Vec::new();
         }
@@ -208,38 +203,14 @@ impl Localiser {
             seeds.extend((question == Question::Jump).then(|| loosened(since_s, smoother)));
             return seeds;
         }
-        if seeks_heading {
-            if smoother.awaits_handedness() {
-                return Vec::new();
-            }
-            if now_s - self.open_s > PATIENCE_S[1]
-                && smoother.navigator().has_been_blind()
-                && map.verified().next().is_none()
-            {
-                smoother.resume_odometry();
-                return Vec::new();
-            }
-            let seeds = self.search(Question::Heading, self.open_s, smoother, map);
-            // A vehicle at rest shows no heading, and may be on the wrong side all the while.
-            if !seeds.is_empty() || !may_have_crossed {
-                return seeds;
-            }
-        }
-        if now_s < self.side_due_s {
-            return Vec::new();
-        }
-        self.side_due_s = now_s + PERIODS_S[1] / 2.0;
-        if !seeks_heading {
-            self.due_s = self.side_due_s;
-        }
+        self.due_s = now_s + PERIODS_S[1] / 2.0;
         self.search(Question::Side, now_s - PATIENCE_S[0], smoother, map)
     }
 
     fn search(&self, question: Question, open_s: f64, smoother: &Smoother, map: &Map) -> Vec<Seed> {
         let navigator = smoother.navigator();
         let run_since_s = navigator.odometry_since_s();
-        let drive =
-            run_since_s.map_or(Drive::Coasting(Coasting::ConstantVelocity), |_| Drive::Odometry);
+        let drive = run_since_s.map_or(Drive::CONSTANT_VELOCITY, |_| Drive::Odometry);
         let since_s = run_since_s.unwrap_or(f64::MIN).max(open_s);
         let keeps_heading = navigator.drive().has_attitude() && question != Question::Jump;
         let keeps_datum = matches!(question, Question::Fix | Question::Jump);
@@ -264,25 +235,17 @@ impl Localiser {
             stretch.values.core[Key::Heading.at()] = axis_rad;
         }
         let seeks_heading = drive == Drive::Odometry && !keeps_heading;
-        let mut candidates = stretch.search(seeks_heading.then_some(axis_rad));
+        let candidates = stretch.search(seeks_heading.then_some(axis_rad));
 
         let own = (smoother.vehicle_m(), smoother.ekf().covariance(Key::Position));
-        let is_own =
-            |it: &Candidate| self.has_pose() && sigmas2_apart(place(it), own) < DECISIVE_COST;
         let has_heading = |it: &Candidate| {
             seeks_heading
                 && it.covariance[(Key::Heading.at(), Key::Heading.at())] < FOUND_SIGMA_RAD.powi(2)
         };
-        if question == Question::Heading && candidates.iter().any(is_own) {
-            candidates.retain(is_own);
-        }
-        let plausible =
-            || candidates.iter().filter(|it| it.cost < candidates[0].cost + DECISIVE_COST);
-        let is_answered = match question {
-            Question::Heading => plausible().all(has_heading),
-            Question::Fix => plausible().all(|it| place(it).1.trace() < own.1.trace() / 4.0),
-            _ => true,
-        };
+        let mut plausible =
+            candidates.iter().filter(|it| it.cost < candidates[0].cost + DECISIVE_COST);
+        let is_answered = question != Question::Fix
+            || plausible.all(|it| place(it).1.trace() < own.1.trace() / 4.0);
         let seed = |candidate: &Candidate| {
             let heading = match (keeps_heading, has_heading(candidate)) {
                 (true, _) => Heading::Kept,
@@ -290,17 +253,20 @@ impl Localiser {
                 _ => Heading::Unknown,
             };
             let since_s = if heading == Heading::Found { since_s } else { oldest_s };
-            let is_same_path = question == Question::Heading && is_own(candidate);
             let inflation = match question {
                 // The path so far is moved to the first pose, and must stay near it.
-                Question::FirstPose => Inflation { position_m2: 1.0, ..UNTIED },
-                _ if is_same_path => Inflation { position_m2: 1.0, altimeter_m2: 0.0, ..UNTIED },
+                Question::FirstPose => Inflation {
+                    position_m2: 1.0,
+                    is_likely_landed: self.is_floor_at_zero,
+                    ..UNTIED
+                },
+
                 _ => UNTIED,
             };
             let relocation = Relocation {
                 candidate: *candidate,
                 since_s,
-                trusted_until_s: if is_same_path { since_s } else { open_s },
+                trusted_until_s: open_s,
                 inflation: Inflation {
                     heading_rad2: inflation.heading_rad2 * f64::from(!keeps_heading),
                     ..inflation
@@ -324,7 +290,6 @@ impl Localiser {
                     && (place(it).0 - own.0).norm() < 2.0 * (height_m - own_m).abs();
                 height_m * own_m < 0.0 && is_near && sigmas2_apart(place(it), own) > 1.0
             }
-            Question::Heading => has_heading(it),
             _ => true,
         };
         candidates.iter().filter(|_| is_answered).filter(is_new).map(seed).collect()
@@ -353,21 +318,11 @@ impl Localiser {
                 count(events, Event::VehicleInflated);
             }
             Change::Relocate(relocation) => {
-                // Its beacons were placed from a path that was elsewhere.
-                if seed.question == Question::Heading
-                    && relocation.inflation == UNTIED
-                    && map.has_given()
-                {
-                    map.start_afresh(smoother);
-                    count(events, Event::StartedAfresh);
-                } else if matches!(seed.question, Question::Fix | Question::Jump) {
+                if matches!(seed.question, Question::Fix | Question::Jump) {
                     count(events, Event::VehicleRelocated);
                 }
                 smoother.relocate(relocation);
             }
-        }
-        if seed.question == Question::Side {
-            self.side_cost = 0.0;
         }
         map.clear_suspicion(since_s);
     }

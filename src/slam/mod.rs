@@ -4,6 +4,8 @@
 //! the pose, `MapInitialiser` the search for a first map, and `Learner` what the residuals say of the noise.
 
 mod frame;
+#[cfg(test)]
+mod heading_tests;
 mod learner;
 mod localiser;
 mod map;
@@ -12,6 +14,8 @@ mod motion_fit;
 mod output;
 mod smoother;
 mod standing;
+#[cfg(test)]
+mod survey_tests;
 #[cfg(test)]
 mod tests;
 
@@ -133,7 +137,11 @@ impl Slam {
         }
         if smoother.has_new_keyframe() {
             localiser.watch_side(smoother);
-            smoother.seek_imu_heading();
+
+            smoother.seek_heading();
+            if map.verified().next().is_none() {
+                smoother.resume_odometry();
+            }
             self.note_relative_covariance();
         }
     }
@@ -218,7 +226,7 @@ impl Estimator for Slam {
     }
 
     fn uses_imu(&self) -> bool {
-        !self.smoother.ekf().layout.is_grounded()
+        true
     }
 
     fn imu(&mut self, reading: &Imu) -> Outcome {
@@ -262,10 +270,6 @@ impl Estimator for Slam {
             if !map_initialiser.work_at_once((smoother, map, frame), events) {
                 break;
             }
-        }
-        if self.smoother.navigator().seeks_imu_heading() {
-            self.solve_to_the_end();
-            self.smoother.seek_imu_heading();
         }
         // The corrected path may settle beacons that the filter's could not.
         for _ in 0..2 {

@@ -3,12 +3,12 @@
 //! From one reading to the next, any model of the motion predicts about as well as any other. Over a
 //! second, a true odometry is far sharper than coasting, and a false one needs large corrections.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{Matrix3, SMatrix, Vector3};
 
 use super::smoother::{Innovation, Smoother};
 use crate::math::loss::robust_cost;
 use crate::models::{Drive, Motion, Reckoning};
-use crate::state::{Core, CoreExt, Key};
+use crate::state::{CORE_LEN, Core, CoreExt, Key};
 
 /// No model of the motion is true to less than this.
 const FINEST_M: f64 = 0.05;
@@ -41,7 +41,10 @@ impl MotionFit {
 #[derive(Clone, Debug)]
 pub(super) struct MotionEpoch {
     start: (Reckoning, Drive),
-    velocity_m2_s2: Matrix3<f64>,
+    /// Readings had fixed the position then, without which a correction says nothing of the move.
+    was_ranged: bool,
+    /// Of the states that carry the position on.
+    covariance: SMatrix<f64, CORE_LEN, CORE_LEN>,
     /// What the readings say of the position.
     information: Matrix3<f64>,
     /// How far the readings have pulled the filter from its dead reckoning, as of `pulled_s`.
@@ -52,10 +55,21 @@ pub(super) struct MotionEpoch {
 
 impl MotionEpoch {
     pub(super) fn new(smoother: &Smoother) -> Self {
-        let navigator = smoother.navigator();
+        let (navigator, ekf) = (smoother.navigator(), smoother.ekf());
+        let of_drives =
+            Key::OF_DRIVES.into_iter().filter(|_| matches!(navigator.drive(), Drive::Aligning(_)));
+        let indices = of_drives.chain([Key::Velocity]).flat_map(Key::indices);
+        let places = indices.filter_map(|index| Some((index, ekf.layout.of_core(index)?)));
+        let mut covariance = SMatrix::zeros();
+        for (row, first) in places.clone() {
+            places.clone().for_each(|(column, second)| {
+                covariance[(row, column)] = ekf.gaussian.covariance(first, second)
+            });
+        }
         Self {
             start: (navigator.reckoning(), navigator.drive()),
-            velocity_m2_s2: smoother.ekf().covariance(Key::Velocity),
+            was_ranged: !navigator.has_been_blind(),
+            covariance,
             information: Matrix3::zeros(),
             pulled_m: Vector3::zeros(),
             pulled_m_s: Vector3::zeros(),
@@ -77,15 +91,19 @@ impl MotionEpoch {
         self.information += innovation.direction * innovation.direction.transpose() * weight;
     }
 
-    /// `None` across a change of drive.
+    /// `None` across a change of drive, and after a gap in the ranges.
     pub(super) fn fit(&self, smoother: &Smoother) -> Option<MotionFit> {
         let (navigator, (start, drive)) = (smoother.navigator(), &self.start);
-        (navigator.drive() == *drive).then_some(())?;
+        (navigator.drive() == *drive && self.was_ranged).then_some(())?;
         let motion = Motion::between(*drive, start, &navigator.reckoning());
         let walk_m2 =
             motion.disturbance(&smoother.ekf().values.core, smoother.noise()).position_m2();
-        let carried_s2 = motion.duration_s().powi(2) * f64::from(drive.keeps_velocity());
-        let predicted_m2 = Matrix3::from_diagonal(&walk_m2) + self.velocity_m2_s2 * carried_s2;
+        let transition = motion.transition(&smoother.ekf().values.core);
+        let slopes = SMatrix::from_columns(
+            &[0, 1, 2].map(|axis| transition.pull_back(&Core::ith(Key::Position.at() + axis, 1.0))),
+        );
+        let carried_m2: Matrix3<f64> = slopes.tr_mul(&(self.covariance * slopes));
+        let predicted_m2 = Matrix3::from_diagonal(&walk_m2) + carried_m2;
         // The readings fix both ends of the epoch, so half of their information bears on the move.
         let spread = Matrix3::identity() + self.information * predicted_m2 / 2.0;
         let inverse = spread.try_inverse()?;
@@ -94,7 +112,7 @@ impl MotionEpoch {
         Some(MotionFit {
             sigmas2,
             cost: width_cost + robust_cost(sigmas2),
-            expected_cost: drive.has_attitude().then_some(width_cost + 3.0 - inverse.trace()),
+            expected_cost: drive.is_measured().then_some(width_cost + 3.0 - inverse.trace()),
         })
     }
 }

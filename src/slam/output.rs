@@ -5,11 +5,11 @@ use std::f64::consts::FRAC_PI_3;
 use nalgebra::{DVector, Matrix3};
 
 use super::{Question, Slam};
-use crate::estimate::{Beacon, BeaconState, Calibration, Pose};
+use crate::estimate::{Beacon, BeaconState, Calibration, Pose, Uncertain};
 use crate::math::loss::RESIDUAL_SIGMAS;
 use crate::measurement::NodeId;
 use crate::memory::Memory;
-use crate::models::{Drive, Source};
+use crate::models::{Drive, Source, SurveyFault};
 use crate::notice::Notice;
 use crate::state::Key;
 
@@ -93,6 +93,11 @@ impl Slam {
             node_offsets_m: offsets.collect(),
             correlated_range_error_m: Some(noise.range(usize::MAX, stated_m2).multipath_m2.sqrt()),
             tags_m: tags_m.collect(),
+            anchors_m: self
+                .smoother
+                .loose_anchors_m()
+                .map(|(node, it)| (self.map.id(node), it))
+                .collect(),
             noise: self.learner.named(noise),
             range_sigmas_m: heard
                 .map(|(node, id)| (id.clone(), noise.range(node, stated_m2).total_m2().sqrt()))
@@ -137,13 +142,6 @@ impl Slam {
             (matches!(self.doubt(), Some(Question::Fix | Question::Jump)), Notice::Lost),
             (navigator.seeks_heading(), Notice::NoHeading),
             (navigator.seeks_imu_heading() && has_fix, Notice::NoImuHeading),
-            (
-                navigator.seeks_imu_heading()
-                    && self.localiser.plane.is_none_or(|it| !it.is_flat())
-                    && !self.frame.is_free()
-                    && self.smoother.is_mirrored(),
-                Notice::AnchorsMirrored,
-            ),
             (is_blind && has_fix, Notice::Blind),
             (!has_fix, Notice::NothingFixesThePath),
         ];
@@ -152,11 +150,34 @@ impl Slam {
             // Without a path, nothing is known of its shape.
             .filter(move |_| has_fix)
             .chain(states.into_iter().filter(|it| it.0).map(|it| it.1))
+            .chain(self.survey_notice())
             .chain(self.imu_notices())
             .chain(self.understated())
             .chain(self.scales_apart())
             .chain(self.smoother.left_out())
             .collect()
+    }
+
+    fn survey_notice(&self) -> Option<Notice> {
+        let corrected = |(node, place_m): (usize, [Uncertain; 3])| {
+            (self.map.id(node), place_m.map(|it| it.value))
+        };
+        let loose = || self.smoother.loose_anchors_m();
+        Some(match self.smoother.navigator().priors.survey_fault? {
+            SurveyFault::Rough => {
+                let squares_m2 = Vec::from_iter(
+                    loose().map(|it| self.smoother.correction_m(it.0).norm_squared()),
+                );
+                let typical_m =
+                    (squares_m2.iter().sum::<f64>() / squares_m2.len().max(1) as f64).sqrt();
+                Notice::SurveyRough(typical_m, loose().map(corrected).collect())
+            }
+            SurveyFault::Misplaced(node) => {
+                let (id, place_m) = corrected(loose().find(|it| it.0 == node)?);
+                Notice::AnchorMisplaced(id, place_m)
+            }
+            SurveyFault::Uncalibrated => Notice::NodesUncalibrated,
+        })
     }
 
     fn imu_notices(&self) -> impl Iterator<Item = Notice> {

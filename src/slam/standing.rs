@@ -100,8 +100,7 @@ impl Slam {
 
     /// The heading and its variance, whichever sensor it is of.
     pub(crate) fn drive_heading(&self) -> (f64, f64) {
-        let ekf = self.smoother.ekf();
-        (ekf.values.get(Key::Heading).x, ekf.covariance(Key::Heading).m11)
+        self.smoother.navigator().heading()
     }
 
     /// That of the given nodes, if they lie near one.
@@ -118,11 +117,6 @@ impl Slam {
         self.localiser.unresolved_mirror_m(vehicle_m).filter(|_| !self.drive().has_attitude())
     }
 
-    /// What the IMU says against this side of that plane.
-    pub(crate) fn side_cost(&self) -> f64 {
-        self.localiser.side_cost
-    }
-
     /// The prior against a sensor that works and is as noisy as has been learned.
     pub(crate) fn noise_cost(&self, left_out: Option<Suspect>) -> f64 {
         let cost = |(_, source, factor): (Suspect, Source, f64)| {
@@ -137,7 +131,10 @@ impl Slam {
             DECISIVE_COST * ((excess - 1.0) / 1.5).clamp(0.0, if is_of_use { 1.0 } else { 4.0 })
         };
         let in_use = WORKING_FACTORS.into_iter().filter(|it| Some(it.0) != left_out);
-        in_use.filter(|_| !self.lacks_first_map()).map(cost).fold(0.0, f64::max)
+        in_use.filter(|_| !self.lacks_first_map()).map(cost).fold(
+            self.map_initialiser.imu_cost * f64::from(left_out != Some(Suspect::Imu)),
+            f64::max,
+        )
     }
 
     /// Whether the given nodes fit only with more multipath than any site has.
@@ -172,6 +169,9 @@ impl Slam {
     /// Stops following a sensor at once, and forgets how its frame lay.
     pub(crate) fn leave_out(&mut self, input: Suspect) {
         self.smoother.leave_out(input);
+        if input == Suspect::Odometry {
+            self.map_initialiser.check_again(&self.smoother);
+        }
     }
 
     pub(crate) fn allow_yaw_rate_bias(&mut self) {

@@ -11,19 +11,25 @@ pub(crate) enum Key {
     /// the odometry is silent.
     Heading,
     AltimeterBias,
+    /// The cosine and the sine of a heading that is still unknown. Every model is linear in them.
+    HeadingVector,
     /// The small turn about x and y that would level the IMU's frame.
     Tilt,
+    /// Along the body's axes, both.
+    GyroBias,
+    AccelerometerBias,
     YawRateBias,
     /// What the odometry's horizontal steps must grow by.
     OdometryScale,
     /// The ranges' scale, less one.
     RangeScale,
     RangeOffset,
+    /// What that offset gains in all as the tag warms.
+    WarmUp,
     /// How long before its stamp a range was measured.
     Latency,
-    /// Along the body's axes, both.
-    GyroBias,
-    AccelerometerBias,
+    /// How long before its stamp the IMU's reading was measured.
+    ImuLatency,
     /// A tag's place in the body frame.
     Tag(usize),
     /// The place of an anchor or a beacon.
@@ -33,10 +39,10 @@ pub(crate) enum Key {
     Multipath(usize),
 }
 
-/// The numbers that `Key::MOVING` and the tilt hold. They come first in a `Core`.
-pub(crate) const MOVING_LEN: usize = 10;
+/// The numbers that `Key::MOVING` and `Key::OF_DRIVES` hold. They come first in a `Core`.
+pub(crate) const MOVING_LEN: usize = 18;
 /// The numbers that the keys without an index hold.
-pub(crate) const CORE_LEN: usize = 21;
+pub(crate) const CORE_LEN: usize = 25;
 
 /// Where a key's value is kept.
 pub(super) enum Home {
@@ -45,9 +51,12 @@ pub(super) enum Home {
 }
 
 impl Key {
-    /// These change with time, and the window has them once for each keyframe. With an IMU, the tilt joins them.
+    /// These change with time, and the window has them once for each keyframe.
     pub(crate) const MOVING: [Self; 4] =
         [Self::Position, Self::Velocity, Self::Heading, Self::AltimeterBias];
+    /// These join them once a drive needs them.
+    pub(crate) const OF_DRIVES: [Self; 4] =
+        [Self::HeadingVector, Self::Tilt, Self::GyroBias, Self::AccelerometerBias];
 
     #[inline]
     pub(super) const fn home(self) -> Home {
@@ -56,14 +65,17 @@ impl Key {
             Self::Velocity => Home::Core(3..6),
             Self::Heading => Home::Core(6..7),
             Self::AltimeterBias => Home::Core(7..8),
-            Self::Tilt => Home::Core(8..10),
-            Self::YawRateBias => Home::Core(10..11),
-            Self::OdometryScale => Home::Core(11..12),
-            Self::RangeScale => Home::Core(12..13),
-            Self::RangeOffset => Home::Core(13..14),
-            Self::Latency => Home::Core(14..15),
-            Self::GyroBias => Home::Core(15..18),
-            Self::AccelerometerBias => Home::Core(18..21),
+            Self::HeadingVector => Home::Core(8..10),
+            Self::Tilt => Home::Core(10..12),
+            Self::GyroBias => Home::Core(12..15),
+            Self::AccelerometerBias => Home::Core(15..18),
+            Self::YawRateBias => Home::Core(18..19),
+            Self::OdometryScale => Home::Core(19..20),
+            Self::RangeScale => Home::Core(20..21),
+            Self::RangeOffset => Home::Core(21..22),
+            Self::Latency => Home::Core(22..23),
+            Self::ImuLatency => Home::Core(23..24),
+            Self::WarmUp => Home::Core(24..25),
             Self::Tag(index) => Home::Slot(4 * index),
             Self::Node(index) => Home::Slot(4 * index + 1),
             Self::NodeOffset(index) => Home::Slot(4 * index + 2),
@@ -80,6 +92,12 @@ impl Key {
         }
     }
 
+    /// Its numbers in a `Core`.
+    #[inline]
+    pub(crate) fn indices(self) -> Range<usize> {
+        self.at()..self.at() + self.len(3)
+    }
+
     pub(crate) fn in_core(self) -> Option<usize> {
         matches!(self.home(), Home::Core(_)).then(|| self.at())
     }
@@ -90,7 +108,7 @@ impl Key {
         match self {
             Self::Position | Self::Velocity | Self::Node(_) | Self::Tag(_) => axes,
             Self::GyroBias | Self::AccelerometerBias => 3,
-            Self::Tilt => 2,
+            Self::HeadingVector | Self::Tilt => 2,
             _ => 1,
         }
     }

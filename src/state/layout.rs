@@ -15,6 +15,8 @@ pub(crate) struct Layout {
     keys: Vec<(Key, Range<usize>)>,
     by_core: [Option<usize>; CORE_LEN],
     by_slot: Vec<Option<usize>>,
+    /// How many of the keys move.
+    moving_keys: usize,
     /// Places after the keys', for a second vehicle.
     spare: usize,
 }
@@ -33,6 +35,7 @@ impl Layout {
             keys: Vec::new(),
             by_core: [None; CORE_LEN],
             by_slot: Vec::new(),
+            moving_keys: 0,
             spare: 0,
         };
         Key::MOVING.into_iter().for_each(|key| _ = layout.push(key));
@@ -67,19 +70,18 @@ impl Layout {
     }
 
     pub(crate) fn moving_len(&self) -> usize {
-        self.keys[self.moving_keys() - 1].1.end
-    }
-
-    fn moving_keys(&self) -> usize {
-        Key::MOVING.len() + usize::from(self.has(Key::Tilt))
+        self.keys[self.moving_keys - 1].1.end
     }
 
     /// Without the constants.
     pub(crate) fn vehicle(&self) -> Self {
+        self.vehicle_with(|key| self.has(key))
+    }
+
+    /// The same, with those of `Key::OF_DRIVES` that are picked.
+    pub(crate) fn vehicle_with(&self, is_picked: impl Fn(Key) -> bool) -> Self {
         let mut layout = Self::with_axes(self.axes);
-        if self.has(Key::Tilt) {
-            layout.push(Key::Tilt);
-        }
+        Key::OF_DRIVES.into_iter().filter(|it| is_picked(*it)).for_each(|key| _ = layout.push(key));
         layout
     }
 
@@ -89,7 +91,7 @@ impl Layout {
 
     /// The keys that do not move.
     pub(crate) fn constants(&self) -> &[(Key, Range<usize>)] {
-        &self.keys[self.moving_keys()..]
+        &self.keys[self.moving_keys..]
     }
 
     #[inline]
@@ -128,12 +130,13 @@ impl Layout {
             }
         }
         self.keys.push((key, range.clone()));
+        self.moving_keys += usize::from(key.is_moving());
         range
     }
 
     /// Later keys move down.
     pub(crate) fn remove(&mut self, key: Key) {
-        let old = std::mem::replace(self, self.vehicle());
+        let old = std::mem::replace(self, self.vehicle_with(|it| it != key && self.has(it)));
         old.constants().iter().filter(|it| it.0 != key).for_each(|it| _ = self.push(it.0));
     }
 

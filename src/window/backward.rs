@@ -15,6 +15,7 @@ use super::store::{Keyframe, Uncertainty, Window};
 use super::summary::Summary;
 use crate::math::lanes::{add_scaled, dot};
 use crate::math::{Alignment, Marginal, Pivots, Term, quadratic_form};
+use crate::models::Drive;
 use crate::state::{Core, CoreExt, Key, MOVING_LEN};
 
 /// One range in this many has its leverage computed.
@@ -176,7 +177,9 @@ impl Backward {
         layout.plus_moving(&mut keyframe.core, &self.step[first..]);
         let moved_m = (keyframe.core - before).fixed_rows::<3>(Key::Position.at()).norm();
         // Near the anchors' plane, or far from them all, nothing else bounds a coasting keyframe's step.
-        if keyframe.drive.coasts() && moved_m > LONGEST_COASTING_STEP_M {
+        if matches!(keyframe.drive, Drive::Coasting(_) | Drive::Aligning(_))
+            && moved_m > LONGEST_COASTING_STEP_M
+        {
             keyframe.core = before.lerp(&keyframe.core, LONGEST_COASTING_STEP_M / moved_m);
             self.held_back = self.keyframe;
         }
@@ -194,7 +197,7 @@ impl Backward {
         keyframe.uncertainty = Uncertainty {
             position_m2: block(Key::Position),
             velocity_m2_s2: block(Key::Velocity),
-            heading_rad2: block(Key::Heading).m11,
+            heading_rad2: keyframe.drive.heading(&keyframe.core, block).1,
         };
     }
 

@@ -51,7 +51,7 @@ pub(super) fn of_site(
         )
     });
     let has_holders = !weights.frame_holders.is_empty();
-    let is_level = has_holders && (terms.layout.has(Key::GyroBias) || window.has_heights());
+    let is_level = has_holders && (window.open_drive.uses_imu() || window.has_heights());
     let turns = (0..3).filter(move |_| has_holders).map(move |axis| {
         let turned_m = |key: Key| {
             (key, Vector3::ith(axis, 1.0).cross(&(values.get(key) - nominal.get(Key::Position))))

@@ -13,7 +13,7 @@ use super::weights::{Variances, Weights};
 use crate::math::loss::robust_weight;
 use crate::math::rotation::swing;
 use crate::math::{Information, Marginal, Pivots, Term};
-use crate::models::{Factor, Noise, Priors, UNKNOWN_TILT_VARIANCE_RAD2};
+use crate::models::{Factor, Noise, Priors, unknown_variance};
 use crate::state::{CoreExt, Jacobian, Key, Layout, Values};
 
 /// Multiplications that one reading takes, with all that surrounds them.
@@ -104,13 +104,17 @@ impl Forward {
         let order = Order::of(layout);
         let start = |it: Unknown| Some(order.index(layout.range(it.key()?)?.start, order.earlier));
         past.iter().for_each(|summary| summary.add_to(system, |it| window.value(it), start));
-        let (places, weight) = match is_wide {
-            true => (Some(0..order.moving), LEAST_INFORMATION),
-            // The tilt joins a flight after its first keyframe.
-            false => (layout.range(Key::Tilt), UNKNOWN_TILT_VARIANCE_RAD2.recip()),
-        };
-        for index in places.into_iter().flatten().map(|place| order.index(place, order.earlier)) {
-            system.add_entry(index, index, weight);
+        for (key, places) in layout.keys().iter().filter(|it| it.0.is_moving()) {
+            // A drive's keys join a flight after its first keyframe.
+            let has_joined = Key::OF_DRIVES.contains(key) && !*is_wide;
+            let weight = if has_joined {
+                unknown_variance(*key).recip()
+            } else {
+                LEAST_INFORMATION * f64::from(*is_wide)
+            };
+            for index in places.clone().map(|place| order.index(place, order.earlier)) {
+                system.add_entry(index, index, weight);
+            }
         }
         Self { last: None, dropping: (keyframes_to_drop, None), ..forward }
     }
@@ -194,6 +198,11 @@ impl Forward {
             interval.fill_motion_row(index, &disturbance, terms, row);
             system.add(row, disturbance.variances[index].recip());
         }
+        if let Some(weight) =
+            interval.fill_landing_row(&terms.layout, row).filter(|_| !terms.is_wide)
+        {
+            system.add(row, weight);
+        }
         let trusted = |number| window.reading(number).map(|it| (it, window.trust(number, it)));
         let readings = interval.numbers.clone().filter_map(trusted);
         let walk_m2 = disturbance.position_m2();
@@ -233,12 +242,12 @@ impl Forward {
         for (key, places) in layout.constants() {
             let strayed = linearised.get(*key) - nominal.get(*key);
             for (place, strayed) in places.clone().zip(&strayed) {
-                if let Key::Node(node) = key {
-                    damping[place] = weights.damping(*node);
-                    self.system.add_entry(index(place), index(place), LEAST_INFORMATION);
-                } else if let Some(prior) = priors.of(*key) {
+                if let Some(prior) = priors.of(*key) {
                     self.system
                         .add(&[(0, -strayed), (index(place), 1.0)], prior.variance().recip());
+                } else if let Key::Node(node) = key {
+                    damping[place] = weights.damping(*node);
+                    self.system.add_entry(index(place), index(place), LEAST_INFORMATION);
                 }
             }
         }

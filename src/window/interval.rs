@@ -2,19 +2,17 @@
 
 use std::ops::Range;
 
-use arrayvec::ArrayVec;
-
 use super::forward::Terms;
 use super::store::Keyframe;
 use crate::math::Term;
 use crate::math::rotation::swing;
-use crate::models::{
-    Disturbance, Drive, Inflation, Motion, Noise, Reckoning, SparseEntry, Transition,
-};
+use crate::models::{Blend, Disturbance, Drive, Inflation, Motion, Noise, Reckoning, Transition};
 use crate::state::{CORE_LEN, Core, CoreExt, Jacobian, Key, Layout, MOVING_LEN};
 
 /// Of an interval of no length. A stiffer one would drown the other equations in rounding.
 const INSTANT_VARIANCE: f64 = 1e-8;
+/// The ground of a site is level to about this.
+const LANDED_M: f64 = 0.3;
 
 /// The order of a sweep's unknowns: the residual, the constants, the later keyframe, the earlier keyframe.
 #[derive(Clone, Copy, Debug)]
@@ -44,7 +42,7 @@ impl Order {
 pub(super) struct Located {
     pub core: Core,
     so_far: Transition,
-    blend: ArrayVec<SparseEntry, 16>,
+    blend: Blend,
     /// See `Motion::looseness`.
     pub looseness: f64,
 }
@@ -64,7 +62,10 @@ pub(super) struct Interval {
 impl Interval {
     pub(super) fn new(earlier: &Keyframe, later: &Keyframe, constants: &Core) -> Self {
         let core = earlier.core.calibrated_as(constants);
-        let motion = Motion::between(later.drive, &earlier.at, &later.at);
+        // What is known of a sensor's frame does not outlast its heading.
+        let drive =
+            if later.inflation.heading_rad2 > 0.0 { Drive::CONSTANT_VELOCITY } else { later.drive };
+        let motion = Motion::between(drive, &earlier.at, &later.at);
         let mut whole = motion.transition(&core);
         let mut error = later.core.calibrated_as(constants) - whole.next;
         error[Key::Heading.at()] -= later.inflation.turn_rad;
@@ -128,6 +129,16 @@ impl Interval {
             row.extend(places.map(|place| order.index(place, 0)).zip(slope.iter().copied()));
         }
         push_core_terms(&by_earlier, &by_later, layout, row);
+    }
+
+    /// Sets `row` to the equation that the vehicle has landed, if that is likely, and returns its weight.
+    /// Its tails are heavy, since a flight may also begin in the air.
+    pub(super) fn fill_landing_row(&self, layout: &Layout, row: &mut Vec<Term>) -> Option<f64> {
+        let height = Key::Position.at() + 2;
+        let place = layout.of_core(height).filter(|_| self.inflation.is_likely_landed)?;
+        let (order, height_m) = (Order::of(layout), self.whole.next[height] + self.error[height]);
+        *row = vec![(0, -height_m), (order.index(place, order.later), 1.0)];
+        Some(2.0 / (LANDED_M.powi(2) + height_m.powi(2)))
     }
 
     /// Sets `row` to the equation that one of the disturbance's independent noises is zero.

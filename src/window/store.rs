@@ -4,13 +4,15 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 use std::sync::Arc;
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::Matrix3;
 
 use super::interval::Interval;
 use super::shelf::Shelf;
 use super::submaps::Submap;
 use super::summary::Summary;
-use crate::models::{self, Drive, Factor, Inflation, Motion, Noise, Observation, Reckoning};
+use crate::models::{
+    self, Drive, Factor, Inflation, Motion, Mounting, Noise, Observation, Reckoning,
+};
 use crate::state::{Core, CoreExt, Values};
 
 /// A keyframe's marginal covariances: the filter's at first, and later a solve's.
@@ -29,8 +31,6 @@ pub(crate) struct Keyframe {
     pub uncertainty: Uncertainty,
     pub drive: Drive,
     pub inflation: Inflation,
-    /// See `Navigator::imu_sum_m`.
-    pub imu_sum_m: Vector3<f64>,
     /// The number of the first reading after it.
     pub next_reading: usize,
 }
@@ -81,8 +81,7 @@ impl Reading {
 
     /// What it should read, from the vehicle's state at its time.
     pub(crate) fn factor(&self, core: &Core, values: &Values, drive: Drive) -> Factor {
-        let mounting = drive.has_attitude().then_some(&self.at.attitude);
-        self.observation.factor(core, values, mounting)
+        self.observation.factor(core, values, Mounting::of(drive, &self.at))
     }
 
     /// Takes a later one into the mean.
@@ -240,7 +239,7 @@ impl Window {
     /// Closes the open interval. Readings that are newer than the keyframe stay open.
     pub(crate) fn add_keyframe(
         &mut self,
-        (at, imu_sum_m): (Reckoning, Vector3<f64>),
+        at: Reckoning,
         core: Core,
         uncertainty: Uncertainty,
         inflation: Inflation,
@@ -249,8 +248,7 @@ impl Window {
         let newer =
             open.filter_map(|it| self.reading(it)).take_while(|it| it.at.time_s > at.time_s);
         let (drive, next_reading) = (self.open_drive, self.numbers().end - newer.count());
-        let keyframe =
-            Keyframe { at, core, uncertainty, drive, inflation, imu_sum_m, next_reading };
+        let keyframe = Keyframe { at, core, uncertainty, drive, inflation, next_reading };
         self.keyframes.push_back(Arc::new(keyframe));
     }
 

@@ -17,10 +17,12 @@ def dump(client):
 
 
 def test_every_parameter_is_declared_and_a_dump_starts_the_same_node(client, tmp_path):
-    first = client.start_slam("altimeter.sigma:=1", "anchors.a:=[1, 2, 3]")
+    tags = 'fleet.tags:=["007", "left"]'
+    first = client.start_slam("altimeter.sigma:=1", "anchors.a:=[1, 2, 3]", tags)
     values = dump(client)
     expected = {"altimeter.sigma": 1.0, "range.sigma": "auto", "anchors.a": [1.0, 2.0, 3.0]}
     expected |= {"dimensions": 3, "publish_tf": True, "method": "guarded_mixture"}
+    expected |= {"fleet.tags": ["007", "left"]}
     assert repr({key: values[key] for key in expected}) == repr(expected)
     described = client.call("describe_parameters", DescribeParameters, names=list(values))
     assert len(described.descriptors) == len(values) > 90

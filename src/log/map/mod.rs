@@ -140,6 +140,9 @@ fn list(numbers: &[f64]) -> String {
 }
 
 pub(crate) fn from_text(text: &str) -> Result<SavedMap> {
+    // The parser needs many times a text's size, so the beacons are counted first. Each has one state.
+    let listed = text.split("pieces:").next().unwrap_or(text).matches("state:").count();
+    ensure!(listed <= MAX_MAP_BEACONS, "more than the limit of {MAX_MAP_BEACONS} beacons");
     // The version comes first, since a later format may differ in every other way.
     let file = yaml::from_str::<MapFile>(text);
     let version = match &file {

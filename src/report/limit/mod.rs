@@ -1,6 +1,7 @@
 //! The limit: a Kalman filter on the estimator's own models, linearised at the truth, told every noise
 //! level and spared the faulty measurements. It reads the truth, so it is a yardstick and never a method.
 
+mod inertial;
 mod motion;
 mod ranging;
 
@@ -71,6 +72,14 @@ pub(crate) fn limit(scenario: &Scenario, seed: u64, truth: &Truth) -> Result<Sco
     while let Some(event) = simulator.next() {
         match event {
             Event::Reading(Reading { measurement, truth: vehicle, faulty }) => {
+                if let Measurement::Imu(_) = measurement {
+                    travel
+                        .imu
+                        .iter_mut()
+                        .filter(|_| !faulty)
+                        .for_each(|it| it.read(simulator.imu_errors(), &vehicle));
+                    continue;
+                }
                 travel.advance(&mut oracle, &vehicle);
                 match measurement {
                     Measurement::Odometry(odometry) => {

@@ -1,12 +1,13 @@
-//! The limit's vehicle: odometry while it arrives, constant velocity while it does not.
+//! The limit's vehicle: odometry while it arrives, or else an IMU, and constant velocity without either.
 
 use nalgebra::{UnitQuaternion, Vector3};
 
+use super::inertial::{self, InertialErrors};
 use super::{Oracle, WIDE_VARIANCE_M2, scale_sigma};
-use crate::config::{Coasting, Config};
+use crate::config::Config;
 use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, turn_about_z, wrapped_rad, yaw_of};
 use crate::measurement::{Altitude, Odometry};
-use crate::models::{self, Drive, Motion, Noise, Reckoning, Source};
+use crate::models::{self, Drive, Motion, Mounting, Noise, Reckoning, Source};
 use crate::sim::{Scenario, TruePose};
 use crate::state::{Core, CoreExt, Key};
 
@@ -16,6 +17,7 @@ const UNKNOWN_VELOCITY_VARIANCE_M2_S2: f64 = 1.0;
 const UNKNOWN_BIAS_VARIANCE_M2: f64 = 100.0;
 
 pub(super) struct Travel {
+    pub imu: Option<InertialErrors>,
     noise: Noise,
     silence_s: f64,
     is_coasting: bool,
@@ -38,6 +40,8 @@ impl Travel {
         oracle
             .add(Key::YawRateBias, config.motion.yaw_rate_bias_sigma_rad_s.stated().unwrap_or(0.0));
         oracle.add(Key::OdometryScale, scale_sigma(scenario.odometry.scale));
+        let has_imu = scenario.imu.enabled && !scenario.odometry.enabled;
+        let imu = has_imu.then(|| InertialErrors::new(oracle, scenario.imu.rate_hz));
         let core = &mut oracle.truth.core;
         core.set_vector(Key::Position, start_m);
         core[Key::Heading.at()] = start_yaw_rad;
@@ -46,7 +50,11 @@ impl Travel {
             noise: Noise::new(config),
             silence_s: SILENT_PERIODS / scenario.odometry.rate_hz,
             is_coasting: !scenario.odometry.enabled,
-            last: (Reckoning::default(), *core),
+            last: (
+                Reckoning { odometer_m: start_m * f64::from(has_imu), ..Reckoning::default() },
+                *core,
+            ),
+            imu,
         }
     }
 
@@ -55,8 +63,17 @@ impl Travel {
         oracle.truth.core.set_vector(Key::Velocity, truth.velocity_m_s);
         self.is_coasting |= truth.time_s > self.last.0.time_s + self.silence_s;
         if self.is_coasting && truth.time_s > self.last.0.time_s {
-            let now = Reckoning { time_s: truth.time_s, drifted_s: truth.time_s, ..self.last.0 };
-            self.predict(oracle, Drive::Coasting(Coasting::ConstantVelocity), [now; 2]);
+            let now = match self.imu {
+                Some(_) => inertial::reckoning(truth),
+                None => Reckoning { time_s: truth.time_s, drifted_s: truth.time_s, ..self.last.0 },
+            };
+            match self.imu.as_mut().filter(|it| it.is_alive(truth.time_s)) {
+                Some(imu) => {
+                    imu.predict(oracle, [&self.last.0, &now], &self.noise);
+                    self.last = (now, oracle.truth.core);
+                }
+                None => self.predict(oracle, Drive::CONSTANT_VELOCITY, [now; 2]),
+            }
         }
     }
 
@@ -70,7 +87,7 @@ impl Travel {
         next[Key::Heading.at()] = wrapped_rad(next.scalar(Key::Heading));
         next += errors;
         transition.links().iter().for_each(|it| next[it.target] += it.slope * errors[it.source]);
-        if transition.forgets_velocity {
+        if !drive.keeps_velocity() {
             next.set_vector(Key::Velocity, Vector3::zeros());
         }
         transition.next = next;
@@ -115,7 +132,7 @@ impl Travel {
     }
 
     pub(super) fn altitude(&self, oracle: &mut Oracle, altitude: &Altitude) {
-        let factor = models::altitude(&oracle.truth.core);
+        let factor = models::altitude(&oracle.truth.core, Mounting::UNKNOWN);
         oracle.update(&factor, altitude.altitude_m, self.noise.variance(Source::Altimeter));
     }
 }

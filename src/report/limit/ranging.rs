@@ -9,7 +9,7 @@ use crate::estimate::{Beacon, BeaconState};
 use crate::estimator::Radio;
 use crate::math::rotation::yaw_rotation;
 use crate::measurement::{NodeId, Range};
-use crate::models;
+use crate::models::{self, Drive, Mounting};
 use crate::sim::{Scenario, TrueNode, TruePose};
 use crate::state::{CoreExt, Key};
 
@@ -102,7 +102,12 @@ impl<'a> Radios<'a> {
 
         let core = &oracle.truth.core;
         let attitude = yaw_rotation(-core.scalar(Key::Heading)) * vehicle.orientation;
-        let mut factor = models::range(core, &oracle.truth, (from, to), Some(&attitude));
+        let mut factor = models::range(
+            core,
+            &oracle.truth,
+            (from, to),
+            Mounting { drive: Drive::Odometry, attitude: Some(&attitude), ..Mounting::UNKNOWN },
+        );
         // The true velocity stands in for one that the estimate could only guess.
         factor.jacobian.core.set_vector(Key::Velocity, Vector3::zeros());
         let [in_time_m2, by_place_m2] =

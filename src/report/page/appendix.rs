@@ -94,19 +94,23 @@ fn calibration(document: &mut Document, calibration: &Calibration) {
         ("range scale", calibration.range_scale),
         ("range offset (m)", calibration.range_offset_m),
         ("range latency (s)", calibration.range_latency_s),
+        ("offset gained as the tag warms (m)", calibration.range_warm_up_m),
+        ("IMU latency (s)", calibration.imu_latency_s),
         ("odometry scale", calibration.odometry_scale),
         ("yaw-rate bias (rad/s)", calibration.yaw_rate_bias_rad_s),
         ("altimeter bias (m)", calibration.altimeter_bias_m),
     ];
     let common = common.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?)));
-    let by_tag = calibration.tags_m.iter().flat_map(|(id, place_m)| {
+    let radios = [("tag", &calibration.tags_m), ("anchor", &calibration.anchors_m)];
+    let radios = radios.into_iter().flat_map(|(kind, all)| all.iter().map(move |it| (kind, it)));
+    let by_radio = radios.flat_map(|(kind, (id, place_m))| {
         ["x", "y", "z"]
             .iter()
             .zip(place_m)
-            .map(move |(axis, it)| (format!("{axis} of tag {id} (m)"), *it))
+            .map(move |(axis, it)| (format!("{axis} of {kind} {id} (m)"), *it))
     });
     let estimated = common
-        .chain(by_tag)
+        .chain(by_radio)
         .map(|(name, it)| vec![name, rounded(it.value, 4), rounded(it.sigma, 4)]);
     let correlated = calibration.correlated_range_error_m.map(|sigma_m| {
         vec!["lasting part of the range error (m)".to_owned(), rounded(sigma_m, 4), String::new()]

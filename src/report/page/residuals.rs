@@ -33,7 +33,9 @@ impl Residual {
         let fix = live.track.at(range.time_s - latency_s)?;
         let end_m = |id: &str| {
             if !is_tag(site, id) {
-                return live.beacon(id).map(|node| node.position_m);
+                let corrected_m =
+                    calibration.anchors_m.get(id).map(|it| it.map(|axis| axis.value).into());
+                return corrected_m.or(live.beacon(id).map(|node| node.position_m));
             }
             let learned_m = calibration.tags_m.get(id).map(|it| it.map(|axis| axis.value).into());
             let lever_arm_m = learned_m.or(site.tags_m.get(id).copied()).unwrap_or_default();

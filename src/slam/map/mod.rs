@@ -46,10 +46,14 @@ enum Life {
 struct Track {
     id: NodeId,
     life: Life,
-    /// An anchor has none. A verified beacon's goes on, in case it comes to prove another place.
+    /// An anchor has one only while it is doubted. A verified beacon's goes on, in case it comes to prove another place.
     initialiser: Option<BeaconInitialiser>,
     /// Its place came with the settings or with a loaded map.
     is_given: bool,
+    /// It is still taken to stand where its survey says.
+    is_anchor: bool,
+    /// It was found to have left a place that was verified or given.
+    has_moved: bool,
 }
 
 #[derive(Clone)]
@@ -85,7 +89,10 @@ impl Map {
                 .for_each(|initialiser| initialiser.hint = Some(beacon.clone()));
         }
         for (node, _) in setup.known_m() {
-            (map.tracks[node].life, map.tracks[node].is_given) = (Life::Verified, true);
+            let track = &mut map.tracks[node];
+            (track.life, track.is_given, track.is_anchor) =
+                (Life::Verified, true, setup.nodes[node].anchor_m.is_some());
+            track.initialiser.take_if(|_| track.is_anchor);
         }
         map
     }
@@ -98,11 +105,11 @@ impl Map {
                 life: Life::Sought,
                 initialiser: Some(BeaconInitialiser::new(f64::MIN, time_s)),
                 is_given: false,
+                is_anchor: false,
+                has_moved: false,
             });
         }
-        let track = &mut self.tracks[node.index];
-        track.id = node.id.clone();
-        track.initialiser.take_if(|_| node.anchor_m.is_some());
+        self.tracks[node.index].id = node.id.clone();
     }
 
     pub(super) fn meet(&mut self, ranging: &Ranging) {
@@ -128,13 +135,11 @@ impl Map {
                 .any(|end| matches!(self.tracks[*end].life, Life::Doubted { .. }));
         }
         let channel = smoother.channel(Origin::Link(node));
-        let Track { life, initialiser, .. } = &mut self.tracks[node];
+        let Track { life, initialiser, is_anchor, .. } = &mut self.tracks[node];
         match (&mut *life, channel.biased_since_s()) {
             (Life::Verified, Some(since_s)) if channel.is_blocked() && !is_vehicle_lost => {
                 *life = Life::Doubted { since_s, missed_s: now_s, has_read_short: false };
-                initialiser
-                    .iter_mut()
-                    .for_each(|initialiser| *initialiser = BeaconInitialiser::new(since_s, now_s));
+                *initialiser = Some(BeaconInitialiser::new(since_s, now_s));
                 smoother.strike(node, since_s);
                 count(events, Event::NodeDoubted);
                 true
@@ -153,9 +158,7 @@ impl Map {
                     && !initialiser.as_ref().is_some_and(fits_elsewhere)
                 {
                     *life = Life::Verified;
-                    initialiser.iter_mut().for_each(|initialiser| {
-                        *initialiser = BeaconInitialiser::new(now_s, now_s)
-                    });
+                    *initialiser = (!*is_anchor).then(|| BeaconInitialiser::new(now_s, now_s));
                 }
                 true
             }
@@ -222,17 +225,13 @@ impl Map {
     pub(super) fn is_trusted(&self, node: usize) -> bool {
         self.tracks.get(node).is_some_and(|track| match track.life {
             Life::Sought => false,
-            Life::Doubted { .. } => track.initialiser.is_none(),
+            Life::Doubted { .. } => track.is_anchor,
             _ => true,
         })
     }
 
     pub(super) fn is_given(&self, node: usize) -> bool {
         self.tracks.get(node).is_some_and(|track| track.is_given)
-    }
-
-    pub(super) fn has_given(&self) -> bool {
-        self.tracks.iter().any(|track| track.is_given)
     }
 
     pub(super) fn is_doubted(&self, node: usize) -> bool {
@@ -263,9 +262,10 @@ impl Map {
         for track in &mut self.tracks {
             match track.life {
                 Life::Doubted { since_s: doubted_s, .. }
-                    if doubted_s >= since_s || track.initialiser.is_none() =>
+                    if doubted_s >= since_s || track.is_anchor =>
                 {
                     track.life = Life::Verified;
+                    track.initialiser.take_if(|_| track.is_anchor);
                 }
                 Life::Sought => track
                     .initialiser

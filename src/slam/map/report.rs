@@ -41,7 +41,8 @@ impl Map {
         crowd: Option<Spread>,
         smoother: &Smoother,
     ) -> Option<Beacon> {
-        let (initialiser, ekf) = (track.initialiser.as_ref()?, smoother.ekf());
+        let (initialiser, ekf) =
+            (track.initialiser.as_ref().filter(|_| !track.is_anchor)?, smoother.ekf());
         if let Some(hint) = initialiser.hint.as_ref().filter(|_| initialiser.verdict.is_none()) {
             return Some(hint.clone());
         }
@@ -93,6 +94,10 @@ impl Map {
         self.config.site.tag_ids()
     }
 
+    pub(in crate::slam) fn id(&self, node: usize) -> NodeId {
+        self.tracks[node].id.clone()
+    }
+
     pub(in crate::slam) fn ids(&self) -> impl Iterator<Item = (usize, &NodeId)> {
         self.tracks.iter().map(|track| &track.id).enumerate()
     }
@@ -111,6 +116,9 @@ impl Map {
             };
             ids.entry(obstacle).or_default().push(track.id.clone());
         }
-        ids.into_iter().map(|(obstacle, ids)| Notice::Nodes(obstacle, ids))
+        let moved =
+            Vec::from_iter(self.tracks.iter().filter(|it| it.has_moved).map(|it| it.id.clone()));
+        let moved = (!moved.is_empty()).then_some(Notice::Moved(moved));
+        ids.into_iter().map(|(obstacle, ids)| Notice::Nodes(obstacle, ids)).chain(moved)
     }
 }

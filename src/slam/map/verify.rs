@@ -53,7 +53,7 @@ impl Map {
         smoother: &mut Smoother,
         events: &mut Events,
     ) {
-        // The others take turns, since a solve can settle a beacon that is out of the active set.
+        // The other beacons take turns, since a solve can settle a beacon that is out of the active set.
         self.turn = (self.turn + 1) % self.tracks.len();
         let is_due = |node: &usize| {
             self.tracks[*node]
@@ -61,7 +61,8 @@ impl Map {
                 .as_ref()
                 .is_some_and(|it| it.has_news && ranging.time_s >= it.due_s)
         };
-        if let Some(node) = [ranging.to.index, self.turn].into_iter().find(is_due) {
+        let in_turn = (!self.tracks[self.turn].is_anchor).then_some(self.turn);
+        if let Some(node) = [ranging.to.index].into_iter().chain(in_turn).find(is_due) {
             self.examine(node, smoother, events);
             smoother.work_done += SEARCH_WORK;
         }
@@ -88,7 +89,8 @@ impl Map {
             && !smoother.awaits_handedness()
             && !smoother.may_be_upside_down
             && (self.is_usable(node, smoother) || self.is_usable_nearby(node, smoother));
-        let Track { life, initialiser: Some(initialiser), is_given, .. } = &mut self.tracks[node]
+        let Track { life, initialiser: Some(initialiser), is_given, is_anchor, has_moved, .. } =
+            &mut self.tracks[node]
         else {
             return;
         };
@@ -126,7 +128,10 @@ impl Map {
         if is_misplaced {
             match life {
                 Life::Verified => count(events, Event::BeaconChangedSide),
-                Life::Doubted { .. } => count(events, Event::BeaconMoved),
+                Life::Doubted { .. } => {
+                    (*is_anchor, *has_moved) = (false, true);
+                    count(events, Event::BeaconMoved)
+                }
                 _ => {}
             }
             let roughness_m2 = verdict.distortion_m2 + verdict.best().covariance.trace();

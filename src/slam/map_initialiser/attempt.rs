@@ -36,11 +36,6 @@ impl Survey {
         self.epochs.len() >= MIN_EPOCHS && self.redundancy() >= MIN_REDUNDANCY
     }
 
-    /// What the sensor says against a fit's mirror images: sideways, and in height.
-    pub(super) fn mirror_costs(&self, fit: &InitialMap) -> [f64; 2] {
-        self.sensed.as_ref().map_or([0.0; 2], |it| it.mirror_costs(&fit.beacons_m))
-    }
-
     pub(super) fn has_heights(&self) -> bool {
         self.planar || self.epochs.iter().any(|it| it.height_m.is_some())
     }
@@ -65,7 +60,7 @@ impl Attempt {
     pub(super) fn descend(&mut self, smoother: &Smoother) -> bool {
         let (survey, index) = (&self.survey, self.tried);
         self.tried += 1;
-        let fit = match (SEEDS.get(index), index.checked_sub(SEEDS.len() + 1)) {
+        let mut fit = match (SEEDS.get(index), index.checked_sub(SEEDS.len() + 1)) {
             (Some((share, height)), _) => {
                 let height_m = height * survey.typical_m;
                 let sensed = survey.sensed_seed(height_m).filter(|_| 2 * index < SEEDS.len());
@@ -90,6 +85,9 @@ impl Attempt {
             }
             _ => return false,
         };
+        if survey.sensed.is_none() && survey.mirror_costs(&fit)[0] < 0.0 {
+            fit.carry(|it| Vector3::new(it.x, -it.y, it.z));
+        }
         self.fits.insert(self.fits.partition_point(|it| it.cost <= fit.cost), fit);
         true
     }
@@ -123,7 +121,7 @@ impl Attempt {
     /// over the x axis.
     pub(super) fn oriented(
         &self,
-        fit: &InitialMap,
+        (fit, is_handed): (&InitialMap, bool),
         smoother: &Smoother,
         map: &Map,
     ) -> (InitialMap, f64) {
@@ -134,7 +132,7 @@ impl Attempt {
         let place_m =
             |node| Some(initial_map.beacons_m[self.nodes.iter().position(|it| Some(*it) == node)?]);
         let side = match map.frame_nodes().map(place_m) {
-            _ if self.survey.sensed.is_some() => 1.0,
+            _ if is_handed || self.survey.sensed.is_some() => 1.0,
             [Some(origin_m), Some(x_m), Some(y_m)] => (x_m - origin_m).cross(&(y_m - origin_m)).z,
             _ => initial_map.beacons_m[1].y,
         };

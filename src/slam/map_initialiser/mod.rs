@@ -20,6 +20,7 @@ use crate::notice::{Event, Events, count};
 const PERIOD_SHARE: f64 = 0.1;
 const MIN_PERIOD_S: f64 = 2.0;
 const CHECKED_SPANS: f64 = 3.0;
+const CHECKED_AGAIN_S: f64 = 30.0;
 /// Multiplications in a descent, roughly.
 const DESCENT_WORK: usize = 8_000_000;
 /// Each beacon must be known to the flight's length over this time, as a share of a typical range and
@@ -38,6 +39,8 @@ pub(super) struct MapInitialiser {
     due_s: f64,
     /// A first map is fitted again until the flight is `CHECKED_SPANS` times as long as it was then.
     checked_until_s: f64,
+    /// What it costs to believe an IMU that has not yet told left from right.
+    pub imu_cost: f64,
     attempt: Option<Attempt>,
     preview: Option<Preview>,
 }
@@ -48,6 +51,7 @@ impl MapInitialiser {
             is_frame_free: setup.is_frame_free(),
             due_s: setup.start.time_s + MIN_PERIOD_S,
             checked_until_s: f64::MIN,
+            imu_cost: 0.0,
             attempt: None,
             preview: None,
         }
@@ -58,6 +62,13 @@ impl MapInitialiser {
         self.is_frame_free
             && !smoother.navigator().has_mostly_had_odometry()
             && map.verified().nth(2).is_none()
+    }
+
+    /// For a map that rests on a sensor that has turned out to lie. An IMU may show it to be wrong.
+    pub(super) fn check_again(&mut self, smoother: &Smoother) {
+        if self.is_frame_free && smoother.navigator().strapdown().is_some() && !smoother.is_wide() {
+            self.checked_until_s = smoother.now_s() + CHECKED_AGAIN_S;
+        }
     }
 
     /// Makes at most one descent.
@@ -96,11 +107,25 @@ impl MapInitialiser {
 
     /// Hands the best fit to the window, if it is sound and better than the map in use.
     fn conclude(&mut self, attempt: &Attempt, (smoother, map, frame): Parts, events: &mut Events) {
-        let (Attempt { survey, nodes, fits, from_held, .. }, was_handed) =
-            (attempt, smoother.has_handed_first_map());
+        let (Attempt { survey, nodes, fits, from_held, .. }, was_handed) = (
+            attempt,
+            smoother.has_handed_first_map()
+                || (smoother.is_handed && !self.is_needed(smoother, map)),
+        );
         let [sideways, in_height] = survey.mirror_costs(&fits[0]);
-        let (is_handed, of_held) =
-            (sideways > HANDED_COST, from_held.as_ref().map(|it| (it, survey.mirror_costs(it))));
+        // The sensed layout leaves no room for another map, and the sensor will tighten a loose one.
+        let is_sensed = sideways > HANDED_COST && survey.sensed.is_some();
+        let loosened_share = if is_sensed { f64::MAX } else { smoother.span_s() / LOOSENING_S };
+        let is_sound = (is_sensed || attempt.stands_alone())
+            && attempt.sigmas_m(loosened_share.clamp(TIGHT_SHARES[0], TIGHT_SHARES[1])).is_some();
+        let felt = (is_sound && !is_sensed).then(|| smoother.inertial_fit(survey, &fits[0]));
+        if let Some(felt) = &felt {
+            self.imu_cost =
+                felt.as_ref().filter(|_| !was_handed).map_or(0.0, |it| it.imu_cost.max(0.0));
+        }
+        let felt = felt.flatten().filter(|it| it.mirror_cost > HANDED_COST && it.imu_cost < 0.0);
+        let is_handed = felt.is_some() || sideways > HANDED_COST;
+        let of_held = from_held.as_ref().map(|it| (it, survey.mirror_costs(it)));
         smoother.may_be_upside_down &= of_held.is_none_or(|it| it.1[1] < DECISIVE_COST);
         let is_wrong = of_held.map(|(held, mirror_costs)| {
             (attempt.is_ruled_out(held) && (was_handed || survey.differ(held, &fits[0])))
@@ -110,15 +135,13 @@ impl MapInitialiser {
             true => is_handed && is_wrong != Some(false),
             false => is_handed || is_wrong != Some(false),
         };
-        // The sensed layout leaves no room for another map, and the sensor will tighten a loose one.
-        let loosened_share = if is_handed { f64::MAX } else { smoother.span_s() / LOOSENING_S };
-        let is_tight =
-            || attempt.sigmas_m(loosened_share.clamp(TIGHT_SHARES[0], TIGHT_SHARES[1])).is_some();
-        if !(is_better && (is_handed || attempt.stands_alone()) && is_tight()) {
+        if !(is_better && is_sound) {
             return;
         }
-        let (initial_map, heading_rad) = attempt.oriented(&fits[0], smoother, map);
+        let best = felt.as_ref().map_or(&fits[0], |it| &it.map);
+        let (initial_map, heading_rad) = attempt.oriented((best, is_handed), smoother, map);
         if is_handed {
+            self.imu_cost = 0.0;
             let mut undoing = Alignment::default();
             let held = smoother.initial_map(survey, nodes).filter(|_| was_handed);
             for (new_m, held_m) in
@@ -135,7 +158,8 @@ impl MapInitialiser {
         self.preview = Preview::of(attempt, smoother, map);
         self.checked_until_s = smoother.now_s() + (CHECKED_SPANS - 1.0) * smoother.span_s();
         map.start_afresh(smoother);
-        smoother.found(survey, &initial_map, is_handed.then_some(heading_rad));
+        smoother.found(survey, &initial_map, (is_sensed || felt.is_some()).then_some(heading_rad));
+        smoother.is_handed = is_handed;
         smoother.may_be_upside_down =
             is_handed && !survey.has_heights() && in_height < DECISIVE_COST;
         map.found(nodes.iter().copied().zip(initial_map.beacons_m), survey.typical_m, smoother);

@@ -5,11 +5,10 @@ use std::collections::BTreeMap;
 use nalgebra::{Matrix3, Vector3};
 
 use super::Smoother;
-use crate::config::Coasting;
 use crate::math::loss::RESIDUAL_SIGMAS;
 use crate::math::median;
-use crate::models::{Drive, Inflation, Observation, Source, TYPICAL_SPEED_M_S};
-use crate::search::{Epoch, InitialMap, SensedLayout, Survey};
+use crate::models::{Drive, Inflation, Observation, Sensor, Source, TYPICAL_SPEED_M_S};
+use crate::search::{Bearing, Epoch, InertialFit, InitialMap, SensedLayout, Survey};
 use crate::state::{CoreExt, Key};
 use crate::window::{Reading, Uncertainty};
 
@@ -78,6 +77,24 @@ impl Smoother {
         self.window.numbers().filter_map(|number| Some((number, self.window.reading(number)?)))
     }
 
+    /// At each epoch, the way to each of these nodes along the body's axes. Empty unless the tags show that.
+    fn tag_bearings(&self, nodes: &[usize], epochs: &[Epoch]) -> Vec<Vec<Option<Bearing>>> {
+        let mut links: BTreeMap<(usize, usize), Series> = BTreeMap::new();
+        for (_, reading) in self.readings().filter(|_| self.has_handed_tags) {
+            let Some((tag, node)) = reading.observation.link() else { continue };
+            links.entry((node, tag)).or_default().push((reading.at.time_s, reading.value_m));
+        }
+        links.values_mut().for_each(|it| *it = despiked(it));
+        let bearing = |node: usize, time_s| {
+            let heard = links.range((node, 0)..(node + 1, 0)).filter_map(|((_, tag), series)| {
+                Some((self.window.values.get(Key::Tag(*tag)).xy(), value_at(series, time_s)?))
+            });
+            Bearing::of(&heard.collect::<Vec<_>>())
+        };
+        let epochs = epochs.iter().filter(|_| self.has_handed_tags);
+        epochs.map(|it| nodes.iter().map(|node| bearing(*node, it.time_s)).collect()).collect()
+    }
+
     /// The survey, and the node of each of its beacons. `None` until enough are heard.
     pub(in crate::slam) fn survey(&self) -> Option<(Survey, Vec<usize>)> {
         let mut heard: BTreeMap<usize, Series> = BTreeMap::new();
@@ -140,6 +157,7 @@ impl Smoother {
             .map(|at| (epoch(at.time_s), at.odometer_m + at.attitude * arm_m))
             .collect();
         let survey = Survey {
+            bearings: self.tag_bearings(&nodes, &epochs),
             sensed: SensedLayout::of(&marks, typical_m),
             pairs: between.into_iter().filter_map(pair).collect(),
             beacons: nodes.len(),
@@ -152,8 +170,24 @@ impl Smoother {
         (!survey.epochs.is_empty() && nodes.len() > 2).then_some((survey, nodes))
     }
 
+    /// What the IMU says of a fit. `None` unless the reckonings are an IMU's.
+    pub(in crate::slam) fn inertial_fit(
+        &self,
+        survey: &Survey,
+        fit: &InitialMap,
+    ) -> Option<InertialFit> {
+        let since_s = self
+            .navigator
+            .imu_since_s()
+            .and(self.navigator.reckoned_since_s())?
+            .max(self.now_s() - SENSED_S);
+        let reckonings =
+            self.window.keyframes().iter().map(|it| it.at).filter(|it| it.time_s >= since_s);
+        Some(survey.inertial_fit(fit, &reckonings.collect::<Vec<_>>(), self.noise()))
+    }
+
     /// Lays the window's path along an initial map. From then on the beacons hold the frame's turn.
-    /// `heading_rad` is that of the sensor which has told left from right, if one has.
+    /// `heading_rad` is that of the odometry's or the IMU's frame, if it is known.
     pub(in crate::slam) fn found(
         &mut self,
         survey: &Survey,
@@ -162,8 +196,7 @@ impl Smoother {
     ) {
         self.abandon_solve();
         self.add_keyframe(Inflation::default());
-        let (drive, rough_m2) =
-            (Drive::Coasting(Coasting::ConstantVelocity), self.navigator.each_axis(ROUGH_M2));
+        let (drive, rough_m2) = (Drive::CONSTANT_VELOCITY, self.navigator.each_axis(ROUGH_M2));
         let (start_m, axes) = (self.start_m(), self.navigator.each_axis(1.0));
         for keyframe in self.window.keyframes_mut().skip(1) {
             let [before_m, place_m, after_m] = [-0.5, 0.0, 0.5]
@@ -179,12 +212,14 @@ impl Smoother {
             self.navigator.ekf.reset(key, last.vector(key), &(Matrix3::identity() * ROUGH_M2));
         }
         self.navigator.forget_heading();
+        self.navigator.coast();
         self.navigator.note_range();
         self.window.values.core[Key::RangeOffset.at()] = initial_map.offset_m
             * f64::from(self.navigator.priors.of(Key::RangeOffset).is_some_and(|it| !it.is_held));
-        (self.founded_s, self.is_handed) = (Some(self.now_s()), heading_rad.is_some());
-        if let Some((heading_rad, since_s)) = heading_rad.zip(self.navigator.imu_since_s()) {
-            self.follow_imu(heading_rad, since_s);
+        self.founded_s = Some(self.now_s());
+        let since_s = self.navigator.imu_since_s().and(self.navigator.reckoned_since_s());
+        if let Some((heading_rad, since_s)) = heading_rad.zip(since_s) {
+            self.follow_afresh(Sensor::Imu, heading_rad, since_s);
         }
         self.solver.insist(self.now_s());
     }

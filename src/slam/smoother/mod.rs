@@ -1,8 +1,8 @@
 //! The filter and the window, kept in step. Nobody else edits either.
 
 mod active_set;
+mod alignment;
 mod calibration;
-mod inertial;
 mod initialisation;
 mod loop_closure;
 mod ranging;
@@ -10,6 +10,7 @@ mod recall;
 mod relative;
 mod schedule;
 mod solving;
+mod survey;
 mod suspicion;
 mod views;
 
@@ -19,6 +20,7 @@ use std::ops::Range;
 use nalgebra::{Matrix3, Matrix3x2, Vector3};
 
 use self::active_set::ActiveSet;
+pub(super) use self::alignment::FOUND_SIGMA_RAD;
 use self::loop_closure::LoopClosure;
 pub(crate) use self::ranging::Innovation;
 use self::ranging::LinkRecord;
@@ -30,14 +32,16 @@ use crate::estimator::{OdometryStep, Outcome, Refusal, Setup};
 use crate::integrity::Suspect;
 use crate::math::Term;
 use crate::math::loss::DECISIVE_COST;
+use crate::measurement::Imu;
 use crate::models::{
-    Channel, Drive, Inflation, Motion, Noise, Observation, Origin, Priors, Reckoning, USUAL_RIGHT,
+    Channel, Drive, Inflation, Motion, Noise, Observation, Origin, Priors, Reckoning, Sensor,
+    USUAL_RIGHT,
 };
 use crate::search::Candidate;
 use crate::state::{CoreExt, Key, Values};
 use crate::window::{Keyframe, Placement, Reading, Shelf, Tie, Uncertainty, Weights, Window};
 
-const ODOMETRY_KEYFRAME_S: f64 = 1.0;
+const MEASURED_KEYFRAME_S: f64 = 1.0;
 const COASTING_KEYFRAME_S: f64 = 0.5;
 /// Within this, the multipath hardly changes.
 const ONE_PLACE_M: f64 = 0.75;
@@ -45,6 +49,8 @@ const ONE_PLACE_M: f64 = 0.75;
 const REST_S: f64 = 30.0;
 /// Multiplications for one measurement, beside the filter's update.
 const STEP_WORK: usize = 4000;
+/// An IMU's readings are only summed for this long, since the filter gains nothing from smaller steps.
+const SUMMED_S: f64 = 0.025;
 const FIRST_KEYFRAME_S: f64 = 0.1;
 /// A link's ranges within this time are stored as their mean.
 const AVERAGING_S: f64 = 0.3;
@@ -70,8 +76,8 @@ pub(super) struct Smoother {
     tag_links: usize,
     /// The moments to give smoothed poses for, and how many a second. Kept only for smoothing.
     trail: Option<(Shelf<Reckoning>, f64)>,
-    /// The keyframe at which the IMU's heading was last sought.
-    compass_s: f64,
+    /// Of the keyframe at which the heading and the side were last examined.
+    examined_s: f64,
     /// When the vehicle came to its present place, and where that is.
     stay: (f64, Vector3<f64>),
     /// When the ranges last gave a first map.
@@ -80,6 +86,8 @@ pub(super) struct Smoother {
     pub is_handed: bool,
     /// The IMU has told left from right in a first map, but not yet up from down.
     pub may_be_upside_down: bool,
+    /// The tags do not stand in one line, so they too tell left from right.
+    has_handed_tags: bool,
     is_frame_free: bool,
     /// While coasting. See `calibration`.
     trade_slopes: Option<[Matrix3x2<f64>; 3]>,
@@ -114,7 +122,7 @@ pub(super) enum Heading {
 impl Smoother {
     pub(super) fn new(setup: &Setup, noise: Noise, keeps_all: bool) -> Result<Self, ConfigError> {
         let config: &Config = setup.config;
-        let mut navigator = Navigator::new(setup, Priors::watchful(config), setup.is_frame_free());
+        let mut navigator = Navigator::new(setup, Priors::watchful(setup), setup.is_frame_free());
         navigator.noise = noise;
         let nominal = navigator.ekf.values.clone();
         let mut weights = Weights::default();
@@ -132,13 +140,12 @@ impl Smoother {
         let first = Keyframe {
             at: *navigator.at(),
             core: navigator.ekf.values.core,
-            uncertainty: uncertainty(&navigator.ekf),
+            uncertainty: uncertainty(&navigator),
             drive: navigator.drive(),
             inflation: Inflation::default(),
-            imu_sum_m: Vector3::zeros(),
             next_reading: 0,
         };
-        navigator.ensure([Key::RangeScale, Key::RangeOffset]);
+        navigator.ensure([Key::RangeScale, Key::RangeOffset, Key::WarmUp]);
         Ok(Self {
             window: Window::new(first, navigator.ekf.values.clone(), past, keeps_all),
             solver: Solver::new(setup.start.time_s, config.guards.relinearise),
@@ -152,12 +159,13 @@ impl Smoother {
             tag_links: 0,
             work_done: 0,
             row: Vec::new(),
-            compass_s: f64::MIN,
+            examined_s: setup.start.time_s,
             stay: (setup.start.time_s, nominal.get(Key::Position)),
             founded_s: None,
             is_handed: false,
             may_be_upside_down: false,
             trade_slopes: None,
+            has_handed_tags: crate::search::tell_handedness(setup.tags_m),
             is_frame_free: setup.is_frame_free(),
             navigator,
             weights,
@@ -207,14 +215,21 @@ impl Smoother {
     /// Brings the filter and the window to a measurement's time.
     pub(super) fn advance(&mut self, time_s: f64) -> Outcome {
         // A solve can end only at a measurement that the filter has caught up with.
-        let may_lag = self.navigator.drive() == Drive::Inertial && !self.is_solving();
-        self.advance_within(time_s, if may_lag { inertial::SUMMED_S } else { 0.0 })
+        let may_lag = self.navigator.drive().uses_imu() && !self.is_solving();
+        self.advance_within(time_s, if may_lag { SUMMED_S } else { 0.0 })
+    }
+
+    pub(super) fn imu(&mut self, reading: &Imu) -> Outcome {
+        self.advance_within(reading.time_s, SUMMED_S)?;
+        self.navigator.imu(reading);
+        Ok(())
     }
 
     fn advance_within(&mut self, time_s: f64, lag_s: f64) -> Outcome {
         if self.navigator.awaits_odometry(time_s) {
             return Err(Refusal::Unusable);
         }
+        self.navigator.may_align = !self.awaits_handedness();
         self.change_drive(self.navigator.drive_until(time_s));
         self.navigator.advance_within(time_s, lag_s);
         self.keep_path();
@@ -223,13 +238,11 @@ impl Smoother {
     }
 
     pub(super) fn odometry(&mut self, step: &OdometryStep) {
-        let (before, follows) = (*self.navigator.at(), self.navigator.follows(step));
-        if !follows {
-            self.change_drive(self.navigator.coasting_until(step.time_s));
-        }
+        let (before, drive) = (*self.navigator.at(), self.navigator.drive_through(step));
+        self.change_drive(drive);
         self.navigator.odometry(step);
         let after = *self.navigator.at();
-        if follows {
+        if drive == Drive::Odometry {
             // The readings since the last step were placed by its velocity. This one says better.
             let duration_s = after.time_s - before.time_s;
             let surprise_m =
@@ -263,15 +276,18 @@ impl Smoother {
                 self.add_keyframe(Inflation::default());
             }
             self.window.open_drive = drive;
+            if self.navigator.prepare(drive) {
+                self.abandon_solve();
+            }
         }
     }
 
     fn add_keyframe(&mut self, inflation: Inflation) {
         let ekf = &self.navigator.ekf;
         self.window.add_keyframe(
-            (*self.navigator.at(), self.navigator.imu_sum_m()),
+            *self.navigator.at(),
             ekf.values.core,
-            uncertainty(ekf),
+            uncertainty(&self.navigator),
             inflation,
         );
     }
@@ -283,8 +299,11 @@ impl Smoother {
 
     fn keep_path(&mut self) {
         self.is_handed |= self.navigator.drive().has_attitude();
-        let follows = self.navigator.drive() == Drive::Odometry;
-        let spacing_s = if follows { ODOMETRY_KEYFRAME_S } else { COASTING_KEYFRAME_S };
+        let spacing_s = if self.navigator.drive().has_attitude() {
+            MEASURED_KEYFRAME_S
+        } else {
+            COASTING_KEYFRAME_S
+        };
         // The start may define the map frame, which is then only as good as the path right after it.
         if self.open_s() >= spacing_s.min(FIRST_KEYFRAME_S + self.window.span_s() / 2.0) {
             self.add_keyframe(Inflation::default());
@@ -345,6 +364,7 @@ impl Smoother {
         if self.weights.placement(node).is_some() {
             self.abandon_solve();
             self.beacons.retain(|other| *other != node);
+            self.navigator.priors.release_anchor(node);
             self.weights.set_placement(node, None);
             self.weights.ties.retain(|tie| !tie.nodes.contains(&node));
             self.window.forget(Key::Node(node));
@@ -467,16 +487,24 @@ impl Smoother {
             Heading::Found => navigator.follow_odometry(),
             Heading::Unknown => navigator.forget_heading(),
         }
-        navigator.stop_climb();
-        let (core, drive) = (navigator.ekf.values.core, navigator.drive());
-        let uncertainty = uncertainty(&navigator.ekf);
+        navigator.coast();
+        let (mut core, mut shaped_by) = (navigator.ekf.values.core, navigator.drive());
+        let mut drive = shaped_by;
+        // The odometry gave the search its path, and holds that together with no heading too.
+        if navigator.seeks_heading() && navigator.may_align {
+            (shaped_by, drive) = (Drive::Odometry, Drive::Aligning(Sensor::Odometry));
+            core[Key::Heading.at()] = found.core.scalar(Key::Heading);
+            navigator.ekf.values.core[Key::Heading.at()] = core.scalar(Key::Heading);
+            navigator.prepare(drive);
+        }
+        let uncertainty = uncertainty(&navigator);
         if is_first {
             self.window.keyframes_mut().for_each(|keyframe| {
                 keyframe.core.set_vector(Key::Position, core.vector(Key::Position))
             });
         }
         self.window.relay(since_s, inflation, |keyframe| {
-            let core = Motion::between(drive, &now, &keyframe.at).transition(&core).next;
+            let core = Motion::between(shaped_by, &now, &keyframe.at).transition(&core).next;
             *keyframe = Keyframe { core, drive, uncertainty, ..*keyframe };
         });
         self.window.open_drive = drive;
@@ -495,6 +523,8 @@ impl Smoother {
             |it| it.at.time_s >= since_s,
             roughness_m2,
         );
+        // Only a solve knows what the new pose shares with the calibration.
+        self.solver.insist(f64::MAX);
         self.solve_now();
     }
 
@@ -511,12 +541,6 @@ impl Smoother {
     pub(super) fn rebase_altimeter(&mut self) {
         self.navigator.forget_altitude_datum();
         self.loosen(Inflation { altimeter_m2: 1.0, ..Inflation::default() });
-    }
-
-    /// Follows the odometry by the last heading, where nothing is left to find a better one by.
-    pub(super) fn resume_odometry(&mut self) {
-        self.navigator.follow_odometry();
-        self.change_drive(self.navigator.drive());
     }
 
     pub(super) fn travel_since_m(&self, time_s: f64) -> f64 {
@@ -545,10 +569,11 @@ impl Smoother {
     }
 }
 
-fn uncertainty(ekf: &Ekf) -> Uncertainty {
+fn uncertainty(navigator: &Navigator) -> Uncertainty {
+    let ekf = &navigator.ekf;
     Uncertainty {
         position_m2: ekf.covariance(Key::Position),
         velocity_m2_s2: ekf.covariance(Key::Velocity),
-        heading_rad2: ekf.covariance(Key::Heading).m11,
+        heading_rad2: navigator.heading().1,
     }
 }

@@ -15,12 +15,13 @@ const NOTABLE_MULTIPATH_SHARE: f64 = 0.3;
 const MOST_SHARING: f64 = 5.0;
 /// A clear channel can be off by this much for a long while, so such a miss says nothing of its state.
 const SLOW_ERROR_M: f64 = 0.1;
-/// Of the pose, in one update.
-const LONGEST_STEP_M: f64 = 2.0;
+
+/// An update keeps this share of its effect on the covariance, so that it remains a Kalman update.
+const LEAST_CERTAINTY: f64 = 0.01;
 /// A state that is this decorrelated from the present says nothing of it.
 const STALE_DECORRELATION: f64 = 3.0;
 /// In a filter, the slopes by these keys share the odometry's noise with the misses, which biases them.
-const LEFT_TO_SOLVES: [Key; 2] = [Key::OdometryScale, Key::Latency];
+const LEFT_TO_SOLVES: [Key; 3] = [Key::OdometryScale, Key::Latency, Key::ImuLatency];
 
 /// What is remembered of one observation's readings.
 #[derive(Clone, Copy, Debug)]
@@ -127,9 +128,12 @@ impl Smoother {
             return false;
         }
         self.navigator.ensure(nodes.into_iter().rev().flatten().map(Key::NodeOffset));
+        let loose = link.map(|it| it.1).filter(|it| self.navigator.priors.is_loose_anchor(*it));
+        self.navigator.ensure(loose.map(Key::Node));
         // Without an attitude, neither can be told from the path.
         if let Some((tag, _)) = link.filter(|_| self.navigator.drive().has_attitude()) {
-            self.navigator.ensure([Key::Tag(tag), Key::Latency]);
+            let of_imu = self.navigator.drive().uses_imu().then_some(Key::ImuLatency);
+            self.navigator.ensure([Key::Tag(tag), Key::Latency].into_iter().chain(of_imu));
         }
         true
     }
@@ -166,9 +170,6 @@ impl Smoother {
             && position_m2.trace() > 1.0;
         variances.unmodelled_m2 +=
             curvature_m2 + extrapolation_m2 * f64::from(!reading.is_between_nodes());
-        variances.unmodelled_m2 +=
-            (self.least_variance_m2(residual_m, &position_m2) - state_m2 - variances.total_m2())
-                .max(0.0);
 
         let likelihood = observation.likelihood(residual_m, state_m2 + variances.total_m2());
         let prior = match observation.origin().filter(|_| self.models_bursts) {
@@ -206,28 +207,11 @@ impl Smoother {
         self.ekf().curvature_m2([from.map_or(Key::Position, Key::Node), Key::Node(to)], factor)
     }
 
-    /// Near the nodes' plane, a slight slope times a vast variance would throw the pose far off. With
-    /// this variance, the present row moves it by no more than `LONGEST_STEP_M`.
-    fn least_variance_m2(&self, residual_m: f64, position_m2: &Matrix3<f64>) -> f64 {
-        let (navigator, ekf) = (&self.navigator, self.ekf());
-        if !navigator.lacks_height()
-            || navigator.has_been_blind()
-            || position_m2.trace() < LONGEST_STEP_M.powi(2)
-        {
-            return 0.0;
-        }
-        let shared_m2 = |place| {
-            self.row.iter().map(|it| it.1 * ekf.gaussian.covariance(place, it.0)).sum::<f64>()
-        };
-        let places = ekf.layout.range(Key::Position).unwrap_or_default();
-        places.map(|it| shared_m2(it).powi(2)).sum::<f64>().sqrt() * residual_m.abs()
-            / LONGEST_STEP_M
-    }
-
     /// The Kalman update for the reading that was compared last, under the same loss as the solve.
     pub(in crate::slam) fn correct(&mut self, innovation: &Innovation) -> Outcome {
         let Innovation { mut variances, sharing, mut residual_m, right, .. } = *innovation;
-        let multipath = self.advance_multipath(innovation);
+        let (multipath, unobservable) =
+            (self.advance_multipath(innovation), self.unobservable_calibration());
         let ekf = &mut self.navigator.ekf;
         if let Some((key, places)) = multipath.and_then(|key| Some((key, ekf.layout.range(key)?))) {
             self.row.push((places.start, 1.0));
@@ -237,11 +221,19 @@ impl Smoother {
         let (before, state_m2) = (ekf.values.core, ekf.gaussian.variance_of(&self.row).max(0.0));
         let noise_m2 = variances.shared_m2(sharing)
             / robust_weight(residual_m.powi(2) / (state_m2 + variances.total_m2()));
-        // The gain shrinks with the probability of being right, however uncertain the state is.
-        ekf.update(&self.row, residual_m, (state_m2 + noise_m2) / right.max(1e-30) - state_m2);
+        // The gain shrinks with the probability of being right, however uncertain the state is. The covariance
+        // shrinks by less, since it must cover both outcomes, as in probabilistic data association.
+        let total_m2 = state_m2 + noise_m2;
+        let certainty = (1.0 - (1.0 - right) * residual_m.powi(2) / total_m2).max(LEAST_CERTAINTY);
+        ekf.update(
+            &self.row,
+            residual_m / certainty,
+            total_m2 / (right * certainty).max(1e-30) - state_m2,
+        );
         if self.solver.schedule.is_periodic {
             LEFT_TO_SOLVES.into_iter().for_each(|key| ekf.values.core[key.at()] = before[key.at()]);
         }
+        unobservable.into_iter().for_each(|it| self.restore_calibration(it));
         self.carry_calibration(&before);
         if right > 0.5 { Ok(()) } else { Err(Refusal::Outlier) }
     }

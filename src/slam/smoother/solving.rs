@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::Smoother;
 use super::active_set::DENSE_NODES;
 use super::schedule::Schedule;
+use crate::ekf::Navigator;
 use crate::math::{Alignment, Marginal};
 use crate::models::{Drive, Inflation, Noise};
 use crate::notice::{Event, Events, count};
@@ -228,6 +229,10 @@ impl Smoother {
         let offsets = self.ekf().layout.constants().iter().filter(is_offset).count();
         if !self.active_set.is_wide && offsets.max(self.beacons.len()) > DENSE_NODES {
             self.active_set.is_wide = true;
+            for node in Vec::from_iter(self.navigator.priors.anchors()) {
+                self.navigator.priors.release_anchor(node);
+                self.navigator.ekf.remove(Key::Node(node));
+            }
             self.note_filter();
         }
         let is_wide = self.active_set.is_wide;
@@ -250,7 +255,13 @@ impl Smoother {
                 self.global_solve(self.layout_with(nodes.into_iter()), new_submaps.collect()),
             ))
         } else {
-            let terms = self.terms(self.layout_with(self.beacons.iter().copied()));
+            let mut layout = self.layout_with(self.beacons.iter().copied());
+            for key in self.checked_anchors().map(Key::Node) {
+                if !layout.has(key) && self.navigator.priors.of(key).is_some() {
+                    layout.push(key);
+                }
+            }
+            let terms = self.terms(layout);
             Job::Forward(
                 Box::new(Forward::new(&self.window, terms, &self.window.past, keyframes_to_drop)),
                 None,
@@ -359,8 +370,13 @@ impl Smoother {
         // A coasting vehicle soon forgets its past, so without beacons the solve only learns the noise.
         let is_of_use = !self.beacons.is_empty()
             || self.navigator.drive().has_attitude()
-            || self.active_set.is_wide;
-        if is_of_use || std::mem::take(&mut self.solver.must_replace) {
+            || self.active_set.is_wide
+            || self.navigator.priors.survey_fault.is_some();
+        let replaces = is_of_use || std::mem::take(&mut self.solver.must_replace);
+        if reviews {
+            self.check_survey(&solution);
+        }
+        if replaces {
             progress.replaced = Some(self.ekf().values.clone());
             self.adopt(solution);
         }
@@ -379,6 +395,11 @@ impl Smoother {
         let joined: Vec<Key> = keys.filter(|key| !(is_wide && key.node().is_some())).collect();
         ekf.adopt(layout, linearised, self.window.values.clone(), &marginal.covariance);
         self.navigator.ensure(joined);
+        let Navigator { ekf, priors, .. } = &mut self.navigator;
+        priors
+            .anchors()
+            .filter(|it| !priors.is_loose_anchor(*it))
+            .for_each(|it| ekf.remove(Key::Node(it)));
         if is_wide {
             self.note_filter();
             self.solver.schedule.plan_quick(self.navigator.now_s());
@@ -422,7 +443,8 @@ impl Smoother {
         let moved = |key| solution.values.get(key) - solution.linearised.get(key);
         let bend_m = |(key, _): &(Key, _)| {
             let Key::Node(node) = key else { return None };
-            let distance_m = self.weights.placement(*node)?.distance_m.max(1.0);
+            let distance_m =
+                self.weights.placement(*node).filter(|it| !it.is_anchor)?.distance_m.max(1.0);
             Some((moved(*key) - moved(Key::Position)).norm_squared() / (2.0 * distance_m))
         };
         solution.layout.constants().iter().filter_map(bend_m).fold(0.0, f64::max)

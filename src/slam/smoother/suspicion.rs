@@ -8,7 +8,7 @@ use nalgebra::{Matrix3, Vector3};
 use super::Smoother;
 use crate::ekf::Navigator;
 use crate::math::loss::{DECISIVE_COST, RESIDUAL_SIGMAS};
-use crate::models::{Drive, Priors};
+use crate::models::Priors;
 use crate::notice::Notice;
 use crate::state::Key;
 
@@ -94,9 +94,7 @@ impl Suspicion {
     }
 
     fn all(navigator: &Navigator) -> impl Iterator<Item = Self> {
-        // An odometry that is so late has a fault of its clock, which is for the bank to name.
-        let may_widen = |key: &Key| *key != Key::Latency || navigator.drive() == Drive::Inertial;
-        Priors::WATCHED.into_iter().filter(may_widen).filter_map(|key| Self::of(navigator, key))
+        Priors::WATCHED.into_iter().filter_map(|key| Self::of(navigator, key))
     }
 
     /// One error shows in several keys, so only the clearest is believed.
@@ -116,7 +114,7 @@ impl Suspicion {
     /// Those that widen the covariances. A key that the settings leave out does so only once it shows.
     fn notable(navigator: &Navigator) -> impl Iterator<Item = Self> {
         Self::all(navigator)
-            .filter(|it| !it.is_held && it.key != Key::Latency)
+            .filter(|it| !it.is_held && ![Key::ImuLatency, Key::WarmUp].contains(&it.key))
             .chain(Self::clearest(navigator, true, DECISIVE_COST))
     }
 

@@ -8,7 +8,7 @@ use super::Smoother;
 use crate::ekf::Navigator;
 use crate::estimate::Pose;
 use crate::math::loss::DECISIVE_COST;
-use crate::models::{self, Drive, Motion, Observation, Reckoning};
+use crate::models::{self, Drive, Motion, Mounting, Observation, Reckoning};
 use crate::search::{Clue, Sighting, Sphere};
 use crate::slam::standing::WORST_MULTIPATH_M;
 use crate::state::{Core, CoreExt, Key};
@@ -76,9 +76,10 @@ impl Smoother {
             Observation::Altitude => return None,
             Observation::Range { tag, .. } => {
                 let (core, drive, uncertainty) = self.window.state_at(&reading.at);
-                let mounting = drive.has_attitude().then_some(&reading.at.attitude);
+                let mounting = Mounting::of(drive, &reading.at);
                 let (tag_m, circle_m2) = models::tag_m(&core, values, tag, mounting);
                 variance_m2 += circle_m2;
+                range_m -= mounting.warmth() * core.scalar(Key::WarmUp);
                 let mut distortion_m2 = by_axis(&uncertainty.position_m2);
                 // An error that all the centres share only moves the answer, along with the vehicle.
                 if self
@@ -92,7 +93,11 @@ impl Smoother {
                         .inf(&self.drift_m2(&reading.at, Drive::Odometry))
                         + self.bend_m2(&reading.at);
                 }
-                (tag_m, distortion_m2)
+                // An IMU tilts a tag out of a planar problem.
+                (
+                    tag_m.xy().push(tag_m.z * f64::from(!self.ekf().layout.is_planar())),
+                    distortion_m2,
+                )
             }
             Observation::Baseline { nodes: [first, to] } => {
                 let partner = if first == node { to } else { first };
@@ -167,6 +172,7 @@ impl Smoother {
             clues.push(Clue {
                 motion,
                 attitude: (drive == Drive::Odometry).then_some(reading.at.attitude),
+                time_s: reading.at.time_s,
                 observation: reading.observation,
                 value_m: reading.value_m,
                 variance_m2: variances.shared_m2(LATEST_CLUES as f64) + drift_m2.max() + map_m2,
@@ -210,10 +216,10 @@ impl Smoother {
             let mut pose = Navigator::pose_of(&core, at, drive);
             pose.position_covariance_m2 = uncertainty.position_m2;
             pose.velocity_covariance_m2_s2 = uncertainty.velocity_m2_s2;
-            if drive.has_attitude() {
+            if Mounting::of(drive, at).gives_yaw() {
                 pose.yaw_variance_rad2 = uncertainty.heading_rad2;
             }
-            if drive == Drive::Odometry {
+            if drive.uses_odometry() {
                 pose.velocity_covariance_m2_s2 =
                     self.navigator.odometry_velocity_covariance_m2_s2();
             }
