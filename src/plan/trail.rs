@@ -30,8 +30,9 @@ pub(super) struct Stop {
 pub(super) struct Trail {
     stops: Vec<Stop>,
     time_s: Option<f64>,
-    /// Up to where the distance flown has been counted.
+    /// Up to where the flight has been counted, and how far beyond the last stop that is along it.
     counted_m: Vector3<f64>,
+    beyond_m: f64,
     /// Where the vehicle was when each node was first heard.
     first_heard_m: BTreeMap<NodeId, Vector3<f64>>,
 }
@@ -49,34 +50,38 @@ impl Trail {
         self.time_s.is_some_and(|time_s| time_s > pose.time_s)
     }
 
-    /// Adds a stop for each step towards the pose, and returns the distance flown.
+    /// Adds a stop for each step that has been flown, and returns the distance that they cover.
     pub(super) fn extend(&mut self, estimate: &Estimate, step_m: f64) -> f64 {
         let Some(pose) = estimate.pose else { return 0.0 };
         self.time_s = Some(pose.time_s);
         let now = Stop { place_m: pose.position_m, covariance_m2: pose.position_covariance_m2 };
-        let Some(last_m) = self.stops.last().map(|stop| stop.place_m) else {
+        let (last_m, way_m) = (self.counted_m, now.place_m - self.counted_m);
+        let steps = ((self.beyond_m + way_m.norm()) / step_m) as usize;
+        if self.stops.is_empty() || steps > MAX_NEW_STOPS {
+            let flown_m = steps as f64 * step_m * f64::from(!self.stops.is_empty());
             self.stops.push(now);
-            self.counted_m = now.place_m;
-            return 0.0;
-        };
-        let way_m = now.place_m - last_m;
-        let steps = (way_m.norm() / step_m) as usize;
-        if steps > MAX_NEW_STOPS {
-            self.stops.push(now);
-        } else {
-            let place_m = |step: usize| last_m + way_m.normalize() * step_m * step as f64;
-            self.stops.extend((1..=steps).map(|step| Stop { place_m: place_m(step), ..now }));
+            (self.counted_m, self.beyond_m) = (now.place_m, 0.0);
+            self.thin();
+            return flown_m;
         }
+        if way_m.norm() < CHORD_SHARE * step_m {
+            return 0.0;
+        }
+        // The step may have shrunk since the last stop.
+        let along_m = |step: usize| (step_m * step as f64 - self.beyond_m).max(0.0);
+        let place_m = |step| last_m + way_m.normalize() * along_m(step);
+        self.stops.extend((1..=steps).map(|step| Stop { place_m: place_m(step), ..now }));
+        self.counted_m = now.place_m;
+        self.beyond_m += way_m.norm() - steps as f64 * step_m;
+        self.thin();
+        steps as f64 * step_m
+    }
+
+    fn thin(&mut self) {
         if self.stops.len() > MAX_STOPS {
             let (older, newer) = self.stops.split_at(MAX_STOPS / 2);
             self.stops = older.iter().step_by(2).chain(newer).copied().collect();
         }
-        let chord_m = (now.place_m - self.counted_m).norm();
-        if chord_m < CHORD_SHARE * step_m {
-            return 0.0;
-        }
-        self.counted_m = now.place_m;
-        chord_m
     }
 
     /// The greatest distance from which a node was first heard. The radios reach at least so far.
