@@ -235,7 +235,8 @@ impl fmt::Display for Notice {
                 "the odometry's heading in the map is unknown: fly a few metres horizontally, with a turn",
             ),
             Self::NoImuHeading => out.write_str(
-                "the yaw is unknown until the vehicle has accelerated: start, stop or turn briskly",
+                "the yaw is unknown until the vehicle has accelerated: start, stop or turn briskly. \
+                 If it stays unknown, check the IMU's axes, and that any anchors have y to the left of x",
             ),
             Self::ImuShaken(density) => write!(
                 out,

@@ -54,9 +54,12 @@ const SUMMED_S: f64 = 0.025;
 const FIRST_KEYFRAME_S: f64 = 0.1;
 /// A link's ranges within this time are stored as their mean.
 const AVERAGING_S: f64 = 0.3;
-/// A reading takes the odometry's velocity from this much later, when half of the steps in it lie on
-/// each side. From earlier steps alone, it would share their noise, which would pass for a latency.
-const VELOCITY_LAG_S: f64 = 0.07;
+/// A reading takes the odometry's velocity smoothed over this time. Its noise would otherwise pass for
+/// motion that reveals the latency, which would come out too small and too sure.
+const VELOCITY_SMOOTHING_S: f64 = 0.3;
+/// It takes that from this much later, when half of the steps in it lie on each side. From earlier steps
+/// alone, it would share their noise, which would pass for a latency.
+const VELOCITY_LAG_S: f64 = VELOCITY_SMOOTHING_S * std::f64::consts::LN_2;
 
 #[derive(Clone)]
 pub(super) struct Smoother {
@@ -76,6 +79,8 @@ pub(super) struct Smoother {
     tag_links: usize,
     /// The moments to give smoothed poses for, and how many a second. Kept only for smoothing.
     trail: Option<(Shelf<Reckoning>, f64)>,
+    /// The odometry's, along its own axes.
+    smoothed_velocity_m_s: Vector3<f64>,
     /// Of the keyframe at which the heading and the side were last examined.
     examined_s: f64,
     /// When the vehicle came to its present place, and where that is.
@@ -159,6 +164,7 @@ impl Smoother {
             tag_links: 0,
             work_done: 0,
             row: Vec::new(),
+            smoothed_velocity_m_s: Vector3::zeros(),
             examined_s: setup.start.time_s,
             stay: (setup.start.time_s, nominal.get(Key::Position)),
             founded_s: None,
@@ -247,6 +253,12 @@ impl Smoother {
             let duration_s = after.time_s - before.time_s;
             let surprise_m =
                 after.odometer_m - before.odometer_m - before.velocity_m_s * duration_s;
+            let share = 1.0 - (-duration_s / VELOCITY_SMOOTHING_S).exp();
+            let velocity_m_s = &mut self.smoothed_velocity_m_s;
+            if duration_s > 0.0 {
+                *velocity_m_s = velocity_m_s
+                    .lerp(&((after.odometer_m - before.odometer_m) / duration_s), share);
+            }
             let (window, lag_s) = (&mut self.window, before.time_s - VELOCITY_LAG_S);
             window.edit_readings(
                 window.open_numbers(),
@@ -260,9 +272,11 @@ impl Smoother {
                 window.numbers_since(lag_s),
                 |it| it.at.time_s >= lag_s,
                 |reading| {
-                    reading.at.velocity_m_s = after.velocity_m_s;
+                    reading.at.velocity_m_s = *velocity_m_s;
                 },
             );
+        } else {
+            self.smoothed_velocity_m_s = after.velocity_m_s;
         }
         self.change_drive(self.navigator.drive());
         self.keep_path();
@@ -497,7 +511,7 @@ impl Smoother {
             navigator.ekf.values.core[Key::Heading.at()] = core.scalar(Key::Heading);
             navigator.prepare(drive);
         }
-        let uncertainty = uncertainty(&navigator);
+        let uncertainty = uncertainty(navigator);
         if is_first {
             self.window.keyframes_mut().for_each(|keyframe| {
                 keyframe.core.set_vector(Key::Position, core.vector(Key::Position))
