@@ -216,7 +216,13 @@ impl Bank {
         let inputs: Vec<Suspect> = DISPENSABLE.into_iter().filter(is_new).collect();
         let past = (!inputs.is_empty()).then(|| self.leader_before(onset_s - UNSEEN_S)).flatten();
         for (input, past) in inputs.into_iter().zip(past.iter().cycle()) {
-            let from = self.journal.number_at(onset_s - UNSEEN_S).max(past.next());
+            // An IMU that has told left from right was working then.
+            let proven_s = self
+                .slam()
+                .founded_s()
+                .filter(|_| input == Suspect::Imu && self.slam().has_handed_motion());
+            let since_s = proven_s.map_or(f64::MIN, f64::next_up).max(onset_s - UNSEEN_S);
+            let from = self.journal.number_at(since_s).max(past.next());
             let hypothesis = past.clone().excluding(Some(input), from);
             self.spawn(hypothesis, exclusion_cost(input), self.journal.number_at(onset_s).max(1));
         }

@@ -215,8 +215,13 @@ impl Bank {
                     || rival.assumptions.wiring.is_some()
             }
         };
+        // Without anchors, only a verified map can check a sensor. A poor first map fits better without any.
+        let has_map = !self.is_frame_free()
+            || rival.slam.has_verified_beacons()
+            || !matches!(rival.assumptions.excluded, Some(Suspect::Imu | Suspect::Altimeter));
         is_called_for
             && is_checked
+            && has_map
             && match rival.assumptions.excluded {
                 Some(_) => !rival.slam.is_site_bent(self.journal.site_scale()),
                 None => !rival.misfit.is_contradicted(),

@@ -5,6 +5,7 @@ use nalgebra::{Matrix3, Vector3};
 use crate::estimate::{Estimate, Pose};
 use crate::integrity::{Integrity, IntegrityState, Suspect};
 use crate::log::Truth;
+use crate::math::are_mirrored;
 use crate::report::{Freedom, true_position_m};
 
 const PERIOD_S: f64 = 0.1;
@@ -50,13 +51,9 @@ impl IntegrityStatistics {
         let beacons = estimate
             .beacons
             .iter()
-            .filter_map(|it| Some([it.position_m.xy(), truth.beacons.get(&it.id)?.xy()]));
-        let places_m: Vec<_> = beacons.collect();
-        let areas_m2 = places_m
-            .windows(3)
-            .map(|it| [0, 1].map(|map| (it[1][map] - it[0][map]).perp(&(it[2][map] - it[0][map]))));
+            .filter_map(|it| Some([it.position_m, *truth.beacons.get(&it.id)?]));
         self.was_mirrored |= estimate.pose.is_some_and(|it| it.integrity.state.is_usable())
-            && areas_m2.map(|[ours, truth]| ours * truth).sum::<f64>() < 0.0;
+            && are_mirrored(&Vec::from_iter(beacons));
     }
 
     pub(super) fn pose(&mut self, pose: &Pose, truth: &Truth) {

@@ -16,4 +16,4 @@ pub(crate) use causes::shared_causes;
 pub(crate) use frontal::{Assembly, Frontal, Graph};
 pub(crate) use gaussian::{Gaussian, Term, quadratic_form};
 pub(crate) use information::{Information, Marginal, Pivots};
-pub(crate) use spread::{Spread, largest_sigma, median};
+pub(crate) use spread::{Spread, are_mirrored, largest_sigma, median};

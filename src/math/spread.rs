@@ -80,3 +80,13 @@ pub(crate) fn median(mut values: Vec<f64>) -> f64 {
     let middle = values.len() / 2;
     if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(middle, f64::total_cmp).1 }
 }
+
+/// Whether a mirror image lays the first place of each pair onto the second better than a turn about z does.
+pub(crate) fn are_mirrored(places_m: &[[Vector3<f64>; 2]]) -> bool {
+    let mean_m = [0, 1].map(|it| {
+        places_m.iter().map(|pair| pair[it]).sum::<Vector3<f64>>() / places_m.len().max(1) as f64
+    });
+    let products_m2 =
+        places_m.iter().map(|[a, b]| (a - mean_m[0]).xy() * (b - mean_m[1]).xy().transpose());
+    products_m2.sum::<nalgebra::Matrix2<f64>>().determinant() < 0.0
+}

@@ -46,7 +46,7 @@ impl Bearing {
 
 impl Survey {
     /// What a fit's mirror image costs more, with the vehicle turned as suits each at every epoch.
-    pub(super) fn mirror_cost_by_tags(&self, fit: &InitialMap) -> f64 {
+    pub(crate) fn mirror_cost_by_tags(&self, fit: &InitialMap) -> f64 {
         let of_epoch = |(bearings, place_m): (&Vec<Option<Bearing>>, &Vector3<f64>)| {
             let pairs = bearings.iter().zip(&fit.beacons_m).filter_map(|(bearing, beacon_m)| {
                 let (bearing, way) = (bearing.as_ref()?, (beacon_m - place_m).try_normalize(0.0)?);

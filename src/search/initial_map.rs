@@ -5,7 +5,7 @@ use nalgebra::{DMatrix, DVector, Matrix3, SymmetricEigen, Vector3};
 use super::SensedLayout;
 use crate::math::loss::{robust_cost, robust_weight};
 use crate::math::rotation::{swing, turn_about_z};
-use crate::models::MIN_DISTANCE_M;
+use crate::models::{MIN_DISTANCE_M, Reckoning, Sensor};
 
 const MAX_ITERATIONS: i32 = 40;
 /// The path is fitted to the seed's beacons for this many, before they may move.
@@ -35,6 +35,11 @@ pub(crate) struct Survey {
     pub pairs: Vec<([usize; 2], f64)>,
     /// What an IMU or an odometry says of the beacons. Every fit is then in that sensor's frame.
     pub sensed: Option<SensedLayout>,
+    /// That sensor, and the latest keyframes with its reckoning at each.
+    pub sensor: Option<Sensor>,
+    pub marks: Vec<(Epoch, Reckoning)>,
+    /// In the body frame.
+    pub tag_m: Vector3<f64>,
     /// By epoch and by beacon. Empty unless the tags tell left from right.
     pub bearings: Vec<Vec<Option<super::Bearing>>>,
     pub beacons: usize,
@@ -51,6 +56,8 @@ pub(crate) struct InitialMap {
     pub path_m: Vec<Vector3<f64>>,
     pub offset_m: f64,
     pub cost: f64,
+    /// What a sensor's motion adds to that. See `Survey::judged`.
+    pub motion_cost: f64,
 }
 
 /// The normal equations of the beacons and the offset, and what gives each place from their step.
@@ -61,6 +68,10 @@ struct Reduced {
 }
 
 impl InitialMap {
+    pub(crate) fn total_cost(&self) -> f64 {
+        self.cost + self.motion_cost
+    }
+
     /// A range's residual, and the direction from its first end to its second.
     fn residual(&self, ends_m: [Vector3<f64>; 2], range_m: f64) -> (f64, Vector3<f64>) {
         let distance_m = (ends_m[1] - ends_m[0]).norm().max(MIN_DISTANCE_M);
@@ -88,12 +99,9 @@ impl Survey {
         epoch.height_m.map_or((0.0, self.loose_weight()), |it| (it, self.height_sigma_m.powi(-2)))
     }
 
-    /// What the sensors say against a fit's mirror images: sideways, and in height.
-    pub(crate) fn mirror_costs(&self, fit: &InitialMap) -> [f64; 2] {
-        self.sensed.as_ref().map_or_else(
-            || [self.mirror_cost_by_tags(fit), 0.0],
-            |it| it.mirror_costs(&fit.beacons_m),
-        )
+    /// Whether an altimeter or the settings give the path's heights.
+    pub(crate) fn has_heights(&self) -> bool {
+        self.planar || self.epochs.iter().any(|it| it.height_m.is_some())
     }
 
     /// Whether most pairs of beacons have ranged to each other, which gives their shape at rest.
@@ -334,7 +342,35 @@ impl Survey {
             beacons_m,
             offset_m: 0.0,
             cost: f64::MAX,
+            motion_cost: 0.0,
         }
+    }
+
+    /// The vehicle's place at any epoch, and its covariance, with an initial map taken as known.
+    pub(super) fn locate(
+        &self,
+        initial_map: &InitialMap,
+        epoch: &Epoch,
+    ) -> Option<(Vector3<f64>, Matrix3<f64>)> {
+        epoch.heard().nth(2)?;
+        let (mut place_m, mut covariance_m2) =
+            (self.place_m(initial_map, epoch.time_s), Matrix3::zeros());
+        let (height_m, height_weight) = self.height(epoch);
+        for _ in 0..PATH_ITERATIONS {
+            let mut information = Matrix3::from_diagonal(&(Vector3::z() * height_weight));
+            let mut pull = Vector3::z() * height_weight * (height_m - place_m.z);
+            for (beacon, range_m) in epoch.heard() {
+                let (residual_m, outward) =
+                    initial_map.residual([place_m, initial_map.beacons_m[beacon]], range_m);
+                let weight = robust_weight((residual_m / self.range_sigma_m).powi(2))
+                    / self.range_sigma_m.powi(2);
+                information += weight * outward * outward.transpose();
+                pull -= weight * residual_m * outward;
+            }
+            covariance_m2 = information.try_inverse()?;
+            place_m += (covariance_m2 * pull).cap_magnitude(1.0);
+        }
+        Some((place_m, covariance_m2))
     }
 
     /// Where an initial map has the vehicle at some time.

@@ -2,8 +2,8 @@
 //!
 //! Half of a squared range is `|p|²/2 − b·p + |b|²/2`. The first term is the same for every beacon `b`,
 //! so the rest is linear in the path `p`. Third differences remove the last term and the sensor's drift,
-//! and a regression then gives each `b`, but for one shift that all share. It needs no first guess, and
-//! it tells left from right.
+//! and a regression then gives each `b`, but for one shift that all share. It needs no first guess, so
+//! it seeds the fits of a first map, and guides them.
 
 use std::f64::consts::TAU;
 
@@ -19,8 +19,8 @@ const STRIDES_S: [f64; 2] = [1.0, 2.0];
 /// Differences overlap, and share the sensor's errors. So this many strides hold one independent one.
 const SHARING_STRIDES: f64 = 2.0;
 const ITERATIONS: usize = 6;
-/// The sensor's slow errors leave a place this uncertain, as a share of a typical range. They mirror
-/// nothing, so the second applies to telling a map from its image.
+/// The sensor's slow errors leave a place this uncertain, as a share of a typical range. They turn
+/// nothing, so the second applies to laying a map into the sensor's frame.
 const LEAST_SIGMA_SHARES: [f64; 2] = [0.3, 0.1];
 const LEAST_NOISE_M: f64 = 0.1;
 const TURNS: u32 = 72;
@@ -48,7 +48,7 @@ pub(crate) struct SensedLayout {
     pub beacons_m: Vec<Vector3<f64>>,
     /// Of all their coordinates. It says nothing of a shift.
     pub(super) information: DMatrix<f64>,
-    /// The same, for judging mirror images.
+    /// The same, for finding a fit's turn.
     evidence: DMatrix<f64>,
 }
 
@@ -206,14 +206,6 @@ impl SensedLayout {
         });
         tried.min_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
     }
-
-    /// What the mirror images of these places cost more: sideways, and in height.
-    pub(crate) fn mirror_costs(&self, beacons_m: &[Vector3<f64>]) -> [f64; 2] {
-        let cost = |y: f64, z: f64| self.best_turn(beacons_m, Vector3::new(1.0, y, z)).0;
-        let [own, upside_down] = [cost(1.0, 1.0), cost(1.0, -1.0)];
-        let noise_factor = (own.min(upside_down) / (3 * beacons_m.len()) as f64).max(1.0);
-        [cost(-1.0, 1.0).min(cost(-1.0, -1.0)), upside_down].map(|it| (it - own) / noise_factor)
-    }
 }
 
 #[cfg(test)]
@@ -235,7 +227,7 @@ mod tests {
     }
 
     #[test]
-    fn it_finds_the_beacons_through_a_turn_and_a_bias_and_rules_their_images_out() {
+    fn it_finds_the_beacons_through_a_turn_and_a_bias() {
         let found =
             layout(|place_m, time_s| turn_about_z(2.0, place_m).add_scalar(0.3 * time_s * time_s))
                 .unwrap();
@@ -244,8 +236,6 @@ mod tests {
             turn_about_z(2.0, true_m[0] - true_m[1]) - (found.beacons_m[0] - found.beacons_m[1]);
         assert!(error_m.norm() < 0.05, "{error_m}");
         assert!((found.best_turn(&true_m, Vector3::repeat(1.0)).1 - 2.0).abs() < 0.05);
-        assert!(found.mirror_costs(&true_m).iter().all(|it| *it > 2.0 * DECISIVE_COST));
-        assert!(found.mirror_costs(&true_m.map(|it| it.yxz()))[0] < 0.0);
     }
 
     #[test]

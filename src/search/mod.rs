@@ -2,15 +2,15 @@
 
 mod beacon;
 mod bearings;
-mod inertial_fit;
 mod initial_map;
 mod layout;
+mod motion_check;
 mod spheres;
 mod vehicle;
 
 pub(crate) use beacon::{Sighting, Verdict, tight_m};
 pub(crate) use bearings::{Bearing, tell_handedness};
-pub(crate) use inertial_fit::InertialFit;
+
 pub(crate) use initial_map::{Epoch, InitialMap, Survey};
 pub(crate) use layout::SensedLayout;
 pub(crate) use spheres::{Multilateration, Sphere, only_place};

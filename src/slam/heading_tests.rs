@@ -56,13 +56,9 @@ fn three_tags_tell_a_map_from_its_mirror_image() {
     for seed in 0..4 {
         let (pipeline, truth) = flown(&[TAGS, "imu.enabled=false", "duration=70"], seed, |_| {});
         let beacons = pipeline.estimate().beacons;
-        let places_m = Vec::from_iter(
-            beacons.iter().map(|it| [it.position_m.xy(), truth.beacons[&it.id].xy()]),
-        );
-        let areas_m2 = places_m
-            .windows(3)
-            .map(|it| [0, 1].map(|map| (it[1][map] - it[0][map]).perp(&(it[2][map] - it[0][map]))));
-        assert!(areas_m2.map(|[ours, truth]| ours * truth).sum::<f64>() > 0.0, "{seed}");
+        let places_m =
+            Vec::from_iter(beacons.iter().map(|it| [it.position_m, truth.beacons[&it.id]]));
+        assert!(!crate::math::are_mirrored(&places_m), "{seed}");
         assert!(pipeline.saved_map().origin.is_handed, "{seed}");
         assert!(
             beacons.iter().filter(|it| it.state == BeaconState::Verified).count() > 4,

@@ -114,6 +114,9 @@ impl Slam {
         if self.smoother.may_be_upside_down {
             return Some(2.0 * (self.smoother.start_m() - vehicle_m).z * Vector3::z());
         }
+        if let Some(plane) = self.smoother.open_plane {
+            return Some(plane.mirror(vehicle_m) - vehicle_m);
+        }
         self.localiser.unresolved_mirror_m(vehicle_m).filter(|_| !self.drive().has_attitude())
     }
 

@@ -2,9 +2,9 @@
 
 use nalgebra::Vector3;
 
-use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
 use crate::math::rotation::{bearing_rad, turn_about_z};
+use crate::math::{Spread, are_mirrored};
 use crate::search::{InitialMap, Survey};
 use crate::slam::map::Map;
 use crate::slam::smoother::Smoother;
@@ -36,17 +36,16 @@ impl Survey {
         self.epochs.len() >= MIN_EPOCHS && self.redundancy() >= MIN_REDUNDANCY
     }
 
-    pub(super) fn has_heights(&self) -> bool {
-        self.planar || self.epochs.iter().any(|it| it.height_m.is_some())
-    }
-
-    /// Whether the beacons stand at other horizontal distances in the two maps.
+    /// Whether the beacons stand at other horizontal distances in the two maps, or the other way round a path that a sensor has felt.
     pub(super) fn differ(&self, first: &InitialMap, second: &InitialMap) -> bool {
-        (0..self.beacons).flat_map(|a| (0..a).map(move |b| (a, b))).any(|(a, b)| {
-            let [first_m, second_m] =
-                [first, second].map(|it| (it.beacons_m[a] - it.beacons_m[b]).xy().norm());
-            (first_m - second_m).abs() > DIFFERENT_SHARE * self.typical_m
-        })
+        let places_m =
+            Vec::from_iter(first.beacons_m.iter().zip(&second.beacons_m).map(|it| [*it.0, *it.1]));
+        (self.sensor.is_some() && are_mirrored(&places_m))
+            || (0..self.beacons).flat_map(|a| (0..a).map(move |b| (a, b))).any(|(a, b)| {
+                let [first_m, second_m] =
+                    [first, second].map(|it| (it.beacons_m[a] - it.beacons_m[b]).xy().norm());
+                (first_m - second_m).abs() > DIFFERENT_SHARE * self.typical_m
+            })
     }
 }
 
@@ -56,7 +55,7 @@ impl Attempt {
     }
 
     /// The seeds, the map in use, and then the best so far with each beacon mirrored through
-    /// the path. Returns false once there is nothing left to try.
+    /// the path, and with all. Returns false once there is nothing left to try.
     pub(super) fn descend(&mut self, smoother: &Smoother) -> bool {
         let (survey, index) = (&self.survey, self.tried);
         self.tried += 1;
@@ -71,24 +70,29 @@ impl Attempt {
             }
             (None, None) => {
                 let Some(held) = smoother.initial_map(survey, &self.nodes) else { return true };
-                self.from_held
-                    .insert(survey.descend(survey.aligned(held, !smoother.is_handed), false))
-                    .clone()
+                let held = survey.descend(survey.aligned(held, !smoother.is_handed), false);
+                let InitialMap { cost, motion_cost, .. } =
+                    survey.judged(held.clone(), smoother.noise());
+                self.from_held = Some(InitialMap { cost, motion_cost, ..held.clone() });
+                held
             }
-            (None, Some(beacon)) if beacon < survey.beacons => {
+            (None, Some(beacon)) if beacon <= survey.beacons => {
                 let mut flipped = self.fits[0].clone();
                 let in_plane_m =
                     if survey.is_flown() { &flipped.path_m } else { &flipped.beacons_m };
                 let plane = Spread::of(in_plane_m.iter().copied(), survey.planar);
-                flipped.beacons_m[beacon] = plane.mirror(flipped.beacons_m[beacon]);
-                survey.descend(flipped, false)
+                // Ranges between the beacons let them cross only all together.
+                let picked = if beacon < survey.beacons { beacon..beacon + 1 } else { 0..beacon };
+                flipped.beacons_m[picked].iter_mut().for_each(|it| *it = plane.mirror(*it));
+                survey.descend(survey.aligned(flipped, true), false)
             }
             _ => return false,
         };
-        if survey.sensed.is_none() && survey.mirror_costs(&fit)[0] < 0.0 {
+        fit = survey.judged(fit, smoother.noise());
+        if survey.sensed.is_none() && survey.mirror_cost_by_tags(&fit) < 0.0 {
             fit.carry(|it| Vector3::new(it.x, -it.y, it.z));
         }
-        self.fits.insert(self.fits.partition_point(|it| it.cost <= fit.cost), fit);
+        self.fits.insert(self.fits.partition_point(|it| it.total_cost() <= fit.total_cost()), fit);
         true
     }
 
@@ -97,8 +101,22 @@ impl Attempt {
         !self.rivals().any(|rival| self.survey.differ(rival, &self.fits[0]))
     }
 
+    /// Whether a map that is not ruled out has most of the beacons across the path's plane from this one's.
+    pub(super) fn has_rival_across(&self, own: &InitialMap) -> bool {
+        let heights_m = |fit: &InitialMap| {
+            let plane = Spread::of(fit.path_m.iter().copied(), self.survey.planar);
+            // A fit and its sideways mirror image are one map, so only the vertical can name a side.
+            Vec::from_iter(
+                fit.beacons_m.iter().map(|it| plane.axes[0].z.signum() * plane.height_m(*it)),
+            )
+        };
+        let own_m = heights_m(own);
+        self.rivals()
+            .any(|it| heights_m(it).iter().zip(&own_m).map(|(a, b)| a * b).sum::<f64>() < 0.0)
+    }
+
     pub(super) fn is_ruled_out(&self, fit: &InitialMap) -> bool {
-        fit.cost >= self.fits[0].cost + DECISIVE_COST * self.noise_factor()
+        fit.total_cost() >= self.fits[0].total_cost() + DECISIVE_COST * self.noise_factor()
     }
 
     fn noise_factor(&self) -> f64 {
@@ -121,7 +139,8 @@ impl Attempt {
     /// over the x axis.
     pub(super) fn oriented(
         &self,
-        (fit, is_handed): (&InitialMap, bool),
+        fit: &InitialMap,
+        (is_handed, upside_down_cost): (bool, f64),
         smoother: &Smoother,
         map: &Map,
     ) -> (InitialMap, f64) {
@@ -137,10 +156,10 @@ impl Attempt {
             _ => initial_map.beacons_m[1].y,
         };
         // With little else to go by, the vehicle has climbed from its start.
-        let sensed_cost = self.survey.mirror_costs(fit)[1];
+
         let has_sunk = initial_map.path_m.iter().map(|it| it.z).sum::<f64>() < 0.0;
         let is_upside_down =
-            !has_heights && sensed_cost < if has_sunk { CLIMB_COST } else { -CLIMB_COST };
+            !has_heights && upside_down_cost < if has_sunk { CLIMB_COST } else { -CLIMB_COST };
         let signs = Vector3::new(1.0, side.signum(), if is_upside_down { -1.0 } else { 1.0 });
         initial_map.carry(|it| smoother.start_m() + it.component_mul(&signs));
         (initial_map, turn_rad)

@@ -12,8 +12,9 @@ use super::frame::Frame;
 use super::map::Map;
 use super::smoother::Smoother;
 use crate::estimator::Setup;
-use crate::math::Alignment;
 use crate::math::loss::DECISIVE_COST;
+use crate::math::{Alignment, Spread};
+use crate::models::Sensor;
 use crate::notice::{Event, Events, count};
 
 /// A search is repeated after this share of the time that it has taken so far.
@@ -27,7 +28,7 @@ const DESCENT_WORK: usize = 8_000_000;
 /// within these bounds. A small flight never gives a tight map, and a loose one is better than none.
 const LOOSENING_S: f64 = 250.0;
 const TIGHT_SHARES: [f64; 2] = [0.04, 0.2];
-/// A fit leans towards the sensed layout, so its mirror image must cost this much more to be ruled out.
+/// A fit's errors are shared along its path, so its mirror image must cost this much more to be ruled out.
 const HANDED_COST: f64 = 2.0 * DECISIVE_COST;
 
 /// What a first map replaces.
@@ -80,7 +81,10 @@ impl MapInitialiser {
         }
         self.preview.take_if(|it| it.nodes.iter().all(|node| smoother.holds(*node)));
         let is_needed = self.is_needed(smoother, map);
-        let is_open = is_needed || smoother.awaits_handedness() || smoother.may_be_upside_down;
+        let is_open = is_needed
+            || smoother.awaits_handedness()
+            || smoother.may_be_upside_down
+            || smoother.open_plane.is_some();
         if !is_open && now_s > self.checked_until_s {
             (self.attempt, self.preview) = (None, None);
             return;
@@ -112,21 +116,34 @@ impl MapInitialiser {
             smoother.has_handed_first_map()
                 || (smoother.is_handed && !self.is_needed(smoother, map)),
         );
-        let [sideways, in_height] = survey.mirror_costs(&fits[0]);
-        // The sensed layout leaves no room for another map, and the sensor will tighten a loose one.
-        let is_sensed = sideways > HANDED_COST && survey.sensed.is_some();
-        let loosened_share = if is_sensed { f64::MAX } else { smoother.span_s() / LOOSENING_S };
-        let is_sound = (is_sensed || attempt.stands_alone())
+
+        let checked = survey.check_motion(&fits[0], smoother.noise());
+        let [sideways, in_height] = checked.as_ref().map_or([0.0; 2], |it| it.mirror_costs);
+        let is_felt = checked.as_ref().is_some_and(|it| sideways > HANDED_COST && it.is_followed);
+        // The sensor will tighten a loose map.
+        let loosened_share = if is_felt { f64::MAX } else { smoother.span_s() / LOOSENING_S };
+        let may_be_across = survey.has_heights() && attempt.has_rival_across(&fits[0]);
+        let is_sound = attempt.stands_alone()
             && attempt.sigmas_m(loosened_share.clamp(TIGHT_SHARES[0], TIGHT_SHARES[1])).is_some();
-        let felt = (is_sound && !is_sensed).then(|| smoother.inertial_fit(survey, &fits[0]));
-        if let Some(felt) = &felt {
-            self.imu_cost =
-                felt.as_ref().filter(|_| !was_handed).map_or(0.0, |it| it.imu_cost.max(0.0));
+        if is_sound {
+            let of_imu =
+                checked.as_ref().filter(|_| !was_handed && survey.sensor == Some(Sensor::Imu));
+            self.imu_cost = of_imu.map_or(0.0, |it| it.sensor_cost.max(0.0));
         }
-        let felt = felt.flatten().filter(|it| it.mirror_cost > HANDED_COST && it.imu_cost < 0.0);
-        let is_handed = felt.is_some() || sideways > HANDED_COST;
-        let of_held = from_held.as_ref().map(|it| (it, survey.mirror_costs(it)));
+        let felt = checked.filter(|_| is_felt);
+        let is_handed = is_felt
+            || (survey.sensed.is_none() && survey.mirror_cost_by_tags(&fits[0]) > HANDED_COST);
+        let mirror_costs = |map| {
+            survey
+                .check_motion(map, smoother.noise())
+                .filter(|it| it.is_followed)
+                .map_or([0.0; 2], |it| it.mirror_costs)
+        };
+        let of_held = from_held.as_ref().map(|it| (it, mirror_costs(it)));
         smoother.may_be_upside_down &= of_held.is_none_or(|it| it.1[1] < DECISIVE_COST);
+        if from_held.as_ref().is_some_and(|it| !attempt.has_rival_across(it)) {
+            smoother.open_plane = None;
+        }
         let is_wrong = of_held.map(|(held, mirror_costs)| {
             (attempt.is_ruled_out(held) && (was_handed || survey.differ(held, &fits[0])))
                 || mirror_costs.iter().any(|it| *it < -DECISIVE_COST / 2.0)
@@ -139,7 +156,8 @@ impl MapInitialiser {
             return;
         }
         let best = felt.as_ref().map_or(&fits[0], |it| &it.map);
-        let (initial_map, heading_rad) = attempt.oriented((best, is_handed), smoother, map);
+        let (initial_map, heading_rad) =
+            attempt.oriented(best, (is_handed, in_height), smoother, map);
         if is_handed {
             self.imu_cost = 0.0;
             let mut undoing = Alignment::default();
@@ -158,10 +176,12 @@ impl MapInitialiser {
         self.preview = Preview::of(attempt, smoother, map);
         self.checked_until_s = smoother.now_s() + (CHECKED_SPANS - 1.0) * smoother.span_s();
         map.start_afresh(smoother);
-        smoother.found(survey, &initial_map, (is_sensed || felt.is_some()).then_some(heading_rad));
+        smoother.found(survey, &initial_map, is_felt.then_some(heading_rad));
         smoother.is_handed = is_handed;
+        smoother.open_plane =
+            may_be_across.then(|| Spread::of(initial_map.path_m.iter().copied(), survey.planar));
         smoother.may_be_upside_down =
-            is_handed && !survey.has_heights() && in_height < DECISIVE_COST;
+            is_handed && !survey.has_heights() && in_height.abs() < DECISIVE_COST;
         map.found(nodes.iter().copied().zip(initial_map.beacons_m), survey.typical_m, smoother);
     }
 

@@ -5,20 +5,16 @@ use std::collections::BTreeMap;
 use nalgebra::{Matrix3, Vector3};
 
 use super::Smoother;
-use crate::math::loss::RESIDUAL_SIGMAS;
+use super::series::{RANGE_SIGMA_M, Series, despiked, unblocked, value_at};
 use crate::math::median;
-use crate::models::{Drive, Inflation, Observation, Sensor, Source, TYPICAL_SPEED_M_S};
-use crate::search::{Bearing, Epoch, InertialFit, InitialMap, SensedLayout, Survey};
+use crate::models::{Drive, Inflation, Observation, Sensor, Source};
+use crate::search::{Bearing, Epoch, InitialMap, SensedLayout, Survey};
 use crate::state::{CoreExt, Key};
 use crate::window::{Reading, Uncertainty};
 
 const MAX_BEACONS: usize = 12;
 const MAX_EPOCHS: usize = 80;
-/// Readings further apart than this are not interpolated.
-const LONGEST_GAP_S: f64 = 2.0;
-const NEIGHBOUR_S: f64 = 0.4;
-/// Of a range in a survey, with its node's offset and its multipath, or this share of a long one.
-const RANGE_SIGMA_M: f64 = 0.15;
+/// A long range has a sigma of this share of itself.
 const RANGE_SIGMA_SHARE: f64 = 0.005;
 /// Epochs differ by at least this many of those sigmas in some range.
 const SPACING_SIGMAS: f64 = 2.5;
@@ -26,32 +22,6 @@ const SPACING_SIGMAS: f64 = 2.5;
 const SENSED_S: f64 = 60.0;
 /// Of a first path and its speed, until the first solve.
 const ROUGH_M2: f64 = 0.25;
-
-/// A link's times and values, oldest first.
-type Series = Vec<(f64, f64)>;
-
-/// Drops the ranges that two neighbours show to be too long, as those of a burst are. Each of the rest
-/// becomes the median of three, which removes lone outliers and keeps a slope.
-fn despiked(series: &Series) -> Series {
-    let is_kept = |&&(time_s, range_m): &&(f64, f64)| {
-        let first = series.partition_point(|it| it.0 < time_s - NEIGHBOUR_S);
-        let near = series[first..].iter().take_while(|it| it.0 <= time_s + NEIGHBOUR_S);
-        let reach_m = |it: &(f64, f64)| {
-            it.1 + RESIDUAL_SIGMAS * RANGE_SIGMA_M + TYPICAL_SPEED_M_S * (it.0 - time_s).abs()
-        };
-        near.filter(|it| range_m > reach_m(it)).count() < 2
-    };
-    let kept: Series = series.iter().filter(is_kept).copied().collect();
-    let middle = |three: &[(f64, f64)]| (three[1].0, median(three.iter().map(|it| it.1).collect()));
-    kept.windows(3).map(middle).collect()
-}
-
-fn value_at(series: &Series, time_s: f64) -> Option<f64> {
-    let next = series.partition_point(|it| it.0 <= time_s);
-    let (before, after) = (series.get(next.checked_sub(1)?)?, series.get(next)?);
-    let share = (time_s - before.0) / (after.0 - before.0);
-    (after.0 - before.0 <= LONGEST_GAP_S).then_some(before.1 + share * (after.1 - before.1))
-}
 
 /// Keeps the epochs at which some range has changed by the spacing since the last one kept.
 fn spaced(epochs: &[Epoch], spacing_m: f64) -> Vec<Epoch> {
@@ -118,7 +88,7 @@ impl Smoother {
         links.truncate(MAX_BEACONS);
         links.sort_by_key(|link| link.0);
         let (nodes, series): (Vec<usize>, Vec<Series>) =
-            links.iter().map(|it| (it.0, despiked(&it.1))).unzip();
+            links.iter().map(|it| (it.0, unblocked(despiked(&it.1)))).unzip();
 
         let planar = self.ekf().layout.is_planar();
         let epoch = |time_s: f64| Epoch {
@@ -154,11 +124,18 @@ impl Smoother {
         let arm_m = self.window.values.get(Key::Tag(0));
         let marks: Vec<_> = (self.window.keyframes().iter().map(|it| &it.at))
             .filter(|at| at.time_s >= since_s)
-            .map(|at| (epoch(at.time_s), at.odometer_m + at.attitude * arm_m))
+            .map(|at| (epoch(at.time_s), *at))
             .collect();
+        let sensed_m = Vec::from_iter(
+            marks.iter().map(|(epoch, at)| (epoch.clone(), at.odometer_m + at.attitude * arm_m)),
+        );
+        let of_imu = self.navigator.imu_since_s().map(|_| Sensor::Imu);
         let survey = Survey {
             bearings: self.tag_bearings(&nodes, &epochs),
-            sensed: SensedLayout::of(&marks, typical_m),
+            sensed: SensedLayout::of(&sensed_m, typical_m),
+            sensor: self.navigator.odometry_since_s().map(|_| Sensor::Odometry).or(of_imu),
+            marks,
+            tag_m: arm_m,
             pairs: between.into_iter().filter_map(pair).collect(),
             beacons: nodes.len(),
             height_sigma_m: self.noise().variance(Source::Altimeter).sqrt().max(range_sigma_m),
@@ -168,22 +145,6 @@ impl Smoother {
             planar,
         };
         (!survey.epochs.is_empty() && nodes.len() > 2).then_some((survey, nodes))
-    }
-
-    /// What the IMU says of a fit. `None` unless the reckonings are an IMU's.
-    pub(in crate::slam) fn inertial_fit(
-        &self,
-        survey: &Survey,
-        fit: &InitialMap,
-    ) -> Option<InertialFit> {
-        let since_s = self
-            .navigator
-            .imu_since_s()
-            .and(self.navigator.reckoned_since_s())?
-            .max(self.now_s() - SENSED_S);
-        let reckonings =
-            self.window.keyframes().iter().map(|it| it.at).filter(|it| it.time_s >= since_s);
-        Some(survey.inertial_fit(fit, &reckonings.collect::<Vec<_>>(), self.noise()))
     }
 
     /// Lays the window's path along an initial map. From then on the beacons hold the frame's turn.
@@ -246,6 +207,7 @@ impl Smoother {
                 path_m: survey.epochs.iter().map(place_m).collect(),
                 offset_m: values.core.scalar(Key::RangeOffset),
                 cost: f64::MAX,
+                motion_cost: 0.0,
             },
         )
     }

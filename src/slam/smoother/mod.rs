@@ -9,6 +9,7 @@ mod ranging;
 mod recall;
 mod relative;
 mod schedule;
+mod series;
 mod solving;
 mod survey;
 mod suspicion;
@@ -30,6 +31,7 @@ use crate::config::{Config, ConfigError};
 use crate::ekf::{Ekf, Navigator};
 use crate::estimator::{OdometryStep, Outcome, Refusal, Setup};
 use crate::integrity::Suspect;
+use crate::math::Spread;
 use crate::math::Term;
 use crate::math::loss::DECISIVE_COST;
 use crate::measurement::Imu;
@@ -91,6 +93,8 @@ pub(super) struct Smoother {
     pub is_handed: bool,
     /// The IMU has told left from right in a first map, but not yet up from down.
     pub may_be_upside_down: bool,
+    /// The flight's plane, while a first map's beacons may all be on the other side of it.
+    pub open_plane: Option<Spread>,
     /// The tags do not stand in one line, so they too tell left from right.
     has_handed_tags: bool,
     is_frame_free: bool,
@@ -170,6 +174,7 @@ impl Smoother {
             founded_s: None,
             is_handed: false,
             may_be_upside_down: false,
+            open_plane: None,
             trade_slopes: None,
             has_handed_tags: crate::search::tell_handedness(setup.tags_m),
             is_frame_free: setup.is_frame_free(),
