@@ -26,6 +26,8 @@ const FIRST_READINGS_S: f64 = 1.0;
 /// Wrong wiring can hide in the learned noise, so it is tried unasked once the vehicle has come this far
 /// from its first place: in all, and in height.
 const PROVING_MOVES_M: [f64; 2] = [4.0, 1.5];
+/// Surveys count from the floor, so anchors are seldom this far below zero in the mean.
+const SUNK_M: f64 = 0.5;
 /// Swaps are tried among this many anchors at most.
 const MAX_SWAPPED: usize = 6;
 
@@ -129,7 +131,38 @@ impl Bank {
                 exclusion_cost(input) * (0.85 + relapses.min(3.0) / 2.0),
             );
             self.spawn(self.leader().clone().excluding(None, end), cost, end);
+            // An altimeter that seems to count downwards may be right.
+            if input == Suspect::Altimeter
+                && self.is_survey_sunk()
+                && let Some(it) =
+                    self.rerun(Some(Wiring::AnchorsUpsideDown), now_s - SURVEY_RERUN_S)
+            {
+                self.spawn(it, Wiring::AnchorsUpsideDown.cost(), 0);
+            }
         }
+    }
+
+    /// Whether the anchors lie below zero on the whole, as they do if their heights are negated, and a sensor could show that.
+    fn is_survey_sunk(&self) -> bool {
+        let heights_m = self.setup.nodes.iter().filter_map(|it| Some(it.anchor_m?.z));
+        self.leader().assumptions.wiring.is_none()
+            && self.feels_up()
+            && heights_m.clone().count() > 2
+            && heights_m.clone().sum::<f64>() < -SUNK_M * heights_m.count() as f64
+    }
+
+    fn feels_up(&self) -> bool {
+        DISPENSABLE.iter().any(|it| self.journal.is_heard(*it))
+            && !self.setup.config.site.is_grounded()
+    }
+
+    /// Such a survey is doubted until a climb has tested it, and has left no input to blame.
+    pub(super) fn may_be_upside_down(&self) -> bool {
+        let is_tried = |it: &Hypothesis| it.assumptions.wiring == Some(Wiring::AnchorsUpsideDown);
+        self.is_survey_sunk()
+            && (!self.faults.has_moved[1]
+                || self.leader().assumptions.excluded.is_some()
+                || self.hypotheses.iter().any(is_tried))
     }
 
     /// Whether the vehicle has just made one of `PROVING_MOVES_M`, and if so whether it was the first.
@@ -253,17 +286,15 @@ impl Bank {
     /// Those that the inputs could tell from the leader's.
     fn possible_wirings(&self) -> Vec<Wiring> {
         let (setup, leader) = (&self.setup, self.leader());
-        let [has_altimeter, has_odometry, has_imu] =
-            DISPENSABLE.map(|it| self.journal.is_heard(it));
+        let [has_altimeter, has_odometry, _] = DISPENSABLE.map(|it| self.journal.is_heard(it));
         let given = setup.borrow(setup.start);
         let mut anchors: Vec<usize> =
             setup.nodes.iter().filter_map(|it| it.anchor_m.and(Some(it.index))).collect();
         let knows_up = has_altimeter || (!given.is_frame_free() && !given.spread().is_flat());
         let mut all =
             Vec::from_iter((has_odometry && knows_up).then_some(Wiring::OdometryUpsideDown));
-        let feels_up =
-            (has_altimeter || has_odometry || has_imu) && !setup.config.site.is_grounded();
-        all.extend((anchors.len() > 2 && feels_up).then_some(Wiring::AnchorsUpsideDown));
+
+        all.extend((anchors.len() > 2 && self.feels_up()).then_some(Wiring::AnchorsUpsideDown));
 
         // Swapped anchors verify no beacon without bending the noise.
         let is_proven = leader.slam.has_verified_beacons()

@@ -215,10 +215,14 @@ impl Bank {
                     || rival.assumptions.wiring.is_some()
             }
         };
-        // Without anchors, only a verified map can check a sensor. A poor first map fits better without any.
+        // Without anchors, a poor first map fits better without a sensor. So the map must be verified, or
+        // have agreed with the IMU once.
         let has_map = !self.is_frame_free()
             || rival.slam.has_verified_beacons()
-            || !matches!(rival.assumptions.excluded, Some(Suspect::Imu | Suspect::Altimeter));
+            || match rival.assumptions.excluded {
+                Some(Suspect::Imu) => rival.slam.has_handed_motion(),
+                other => other != Some(Suspect::Altimeter),
+            };
         is_called_for
             && is_checked
             && has_map

@@ -50,6 +50,12 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         let error_m = mean(errors_m2).sqrt();
         if error_m.is_nan() { "none".to_owned() } else { format!("{error_m:.3}") }
     })?;
+    row("within 3 plan.sigma", &|column| {
+        let errors =
+            finished(column).flat_map(|it| it.errors_m.iter().map(|error_m| error_m / it.sigma_m));
+        let share = mean(errors.map(|it| f64::from(it <= 3.0)));
+        if share.is_nan() { "none".to_owned() } else { format!("{:.1}%", 100.0 * share) }
+    })?;
 
     let percent = |of: &dyn Fn(usize) -> f64| 100.0 * of(0) / of(1).min(of(2));
     writeln!(

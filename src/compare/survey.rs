@@ -33,6 +33,8 @@ impl Strategy {
 pub(crate) struct Survey {
     pub is_finished: bool,
     pub flown_m: f64,
+    /// What was asked for.
+    pub sigma_m: f64,
     /// Each mapped beacon's distance from its true place, at the end.
     pub errors_m: Vec<f64>,
 }
@@ -51,7 +53,8 @@ pub(crate) fn fly(
     let mut pipeline = Pipeline::new(&config)?;
     let mut planner = Planner::new(&config).filter(|_| scenario.flight.follows_plan);
     let mut simulator = Simulator::new(&scenario, seed);
-    let (mut survey, mut last_m, mut due_s) = (Survey::default(), scenario.start_m(), 0.0);
+    let (mut survey, mut last_m, mut due_s) =
+        (Survey { sigma_m: config.plan.sigma_m, ..Survey::default() }, scenario.start_m(), 0.0);
     while let Some(event) = simulator.next().filter(|_| !survey.is_finished) {
         let truth = match event {
             Event::Truth(truth) => truth,

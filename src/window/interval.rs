@@ -120,7 +120,9 @@ impl Interval {
         let mut by_earlier =
             located.so_far.pull_back(&jacobian.core) - self.whole.pull_back(&by_later);
         // Between keyframes, the odometry strays from the chord as much by its noise as by its scale.
-        by_earlier[Key::OdometryScale.at()] = 0.0;
+        // So both scales act on the chord alone. If only one did, a larger map would seem to hide that noise.
+        by_earlier[Key::RangeScale.at()] -=
+            std::mem::take(&mut by_earlier[Key::OdometryScale.at()]);
         let order = Order::of(layout);
         row.clear();
         row.push((0, residual));

@@ -57,7 +57,7 @@ impl Map {
         let mut beacon =
             Beacon::at(track.id.clone(), BeaconState::Verified, position_m, covariance_m2);
         if track.life == Life::Verified {
-            if !self.is_usable(node, smoother) {
+            if !self.is_precise(node, smoother) {
                 beacon.state = BeaconState::Ambiguous;
             }
             // The filter takes the multipath at a place for new at each visit.
@@ -108,7 +108,7 @@ impl Map {
         for (node, track) in self.tracks.iter().enumerate() {
             let obstacle = match (track.life, &track.initialiser) {
                 (Life::Doubted { .. }, _) => Obstacle::Disagreement,
-                (Life::Verified, _) if self.is_usable(node, smoother) => continue,
+                (Life::Verified, _) if self.is_precise(node, smoother) => continue,
                 (_, Some(initialiser)) if initialiser.sighting_count() > 0 => {
                     initialiser.verdict.as_ref().map_or(Obstacle::FewRanges, |it| it.obstacle())
                 }

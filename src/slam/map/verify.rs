@@ -28,6 +28,9 @@ const MOVE_PATIENCE_S: f64 = 15.0;
 /// Ranges that only ever read long are taken for blocked until they have done so for this long.
 const LONGEST_BLOCKING_S: f64 = 120.0;
 
+/// A published height must be tight at this share of the beacon's distance.
+const HEIGHT_SHARE: f64 = 0.25;
+
 /// The place in use comes first.
 fn placement(verdict: &Verdict, own: usize, is_settled: bool, heeds_rivals: bool) -> Placement {
     let mut places_m: Vec<Vector3<f64>> = verdict.fits.iter().map(|fit| fit.point).collect();
@@ -161,7 +164,7 @@ impl Map {
 
     /// Whether a beacon's place is certain enough to be of use, with all that the path and the
     /// calibration add.
-    pub(super) fn is_usable(&self, node: usize, smoother: &Smoother) -> bool {
+    fn is_usable(&self, node: usize, smoother: &Smoother) -> bool {
         let (key, ekf) = (Key::Node(node), smoother.ekf());
         let verdict = self.tracks[node]
             .initialiser
@@ -171,6 +174,15 @@ impl Map {
         let from_start_m = (ekf.values.get(key) - self.start_m).norm();
         let usable_m = tight_m(verdict.map_or(0.0, |it| it.distance_m).max(from_start_m));
         largest_sigma(&(smoother.covariance(key) + smoother.widening_m2(key))) <= usable_m
+    }
+
+    /// Whether it may be published as verified. A beacon that is only heard from afar is of use to the filter
+    /// long before its height is good enough for that.
+    pub(super) fn is_precise(&self, node: usize, smoother: &Smoother) -> bool {
+        let verdict = self.tracks[node].initialiser.as_ref().and_then(|it| it.verdict.as_ref());
+        let height_m = tight_m(HEIGHT_SHARE * verdict.map_or(0.0, |it| it.distance_m));
+        self.is_usable(node, smoother)
+            && smoother.covariance(Key::Node(node)).m33 <= height_m.powi(2)
     }
 
     /// On a wide site, a place may be sound among its neighbours long before a loop ties them all down.

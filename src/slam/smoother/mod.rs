@@ -58,10 +58,10 @@ const FIRST_KEYFRAME_S: f64 = 0.1;
 const AVERAGING_S: f64 = 0.3;
 /// A reading takes the odometry's velocity smoothed over this time. Its noise would otherwise pass for
 /// motion that reveals the latency, which would come out too small and too sure.
-const VELOCITY_SMOOTHING_S: f64 = 0.3;
+const READING_VELOCITY_S: f64 = 0.3;
 /// It takes that from this much later, when half of the steps in it lie on each side. From earlier steps
 /// alone, it would share their noise, which would pass for a latency.
-const VELOCITY_LAG_S: f64 = VELOCITY_SMOOTHING_S * std::f64::consts::LN_2;
+const VELOCITY_LAG_S: f64 = READING_VELOCITY_S * std::f64::consts::LN_2;
 
 #[derive(Clone)]
 pub(super) struct Smoother {
@@ -258,7 +258,7 @@ impl Smoother {
             let duration_s = after.time_s - before.time_s;
             let surprise_m =
                 after.odometer_m - before.odometer_m - before.velocity_m_s * duration_s;
-            let share = 1.0 - (-duration_s / VELOCITY_SMOOTHING_S).exp();
+            let share = 1.0 - (-duration_s / READING_VELOCITY_S).exp();
             let velocity_m_s = &mut self.smoothed_velocity_m_s;
             if duration_s > 0.0 {
                 *velocity_m_s = velocity_m_s
