@@ -21,6 +21,8 @@ const PRIOR_RESIDUALS: f64 = 3.0;
 const POOLED_RESIDUALS: f64 = 30.0;
 /// In variance, beside the median node.
 const WORST_NODE_FACTOR: f64 = 4.0;
+/// White noise has a sigma of 1.34 times the geometric mean of its steps. It is taken to have at most three times that.
+const STEP_FACTOR: f64 = 3.0 * 1.34;
 /// No radio is better than this.
 const LEAST_WHITE_M2: f64 = 1e-4;
 /// The path and the map absorb some of the multipath, but no more than this share is inferred.
@@ -196,6 +198,9 @@ impl Learner {
                 .max((square_m2 - tally.products_m2 / count).min(square_m2) / 4.0);
             let white_m2 = own_m2 * count / tally.white_shares / (1.0 - leverage).max(0.25);
             let white_m2 = white_m2 * (1.0 - margin_sigmas * (2.0 / count).sqrt()).max(0.0);
+            // Bursts raise a mean square, which then lets more of them in. They hardly raise the typical step.
+            let stepped_m = STEP_FACTOR * (tally.log_steps / tally.step_count).exp();
+            let white_m2 = white_m2.min(stepped_m.powi(2));
             let blend = |own: f64, count: f64, prior: f64| {
                 (count * own + prior_count * prior) / (count + prior_count)
             };

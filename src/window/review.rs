@@ -13,6 +13,9 @@ pub(crate) struct Tally {
     pub redundancy: f64,
 }
 
+/// Radios round their ranges to about this.
+const FINEST_STEP_M: f64 = 0.01;
+
 /// Sums over one node's residuals.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct RangeTally {
@@ -32,6 +35,9 @@ pub(crate) struct RangeTally {
     pub far_products_m2: f64,
     pub far_distances_m: f64,
     pub far_count: f64,
+    /// Of the logarithm of each residual's step to the link's next, and of their weights.
+    pub log_steps: f64,
+    pub step_count: f64,
 }
 
 impl std::ops::Add for RangeTally {
@@ -50,6 +56,8 @@ impl std::ops::Add for RangeTally {
             far_products_m2: self.far_products_m2 + other.far_products_m2,
             far_distances_m: self.far_distances_m + other.far_distances_m,
             far_count: self.far_count + other.far_count,
+            log_steps: self.log_steps + other.log_steps,
+            step_count: self.step_count + other.step_count,
         }
     }
 }
@@ -58,6 +66,7 @@ impl std::ops::Add for RangeTally {
 #[derive(Clone, Copy, Debug, Default)]
 struct Trace {
     next_m: f64,
+    next_right: f64,
     next_correlation: f64,
     far_m: f64,
     far_distance_m: f64,
@@ -124,6 +133,12 @@ impl Review {
         tally.places += share * reading.novelty / reading.sharing(noise);
         tally.leverages += leverage.unwrap_or(0.0);
         tally.leverage_count += f64::from(leverage.is_some());
+        let weight = right * std::mem::replace(&mut trace.next_right, right);
+        if weight > 0.0 {
+            let step_m = residual_m - trace.next_m * right / weight;
+            tally.log_steps += weight * (step_m.abs() * reading.count.sqrt() + FINEST_STEP_M).ln();
+            tally.step_count += weight;
+        }
         let residual_m = right * residual_m;
         if trace.far_distance_m >= noise.multipath_length_m {
             if trace.far_m != 0.0 && trace.far_distance_m < 2.0 * noise.multipath_length_m {
