@@ -151,6 +151,30 @@ fn wrong_wiring_is_named_and_a_wrong_survey_verifies_nothing() {
 }
 
 #[test]
+fn negated_heights_are_covered_until_a_climb_names_them() {
+    let flight = [
+        "faults.lie.kind=anchors_z_down",
+        "odometry.enabled=false",
+        "range.sigma=0.1",
+        "start.position=[0, 0, 2]",
+        "flight.hover=15",
+        "duration=60",
+        "matched=false",
+    ];
+    let scenario = Scenario::load("field", &flight).unwrap();
+    let mut pipeline = Pipeline::new(&scenario.config().unwrap()).unwrap();
+    scenario.measurements(0).for_each(|measurement| pipeline.push(measurement));
+    let truth = scenario.truth(0);
+    let usable = Vec::from_iter(pipeline.take_poses().filter(|it| it.integrity.state.is_usable()));
+    assert!(usable.len() > 100);
+    for pose in usable {
+        let true_m = crate::report::true_position_m(&truth.path, pose.time_s).unwrap();
+        assert!((pose.position_m - true_m).z.abs() < pose.integrity.vertical_m, "{pose:?}");
+    }
+    assert_eq!(pipeline.status().suspects, ["survey"]);
+}
+
+#[test]
 fn wrong_wiring_is_found_after_a_rest_that_outlasts_the_journal() {
     let flight = ["flight.hover=140", "duration=175", "beacons.count=2", "range.sigma=0.1"];
     let pipeline = flown("field", &[&flight[..], &["faults.lie.kind=anchors_z_down"]].concat());

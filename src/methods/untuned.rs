@@ -114,6 +114,20 @@ fn auto_calibrates_everything_at_once() {
 }
 
 #[test]
+fn an_odometrys_noise_does_not_stretch_a_map_without_anchors() {
+    let site = [
+        "beacons.count=25",
+        "area=[50, 50, 6]",
+        "range.sigma=0.02",
+        "odometry.position_sigma=0.04",
+    ];
+    let runs = fly("orchard", &site, 0..6);
+    let scales = runs.0.iter().map(|run| run.calibration.range_scale.unwrap());
+    let sigmas: f64 = scales.map(|it| (it.value - 1.0) / it.sigma).sum();
+    assert!(sigmas.abs() < 3.0 * 6f64.sqrt(), "{sigmas}");
+}
+
+#[test]
 fn scales_that_disagree_are_named_with_both_remedies() {
     let warnings = |scale| {
         flown(&["anchors.count=0", scale, "duration=150"], 0, &SavedMap::default())

@@ -17,7 +17,7 @@ import sys
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from harness import PROGRAMS, seconds, xyz
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import Odometry, Path
 from ro_slam.msg import BeaconArray
 
 TUNSETIFF, IFF_TAP, IFF_NO_PI = 0x400454CA, 0x0002, 0x1000
@@ -63,12 +63,17 @@ def tell_fix(message):
     tell(fix=[seconds(message), *xyz(message.pose.pose.position)])
 
 
+def tell_plan(message):
+    tell(plan=[xyz(it.pose.position).tolist() for it in message.poses[:1]])
+
+
 def main(number, socket_number, *flight):
     test, namespace = socket.socket(fileno=int(socket_number)), f"/drone{number}"
     plug_in(number, test)
     settings = ["fleet.topic:=/fleet", f"tags.T{number}:=[0.0,0.0,0.0]", "reliable_inputs:=true"]
     settings += ["autopilot.output:=mavros_odometry", "autopilot.max_horizontal:=5.0"]
     settings += ["autopilot.max_vertical:=5.0"]
+    settings += ["plan.min:=[-60.0,-60.0,-10.0]", "plan.max:=[60.0,60.0,10.0]", "plan.sigma:=0.01"]
     processes = [start("slam_node", namespace, settings)]
     try:
         rclpy.init()
@@ -77,6 +82,7 @@ def main(number, socket_number, *flight):
         node.create_subscription(BeaconArray, "beacons", tell_map, 1)
         node.create_subscription(DiagnosticArray, "diagnostics", tell_status, 1)
         node.create_subscription(Odometry, "autopilot/odometry", tell_fix, 4000)
+        node.create_subscription(Path, "plan", tell_plan, 1)
         while True:
             rclpy.spin_once(node, timeout_sec=0.1)
             if select.select([test], [], [], 0)[0]:

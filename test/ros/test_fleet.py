@@ -124,6 +124,11 @@ def worst_sigmas(vehicles):
     return np.sqrt(worst)
 
 
+def plan_offset_m(vehicle):
+    starts = vehicle.news.get("plan", [])
+    return np.linalg.norm(np.subtract(starts[0], vehicle.fixes[-1][1:])) if starts else np.inf
+
+
 def test_a_fleet_comes_to_one_map_over_a_lossy_link_that_splits_and_heals(vehicles):
     until(vehicles, lambda: all(vehicle.count("peers") == 2 for vehicle in vehicles))
     start_s, before = time.monotonic(), np.array([it.sent_bytes for it in vehicles])
@@ -140,6 +145,8 @@ def test_a_fleet_comes_to_one_map_over_a_lossy_link_that_splits_and_heals(vehicl
     until(vehicles, lambda: worst_sigmas(vehicles) < 1)
     assert len({vehicle.news["values"]["fleet.frame"] for vehicle in vehicles}) == 1
     assert not any(vehicle.count("bad_messages") for vehicle in vehicles)
+    # A plan starts within a few steps of its vehicle, and the vehicles' own frames lie 20 m apart.
+    until(vehicles, lambda: all(plan_offset_m(vehicle) < 10 for vehicle in vehicles))
 
     # MAVROS announces a reset by a pause, so each change of frame must come after one.
     steps = np.concatenate([np.diff(vehicle.fixes, axis=0) for vehicle in vehicles])

@@ -15,6 +15,8 @@ const MIN_REDUNDANCY: f64 = 20.0;
 const MIN_EPOCHS: usize = 12;
 /// Fits whose distances differ by more than this share of a typical range are different maps.
 const DIFFERENT_SHARE: f64 = 0.15;
+/// Descents whose beacons end within this share of a typical range have found one fit.
+const SAME_SHARE: f64 = 0.03;
 /// The prior against a flight that lies below its start.
 const CLIMB_COST: f64 = 4.0;
 
@@ -24,6 +26,8 @@ pub(super) struct Attempt {
     pub nodes: Vec<usize>,
     /// How many descents have been made.
     tried: usize,
+    /// The beacons of each descent that has given a fit.
+    reached_m: Vec<Vec<Vector3<f64>>>,
     /// Cheapest first.
     pub fits: Vec<InitialMap>,
     /// Where the map in use leads.
@@ -51,7 +55,7 @@ impl Survey {
 
 impl Attempt {
     pub(super) fn new((survey, nodes): (Survey, Vec<usize>)) -> Self {
-        Self { survey, nodes, tried: 0, fits: Vec::new(), from_held: None }
+        Self { survey, nodes, tried: 0, reached_m: Vec::new(), fits: Vec::new(), from_held: None }
     }
 
     /// The seeds, the map in use, and then the best so far with each beacon mirrored through
@@ -88,6 +92,16 @@ impl Attempt {
             }
             _ => return false,
         };
+        // Most descents end where an earlier one did.
+        let is_near = |it: &Vec<Vector3<f64>>| {
+            it.iter()
+                .zip(&fit.beacons_m)
+                .all(|(a, b)| (a - b).norm() < SAME_SHARE * survey.typical_m)
+        };
+        if self.reached_m.iter().any(is_near) {
+            return true;
+        }
+        self.reached_m.push(fit.beacons_m.clone());
         fit = survey.judged(fit, smoother.noise());
         if survey.sensed.is_none() && survey.mirror_cost_by_tags(&fit) < 0.0 {
             fit.carry(|it| Vector3::new(it.x, -it.y, it.z));
