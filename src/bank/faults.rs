@@ -156,13 +156,15 @@ impl Bank {
             && !self.setup.config.site.is_grounded()
     }
 
-    /// Such a survey is doubted until a climb has tested it, and has left no input to blame.
-    pub(super) fn may_be_upside_down(&self) -> bool {
+    /// Such a survey is doubted until a climb has tested it, and has left no input to blame. This is then the
+    /// height's error, whether the pose has followed the ranges or the sensors since its first place.
+    pub(super) fn negation_error_m(&self, height_m: f64) -> Option<f64> {
         let is_tried = |it: &Hypothesis| it.assumptions.wiring == Some(Wiring::AnchorsUpsideDown);
-        self.is_survey_sunk()
-            && (!self.faults.has_moved[1]
-                || self.leader().assumptions.excluded.is_some()
-                || self.hypotheses.iter().any(is_tried))
+        let is_open = !self.faults.has_moved[1]
+            || self.leader().assumptions.excluded.is_some()
+            || self.hypotheses.iter().any(is_tried);
+        let first_m = self.faults.first_m.map_or(0.0, |it| it.z);
+        (is_open && self.is_survey_sunk()).then(|| 2.0 * height_m.abs().max(first_m.abs()))
     }
 
     /// Whether the vehicle has just made one of `PROVING_MOVES_M`, and if so whether it was the first.

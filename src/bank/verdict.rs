@@ -65,8 +65,7 @@ impl Bank {
         let circle = self.circle_m(position_m).map(|it| ([2.0 * it; 2], own_m));
         let mirror =
             self.slam().unresolved_mirror_m().map(|it| (lengths_m(it), own_m.map(|it| it / 2.0)));
-        let negated =
-            self.may_be_upside_down().then(|| ([0.0, 2.0 * position_m.z.abs()], [0.0, own_m[1]]));
+        let negated = self.negation_error_m(position_m.z).map(|it| ([0.0, it], [0.0, own_m[1]]));
         for (apart_m, spread_m) in rivals.chain(circle).chain(mirror).chain(negated) {
             for axis in 0..2 {
                 coverage.bounds_m[axis] =

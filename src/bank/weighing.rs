@@ -247,14 +247,16 @@ impl Bank {
         rival.standing.parted_at == 0 && rival.assumptions == self.leader().assumptions
     }
 
-    /// Whether a restart fits as well at the leader's place. That is not worth forgetting a long flight for.
+    /// Whether a restart fits as well at the leader's place. That is not worth forgetting a long flight
+    /// for, nor that a node has moved.
     fn is_confirmed_against(&self, rival: &Hypothesis) -> bool {
         let confirms = |it: &Hypothesis| {
             self.is_restart(it)
                 && it.cost() < rival.cost() + RULED_OUT_COST
                 && sigmas2_apart(it.slam.place(), self.slam().place()) < DECISIVE_COST
         };
-        self.journal.numbers().start > 0 && self.hypotheses[1..].iter().any(confirms)
+        (self.journal.numbers().start > 0 || self.slam().has_displaced_node())
+            && self.hypotheses[1..].iter().any(confirms)
     }
 
     fn change_leader(&mut self, index: usize) {

@@ -375,10 +375,10 @@ impl Survey {
 
     /// Where an initial map has the vehicle at some time.
     pub(crate) fn place_m(&self, initial_map: &InitialMap, time_s: f64) -> Vector3<f64> {
-        let next =
-            self.epochs.partition_point(|it| it.time_s < time_s).clamp(1, self.epochs.len() - 1);
-        let [from_s, to_s] = [next - 1, next].map(|it| self.epochs[it].time_s);
-        let share = ((time_s - from_s) / (to_s - from_s)).clamp(0.0, 1.0);
-        initial_map.path_m[next - 1].lerp(&initial_map.path_m[next], share)
+        let next = self.epochs.partition_point(|it| it.time_s < time_s).min(self.epochs.len() - 1);
+        let before = next.saturating_sub(1);
+        let [from_s, to_s] = [before, next].map(|it| self.epochs[it].time_s);
+        let share = ((time_s - from_s) / (to_s - from_s).max(f64::MIN_POSITIVE)).clamp(0.0, 1.0);
+        initial_map.path_m[before].lerp(&initial_map.path_m[next], share)
     }
 }

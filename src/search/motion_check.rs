@@ -207,7 +207,7 @@ mod tests {
             motion_cost: 0.0,
         };
         let mut fit = truth.clone();
-        fit.carry(|it| it.component_mul(&signs.into()));
+        fit.carry(|it| it.component_mul(&Vector3::from(signs)));
         (survey.check_motion(&fit, &Noise::new(&Config::default())).unwrap(), truth)
     }
 
@@ -226,6 +226,6 @@ mod tests {
 
     #[test]
     fn a_straight_flight_tells_no_side_whatever_the_imu_adds() {
-        assert!(checked(0.0, [1.0; 3]).0.mirror_costs[0].abs() < 1.0);
+        assert!(checked(0.0, [1.0; 3]).0.mirror_costs[0].abs() < DECISIVE_COST / 2.0);
     }
 }

@@ -108,6 +108,14 @@ fn a_gyro_that_reads_an_eighth_is_named_and_the_map_is_made_without_it() {
 }
 
 #[test]
+fn a_rest_with_an_imu_and_a_quiet_radio_shows_the_beacons_and_gives_no_pose() {
+    let rest = ["range={sigma: 0.01, outliers: 0}", "flight.hover=20", "duration=20"];
+    let estimate = flown(&rest, 0, |_| {}).0.estimate();
+    assert_eq!(estimate.beacons.len(), 8);
+    assert!(!estimate.pose.unwrap().integrity.state.is_usable());
+}
+
+#[test]
 fn the_limit_gains_from_an_imu_and_its_covariance_stays_honest() {
     let [with, without] = ["imu.enabled=true", "imu.enabled=false"]
         .map(|imu| fly("scatter", &[imu, "anchors.count=4", "duration=40"], 0..6));

@@ -210,6 +210,11 @@ impl Slam {
         self.map.verified().filter(|node| !self.map.is_given(*node)).nth(2).is_some()
     }
 
+    /// Whether a node is doubted, or has been found to have moved.
+    pub(crate) fn has_displaced_node(&self) -> bool {
+        self.doubts_a_node() || self.map.has_moved_node()
+    }
+
     pub(crate) fn doubts_a_node(&self) -> bool {
         self.channels().any(|it| matches!(it.0, Origin::Link(node) if self.map.is_doubted(node)))
     }

@@ -64,7 +64,8 @@ def tell_fix(message):
 
 
 def tell_plan(message):
-    tell(plan=[xyz(it.pose.position).tolist() for it in message.poses[:1]])
+    if message.poses:
+        tell(plan=[seconds(message), *xyz(message.poses[0].pose.position)])
 
 
 def main(number, socket_number, *flight):

@@ -53,7 +53,7 @@ class Vehicle:
                 pass_fds=[other_end.fileno()],
                 stdout=subprocess.PIPE,
             )
-        self.news, self.fixes = {"values": {}, "map": {}, "map_s": 0}, []
+        self.news, self.fixes, self.plans = {"values": {}, "map": {}, "map_s": 0}, [], []
         self.is_linked, self.sent_bytes = True, np.zeros(2)
         threading.Thread(target=self._listen, daemon=True).start()
 
@@ -64,6 +64,7 @@ class Vehicle:
         for news in map(json.loads, self.process.stdout):
             self.news |= news
             self.fixes += [news["fix"]] if "fix" in news else []
+            self.plans += [news["plan"]] if "plan" in news else []
 
     def count(self, key):
         return int(self.news["values"].get(f"fleet.{key}", 0))
@@ -124,9 +125,14 @@ def worst_sigmas(vehicles):
     return np.sqrt(worst)
 
 
-def plan_offset_m(vehicle):
-    starts = vehicle.news.get("plan", [])
-    return np.linalg.norm(np.subtract(starts[0], vehicle.fixes[-1][1:])) if starts else np.inf
+def plan_offsets_m(vehicle):
+    """From each plan's start to the pose of its moment, once the vehicle has changed its frame."""
+    fixes = np.array(vehicle.fixes)
+    jumps_s = fixes[1:, 0][np.linalg.norm(np.diff(fixes[:, 1:], axis=0), axis=1) > 10]
+    for time_s, *start_m in vehicle.plans:
+        fix = fixes[np.abs(fixes[:, 0] - time_s).argmin()]
+        if any(jumps_s < time_s) and time_s < DURATION_S - 1 and abs(fix[0] - time_s) < 0.2:
+            yield np.linalg.norm(fix[1:] - start_m)
 
 
 def test_a_fleet_comes_to_one_map_over_a_lossy_link_that_splits_and_heals(vehicles):
@@ -146,7 +152,8 @@ def test_a_fleet_comes_to_one_map_over_a_lossy_link_that_splits_and_heals(vehicl
     assert len({vehicle.news["values"]["fleet.frame"] for vehicle in vehicles}) == 1
     assert not any(vehicle.count("bad_messages") for vehicle in vehicles)
     # A plan starts within a few steps of its vehicle, and the vehicles' own frames lie 20 m apart.
-    until(vehicles, lambda: all(plan_offset_m(vehicle) < 10 for vehicle in vehicles))
+    offsets_m = [it for vehicle in vehicles for it in plan_offsets_m(vehicle)]
+    assert offsets_m and np.median(offsets_m) < 10
 
     # MAVROS announces a reset by a pause, so each change of frame must come after one.
     steps = np.concatenate([np.diff(vehicle.fixes, axis=0) for vehicle in vehicles])

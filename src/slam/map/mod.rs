@@ -234,6 +234,10 @@ impl Map {
         self.tracks.get(node).is_some_and(|track| track.is_given)
     }
 
+    pub(super) fn has_moved_node(&self) -> bool {
+        self.tracks.iter().any(|it| it.has_moved)
+    }
+
     pub(super) fn is_doubted(&self, node: usize) -> bool {
         matches!(self.tracks[node].life, Life::Doubted { .. })
     }
