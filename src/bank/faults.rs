@@ -142,7 +142,8 @@ impl Bank {
         }
     }
 
-    /// Whether the anchors lie below zero on the whole, as they do if their heights are negated, and a sensor could show that.
+    /// Whether the anchors lie below zero on the whole, as they do if their heights are negated,
+    /// and a sensor could show that.
     fn is_survey_sunk(&self) -> bool {
         let heights_m = self.setup.nodes.iter().filter_map(|it| Some(it.anchor_m?.z));
         self.leader().assumptions.wiring.is_none()
@@ -295,7 +296,6 @@ impl Bank {
         let knows_up = has_altimeter || (!given.is_frame_free() && !given.spread().is_flat());
         let mut all =
             Vec::from_iter((has_odometry && knows_up).then_some(Wiring::OdometryUpsideDown));
-
         all.extend((anchors.len() > 2 && self.feels_up()).then_some(Wiring::AnchorsUpsideDown));
 
         // Swapped anchors verify no beacon without bending the noise.

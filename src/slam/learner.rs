@@ -21,7 +21,8 @@ const PRIOR_RESIDUALS: f64 = 3.0;
 const POOLED_RESIDUALS: f64 = 30.0;
 /// In variance, beside the median node.
 const WORST_NODE_FACTOR: f64 = 4.0;
-/// White noise has a sigma of 1.34 times the geometric mean of its steps. It is taken to have at most three times that.
+/// White noise has a sigma of 1.34 times the geometric mean of its steps.
+/// It is taken to have at most three times that.
 const STEP_FACTOR: f64 = 3.0 * 1.34;
 /// No radio is better than this.
 const LEAST_WHITE_M2: f64 = 1e-4;

@@ -40,7 +40,8 @@ impl Survey {
         self.epochs.len() >= MIN_EPOCHS && self.redundancy() >= MIN_REDUNDANCY
     }
 
-    /// Whether the beacons stand at other horizontal distances in the two maps, or the other way round a path that a sensor has felt.
+    /// Whether the beacons stand at other horizontal distances in the two maps, or the other way
+    /// round a path that a sensor has felt.
     pub(super) fn differ(&self, first: &InitialMap, second: &InitialMap) -> bool {
         let places_m =
             Vec::from_iter(first.beacons_m.iter().zip(&second.beacons_m).map(|it| [*it.0, *it.1]));
@@ -170,7 +171,6 @@ impl Attempt {
             _ => initial_map.beacons_m[1].y,
         };
         // With little else to go by, the vehicle has climbed from its start.
-
         let has_sunk = initial_map.path_m.iter().map(|it| it.z).sum::<f64>() < 0.0;
         let is_upside_down =
             !has_heights && upside_down_cost < if has_sunk { CLIMB_COST } else { -CLIMB_COST };

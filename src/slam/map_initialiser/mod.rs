@@ -116,7 +116,6 @@ impl MapInitialiser {
             smoother.has_handed_first_map()
                 || (smoother.is_handed && !self.is_needed(smoother, map)),
         );
-
         let checked = survey.check_motion(&fits[0], smoother.noise());
         let [sideways, in_height] = checked.as_ref().map_or([0.0; 2], |it| it.mirror_costs);
         let is_felt = checked.as_ref().is_some_and(|it| sideways > HANDED_COST && it.is_followed);
