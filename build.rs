@@ -5,7 +5,9 @@ use std::path::Path;
 use std::process::Command;
 
 fn main() {
-    println!("cargo::rustc-check-cfg=cfg(has_recordings, has_score_script, has_px4_msgs)");
+    println!(
+        "cargo::rustc-check-cfg=cfg(has_recordings, has_captures, has_score_script, has_px4_msgs)"
+    );
     // The packages that r2r binds, as cmake/programs.cmake lists them.
     println!("cargo::rerun-if-env-changed=IDL_PACKAGE_FILTER");
     if std::env::var("IDL_PACKAGE_FILTER")
@@ -18,6 +20,9 @@ fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     if is_there("../shared/datasets") {
         println!("cargo::rustc-cfg=has_recordings");
+    }
+    if is_there("../shared/radios/captures") {
+        println!("cargo::rustc-cfg=has_captures");
     }
     if is_there("../shared/peers/score.py") && has_numpy() {
         println!("cargo::rustc-cfg=has_score_script");

@@ -45,6 +45,7 @@ mod bank;
 pub mod cli;
 mod compare;
 mod config;
+mod device;
 mod ekf;
 mod estimate;
 mod estimator;
@@ -64,6 +65,7 @@ mod models;
 mod notice;
 mod pipeline;
 mod plan;
+mod radio;
 mod report;
 #[cfg(feature = "ros")]
 #[doc(hidden)]

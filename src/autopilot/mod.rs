@@ -1,9 +1,15 @@
 //! The one gate between the estimate and an autopilot. See `docs/autopilots.md`.
 
+mod bearing;
+pub(crate) mod mavlink;
+pub(crate) mod prediction;
 #[cfg(test)]
 mod tests;
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
+
+#[cfg(feature = "ros")]
+pub(crate) use bearing::turned;
 
 use crate::config::{AutopilotSettings, Config, Link};
 use crate::estimate::Pose;
@@ -15,7 +21,8 @@ const PAUSE_S: f64 = 0.6;
 /// A heading has jumped if it changed by more than this, on top of the fastest turn.
 const MAX_YAW_JUMP_RAD: f64 = 0.2;
 const MAX_TURN_RATE_RAD_S: f64 = 4.0;
-/// A planar map has no height, but the messages cannot leave it out.
+/// A planar map has no height, but the messages cannot leave it out. Only PX4 can be told so, since
+/// ArduPilot merges the three variances into one, and would then let any position through its gate.
 const UNKNOWN_HEIGHT_VARIANCE_M2: f64 = 1e4;
 
 /// What an autopilot is told, in the map frame.
@@ -46,8 +53,19 @@ pub(crate) enum Withheld {
          among anchors send the position alone (docs/autopilots.md)"
     )]
     Heading,
+    #[error(
+        "the map's bearing is not known: carry the drone a few metres, with a brisk start and \
+         stop, or state `autopilot.map_bearing`"
+    )]
+    Bearing,
     #[error("the pose has jumped, and a short pause announces that")]
     Jump,
+}
+
+impl Withheld {
+    pub(crate) fn warning(self) -> String {
+        format!("the autopilot gets no pose, since {self}")
+    }
 }
 
 pub(crate) struct Gate {
@@ -55,7 +73,9 @@ pub(crate) struct Gate {
     /// `Link::Mavros` until the first pose goes out. It never changes after that, since an
     /// autopilot treats the two plug-ins' positions differently.
     link: Link,
-    map_faces_east: bool,
+    /// The poses that it is given are along the compass's axes.
+    faces_east: bool,
+    prefers_position: bool,
     is_planar: bool,
     /// With whether its heading went out too.
     last_sent: Option<(Pose, bool)>,
@@ -66,9 +86,10 @@ pub(crate) struct Gate {
 impl Gate {
     pub(crate) fn new(config: &Config, link: Link) -> Self {
         Self {
-            settings: config.autopilot,
+            settings: config.autopilot.clone(),
             link,
-            map_faces_east: config.autopilot.map_faces_east(&config.site),
+            faces_east: link == Link::Mavlink || config.autopilot.knows_north(&config.site),
+            prefers_position: config.autopilot.map_bearing_rad.is_some(),
             is_planar: config.site.planar,
             last_sent: None,
             has_unannounced_jump: false,
@@ -77,7 +98,6 @@ impl Gate {
     }
 
     /// The next pose is in another frame, even if it lies close to the last.
-    #[cfg(any(test, feature = "ros"))]
     pub(crate) fn note_new_frame(&mut self) {
         self.has_unannounced_jump |= self.last_sent.is_some();
     }
@@ -86,11 +106,15 @@ impl Gate {
     pub(crate) fn pass(&mut self, pose: &Pose) -> Result<Fix, Withheld> {
         self.check_integrity(pose)?;
         let link = match self.link {
-            Link::Mavros if self.map_faces_east && pose.map_from_odom.is_none() => Link::MavrosPose,
+            Link::Mavros
+                if self.faces_east && (self.prefers_position || pose.map_from_odom.is_none()) =>
+            {
+                Link::MavrosPose
+            }
             Link::Mavros => Link::MavrosOdometry,
             chosen => chosen,
         };
-        let is_turned = link == Link::MavrosOdometry || !self.map_faces_east;
+        let is_turned = link == Link::MavrosOdometry || !self.faces_east;
         let has_heading = link != Link::MavrosPose
             && pose.yaw_variance_rad2 <= self.settings.max_yaw_sigma_rad.powi(2);
         if is_turned && !has_heading {
@@ -102,7 +126,12 @@ impl Gate {
 
         let mut covariance_m2 = pose.position_covariance_m2;
         if self.is_planar {
-            covariance_m2.m33 = UNKNOWN_HEIGHT_VARIANCE_M2;
+            let is_px4 = link == Link::Px4;
+            covariance_m2.m33 = if is_px4 {
+                UNKNOWN_HEIGHT_VARIANCE_M2
+            } else {
+                covariance_m2.m11.max(covariance_m2.m22)
+            };
         }
         Ok(Fix {
             time_s: pose.time_s,
@@ -151,7 +180,7 @@ impl Gate {
                 && turn_rad > MAX_YAW_JUMP_RAD + MAX_TURN_RATE_RAD_S * step_s);
         // After time has gone back, the pause is counted on the new clock.
         last.time_s = last.time_s.min(pose.time_s);
-        if self.has_unannounced_jump && self.link == Link::Px4 {
+        if self.has_unannounced_jump && matches!(self.link, Link::Px4 | Link::Mavlink) {
             self.reset_counter = self.reset_counter.wrapping_add(1);
         } else if self.has_unannounced_jump && step_s < PAUSE_S {
             return Err(Withheld::Jump);

@@ -3,6 +3,7 @@
 mod compare;
 pub(crate) mod fleet;
 mod fly;
+mod live;
 mod merge;
 mod progress;
 mod replay;
@@ -14,7 +15,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-/// Range-only SLAM on files: a vehicle's path and a map of radio beacons, from distances alone.
+/// Range-only SLAM without ROS: a vehicle's path and a map of radio beacons, from distances alone.
 #[derive(Parser)]
 #[command(name = "ro_slam", version)]
 struct Arguments {
@@ -26,6 +27,8 @@ struct Arguments {
 enum Command {
     /// Estimate the path and the map from a log or a bag
     Replay(replay::Arguments),
+    /// Estimate from a radio on a serial port, and feed an autopilot over MAVLink
+    Live(live::Arguments),
     /// Join the maps of several flights into one
     Merge(merge::Arguments),
     /// Fly a simulated quadrotor and write its log, with the truth and matching parameters
@@ -42,8 +45,12 @@ enum Command {
 
 impl Command {
     fn run(self) -> anyhow::Result<()> {
-        crate::log::remove_drafts_on_interrupt()?;
+        // To `live`, a signal is the usual end.
+        if !matches!(self, Self::Live(_)) {
+            crate::log::remove_drafts_on_interrupt()?;
+        }
         match self {
+            Self::Live(arguments) => live::run(&arguments),
             Self::Replay(arguments) => replay::run(&arguments),
             Self::Merge(arguments) => merge::run(&arguments),
             Self::Fleet(arguments) => fleet::run(&arguments),

@@ -2,7 +2,7 @@
 
 use nalgebra::{UnitQuaternion, Vector3};
 
-use super::{Field, Value};
+use super::{Field, RadioSettings, Value};
 
 /// As a topic, leaves its input out.
 pub(crate) const NO_TOPIC: &str = "none";
@@ -15,6 +15,7 @@ pub(crate) const IMU_FRAME: &str = "imu_link";
 pub(crate) struct InputSettings {
     pub map_to_load: String,
     pub ranges: RangeInput,
+    pub radio: RadioSettings,
     pub odometry: OdometryInput,
     pub on_arrival: OnArrival,
     /// Topics of a bag, where their types do not single them out, or the names of tables.
@@ -77,8 +78,8 @@ impl InputSettings {
         let rotation = |value: &Value| {
             value.angles_rad().map(|rpy| UnitQuaternion::from_euler_angles(rpy.x, rpy.y, rpy.z))
         };
-        let Self { ranges, odometry, on_arrival, .. } = self;
-        vec![
+        let Self { ranges, radio, odometry, on_arrival, .. } = self;
+        let mut fields = vec![
             ("map.load", Field::text(&mut self.map_to_load)),
             ("input.ranges.driver", Field::text(&mut ranges.driver)),
             ("input.ranges.topic", Field::text(&mut ranges.topic)),
@@ -106,7 +107,9 @@ impl InputSettings {
             ("odometry.position", Field::with(&mut odometry.position_m, Value::point)),
             ("odometry.rpy", Field::with(&mut odometry.rotation, rotation)),
             ("input.definitions", Field::text(&mut self.definitions)),
-        ]
+        ];
+        fields.extend(radio.fields());
+        fields
     }
 }
 

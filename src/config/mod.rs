@@ -1,5 +1,6 @@
 //! The parameters that the node and `replay` share, as flat ROS 2 keys such as `range.sigma`.
 
+mod address;
 mod autopilot;
 #[cfg(any(test, feature = "ros"))]
 mod descriptions;
@@ -11,14 +12,18 @@ mod input;
 mod methods;
 mod node;
 mod plan;
+mod radio;
 mod shown;
 mod value;
 
+pub(crate) use address::Address;
 pub(crate) use autopilot::*;
 pub(crate) use estimation::*;
+pub(crate) use given::parameter_file;
 pub(crate) use input::*;
 pub(crate) use methods::*;
 pub(crate) use node::*;
+pub(crate) use radio::{Kit, RadioSettings};
 pub(crate) use shown::*;
 pub(crate) use value::{Field, Level, Value};
 

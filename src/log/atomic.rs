@@ -51,7 +51,6 @@ pub(crate) fn write_atomically(path: &Path, bytes: impl AsRef<[u8]>) -> Result<(
 }
 
 /// As `write_atomically`, and the new content also survives a power cut straight afterwards.
-#[cfg(any(test, feature = "ros"))]
 pub(super) fn write_durably(path: &Path, bytes: impl AsRef<[u8]>) -> Result<()> {
     let mut draft = Draft::holding(path, bytes)?;
     draft.flush()?;

@@ -2,6 +2,7 @@
 
 mod atomic;
 mod bag;
+mod capture;
 pub(crate) mod driver;
 mod folder;
 pub(crate) mod frames;
@@ -22,8 +23,9 @@ mod thinned;
 mod truth;
 
 pub(crate) use atomic::{Draft, Finished, remove_drafts_on_interrupt, write_atomically};
+pub(crate) use folder::Recording;
 pub(crate) use notes::Notes;
-pub(crate) use parameters::Override;
+pub(crate) use parameters::{Override, load_config};
 pub(crate) use source::{Log, Measurements, Source, write_log};
 pub(crate) use text::read_text;
 pub(crate) use thinned::Thinned;

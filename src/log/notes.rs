@@ -23,7 +23,7 @@ pub(crate) struct Notes {
 }
 
 impl Notes {
-    pub(super) fn read_from(&mut self, input: &'static str, source: &str) {
+    pub(crate) fn read_from(&mut self, input: &'static str, source: &str) {
         self.sources.entry(input).or_default().push(source.to_owned());
     }
 
@@ -33,7 +33,7 @@ impl Notes {
         }
     }
 
-    pub(super) fn skip(&mut self, reason: &'static str, count: u64) {
+    pub(crate) fn skip(&mut self, reason: &'static str, count: u64) {
         if count > 0 {
             *self.skipped.entry(reason).or_default() += count;
         }

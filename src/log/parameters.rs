@@ -26,7 +26,7 @@ impl std::str::FromStr for Override {
 }
 
 /// The defaults, then the files, then the overrides, each in their order.
-pub(super) fn load_config<'a>(
+pub(crate) fn load_config<'a>(
     files: impl IntoIterator<Item = &'a Path>,
     overrides: &[Override],
 ) -> Result<Config> {

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::bag::{self, Bag, files::METADATA_FILE};
-use super::folder::{self, CONFIG_FILE, Folder, Place, RANGES_FILE};
+use super::capture::{Capture, is_capture};
+use super::folder::{self, CONFIG_FILE, Folder, LOADED_MAP_FILE, Place, RANGES_FILE};
 use super::parameters::{Override, load_config, with_overrides};
 use super::{Notes, Truth, read_text};
 use crate::config::Config;
@@ -42,6 +43,7 @@ pub(crate) struct Measurements(Reader);
 enum Reader {
     Folder(Box<Folder>),
     Bag(Box<Bag>),
+    Capture(Box<Capture>),
 }
 
 impl Source {
@@ -78,7 +80,12 @@ impl Source {
             let place = || format!("the {CONFIG_FILE} inside {}", parts[0].display());
             return with_overrides(Config::from_yaml(&text).with_context(place)?, overrides);
         }
-        load_config(own.as_deref(), overrides)
+        let mut config = load_config(own.as_deref(), &[])?;
+        // A recording holds the map that its flight started from, wherever it has been copied to.
+        if let Some(own) = own.filter(|_| config.input.map_to_load == LOADED_MAP_FILE) {
+            config.input.map_to_load = own.with_file_name(LOADED_MAP_FILE).display().to_string();
+        }
+        with_overrides(config, overrides)
     }
 
     pub(crate) fn open(self, config: &Config) -> Result<Log> {
@@ -89,6 +96,10 @@ impl Source {
             None => Place { folder: path.with_file_name(""), single: Some(path.clone()) },
         };
         let (reader, mut truth, span_s) = match files {
+            _ if place.single.is_some() && is_capture(&path, &config) => {
+                let capture = Capture::open(&path, &config, &mut notes)?;
+                (Reader::Capture(Box::new(capture)), Truth::default(), None)
+            }
             Files::Tables => {
                 let tables = Folder::open(&place, &config, &mut notes)?;
                 let span_s = Some(tables.span_s);
@@ -121,6 +132,7 @@ impl Measurements {
         match &self.0 {
             Reader::Folder(folder) => folder.count(),
             Reader::Bag(bag) => bag.count(),
+            Reader::Capture(capture) => capture.count(),
         }
     }
 
@@ -133,6 +145,7 @@ impl Measurements {
         match self.0 {
             Reader::Folder(folder) => folder.play(take),
             Reader::Bag(bag) => bag.play(take),
+            Reader::Capture(capture) => capture.play(take).map(|()| None),
         }
     }
 }

@@ -192,7 +192,6 @@ impl Pipeline {
     }
 
     /// Makes the pose of the latest stamp now. Otherwise it waits for that stamp's other measurements.
-    #[cfg(feature = "ros")]
     pub(crate) fn close_stamp(&mut self) {
         while let Some(measurement) = self.order.pop_due(true) {
             self.apply(measurement);
@@ -257,6 +256,11 @@ impl Pipeline {
         &mut self,
     ) -> impl Iterator<Item = (Range, Option<&'static str>)> {
         self.range_fates.drain(..)
+    }
+
+    /// The pose after the latest measurement, whatever `frequency` is.
+    pub(crate) fn latest_pose(&self) -> Option<Pose> {
+        self.tracker.pose().map(|pose| self.tracker.restore(pose))
     }
 
     /// The latest pose, the map and the calibration.

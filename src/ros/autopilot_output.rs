@@ -6,7 +6,7 @@ use r2r::nav_msgs::msg::Odometry;
 
 use super::convert::{self, UNKNOWN_VARIANCE};
 use super::process::Output;
-use crate::autopilot::{Fix, Gate, Withheld};
+use crate::autopilot::{Fix, Gate, Withheld, turned};
 use crate::config::{Config, Link};
 use crate::estimate::Pose;
 
@@ -14,6 +14,11 @@ pub(super) const POSE_TOPIC: &str = "autopilot/pose";
 pub(super) const ODOMETRY_TOPIC: &str = "autopilot/odometry";
 /// A backlog is of no use to an autopilot.
 const DEPTH: usize = 10;
+const ASSUMES_EAST: &str = "the map's x axis is only ASSUMED to point east, and if it does not, the drone \
+    will fly away: check it, and then set `autopilot.map_faces_east` or `autopilot.map_bearing`, or have it \
+    measured with `autopilot.output: mavlink`";
+const TURNED: &str = "the autopilot gets positions and headings along the map's own axes, and must fuse \
+    that heading: set EKF2_EV_CTRL to 9 on PX4, or EK3_SRC1_YAW to 6 on ArduPilot";
 
 enum Topics {
     Mavros {
@@ -27,14 +32,19 @@ enum Topics {
 pub(super) struct AutopilotOutput {
     gate: Gate,
     topics: Topics,
+    /// From the map's axes to east, north and up.
+    turn_rad: Option<f64>,
+    assumes_east: bool,
     has_sent: bool,
     withheld: Option<Withheld>,
 }
 
 impl AutopilotOutput {
-    /// `None` where `autopilot.output` is `none`.
+    /// `None` where `autopilot.output` names no topic.
     pub(super) fn new(node: &mut r2r::Node, config: &Config) -> Result<Option<Self>> {
-        let Some(link) = config.autopilot.link else { return Ok(None) };
+        let Some(link) = config.autopilot.link.filter(|it| *it != Link::Mavlink) else {
+            return Ok(None);
+        };
         let topics = match link {
             #[cfg(has_px4_msgs)]
             Link::Px4 => Topics::Px4(Output::new(node, super::px4::ODOMETRY_TOPIC, DEPTH)?),
@@ -47,16 +57,30 @@ impl AutopilotOutput {
                 odometry: Output::new(node, ODOMETRY_TOPIC, DEPTH)?,
             },
         };
-        Ok(Some(Self { gate: Gate::new(config, link), topics, has_sent: false, withheld: None }))
+        Ok(Some(Self {
+            gate: Gate::new(config, link),
+            topics,
+            turn_rad: config.autopilot.stated_turn_rad(),
+            assumes_east: link != Link::MavrosOdometry
+                && config.autopilot.assumes_east(&config.site),
+            has_sent: false,
+            withheld: None,
+        }))
     }
 
     /// `message` is the pose as `odometry/filtered` has it.
     pub(super) fn offer(&mut self, pose: &Pose, message: Odometry) {
+        let pose = &self.turn_rad.map_or(*pose, |turn_rad| turned(pose, turn_rad));
         let passed = self.gate.pass(pose);
         self.withheld = passed.err();
         let Ok(fix) = passed else { return };
         if !std::mem::replace(&mut self.has_sent, true) {
-            tracing::info!("the autopilot gets {}", described(&fix));
+            self.assumes_east &= !fix.is_turned;
+            if fix.is_turned {
+                tracing::warn!("{TURNED}");
+            } else {
+                tracing::info!("the autopilot gets positions along east, north and up");
+            }
         }
         match &self.topics {
             Topics::Mavros { odometry, .. } if fix.is_turned => {
@@ -78,16 +102,9 @@ impl AutopilotOutput {
         self.gate.note_new_frame();
     }
 
-    pub(super) fn warning(&self) -> Option<String> {
-        self.withheld.map(|cause| format!("the autopilot gets no pose, since {cause}"))
-    }
-}
-
-fn described(fix: &Fix) -> &'static str {
-    if fix.is_turned {
-        "positions and headings, and is to turn the map onto its own axes"
-    } else {
-        "positions in a map whose x axis is taken to point east"
+    pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
+        let withheld = self.withheld.map(Withheld::warning);
+        self.assumes_east.then(|| ASSUMES_EAST.to_owned()).into_iter().chain(withheld)
     }
 }
 

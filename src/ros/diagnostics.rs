@@ -9,6 +9,7 @@ use r2r::diagnostic_msgs::msg::{DiagnosticArray, DiagnosticStatus, KeyValue};
 use serde_json::{Value, json};
 
 use super::convert;
+use super::devices::Devices;
 use super::fleet::FleetLink;
 use super::focus::near_and_far;
 use super::pose_output::PoseOutput;
@@ -71,6 +72,7 @@ impl Diagnostics {
         pipeline: &Pipeline,
         link: &FleetLink,
         poses: &PoseOutput,
+        devices: &Devices,
         advice: Option<String>,
         now: &Time,
     ) {
@@ -83,6 +85,7 @@ impl Diagnostics {
             .warnings
             .retain(|warning| !own_warnings.iter().any(|own| gist(own) == gist(warning)));
         status.warnings.splice(0..0, own_warnings);
+        devices.report(&mut status);
         if self.overflows > 0 {
             status.events.insert("input_overflow", self.overflows);
         }

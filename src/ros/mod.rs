@@ -6,7 +6,7 @@
 //! inputs: spin, decode, sort -> slam: Pipeline, poses, diagnostics -> map_output: markers, path
 //! ```
 //!
-//! The planner and the fusion of a fleet's maps each have one more, where they are in use.
+//! The planner, the fusion of a fleet's maps, a radio's port and a MAVLink link each have one more, where they are in use.
 
 mod arguments;
 mod attitudes;
@@ -15,6 +15,7 @@ mod batch;
 mod clock;
 mod convert;
 mod decode;
+mod devices;
 mod diagnostics;
 mod driver;
 mod fleet;

@@ -10,6 +10,7 @@ use tokio::time::Instant;
 use super::batch::Arrival;
 use super::clock::NodeClock;
 use super::convert::seconds;
+use super::devices::{self, Devices};
 use super::diagnostics::{self, Diagnostics};
 use super::fleet::{self, FleetLink};
 use super::inputs::{Event, Inputs, Request};
@@ -21,12 +22,15 @@ use super::process::ticker;
 use crate::config::Config;
 use crate::estimate::BeaconState;
 use crate::log;
+use crate::measurement::Measurement;
 use crate::memory::SavedMap;
 use crate::pipeline::Pipeline;
 
 pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
     let config = parameters::slam_config(&node)?;
-    let mut slam = Slam::new(&mut node, &config)?;
+    let clock = NodeClock::new(config.node.use_sim_time);
+    let (devices, mut reports) = Devices::open(&config, &clock)?;
+    let mut slam = Slam::new(&mut node, &config, clock, devices)?;
     let name = node.fully_qualified_name()?;
     let mut inputs = Inputs::start(node, &config, &slam.clock)?;
     tracing::info!("{name} is running, with {} anchors", config.site.anchors_m.len());
@@ -35,6 +39,7 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
     let mut diagnostic_ticks = ticker(diagnostics::RATE_HZ);
     let mut pose_ticks = ticker(config.timing.frequency_hz);
     let mut fleet_ticks = ticker(fleet::TICK_HZ);
+    let mut autopilot_ticks = ticker(devices::TICK_HZ);
     // Polled, since setting a timer for each message would wake this thread twice as often.
     let mut quiet_ticks = ticker(20.0);
     loop {
@@ -45,6 +50,8 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
                     tokio::task::yield_now().await;
                 }
             }
+            Some(report) = reports.recv() => slam.push(slam.devices.arrivals(report)),
+            _ = autopilot_ticks.tick(), if slam.devices.autopilot.is_some() => slam.feed_autopilot(false),
             _ = quiet_ticks.tick(), if inputs.events.is_empty() => slam.flush_if_quiet(),
             _ = pose_ticks.tick(), if config.node.predict_to_current_time => {
                 slam.poses.publish_prediction(seconds(&slam.clock.now()));
@@ -56,7 +63,7 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
                 slam.poses.publish_absence(&now);
                 slam.plan.iter_mut().for_each(|plan| plan.publish(slam.link.fleet.estimate(&slam.pipeline), now.clone()));
                 let advice = slam.plan.as_ref().and_then(PlanOutput::advice);
-                slam.diagnostics.publish(&slam.pipeline, &slam.link, &slam.poses, advice, &now);
+                slam.diagnostics.publish(&slam.pipeline, &slam.link, &slam.poses, &slam.devices, advice, &now);
             }
         }
     }
@@ -67,6 +74,7 @@ struct Slam {
     loaded_map: SavedMap,
     link: FleetLink,
     clock: NodeClock,
+    devices: Devices,
     poses: PoseOutput,
     map: MapOutput,
     plan: Option<PlanOutput>,
@@ -78,7 +86,12 @@ struct Slam {
 }
 
 impl Slam {
-    fn new(node: &mut r2r::Node, config: &Config) -> Result<Self> {
+    fn new(
+        node: &mut r2r::Node,
+        config: &Config,
+        clock: NodeClock,
+        devices: Devices,
+    ) -> Result<Self> {
         let map = match config.input.map_to_load.as_str() {
             "" => Default::default(),
             path => log::map::load(Path::new(path)).context("`map.load`")?,
@@ -87,7 +100,8 @@ impl Slam {
             pipeline: Pipeline::with_saved_map(config, &map)?,
             loaded_map: map,
             link: FleetLink::new(node, config)?,
-            clock: NodeClock::new(config.node.use_sim_time),
+            clock,
+            devices,
             poses: PoseOutput::new(node, config)?,
             map: MapOutput::new(node, &config.node)?,
             plan: PlanOutput::new(node, config)?,
@@ -100,7 +114,10 @@ impl Slam {
 
     fn handle(&mut self, event: Event) {
         match event {
-            Event::Measurements(arrivals) => self.push(arrivals),
+            Event::Measurements(arrivals) => {
+                self.devices.note_topics(&arrivals);
+                self.push(arrivals);
+            }
             Event::Undecodable(cause) => {
                 self.pipeline.count_undecodable();
                 self.diagnostics.note_input_fault(&cause);
@@ -139,6 +156,7 @@ impl Slam {
         if self.link.tick(&self.pipeline) {
             tracing::info!("the map frame has changed, to stay the same as the fleet's");
             self.poses.note_new_frame();
+            self.devices.note_new_frame();
             self.map.clear();
             self.plan.iter_mut().for_each(PlanOutput::clear);
         }
@@ -152,14 +170,24 @@ impl Slam {
     }
 
     fn push(&mut self, arrivals: Vec<Arrival>) {
+        let new_ranges = arrivals.iter().any(|it| matches!(it.measurement, Measurement::Range(_)));
         for arrival in arrivals {
             self.diagnostics.note_arrival(&arrival.measurement);
             self.poses.note_arrival(&arrival);
             self.pipeline.push(arrival.measurement);
         }
         self.pipeline.close_stamp();
+        self.feed_autopilot(new_ranges);
         self.publish_poses();
         self.flush_at = Some(Instant::now() + self.reorder_window);
+    }
+
+    fn feed_autopilot(&mut self, new_ranges: bool) {
+        let Self { pipeline, link, devices, .. } = self;
+        if let Some(autopilot) = &devices.autopilot {
+            autopilot
+                .offer(new_ranges, || Some(link.fleet.pose(pipeline, &pipeline.latest_pose()?)));
+        }
     }
 
     fn flush_if_quiet(&mut self) {

@@ -19,7 +19,7 @@ const NOISE_FLOOR_M: f64 = 0.1;
 /// A fix is fused at its stamp, if that is no older than this.
 const MAX_AGE_S: f64 = 1.0;
 /// The share of the difference in heading that each fix adds to the turn.
-const TURN_GAIN: f64 = 0.02;
+const TURN_GAIN: f64 = 0.001;
 
 /// The bias stands for the error of the tilt too.
 const BIAS_SIGMA_M_S2: f64 = 0.1;

@@ -5,8 +5,7 @@ use std::collections::BTreeMap;
 use nalgebra::Vector3;
 
 use super::Scenario;
-use crate::config::{Config, ConfigError, RangeSettings, Value};
-use crate::yaml;
+use crate::config::{Config, ConfigError, RangeSettings, Value, parameter_file};
 
 /// A filter needs some noise to weigh by, even from a perfect sensor.
 const LEAST_SIGMA_M: f64 = 0.001;
@@ -25,12 +24,7 @@ impl Scenario {
 
     /// `config` as a ROS 2 parameter file.
     pub(crate) fn config_yaml(&self) -> String {
-        let plain = |letter: char| letter.is_ascii_alphanumeric() || "._".contains(letter);
-        let lines = self.parameters(self.matched).into_iter().map(|(key, value)| {
-            let key = if key.chars().all(plain) { key } else { yaml::quoted(&key) };
-            format!("    {key}: {}\n", yaml_value(&value))
-        });
-        format!("/**:\n  ros__parameters:\n{}", lines.collect::<String>())
+        parameter_file(&self.parameters(self.matched))
     }
 
     fn parameters(&self, matched: bool) -> BTreeMap<String, Value> {
@@ -145,19 +139,4 @@ fn config_of(parameters: BTreeMap<String, Value>) -> Result<Config, ConfigError>
 
 fn point(point_m: Vector3<f64>) -> Value {
     Value::List(point_m.iter().copied().map(Value::Number).collect())
-}
-
-fn yaml_value(value: &Value) -> String {
-    match value {
-        Value::Text(text) => yaml::quoted(text),
-        Value::List(items) => {
-            // ROS refuses a list that mixes integers and floats.
-            let items = items.iter().map(|item| match item {
-                Value::Number(number) => yaml::float(*number),
-                other => yaml_value(other),
-            });
-            format!("[{}]", items.collect::<Vec<_>>().join(", "))
-        }
-        other => other.to_string(),
-    }
 }

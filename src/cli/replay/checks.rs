@@ -50,7 +50,7 @@ impl Radios {
 
     pub(super) fn warnings(&self, map: &[Beacon]) -> Vec<String> {
         let mut warnings = Vec::new();
-        if !self.unheard_anchors.is_empty() {
+        if !self.unheard_anchors.is_empty() && !self.sample.is_empty() {
             let (unheard, heard) = (list(&self.unheard_anchors), list(&self.sample));
             warnings.push(format!(
                 "no range names the anchors {unheard}; the log has ids such as {heard}"

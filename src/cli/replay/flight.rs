@@ -19,14 +19,14 @@ const PROGRESS_STEP: u64 = 1024;
 /// A reset leaves a step back in the poses' stamps, or a gap longer than this.
 const JUMP_S: f64 = 10.0;
 
-pub(super) struct Pipelines {
+pub(in crate::cli) struct Pipelines {
     pub causal: Pipeline,
     /// The smoother starts from the default method, which runs here if another was asked for.
     for_smoothing: Option<Pipeline>,
 }
 
 impl Pipelines {
-    pub(super) fn new(config: &Config, will_smooth: bool) -> Result<Self> {
+    pub(in crate::cli) fn new(config: &Config, will_smooth: bool) -> Result<Self> {
         let map = match config.input.map_to_load.as_str() {
             "" => Default::default(),
             path => map::load(Path::new(path)).context("`map.load`")?,
@@ -49,11 +49,11 @@ impl Pipelines {
 }
 
 /// Describes the pipeline's latest timeline: what came before a reset is dropped.
-pub(super) struct Flight<'a> {
+pub(in crate::cli) struct Flight<'a> {
     pub pipelines: Pipelines,
     pub results: Results,
     pub recorder: Recorder<'a>,
-    pub radios: Radios,
+    pub(super) radios: Radios,
     pub pose_count: usize,
     /// The first and the latest pose's stamps.
     span_s: Option<(f64, f64)>,
@@ -63,13 +63,13 @@ pub(super) struct Flight<'a> {
     set_back_s: f64,
     resets: u64,
     new_poses: Vec<Pose>,
-    config: &'a Config,
-    truth: &'a Truth,
+    pub config: &'a Config,
+    pub truth: &'a Truth,
     out: &'a Path,
 }
 
 impl<'a> Flight<'a> {
-    pub(super) fn new(
+    pub(in crate::cli) fn new(
         pipelines: Pipelines,
         config: &'a Config,
         truth: &'a Truth,
@@ -103,11 +103,15 @@ impl<'a> Flight<'a> {
             }
             self.push(measurement)
         })?;
-        self.pipelines.causal.flush();
-        self.keep_new_poses().map(|()| warning)
+        self.flush().map(|()| warning)
     }
 
-    fn push(&mut self, measurement: Measurement) -> Result<()> {
+    pub(in crate::cli) fn flush(&mut self) -> Result<()> {
+        self.pipelines.causal.flush();
+        self.keep_new_poses()
+    }
+
+    pub(in crate::cli) fn push(&mut self, measurement: Measurement) -> Result<()> {
         if let Measurement::Range(range) = &measurement {
             self.radios.hear(range);
         }

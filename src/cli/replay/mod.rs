@@ -1,6 +1,7 @@
 //! `ro_slam replay`: a log in, a path and a map out.
 
 mod checks;
+mod ending;
 mod flight;
 mod summary;
 
@@ -8,18 +9,16 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::progress;
-use crate::log::{Draft, Finished, Log, Override, Source};
-use flight::Flight;
-use summary::{Summary, Timing};
-
-const SMOOTHED: &str = "smoothed";
+use crate::log::{Log, Override, Source};
+pub(super) use ending::Ending;
+pub(super) use flight::{Flight, Pipelines};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// A table of ranges, a folder of tables, a rosbag2 folder, or a .mcap, .db3 or ROS 1 .bag file
+    /// A table of ranges, a folder of tables, a rosbag2 folder, a .mcap, .db3 or ROS 1 .bag file, or a radio's raw output
     log: PathBuf,
     /// The folder for trajectory.tum, beacons.csv, map.yaml, summary.json and report.html
     #[arg(long, value_name = "DIR")]
@@ -47,46 +46,11 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     for choice in &notes.taken {
         let _ = writeln!(io::stdout(), "took      {}", choice.replace(char::is_control, "?"));
     }
-    let pipelines = flight::Pipelines::new(&config, arguments.smooth)?;
+    let pipelines = Pipelines::new(&config, arguments.smooth)?;
     let read = Instant::now();
 
     let mut flight = Flight::new(pipelines, &config, &truth, out)?;
     notes.warnings.extend(flight.fly(measurements)?);
-    let filtered = Instant::now();
-    let (estimate, map) = (flight.pipelines.causal.estimate(), flight.pipelines.causal.saved_map());
-    let mut summary = Summary::new(&config, &flight, &estimate, notes);
-    checks::check_usable(&summary, &flight.radios).with_context(|| log.display().to_string())?;
-
-    let mut files = Vec::new();
-    if arguments.smooth {
-        let smoothed = flight.pipelines.smooth().with_context(|| log.display().to_string())?;
-        let (drafts, score, poses) = flight.keep_smoothed(&smoothed, &out.join(SMOOTHED))?;
-        files.extend(drafts);
-        summary.add_smoothed(&smoothed, score, poses);
-    } else if out.join(SMOOTHED).is_dir() {
-        summary
-            .status
-            .warnings
-            .push(format!("{} is from an earlier run", out.join(SMOOTHED).display()));
-    }
-    let (smoothed, duration_s) = (Instant::now(), flight.duration_s());
-
-    // Nothing is published until everything is written, so a failure leaves earlier output intact.
-    files.extend(flight.results.finish(&map)?);
-    let record = flight.recorder.finish(estimate);
-    if let (None, [first, .., last]) = (record.score.path, &truth.path[..]) {
-        summary.status.warnings.push(format!(
-            "the true path runs from {} to {} s and meets no pose, so the path is not scored",
-            first.time_s, last.time_s
-        ));
-    }
-    let title = log.file_name().unwrap_or(log.as_os_str()).to_string_lossy();
-    let page = summary.report(&title, &record);
-    files.push(Draft::holding(&out.join("report.html"), page)?.finish()?);
-    summary.errors = record.score;
-    summary.timing = Timing::new(duration_s, [started, read, filtered, smoothed]);
-    files.push(Draft::holding(&out.join("summary.json"), summary.to_json()?)?.finish()?);
-    files.into_iter().try_for_each(Finished::publish)?;
-    summary.print(out);
-    Ok(())
+    Ending { log, out, started, read, smooths: arguments.smooth, is_live: false }
+        .write(flight, notes)
 }

@@ -184,3 +184,8 @@ fn unpack(mut input: impl BufRead, limit: u64, sink: &mut dyn Sink) -> Result<Fi
         );
     }
 }
+
+/// Whether a file that begins so is a bag of any kind.
+pub(in crate::log) fn is_bag(start: &[u8]) -> bool {
+    [mcap::MAGIC, ros1::MAGIC, sqlite::MAGIC, &ZSTD_MAGIC].iter().any(|it| start.starts_with(it))
+}

@@ -39,7 +39,7 @@ pub(super) fn flag(cell: &[u8]) -> Option<f64> {
 }
 
 /// Seconds since midnight.
-pub(super) fn time_of_day_s(cell: &[u8]) -> Option<f64> {
+pub(in crate::log) fn time_of_day_s(cell: &[u8]) -> Option<f64> {
     let text = str::from_utf8(cell).ok()?.replace(',', ".");
     let time = NaiveTime::parse_from_str(&text, "%H:%M:%S%.f").ok()?;
     Some(f64::from(time.num_seconds_from_midnight()) + f64::from(time.nanosecond()) / 1e9)
@@ -104,7 +104,7 @@ fn any_number(text: &str, marks: &mut Marks) -> Result<f64, &'static str> {
 }
 
 /// Seconds since 1970. A date with no zone is in UTC.
-pub(super) fn date_s(cell: &[u8]) -> Result<f64, &'static str> {
+pub(in crate::log) fn date_s(cell: &[u8]) -> Result<f64, &'static str> {
     const REFUSAL: &str = "is neither a number nor a date such as 2024-03-01T12:00:00.250Z";
     const LOCAL: [&str; 4] = [
         "%Y-%m-%d %H:%M:%S%.f",

@@ -55,8 +55,8 @@ impl Header {
         }
         if lines.iter().any(|(text, _)| text.starts_with(b"DIST,")) {
             bail!(
-                "this is the output of a DWM1001's `lec` command, which has no times; log one row \
-                 of `time,to,range` for each anchor in a line, with the time at which the line came"
+                "this is the output of a DWM1001's `lec` command, and no table: replay it as a \
+                 file of its own, under another name than ranges.csv, if it has a whole line"
             );
         }
         let first_row = unwritten.first().map_or(u64::MAX, |header| header.line);

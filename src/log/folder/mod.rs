@@ -8,6 +8,7 @@ mod header;
 mod label;
 mod pattern;
 mod ranges;
+mod recording;
 mod records;
 mod restart;
 mod rows;
@@ -30,11 +31,15 @@ use super::truth::MAX_TRUE_POSES;
 use super::{Notes, Thinned, Truth};
 use crate::config::{Config, MAX_NODES};
 use crate::measurement::{Altitude, Imu, Measurement, NodeId, Range};
+pub(super) use cell::{date_s, time_of_day_s};
 pub(super) use files::{Place, find, is_table};
 use header::Header;
 use ranges::RangeColumns;
+pub(super) use recording::LOADED_MAP_FILE;
+pub(crate) use recording::Recording;
 use stream::Stream;
 use table::Table;
+pub(super) use units::PRESENT_S;
 use units::TimeHint;
 pub(super) use writer::write_folder;
 
@@ -46,6 +51,8 @@ const TRUTH_PATH_FILE: &str = "truth_path.csv";
 const TRUTH_BEACONS_FILE: &str = "truth_beacons.csv";
 pub(super) const CONFIG_FILE: &str = "config.yaml";
 
+const RANGE_COLUMNS: &[&str] = &["time", "from", "to", "range", "variance"];
+const ALTITUDE_COLUMNS: &[&str] = &["time", "altitude"];
 const POSE_COLUMNS: &[&str] = &["time", "x", "y", "z", "qx", "qy", "qz", "qw"];
 const IMU_COLUMNS: &[&str] = &["time", "wx", "wy", "wz", "ax", "ay", "az"];
 

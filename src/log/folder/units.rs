@@ -5,7 +5,7 @@ use anyhow::{Result, anyhow, bail};
 const TIME_UNITS: [(&str, f64); 4] =
     [("seconds", 1.0), ("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9)];
 /// From the year 2000 to 2100, in seconds.
-const PRESENT_S: std::ops::Range<f64> = 9.4e8..4.1e9;
+pub(in crate::log) const PRESENT_S: std::ops::Range<f64> = 9.4e8..4.1e9;
 /// Sensors report more often than this.
 const LONGEST_STEP_S: f64 = 5.0;
 /// Slower than any sensor if these were microseconds.

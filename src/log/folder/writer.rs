@@ -1,17 +1,57 @@
 //! Writes a log folder.
 
+use std::io::Write;
 use std::path::Path;
 
 use anyhow::Result;
 use nalgebra::{Quaternion, Vector3};
 
 use super::{
-    ALTITUDE_FILE, CONFIG_FILE, IMU_COLUMNS, IMU_FILE, ODOMETRY_FILE, POSE_COLUMNS, RANGES_FILE,
-    TRUTH_BEACONS_FILE, TRUTH_PATH_FILE,
+    ALTITUDE_COLUMNS, ALTITUDE_FILE, CONFIG_FILE, IMU_COLUMNS, IMU_FILE, ODOMETRY_FILE,
+    POSE_COLUMNS, RANGE_COLUMNS, RANGES_FILE, TRUTH_BEACONS_FILE, TRUTH_PATH_FILE,
 };
 use crate::log::Truth;
 use crate::log::atomic::{Draft, Finished, remove_stale};
 use crate::measurement::Measurement;
+
+/// The files of measurements, and their columns.
+pub(super) const TABLES: [(&str, &[&str]); 4] = [
+    (RANGES_FILE, RANGE_COLUMNS),
+    (ODOMETRY_FILE, POSE_COLUMNS),
+    (ALTITUDE_FILE, ALTITUDE_COLUMNS),
+    (IMU_FILE, IMU_COLUMNS),
+];
+
+/// Its place in `TABLES`.
+pub(super) fn table_of(measurement: &Measurement) -> usize {
+    match measurement {
+        Measurement::Range(_) => 0,
+        Measurement::Odometry(_) => 1,
+        Measurement::Altitude(_) | Measurement::Pressure(_) => 2,
+        Measurement::Imu(_) => 3,
+    }
+}
+
+pub(super) fn write_row(
+    table: &mut csv::Writer<impl Write>,
+    measurement: &Measurement,
+) -> csv::Result<()> {
+    match measurement {
+        Measurement::Range(it) => {
+            table.serialize((it.time_s, &it.from, &it.to, it.range_m, it.variance_m2))
+        }
+        Measurement::Odometry(it) => {
+            table.serialize((it.time_s, it.position_m.as_slice(), it.orientation.coords.as_slice()))
+        }
+        Measurement::Altitude(it) => table.serialize((it.time_s, it.altitude_m)),
+        Measurement::Pressure(it) => table.serialize((it.time_s, it.altitude_m())),
+        Measurement::Imu(it) => table.serialize((
+            it.time_s,
+            it.angular_velocity_rad_s.as_slice(),
+            it.acceleration_m_s2.as_slice(),
+        )),
+    }
+}
 
 /// Writes every digit, so that a replay sees exactly these measurements. Pressures become
 /// altitudes. A file that would have no rows is left out, and an earlier one of its name removed.
@@ -21,29 +61,17 @@ pub(in crate::log) fn write_folder(
     truth: &Truth,
     config_yaml: &str,
 ) -> Result<()> {
-    let mut ranges = Table::new(folder, RANGES_FILE, &["time", "from", "to", "range", "variance"])?;
-    let mut odometry = Table::new(folder, ODOMETRY_FILE, POSE_COLUMNS)?;
-    let mut altitude = Table::new(folder, ALTITUDE_FILE, &["time", "altitude"])?;
-    let mut imu = Table::new(folder, IMU_FILE, IMU_COLUMNS)?;
+    let [ranges, odometry, altitude, imu] =
+        TABLES.map(|(name, columns)| Table::new(folder, name, columns));
+    let mut tables = [ranges?, odometry?, altitude?, imu?];
     for measurement in measurements {
-        match measurement {
-            Measurement::Range(it) => {
-                ranges.row((it.time_s, &it.from, &it.to, it.range_m, it.variance_m2))
-            }
-            Measurement::Odometry(it) => odometry.pose(it.time_s, &it.position_m, &it.orientation),
-            Measurement::Altitude(it) => altitude.row((it.time_s, it.altitude_m)),
-            Measurement::Pressure(it) => altitude.row((it.time_s, it.altitude_m())),
-            Measurement::Imu(it) => imu.row((
-                it.time_s,
-                it.angular_velocity_rad_s.as_slice(),
-                it.acceleration_m_s2.as_slice(),
-            )),
-        }?;
+        let table = &mut tables[table_of(&measurement)];
+        table.has_rows = true;
+        write_row(&mut table.writer, &measurement)?;
     }
     let mut files = vec![Draft::holding(&folder.join(CONFIG_FILE), config_yaml)?.finish()?];
     let mut unused = Vec::new();
-    let [path, beacons] = truth_tables(folder, truth)?;
-    for table in [ranges, odometry, altitude, imu, path, beacons] {
+    for table in tables.into_iter().chain(truth_tables(folder, truth)?) {
         if table.has_rows || table.name == RANGES_FILE {
             files.push(table.finish()?);
         } else {
