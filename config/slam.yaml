@@ -1,9 +1,14 @@
-# Parameters of slam_node and `ro_slam replay`. Copy this file and describe your site.
+# Parameters of slam_node, `ro_slam live` and `ro_slam replay`. Copy this file and describe your site.
 # As it stands it holds only defaults: no anchors, and the map's origin where the flight starts.
 # The sensors' noise and calibration are learned in flight.
 # docs/parameters.md and docs/ros.md list every key.
 /**:
   ros__parameters:
+    # A UWB radio on a serial port, and an autopilot on another: docs/first-flight.md.
+    # input:
+    #   ranges: {device: /dev/ttyACM0}
+    # autopilot: {output: mavlink, link: "serial:/dev/ttyAMA0:921600"}
+
     # Radios whose places you know, as [x, y, z] in metres. Four, not in one plane, fix the frame.
     # anchors:
     #   a1: [0.0, 0.0, 0.3]

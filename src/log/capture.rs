@@ -34,14 +34,16 @@ pub(super) struct Capture {
     count: usize,
 }
 
+/// A file with a report in it is one. So is any but a bag or a CSV file, once the radio is stated.
 pub(super) fn is_capture(path: &Path, config: &Config) -> bool {
     let mut start = Vec::new();
-    let is_read = File::open(path).and_then(|it| it.take(SNIFFED_BYTES).read_to_end(&mut start));
+    let mut read = || File::open(path)?.take(SNIFFED_BYTES).read_to_end(&mut start);
+    if !path.is_file() || read().is_err() || bag::files::is_bag(&start) {
+        return false;
+    }
     start.push(b'\n');
-    is_read.is_ok()
-        && !bag::files::is_bag(&start)
-        && !(Decoder::new(None).push(&start).is_empty()
-            && (config.input.radio.kit.is_none() || path.extension() == Some("csv".as_ref())))
+    let is_stated = config.input.radio.kit.is_some() && path.extension() != Some("csv".as_ref());
+    is_stated || !Decoder::new(None).push(&start).is_empty()
 }
 
 impl Capture {

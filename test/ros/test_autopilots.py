@@ -92,6 +92,20 @@ def test_a_limit_keeps_the_pose_from_the_autopilot(client, site):
     assert not poses
 
 
+def test_an_assumed_east_is_warned_of_and_a_stated_bearing_turns_the_pose(client, site):
+    poses, _ = listen_to_mavros(client)
+    assuming = client.start_slam("autopilot.output:=mavros_pose", file=site.config)
+    assert "ASSUMED" in client.status.message
+    assuming.terminate()
+    assuming.wait()
+    client.start_slam("autopilot.output:=mavros", "autopilot.map_bearing:=0", file=site.config)
+    client.play(site.between(0, 12))
+    client.until(lambda: poses and min(seconds(it[-1]) for it in [poses, client.poses]) > 11.9)
+    assert "ASSUMED" not in client.status.message
+    x, y, z = xyz(client.poses[-1].pose.pose.position)
+    assert math.hypot(x, y) > 1 and distance(xyz(poses[-1].pose.pose.position), [-y, x, z]) < 0.2
+
+
 def px4_readings(site):
     for row in read_rows(site.folder / "imu.csv"):
         gyro, force = ([float(row[kind + axis]) for axis in "xyz"] for kind in "wa")

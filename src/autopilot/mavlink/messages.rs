@@ -8,6 +8,7 @@ use mavlink::dialects::common::{
     VISION_POSITION_ESTIMATE_DATA,
 };
 
+use super::Firmware;
 use crate::autopilot::Fix;
 use crate::estimate::Pose;
 use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, wrapped_rad};
@@ -58,9 +59,9 @@ pub(super) fn stream_request(message_id: u32, rate_hz: f64, target: Target) -> M
 }
 
 /// Where it is now.
-pub(super) fn land(repeats: u8, firmware: super::Firmware, target: Target) -> MavMessage {
+pub(super) fn land(repeats: u8, firmware: Firmware, target: Target) -> MavMessage {
     // To PX4 a zero is a place and a heading. ArduPilot reads none of them.
-    let unset = if firmware == super::Firmware::Px4 { f32::NAN } else { 0.0 };
+    let unset = if firmware == Firmware::Px4 { f32::NAN } else { 0.0 };
     MavMessage::COMMAND_LONG(COMMAND_LONG_DATA {
         command: MavCmd::MAV_CMD_NAV_LAND,
         param4: unset,

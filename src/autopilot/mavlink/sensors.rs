@@ -30,6 +30,11 @@ impl Firmware {
         if self == Self::Px4 { HIGHRES_IMU_DATA::ID } else { RAW_IMU_DATA::ID }
     }
 
+    /// PX4 leaves out whole readings where it is asked for fewer than it makes.
+    pub(super) fn imu_rate_hz(self) -> f64 {
+        if self == Self::Px4 { 250.0 } else { 200.0 }
+    }
+
     /// PX4's comes with its IMU.
     pub(super) fn pressure_message(self) -> u32 {
         if self == Self::Px4 { HIGHRES_IMU_DATA::ID } else { SCALED_PRESSURE_DATA::ID }

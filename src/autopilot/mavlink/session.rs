@@ -22,11 +22,10 @@ use crate::measurement::Measurement;
 const COMPONENT: u8 = MavComponent::MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY as u8;
 /// Three heartbeats.
 const SILENCE_S: f64 = 3.0;
-const IMU_RATE_HZ: f64 = 200.0;
 const MAX_POSE_RATE_HZ: f64 = 100.0;
 const ATTITUDE_RATE_HZ: f64 = 20.0;
 const ORIGIN_RATE_HZ: f64 = 1.0;
-/// The frames of the longer IMU message, and of a pose.
+/// The longest frames of an IMU reading and of a pose.
 const IMU_BYTES: f64 = 75.0;
 const POSE_BYTES: f64 = 129.0;
 /// In beats of a second. The pilot may mend a parameter, and an autopilot that restarts quickly
@@ -41,7 +40,7 @@ pub(super) struct Session {
     has_height: bool,
     landing: Option<Landing>,
     sensors: Sensors,
-    imu_rate_hz: f64,
+    max_imu_rate_hz: f64,
     /// The first autopilot that was heard. No other is ever listened to.
     target: Option<Target>,
     peer: Option<Peer>,
@@ -90,7 +89,7 @@ impl Session {
             has_height: !config.site.is_grounded(),
             landing: config.autopilot.lands_when_lost.then(Landing::default),
             sensors: Sensors::new(config),
-            imu_rate_hz: IMU_RATE_HZ.min(share_bytes_s / IMU_BYTES),
+            max_imu_rate_hz: share_bytes_s / IMU_BYTES,
             target: None,
             peer: None,
             started_s: now_s,
@@ -209,11 +208,12 @@ impl Session {
     /// The messages that we ask for, and their rates in Hz.
     fn streams(&self) -> BTreeMap<u32, f64> {
         let Some(Peer { firmware, .. }) = self.peer else { return BTreeMap::new() };
+        let imu_rate_hz = firmware.imu_rate_hz().min(self.max_imu_rate_hz);
         // Where one message holds both, the IMU's rate comes later and wins.
         let wanted = [
-            (true, ATTITUDE_DATA::ID, ATTITUDE_RATE_HZ.min(self.imu_rate_hz / 2.0)),
+            (true, ATTITUDE_DATA::ID, ATTITUDE_RATE_HZ.min(imu_rate_hz / 2.0)),
             (self.sensors.takes_pressure, firmware.pressure_message(), PRESSURE_RATE_HZ),
-            (self.sensors.takes_imu, firmware.imu_message(), self.imu_rate_hz),
+            (self.sensors.takes_imu, firmware.imu_message(), imu_rate_hz),
             (
                 self.is_output && firmware == Firmware::ArduPilot,
                 GPS_GLOBAL_ORIGIN_DATA::ID,

@@ -11,7 +11,7 @@ use crate::estimate::Pose;
 use crate::integrity::IntegrityState;
 use crate::measurement::{NodeId, Range};
 
-pub(super) const PERIOD_S: f64 = 1.0;
+const PERIOD_S: f64 = 1.0;
 const MAX_RADIOS: usize = 16;
 /// A radio that is silent for this long leaves the list.
 const MEMORY_S: f64 = 30.0;

@@ -14,7 +14,7 @@ use anyhow::{Context, Result, ensure};
 use super::replay::{Ending, Flight, Pipelines};
 use crate::autopilot::mavlink::MavlinkLink;
 use crate::autopilot::prediction::present_state;
-use crate::config::{Config, Link};
+use crate::config::{Config, Link, NO_TOPIC};
 use crate::device::Host;
 use crate::integrity::IntegrityState;
 use crate::log::{Notes, Override, Recording, Truth, load_config};
@@ -43,8 +43,14 @@ pub(super) struct Arguments {
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let (started, is_ending) = (Instant::now(), watch_signals()?);
-    let config = load_config(arguments.config.iter().map(PathBuf::as_path), &arguments.set)?;
+    let mut config = load_config(arguments.config.iter().map(PathBuf::as_path), &arguments.set)?;
     config.check()?;
+    // A file that also serves the node may name topics, which must not keep the devices' sensors out.
+    for topic in [&mut config.input.imu_topic, &mut config.input.pressure_topic] {
+        if topic != NO_TOPIC {
+            topic.clear();
+        }
+    }
     ensure!(
         config.autopilot.link.is_none_or(|link| link == Link::Mavlink),
         "`autopilot.output`: only mavlink works without ROS"
