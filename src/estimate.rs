@@ -121,6 +121,8 @@ pub struct Calibration {
     pub range_offset_m: Option<Uncertain>,
     /// What that offset gains in all as the tag warms, which takes some minutes.
     pub range_warm_up_m: Option<Uncertain>,
+    /// What a range gains with the cosine and the sine of twice the node's bearing from the body's x axis.
+    pub antenna_pattern_m: Option<[Uncertain; 2]>,
     /// Added to `range_offset_m` for each end of a range.
     pub node_offsets_m: std::collections::BTreeMap<NodeId, Uncertain>,
     /// How long before its stamp a range was measured.

@@ -78,6 +78,7 @@ pub(crate) enum Notice {
     ImuShaken(f64),
     ImuOnItsSide,
     ImuUpsideDown,
+    ImuLeftHanded,
     Lost,
     Blind,
     NothingFixesThePath,
@@ -148,6 +149,7 @@ impl Notice {
             }
             Self::Lying(input) => *input,
             Self::OdometryUpsideDown => Suspect::Odometry,
+            Self::ImuLeftHanded => Suspect::Imu,
             Self::AnchorsUpsideDown
             | Self::AnchorsSwapped(_)
             | Self::SurveyTooLarge(..)
@@ -249,6 +251,10 @@ impl fmt::Display for Notice {
             Self::ImuUpsideDown => out.write_str(
                 "the IMU reads upside down, and is taken to be mounted so. If it is, say so with \
                  `imu.rpy`. If not, its accelerometer's sign is reversed, and the map is a mirror image",
+            ),
+            Self::ImuLeftHanded => out.write_str(
+                "the IMU fits the ranges only with one axis reversed, and is read that way, so the yaw is \
+                 unknown: check that its driver gives x forward, y left and z up",
             ),
             Self::Lost => out.write_str(
                 "the ranges do not confirm the pose, which is being sought again: fly a turn within \

@@ -4,8 +4,11 @@ use std::f64::consts::PI;
 
 use nalgebra::{UnitQuaternion, Vector3};
 
+use crate::config::Level;
 use crate::estimator::{OdometryStep, OwnedSetup};
 use crate::integrity::Suspect;
+use crate::measurement::Imu;
+use crate::models::UNCALIBRATED_OFFSET_SIGMA_M;
 
 // Priors are costs: twice the negative logarithm of the odds.
 /// Of a failed odometry or IMU, and of a vehicle that is not where its motion took it:
@@ -43,11 +46,16 @@ pub(super) struct Assumptions {
 
 impl Assumptions {
     pub(super) fn suspect(self) -> Option<Suspect> {
-        self.excluded.or(self.wiring.map(Wiring::suspect))
+        self.excluded.or(self.wiring.and_then(Wiring::suspect))
+    }
+
+    /// The input that it gains nothing from as it comes.
+    pub(super) fn unused(self) -> Option<Suspect> {
+        self.excluded.or((self.wiring == Some(Wiring::ImuLeftHanded)).then_some(Suspect::Imu))
     }
 
     pub(super) fn mends_survey(self) -> bool {
-        self.wiring.is_some_and(|it| it.suspect() == Suspect::Survey)
+        self.wiring.is_some_and(|it| it.suspect() == Some(Suspect::Survey))
     }
 }
 
@@ -55,25 +63,44 @@ impl Assumptions {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Wiring {
     OdometryUpsideDown,
+    /// One axis of both of its sensors is reversed. Any other than y differs only by a half turn.
+    ImuLeftHanded,
     AnchorsUpsideDown,
     /// By node.
     AnchorsSwapped([usize; 2]),
+    /// Each reads long by an amount of its own. That is nobody's fault.
+    NodesUncalibrated,
 }
 
 impl Wiring {
-    pub(super) fn suspect(self) -> Suspect {
-        if self == Self::OdometryUpsideDown { Suspect::Odometry } else { Suspect::Survey }
+    pub(super) fn suspect(self) -> Option<Suspect> {
+        match self {
+            Self::OdometryUpsideDown => Some(Suspect::Odometry),
+            Self::ImuLeftHanded => Some(Suspect::Imu),
+            Self::AnchorsUpsideDown | Self::AnchorsSwapped(_) => Some(Suspect::Survey),
+            Self::NodesUncalibrated => None,
+        }
+    }
+
+    /// Whether only a climb shows it.
+    pub(super) fn is_vertical(self) -> bool {
+        matches!(self, Self::OdometryUpsideDown | Self::AnchorsUpsideDown)
     }
 
     pub(super) fn cost(self) -> f64 {
-        if self.suspect() == Suspect::Survey { WIRING_COST } else { FAULT_COST }
+        if self.suspect() == Some(Suspect::Survey) { WIRING_COST } else { FAULT_COST }
     }
 
     pub(super) fn mend_setup(self, setup: &mut OwnedSetup) {
         match self {
-            Self::OdometryUpsideDown => {}
+            Self::OdometryUpsideDown | Self::ImuLeftHanded => {}
             Self::AnchorsUpsideDown => {
                 setup.nodes.iter_mut().flat_map(|it| &mut it.anchor_m).for_each(|it| it.z = -it.z)
+            }
+            Self::NodesUncalibrated => {
+                let sigma_m = Level { value: UNCALIBRATED_OFFSET_SIGMA_M, is_stated: true };
+                let range = &mut setup.config.range;
+                (range.offset_sigma_m, range.node_offset_sigma_m) = (sigma_m, sigma_m);
             }
             Self::AnchorsSwapped(pair) => {
                 if let Ok([first, second]) = setup.nodes.get_disjoint_mut(pair) {
@@ -81,6 +108,14 @@ impl Wiring {
                 }
             }
         }
+    }
+
+    pub(super) fn mend_imu(self, mut reading: Imu) -> Imu {
+        if self == Self::ImuLeftHanded {
+            reading.angular_velocity_rad_s.y *= -1.0;
+            reading.acceleration_m_s2.y *= -1.0;
+        }
+        reading
     }
 
     pub(super) fn mend_step(self, step: &OdometryStep) -> OdometryStep {

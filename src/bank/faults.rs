@@ -11,7 +11,7 @@ use super::assumptions::{Assumptions, DISPENSABLE, FAULT_COST, Wiring, exclusion
 use super::hypothesis::{Hypothesis, Standing};
 use crate::estimator::Start;
 use crate::integrity::Suspect;
-use crate::models::Origin;
+use crate::models::{Drive, Origin, Priors, Sensor, SurveyFault};
 use crate::notice::{Event, count};
 
 /// A lie may have done harm for this long before it showed.
@@ -84,6 +84,10 @@ impl FaultSearch {
         }
     }
 
+    fn is_refuted(&self, wiring: Wiring) -> bool {
+        self.refuted.iter().filter(|it| **it == wiring).count() >= 2
+    }
+
     /// For a new leader, which parted from the old one at this entry.
     pub(super) fn follow_leader(&mut self, parted_at: usize, has_new_assumptions: bool) {
         self.snapshots.retain(|it| it.1.next() <= parted_at);
@@ -117,6 +121,11 @@ impl Bank {
             }
         } else if let Some(is_level) = self.take_proving_move() {
             self.spawn_wirings(is_level);
+        } else if let Some(wiring) = self.doubted_wirings().find(|it| self.is_untried(*it))
+            && self.faults.has_moved[0]
+            && self.faults.wirings.try_now(now_s)
+        {
+            self.spawn_wiring(Some(wiring), now_s - SURVEY_RERUN_S);
         }
         let Some(input) = self.leader().assumptions.excluded else { return };
         let recovered = Assumptions { excluded: None, ..self.leader().assumptions };
@@ -131,14 +140,35 @@ impl Bank {
                 exclusion_cost(input) * (0.85 + relapses.min(3.0) / 2.0),
             );
             self.spawn(self.leader().clone().excluding(None, end), cost, end);
-            // An altimeter that seems to count downwards may be right.
-            if input == Suspect::Altimeter
-                && self.is_survey_sunk()
-                && let Some(it) =
-                    self.rerun(Some(Wiring::AnchorsUpsideDown), now_s - SURVEY_RERUN_S)
-            {
-                self.spawn(it, Wiring::AnchorsUpsideDown.cost(), 0);
-            }
+        }
+    }
+
+    /// The wirings that there is a sign of, although the leader fits. They are tried until they are refuted.
+    fn doubted_wirings(&self) -> impl Iterator<Item = Wiring> + use<> {
+        // No turn lays a left-handed IMU's motion onto the path, so it never shows a heading.
+        let lacks_heading = self.slam().drive() == Drive::Aligning(Sensor::Imu);
+        let is_open = |it: &Wiring| {
+            self.leader().assumptions.wiring.is_none() && !self.faults.is_refuted(*it)
+        };
+        [
+            self.is_survey_sunk().then_some(Wiring::AnchorsUpsideDown),
+            lacks_heading.then_some(Wiring::ImuLeftHanded),
+        ]
+        .map(|it| it.filter(is_open))
+        .into_iter()
+        .flatten()
+    }
+
+    fn is_untried(&self, wiring: Wiring) -> bool {
+        self.hypotheses.iter().all(|it| it.assumptions.wiring != Some(wiring))
+            && !self.faults.is_refuted(wiring)
+    }
+
+    fn spawn_wiring(&mut self, wiring: Option<Wiring>, since_s: f64) {
+        if let Some(hypothesis) = self.rerun(wiring, since_s) {
+            // A wiring that there is a sign of is no rarer than any other fault.
+            let unforeseen = wiring.filter(|it| self.doubted_wirings().all(|other| other != *it));
+            self.spawn(hypothesis, unforeseen.map_or(FAULT_COST, Wiring::cost), 0);
         }
     }
 
@@ -146,8 +176,7 @@ impl Bank {
     /// and a sensor could show that.
     fn is_survey_sunk(&self) -> bool {
         let heights_m = self.setup.nodes.iter().filter_map(|it| Some(it.anchor_m?.z));
-        self.leader().assumptions.wiring.is_none()
-            && self.feels_up()
+        self.feels_up()
             && heights_m.clone().count() > 2
             && heights_m.clone().sum::<f64>() < -SUNK_M * heights_m.count() as f64
     }
@@ -157,15 +186,13 @@ impl Bank {
             && !self.setup.config.site.is_grounded()
     }
 
-    /// Such a survey is doubted until a climb has tested it, and has left no input to blame. This is then the
-    /// height's error, whether the pose has followed the ranges or the sensors since its first place.
+    /// While the anchors' heights may be negated, this is the height's error, whether the pose has
+    /// followed the ranges or the sensors since its first place.
     pub(super) fn negation_error_m(&self, height_m: f64) -> Option<f64> {
-        let is_tried = |it: &Hypothesis| it.assumptions.wiring == Some(Wiring::AnchorsUpsideDown);
-        let is_open = !self.faults.has_moved[1]
-            || self.leader().assumptions.excluded.is_some()
-            || self.hypotheses.iter().any(is_tried);
         let first_m = self.faults.first_m.map_or(0.0, |it| it.z);
-        (is_open && self.is_survey_sunk()).then(|| 2.0 * height_m.abs().max(first_m.abs()))
+        self.doubted_wirings()
+            .any(|it| it == Wiring::AnchorsUpsideDown)
+            .then(|| 2.0 * height_m.abs().max(first_m.abs()))
     }
 
     /// Whether the vehicle has just made one of `PROVING_MOVES_M`, and if so whether it was the first.
@@ -243,8 +270,10 @@ impl Bank {
     fn spawn_exclusions(&mut self, onset_s: f64) {
         let assumptions = self.leader().assumptions;
         let is_new = |input: &Suspect| {
-            // Beside odometry an IMU carries nothing, so it cannot be to blame.
-            let is_spare = *input == Suspect::Imu && self.journal.is_heard(Suspect::Odometry);
+            // Beside odometry an IMU carries nothing, so it explains only a disagreement between the two.
+            let is_spare = *input == Suspect::Imu
+                && self.journal.is_heard(Suspect::Odometry)
+                && self.now_s - self.leader().disagreed_s > UNSEEN_S;
             self.journal.is_heard(*input)
                 && !is_spare
                 && !self.holds(Assumptions { excluded: Some(*input), ..assumptions })
@@ -270,19 +299,16 @@ impl Bank {
         let recent_s = (self.now_s - SURVEY_RERUN_S)
             .max(start_s.midpoint(self.now_s).min(start_s + FIRST_READINGS_S));
         let is_new = |wiring: &Wiring| {
-            (tries_swaps || !matches!(wiring, Wiring::AnchorsSwapped(_)))
+            (tries_swaps || wiring.is_vertical())
                 && self.now_s - start_s >= RETRY_S[0]
-                && self.hypotheses.iter().all(|it| it.assumptions.wiring != Some(*wiring))
+                && self.is_untried(*wiring)
         };
         let wirings: Vec<Wiring> = self.possible_wirings().into_iter().filter(is_new).collect();
         // The wiring as given runs afresh too: for a better start, and as the control of the others.
         let restarts = !self.is_frame_free() || leader.wiring.is_some();
         for wiring in restarts.then_some(None).into_iter().chain(wirings.into_iter().map(Some)) {
             let is_whole = wiring == Some(Wiring::OdometryUpsideDown) || self.is_frame_free();
-            if let Some(hypothesis) = self.rerun(wiring, if is_whole { f64::MIN } else { recent_s })
-            {
-                self.spawn(hypothesis, wiring.map_or(FAULT_COST, Wiring::cost), 0);
-            }
+            self.spawn_wiring(wiring, if is_whole { f64::MIN } else { recent_s });
         }
     }
 
@@ -303,6 +329,9 @@ impl Bank {
             && leader.assumptions.wiring.is_none()
             && !leader.slam.is_site_bent(self.journal.site_scale());
         if anchors.len() > 2 && !is_proven {
+            let may_be_uncalibrated =
+                Priors::as_stated(&setup.config).allows(SurveyFault::Uncalibrated);
+            all.extend(may_be_uncalibrated.then_some(Wiring::NodesUncalibrated));
             let is_biased = |node| {
                 leader.slam.channels().any(|it| it.0 == Origin::Link(node) && it.1.is_biased())
             };
@@ -318,7 +347,7 @@ impl Bank {
                 );
             }
         }
-        all.retain(|wiring| self.faults.refuted.iter().filter(|it| *it == wiring).count() < 2);
+
         all
     }
 }

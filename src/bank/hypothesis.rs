@@ -13,6 +13,8 @@ use crate::window::Shelf;
 
 /// An altimeter that lies may read anything within about six metres: twice the logarithm of that.
 const LYING_ALTITUDE_COST: f64 = 3.5;
+/// An IMU that lies would seldom agree with the odometry for a whole epoch.
+const LYING_IMU_COST: f64 = 1.5;
 /// Errors of the models persist, so a slight advantage proves no more by lasting. Evidence therefore
 /// fades over this many independent ranges. What a sensor adds is a fresh test in each epoch, so where
 /// only one of two hypotheses uses it, the second number applies.
@@ -46,6 +48,8 @@ pub(super) struct Hypothesis {
     knows_floor: bool,
     /// Of the deepest that it has surely been.
     underground_cost: f64,
+    /// When the IMU and the odometry last disagreed.
+    pub disagreed_s: f64,
     pub bounds: Bounds,
     pub misfit: Misfit,
     /// One for each entry from `first` on.
@@ -94,6 +98,7 @@ impl Hypothesis {
             left_out: None,
             has_lost_odometry: false,
             underground_cost: 0.0,
+            disagreed_s: f64::MIN,
             knows_floor: setup
                 .nodes
                 .iter()
@@ -189,7 +194,12 @@ impl Hypothesis {
             let motion = self.slam.take_motion_fit();
             let is_too_noisy = self.slam.noise_cost(self.left_out) > 0.0
                 || self.slam.is_site_bent(journal.site_scale());
-            let is_inconsistent = entry.is_inconsistent && is_untested;
+            let disagreement_cost = self.slam.take_disagreement_cost();
+            let lacks_imu =
+                self.left_out == Some(Suspect::Imu) && self.slam.drive().uses_odometry();
+            score.consistency += (disagreement_cost + LYING_IMU_COST * f64::from(lacks_imu)) as f32;
+            self.disagreed_s = if disagreement_cost > 0.0 { time_s } else { self.disagreed_s };
+            let is_inconsistent = (entry.is_inconsistent && is_untested) || disagreement_cost > 0.0;
             // Coasting is pulled at every turn, and no sensor is to blame for that.
             let pulled = motion.filter(|_| self.slam.drive().is_measured());
             let sigmas2 =
@@ -227,7 +237,10 @@ impl Hypothesis {
                 self.each_run(|slam| slam.range(&ranging))
             }
             Reading::Altitude(altitude) => self.each_run(|slam| slam.altitude(altitude)),
-            Reading::Imu(reading) => self.each_run(|slam| slam.imu(reading)),
+            Reading::Imu(reading) => {
+                let reading = self.assumptions.wiring.map_or(*reading, |it| it.mend_imu(*reading));
+                self.each_run(|slam| slam.imu(&reading))
+            }
             Reading::Odometry(step) => {
                 let mut step = self.assumptions.wiring.map_or(**step, |it| it.mend_step(step));
                 if std::mem::take(&mut self.has_lost_odometry) {
@@ -268,7 +281,7 @@ impl Hypothesis {
                 && self.assumptions.wiring != leader.assumptions.wiring
                 && matches!(entry.reading, Reading::Range(_)));
         let reading = more(own.reading, theirs.reading).filter(|_| !is_luck);
-        let faded = match self.assumptions.excluded == leader.assumptions.excluded {
+        let faded = match self.assumptions.unused() == leader.assumptions.unused() {
             true => reading.map_or(0.0, |_| f64::from(entry.share) / EVIDENCE_RANGES),
             false => f64::from(entry.ends_epoch) / EVIDENCE_EPOCHS,
         };

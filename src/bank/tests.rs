@@ -2,7 +2,7 @@
 
 use crate::compare::fly;
 use crate::estimate::BeaconState;
-use crate::integrity::IntegrityState;
+use crate::integrity::{IntegrityState, Suspect};
 use crate::measurement::{Measurement, Range};
 use crate::pipeline::Pipeline;
 use crate::sim::Scenario;
@@ -129,6 +129,46 @@ fn an_odometry_that_runs_away_leaves_the_map_alone_and_is_taken_back() {
     states.dedup();
     let usable = [IntegrityState::Tracking, IntegrityState::Degraded, IntegrityState::Tracking];
     assert_eq!(states[1..], usable);
+}
+
+#[test]
+fn the_ranges_tell_which_is_right_where_the_imu_and_the_odometry_disagree() {
+    for (kind, suspects) in [
+        ("none", vec![]),
+        ("imu_bias", vec![Suspect::Imu]),
+        ("odometry_runs_away", vec![Suspect::Odometry]),
+    ] {
+        let lie = format!("faults.lie={{kind: {kind}, during: [25, 40]}}");
+        let both = ["imu.enabled=true", "matched=false", "range.sigma=0.1", "duration=90", &lie];
+        for run in fly("field", &both, 0..3).0 {
+            assert_eq!(
+                (&run.conduct.suspects, run.conduct.beyond_bounds),
+                (&suspects, 0),
+                "{kind}"
+            );
+        }
+    }
+}
+
+#[test]
+fn an_imu_shows_that_the_odometry_runs_away_while_no_ranges_come() {
+    let worst_excess_m = |imu: &str| {
+        let lie =
+            ["faults.lie={kind: odometry_runs_away, during: [42, 60]}", "faults.blackout=[40, 60]"];
+        let flight = [&lie[..], &[imu, "range.sigma=0.1", "duration=55"]].concat();
+        let truth = Scenario::load("field", &flight).unwrap().truth(0);
+        let excess_m = |pose: crate::estimate::Pose| {
+            let error_m =
+                pose.position_m - crate::report::true_position_m(&truth.path, pose.time_s)?;
+            pose.integrity
+                .state
+                .is_usable()
+                .then(|| error_m.xy().norm() - pose.integrity.horizontal_m)
+        };
+        flown("field", &flight).take_poses().filter_map(excess_m).fold(0.0, f64::max)
+    };
+    let [with_m, without_m] = ["imu.enabled=true", "imu.enabled=false"].map(worst_excess_m);
+    assert!(with_m < 5.0 && without_m > 25.0, "{with_m} against {without_m}");
 }
 
 #[test]

@@ -12,6 +12,7 @@ use crate::estimator::Estimator;
 use crate::integrity::{BOUND_SIGMAS, Integrity, IntegrityState, Suspect, sigmas_m};
 use crate::math::loss::DECISIVE_COST;
 use crate::math::median;
+use crate::math::rotation::UNKNOWN_YAW_VARIANCE_RAD2;
 use crate::models::{Drive, Origin};
 use crate::notice::Notice;
 use crate::slam::{Question, sigmas2_apart};
@@ -171,7 +172,7 @@ impl Bank {
         let coverage = self.coverage(pose.position_m);
         let survey_m = sigmas_m(&self.survey_doubt_m2()).map(|it| BOUND_SIGMAS * it);
         let [horizontal_m, vertical_m] = [0, 1].map(|it| coverage.bounds_m[it].max(survey_m[it]));
-        let suspect = self.named.or(self.leader().assumptions.wiring.map(Wiring::suspect));
+        let suspect = self.named.or(self.leader().assumptions.wiring.and_then(Wiring::suspect));
         let doubts_a_node = self.slam().doubts_a_node();
         let axes = self.setup.config.site.vehicle_axes().sum() as usize;
         let is_degraded = suspect.or(self.leader().assumptions.excluded).is_some()
@@ -199,7 +200,10 @@ impl Bank {
         let excluded = self.leader().assumptions.excluded;
         let is_proven = self.named == excluded
             || (!self.leader().misfit.is_contradicted()
-                && self.plausible().all(|it| it.0.assumptions.suspect().is_some()));
+                && self.plausible().all(|it| it.0.assumptions.suspect().is_some())
+                && (!self.slam().drive().uses_odometry()
+                    || excluded != Some(Suspect::Imu)
+                    || self.has_cleared_odometry()));
         let named = excluded
             .filter(|_| is_proven)
             .or(self.is_altimeter_blocked().then_some(Suspect::Altimeter));
@@ -209,6 +213,14 @@ impl Bank {
         {
             *self.past_lies.entry(input).or_default() += 1;
         }
+    }
+
+    /// Where the IMU and the odometry disagree, only the ranges can tell which is right.
+    fn has_cleared_odometry(&self) -> bool {
+        let blames_it = |it: &&Hypothesis| it.assumptions.suspect() == Some(Suspect::Odometry);
+        let is_ruled_out =
+            |it: &Hypothesis| self.is_abreast(it) && self.excess_cost(it) > RULED_OUT_COST;
+        self.hypotheses.iter().filter(blames_it).all(is_ruled_out)
     }
 
     /// Its channel is biased, and of all faults only its own explains that.
@@ -271,6 +283,10 @@ impl Bank {
 
     pub(super) fn covering_pose(&self, mut pose: Pose) -> Pose {
         pose.position_covariance_m2 += self.doubt_m2();
+        // Nothing tells which axis is reversed, so the vehicle may face the other way.
+        if self.leader().assumptions.wiring == Some(Wiring::ImuLeftHanded) {
+            pose.yaw_variance_rad2 = UNKNOWN_YAW_VARIANCE_RAD2;
+        }
         pose
     }
 
@@ -312,6 +328,8 @@ impl Bank {
         };
         let of_wiring = assumptions.wiring.map(|wiring| match wiring {
             Wiring::OdometryUpsideDown => Notice::OdometryUpsideDown,
+            Wiring::ImuLeftHanded => Notice::ImuLeftHanded,
+            Wiring::NodesUncalibrated => Notice::NodesUncalibrated,
             Wiring::AnchorsUpsideDown => Notice::AnchorsUpsideDown,
             Wiring::AnchorsSwapped(_) => {
                 let mut pairs = Vec::from_iter(swapped(self.leader()));

@@ -32,9 +32,10 @@ impl Bank {
 
     /// The rivals that have a pose and are not ruled out, each with what it costs more than the leader.
     pub(super) fn plausible(&self) -> impl Iterator<Item = (&Hypothesis, f64)> {
-        let has_pose = |it: &Hypothesis| {
-            it.slam.is_settled() || (it.slam.has_pose() && self.leader().misfit.is_contradicted())
-        };
+        let is_unconfirmed =
+            self.leader().misfit.is_contradicted() || !self.journal.is_heard(Suspect::Ranges);
+        let has_pose =
+            move |it: &Hypothesis| it.slam.is_settled() || (it.slam.has_pose() && is_unconfirmed);
         let rivals =
             self.hypotheses[1..].iter().filter(move |it| self.is_abreast(it) && has_pose(it));
         // One that has a frame of its own says nothing of this one, until it is the likelier.
@@ -186,15 +187,23 @@ impl Bank {
                 let has_heights = !self.has_own_frame(rival) || rival.slam.has_verified_beacons();
                 is_implicated && has_heights && (clear > axes || rival.slam.drive().is_measured())
             }
-            None if rival.assumptions.wiring == Some(Wiring::OdometryUpsideDown) => {
-                rival.slam.drive() == Drive::Odometry && self.journal.has_steady_ranges()
-            }
-            // With few nodes, only the motion of some seconds can check a new pose.
             None => {
                 let is_biased =
                     rival.slam.channels().any(|it| it.1.is_biased() && it.0 != Origin::Altimeter);
-                clear > axes
-                    || (!is_biased && self.now_s - rival.standing.spawned_s > KEPT_S[0] / 3.0)
+                // With few nodes, only the motion of some seconds can check a new pose.
+                let has_lasted =
+                    !is_biased && self.now_s - rival.standing.spawned_s > KEPT_S[0] / 3.0;
+                let drive = rival.slam.drive();
+                match rival.assumptions.wiring {
+                    None => clear > axes || has_lasted,
+                    Some(Wiring::OdometryUpsideDown) => {
+                        drive == Drive::Odometry && self.journal.has_steady_ranges()
+                    }
+                    Some(Wiring::ImuLeftHanded) => drive == Drive::Inertial,
+                    Some(Wiring::NodesUncalibrated) => clear > axes,
+                    // As many ranges as axes fit any survey, unless a sensor gives the path's shape.
+                    Some(_) => clear > axes || (has_lasted && drive.is_measured()),
+                }
             }
         };
         let is_called_for = match rival.assumptions.mends_survey() {
@@ -313,7 +322,7 @@ impl Bank {
             let (cost, is_abreast) = (self.excess_cost(rival), self.is_abreast(rival));
             // A lie that grows is absorbed at first, so its hypothesis starts by losing. And until it has
             // caught up, the trouble that it explains may still be ahead of it.
-            let is_awaited = !rival.assumptions.mends_survey()
+            let is_awaited = !matches!(rival.assumptions.wiring, Some(Wiring::AnchorsSwapped(_)))
                 && (!is_abreast
                     || (rival.assumptions.excluded.is_some()
                         && self.leader().misfit.is_contradicted()));
@@ -342,11 +351,17 @@ impl Bank {
                 || is_hopeless
                 || self.now_s - self.hypotheses[index].standing.plausible_s > kept_s
             {
-                let wiring = self.hypotheses.remove(index).assumptions.wiring;
+                let Hypothesis { assumptions: Assumptions { wiring, .. }, standing, .. } =
+                    self.hypotheses.remove(index);
                 let is_last = self.hypotheses.iter().all(|it| it.assumptions.wiring != wiring);
-                // At rest, most wirings fit alike.
-                let is_refuted = is_last && (is_hopeless || self.faults.has_moved[0]);
-                self.faults.refuted.extend(wiring.filter(|_| is_refuted));
+                // Before the move that would show it, a wrong wiring fits as well as the right one.
+                let is_tested = |it: &Wiring| self.faults.has_moved[usize::from(it.is_vertical())];
+                let has_lost = |it: &Wiring| match it.is_vertical() {
+                    true => is_tested(it) && cost > standing.prior_cost,
+                    false => is_tested(it) || is_hopeless,
+                };
+                let refuted = wiring.filter(|it| is_last && has_lost(it));
+                self.faults.refuted.extend(refuted);
             } else {
                 index += 1;
             }

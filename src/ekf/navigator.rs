@@ -5,6 +5,7 @@ use std::f64::consts::PI;
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use super::Ekf;
+use super::cross_check::CrossCheck;
 use super::strapdown::Strapdown;
 use crate::config::MotionSettings;
 use crate::estimate::{Calibration, Pose};
@@ -64,6 +65,10 @@ pub(crate) struct Navigator {
     run: Option<OdometryRun>,
     strapdown: Option<Strapdown>,
     imu_position_m: Vector3<f64>,
+    /// While both the IMU and the odometry are unbroken.
+    cross_check: Option<CrossCheck>,
+    /// What it has cost to believe both, since this was last taken.
+    pub disagreement_cost: f64,
     /// Whether a heading may be sought in this map. The filter must then hold nothing but its keys.
     pub may_align: bool,
     /// Of the odometry.
@@ -73,6 +78,8 @@ pub(crate) struct Navigator {
     last_ranged_s: f64,
     /// The turn from the IMU's frame to the odometry's, at the odometry's last step.
     imu_turn_rad: Option<f64>,
+    /// The IMU's heading was taken from the odometry's, so the way back is known too.
+    pub is_imu_standing_in: bool,
     /// The position when the odometry fell silent.
     silenced_at_m: Vector3<f64>,
     /// Subtracted from altitudes, so that the bias starts at zero.
@@ -121,12 +128,15 @@ impl Navigator {
             now_s: start.time_s,
             run: None,
             strapdown: None,
+            cross_check: None,
+            disagreement_cost: 0.0,
             may_align: false,
             imu_position_m: setup.config.imu.position_m,
             knows_heading: start.yaw_rad.is_some(),
             set_off_s: if is_frame_free { f64::INFINITY } else { start.time_s },
             last_ranged_s: start.time_s,
             imu_turn_rad: None,
+            is_imu_standing_in: false,
             silenced_at_m: Vector3::zeros(),
             altitude_datum_m: None,
             altitude_refusals: 0,
@@ -183,7 +193,7 @@ impl Navigator {
     }
 
     pub(crate) fn silence_imu(&mut self) {
-        self.strapdown = None;
+        (self.strapdown, self.is_imu_standing_in) = (None, false);
         if self.drive == Drive::Inertial {
             self.forget_heading();
         } else if self.drive.uses_imu() {
@@ -215,10 +225,16 @@ impl Navigator {
         self.run.map_or(f64::MIN, |run| run.expires_s + 1e-6)
     }
 
-    /// The IMU's heading less the odometry's, while that is known. Both measure one body's attitude.
-    pub(crate) fn imu_turn_rad(&self) -> Option<f64> {
-        self.imu_turn_rad
-            .filter(|_| self.knows_heading && self.imu_since_s() < Some(self.odometry_ended_s()))
+    /// What this sensor's heading differs by from the other's, where the filter holds that one. Both
+    /// measure one body's attitude.
+    pub(crate) fn turn_to_rad(&self, sensor: Sensor) -> Option<f64> {
+        let turn_rad = self.imu_turn_rad?;
+        match sensor {
+            Sensor::Imu => (self.knows_heading
+                && self.imu_since_s() < Some(self.odometry_ended_s()))
+            .then_some(turn_rad),
+            _ => self.is_imu_standing_in.then_some(-turn_rad),
+        }
     }
 
     /// Since when the IMU could have been followed.
@@ -403,7 +419,9 @@ impl Navigator {
         let drive = self.drive_through(step);
         let follows = drive == Drive::Odometry;
         if self.drive == Drive::Inertial {
+            let is_standing_in = self.is_imu_standing_in;
             self.forget_heading();
+            self.is_imu_standing_in = is_standing_in;
         }
         if !follows {
             let has_broken = self.drive == Drive::Odometry || step.unseen_displacement_m.is_some();
@@ -434,6 +452,7 @@ impl Navigator {
             is_awaited: false,
         });
         self.now_s = self.now_s.max(step.time_s);
+        self.check_imu_against(last, step.duration_s > 0.0 && unbroken.is_some());
         if last.odometer_m.norm() > SET_OFF_M {
             self.set_off_s = self
                 .set_off_s
@@ -446,12 +465,27 @@ impl Navigator {
             self.predict_to(self.reckoning());
         }
         self.at = self.reckoning();
-        if step.unseen_displacement_m.is_some_and(|it| !self.has_moved_by(it)) {
+        if self.knows_heading && step.unseen_displacement_m.is_some_and(|it| !self.has_moved_by(it))
+        {
             self.forget_heading();
         }
         if self.knows_heading {
             self.follow_odometry();
         }
+    }
+
+    fn check_imu_against(&mut self, odometry: Reckoning, is_unbroken: bool) {
+        let now_s = self.now_s;
+        let imu =
+            self.strapdown.as_mut().filter(|it| it.is_alive(now_s) && it.sound_since_s() <= now_s);
+        let Some(imu) = imu.filter(|_| is_unbroken) else {
+            self.cross_check = None;
+            return;
+        };
+        imu.advance(now_s, None);
+        let imu = Reckoning { vehicle: odometry.vehicle, ..imu.reckoning() };
+        let check = self.cross_check.get_or_insert_with(|| CrossCheck::new(imu, odometry));
+        self.disagreement_cost += check.step(imu, odometry, &self.noise);
     }
 
     /// An odometry that restarted during its silence claims a move that was not made.
@@ -465,7 +499,7 @@ impl Navigator {
 
     /// Takes the filter's heading for known, and follows the odometry while there is any.
     pub(crate) fn follow_odometry(&mut self) {
-        self.knows_heading = true;
+        (self.knows_heading, self.is_imu_standing_in) = (true, false);
         if self.odometry_since_s().is_some() {
             (self.drive, self.at) = (Drive::Odometry, self.reckoning());
             self.ensure([Key::YawRateBias, Key::OdometryScale]);
@@ -475,7 +509,7 @@ impl Navigator {
     /// Coasts until the heading has been found again.
     pub(crate) fn forget_heading(&mut self) {
         self.ekf.fix_frame();
-        self.knows_heading = false;
+        (self.knows_heading, self.is_imu_standing_in) = (false, false);
         if self.drive.is_measured() {
             self.drive = Drive::Coasting(self.settings.coasting);
         }
@@ -612,6 +646,8 @@ impl Navigator {
             range_scale: free(Key::RangeScale, 1.0),
             range_offset_m: free(Key::RangeOffset, 0.0),
             range_warm_up_m: free(Key::WarmUp, 0.0),
+            antenna_pattern_m: (free(Key::AntennaCosine, 0.0).zip(free(Key::AntennaSine, 0.0)))
+                .map(Into::into),
             range_latency_s: free(Key::Latency, 0.0),
             imu_latency_s: free(Key::ImuLatency, 0.0),
             yaw_rate_bias_rad_s: free(Key::YawRateBias, 0.0),

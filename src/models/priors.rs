@@ -27,12 +27,14 @@ const NARROW_YAW_RATE_BIAS_SIGMA_RAD_S: f64 = 2e-5;
 const IMU_LATENCY_SIGMAS_S: [f64; 2] = [0.01, 0.25];
 /// A tag's offset may creep by this much as it warms.
 const WARM_UP_SIGMAS_M: [f64; 2] = [0.003, 0.3];
+/// An antenna and the frame around it may add this much in some directions.
+const ANTENNA_SIGMAS_M: [f64; 2] = [0.003, 0.2];
 /// Along each axis: of an anchor that is taken to be exact, of a rough survey, and of a mistake.
 const EXACT_ANCHOR_SIGMA_M: f64 = 0.005;
 const ROUGH_ANCHOR_SIGMA_M: f64 = 0.2;
 const MISPLACED_ANCHOR_SIGMA_M: f64 = 1.0;
 /// Of the offsets of radios that nobody has calibrated, such as Wi-Fi access points.
-const UNCALIBRATED_OFFSET_SIGMA_M: f64 = 1.5;
+pub(crate) const UNCALIBRATED_OFFSET_SIGMA_M: f64 = 1.5;
 /// A survey of more anchors is taken to be exact, since checking it would slow every solve.
 const MAX_CHECKED_ANCHORS: usize = 16;
 /// A loaded map already holds a key's prior. This many times its sigma adds nothing to that.
@@ -88,13 +90,15 @@ pub(crate) struct Priors {
 
 impl Priors {
     /// The keys that can have a prior narrower than their wide one.
-    pub(crate) const WATCHED: [Key; 6] = [
+    pub(crate) const WATCHED: [Key; 8] = [
         Key::RangeScale,
         Key::RangeOffset,
         Key::YawRateBias,
         Key::OdometryScale,
         Key::ImuLatency,
         Key::WarmUp,
+        Key::AntennaCosine,
+        Key::AntennaSine,
     ];
 
     /// For the default method.
@@ -249,6 +253,9 @@ impl Priors {
                 cautious(None, IMU_LATENCY_SIGMAS_S[0], IMU_LATENCY_SIGMAS_S[1])
             }
             (Key::WarmUp, _) if is_auto => cautious(None, WARM_UP_SIGMAS_M[0], WARM_UP_SIGMAS_M[1]),
+            (Key::AntennaCosine | Key::AntennaSine, _) if is_auto => {
+                cautious(None, ANTENNA_SIGMAS_M[0], ANTENNA_SIGMAS_M[1])
+            }
             (Key::Node(node), _) if self.anchors.contains(&node) => {
                 Prior::plain(self.config.site.survey_sigma_m.unwrap_or(EXACT_ANCHOR_SIGMA_M))
             }

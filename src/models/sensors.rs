@@ -1,6 +1,6 @@
 //! What a radio and an altimeter should read.
 //!
-//! A radio reads `scale · ‖node − tag‖ + offsets`, where the tag is at
+//! A radio reads `scale · ‖node − tag‖ + offsets + antenna pattern`, where the tag is at
 //! `position − latency · velocity + attitude · lever arm`.
 
 use nalgebra::{UnitQuaternion, Vector2, Vector3};
@@ -9,7 +9,7 @@ use super::alignment::{by_heading_vector, heading_vector};
 use super::drive::Drive;
 use super::motion::Reckoning;
 use crate::estimator::Radio;
-use crate::math::rotation::{swing, turn_about_z};
+use crate::math::rotation::{swing, turn_about_z, yaw_rotation};
 use crate::state::{Core, CoreExt, Jacobian, Key, Values};
 
 /// Closer than this, the direction between two points is noise.
@@ -167,6 +167,24 @@ fn direction(ends_m: &[Vector3<f64>; 2]) -> (Vector3<f64>, f64) {
     ((ends_m[1] - ends_m[0]) / distance_m, distance_m)
 }
 
+/// What the antenna's pattern adds to a range in this direction. Then its derivatives: by that direction,
+/// and by the pattern's two keys.
+fn antenna_m(
+    core: &Core,
+    mounting: Mounting,
+    outward: Vector3<f64>,
+) -> (f64, Vector3<f64>, [f64; 2]) {
+    let Some(attitude) = mounting.attitude.filter(|_| mounting.drive.has_attitude()) else {
+        return Default::default();
+    };
+    let body = yaw_rotation(core.scalar(Key::Heading)) * attitude;
+    let [x, y, _] = body.inverse_transform_vector(&outward).into();
+    let (cosine_m, sine_m) = (core.scalar(Key::AntennaCosine), core.scalar(Key::AntennaSine));
+    let harmonics = [x * x - y * y, 2.0 * x * y];
+    let slope_m = 2.0 * Vector3::new(cosine_m * x + sine_m * y, sine_m * x - cosine_m * y, 0.0);
+    (cosine_m * harmonics[0] + sine_m * harmonics[1], body * slope_m, harmonics)
+}
+
 pub(crate) fn range(
     core: &Core,
     values: &Values,
@@ -180,18 +198,27 @@ pub(crate) fn range(
     let ends_m = [from_m, values.get(Key::Node(to))];
     let (outward, distance_m) = direction(&ends_m);
     let (mut predicted_m, scale, by_calibration) = calibrate(core, distance_m);
+    let (antenna_m, by_outward_m, harmonics) = match from {
+        Radio::Tag(_) => antenna_m(core, mounting, outward),
+        Radio::Node(_) => Default::default(),
+    };
+    let by_node =
+        scale * outward + (by_outward_m - outward * outward.dot(&by_outward_m)) / distance_m;
     let mut jacobian = match from {
-        Radio::Tag(tag) => tag_jacobian(core, values, tag, mounting, -scale * outward),
+        Radio::Tag(tag) => tag_jacobian(core, values, tag, mounting, -by_node),
         Radio::Node(_) => Jacobian::default(),
     };
     jacobian.core += by_calibration;
     let warmth = mounting.warmth() * f64::from(matches!(from, Radio::Tag(_)));
-    predicted_m += warmth * core.scalar(Key::WarmUp);
+    predicted_m += warmth * core.scalar(Key::WarmUp) + antenna_m;
+    jacobian.core[Key::Heading.at()] -= by_outward_m.dot(&swing(outward));
+    jacobian.core[Key::AntennaCosine.at()] = harmonics[0];
+    jacobian.core[Key::AntennaSine.at()] = harmonics[1];
     jacobian.core[Key::WarmUp.at()] = warmth;
     for (radio, sign) in [(from, -1.0), (Radio::Node(to), 1.0)] {
         if let Radio::Node(node) = radio {
             predicted_m += values.get(Key::NodeOffset(node)).x;
-            jacobian.indexed.push((Key::Node(node), sign * scale * outward));
+            jacobian.indexed.push((Key::Node(node), sign * by_node));
             jacobian.indexed.push((Key::NodeOffset(node), Vector3::x()));
         }
     }

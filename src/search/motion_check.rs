@@ -95,11 +95,8 @@ impl Survey {
         (drive, side, heading_rad): (Drive, f64, f64),
         noise: &Noise,
     ) -> Score {
-        let mut ekf = Ekf::new(
-            &Site { planar: self.has_heights(), ..Site::default() },
-            Values::default(),
-            false,
-        );
+        let planar = self.has_heights();
+        let mut ekf = Ekf::new(&Site { planar, ..Site::default() }, Values::default(), false);
         Key::OF_DRIVES
             .into_iter()
             .filter(|it| !drive.forgotten().contains(it))
@@ -123,7 +120,7 @@ impl Survey {
             let level = covariance_m2.fixed_view::<2, 2>(0, 0).into_owned().symmetric_eigen();
             let axes = [0, 1]
                 .map(|it| (0, level.eigenvectors.column(it).push(0.0), level.eigenvalues[it]));
-            let upward = (!self.has_heights()).then_some((1, Vector3::z(), covariance_m2.m33));
+            let upward = (!planar).then_some((1, Vector3::z(), covariance_m2.m33));
             for (part, axis, noise_m2) in axes.into_iter().chain(upward) {
                 let row = Vec::from_iter(
                     axis.component_mul(&signs).iter().copied().enumerate().filter(|it| it.1 != 0.0),

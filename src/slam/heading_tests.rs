@@ -22,7 +22,14 @@ fn flown(overrides: &[&str], seed: u64, spoil: impl Fn(&mut Measurement)) -> (Pi
 
 /// The yaw is known from this time on, and right.
 fn assert_yaw(mut pipeline: Pipeline, truth: &Truth, since_s: f64, within_rad: f64) {
-    let poses: Vec<Pose> = pipeline.take_poses().filter(|it| it.time_s > since_s).collect();
+    assert_yaw_of(
+        pipeline.take_poses().filter(|it| it.time_s > since_s).collect(),
+        truth,
+        within_rad,
+    );
+}
+
+fn assert_yaw_of(poses: Vec<Pose>, truth: &Truth, within_rad: f64) {
     let square_rad2 = |pose: &Pose| {
         let next = truth.path.partition_point(|it| it.time_s < pose.time_s);
         assert!(pose.yaw_variance_rad2 < 0.2, "{pose:?}");
@@ -105,6 +112,36 @@ fn a_gyro_that_reads_an_eighth_is_named_and_the_map_is_made_without_it() {
     assert_eq!(pipeline.status().suspects, ["imu"]);
     assert!(pipeline.estimate().pose.unwrap().integrity.state.is_usable());
     assert!(!pipeline.saved_map().origin.is_handed);
+}
+
+#[test]
+fn an_imu_with_one_axis_reversed_is_named_and_gives_no_yaw() {
+    for axis in 0..3 {
+        let (pipeline, truth) =
+            flown(&["anchors.count=4", "duration=60"], axis as u64, |measurement| {
+                if let Measurement::Imu(reading) = measurement {
+                    reading.angular_velocity_rad_s[axis] *= -1.0;
+                    reading.acceleration_m_s2[axis] *= -1.0;
+                }
+            });
+        assert_eq!(pipeline.status().suspects, ["imu"], "{axis}");
+        let pose = pipeline.estimate().pose.unwrap();
+        assert!(pose.integrity.state.is_usable() && pose.yaw_variance_rad2 > 1.0, "{pose:?}");
+        let error_m = (pose.position_m - truth.path.last().unwrap().position_m).norm();
+        assert!(error_m < 0.4, "{axis}: {error_m}");
+    }
+}
+
+#[test]
+fn the_heading_passes_to_the_imu_and_back_to_an_odometry_that_restarts() {
+    let restart = "faults={odometry_stop: [30, 40], odometry_restart: 40}";
+    let flight =
+        ["anchors.count=4", "odometry.enabled=true", "start.yaw=2", restart, "duration=50"];
+    for seed in 0..3 {
+        let (mut pipeline, truth) = flown(&flight, seed, |_| {});
+        let is_late = |it: &Pose| (32.0..40.0).contains(&it.time_s) || it.time_s > 40.6;
+        assert_yaw_of(pipeline.take_poses().filter(is_late).collect(), &truth, 0.2);
+    }
 }
 
 #[test]

@@ -44,6 +44,11 @@ impl Slam {
             .filter(|_| self.is_settled() && !self.smoother.navigator().has_been_blind())
     }
 
+    /// What it has cost to believe both the IMU and the odometry, since this was last asked.
+    pub(crate) fn take_disagreement_cost(&mut self) -> f64 {
+        self.smoother.take_disagreement_cost()
+    }
+
     /// After a range: other poses that this run might have.
     pub(crate) fn propose(&mut self) -> Vec<Seed> {
         match self.smoother.is_whole() {

@@ -128,6 +128,51 @@ fn an_offset_that_creeps_is_followed_and_blames_no_anchor() {
 }
 
 #[test]
+fn an_antennas_pattern_is_learned_and_blames_no_anchor() {
+    let sound = Flight::of(&["odometry.enabled=true"], |_| {}, |_| 0.0);
+    let nodes = sound.pipeline.estimate().beacons;
+    let pattern_m = |range: &Range| {
+        let path = &sound.truth.path;
+        let pose = path[path.partition_point(|it| it.time_s < range.time_s).min(path.len() - 1)];
+        let node = nodes.iter().find(|it| it.id == range.to).unwrap();
+        let seen =
+            pose.orientation.unwrap().inverse() * (node.position_m - pose.position_m).normalize();
+        0.2 * (seen.x * seen.x - seen.y * seen.y) - 0.15 * 2.0 * seen.x * seen.y
+    };
+    let flight = Flight::of(&["odometry.enabled=true"], |_| {}, pattern_m);
+    assert_eq!(words(&flight.pipeline), "");
+    let found_m =
+        flight.pipeline.estimate().calibration.antenna_pattern_m.unwrap().map(|it| it.value);
+    assert!((found_m[0] - 0.2).hypot(found_m[1] + 0.15) < 0.05, "{found_m:?}");
+    assert!(
+        flight.rmse_m() < 1.3 * sound.rmse_m(),
+        "{} against {}",
+        flight.rmse_m(),
+        sound.rmse_m()
+    );
+}
+
+#[test]
+fn a_blocked_beacon_keeps_its_place_and_its_covariance() {
+    let beacon = |during_s: std::ops::Range<f64>| {
+        let blocking_m =
+            |it: &Range| 2.0 * f64::from(&*it.to == "B" && during_s.contains(&it.time_s));
+        let flight = Flight::of(&["beacons.B=[3, 2, 4]", "duration=60"], |_| {}, blocking_m);
+        assert_eq!(
+            words(&flight.pipeline).starts_with("B: ranges disagree"),
+            during_s.contains(&60.0)
+        );
+        flight.pipeline.estimate().beacons.pop().unwrap()
+    };
+    let clear = beacon(0.0..0.0);
+    for blocked in [beacon(45.0..53.0), beacon(55.0..99.0)] {
+        assert_eq!(blocked.state, BeaconState::Verified);
+        assert!((blocked.position_m - clear.position_m).norm() < 0.1, "{blocked:?}");
+        assert!(blocked.covariance_m2.trace() < 2.0 * clear.covariance_m2.trace(), "{blocked:?}");
+    }
+}
+
+#[test]
 fn nodes_that_each_read_long_are_calibrated() {
     let offset_m =
         |range: &Range| [1.9, 0.4, 1.1, 2.6, 0.7, 1.5][usize::from(range.to.as_bytes()[1] - b'1')];

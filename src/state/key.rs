@@ -26,6 +26,10 @@ pub(crate) enum Key {
     RangeOffset,
     /// What that offset gains in all as the tag warms.
     WarmUp,
+    /// The tags' antenna pattern: what a range gains with the cosine and the sine of twice the node's
+    /// bearing from the body's x axis. A pattern of once that bearing is the same as a tag's place.
+    AntennaCosine,
+    AntennaSine,
     /// How long before its stamp a range was measured.
     Latency,
     /// How long before its stamp the IMU's reading was measured.
@@ -42,7 +46,7 @@ pub(crate) enum Key {
 /// The numbers that `Key::MOVING` and `Key::OF_DRIVES` hold. They come first in a `Core`.
 pub(crate) const MOVING_LEN: usize = 18;
 /// The numbers that the keys without an index hold.
-pub(crate) const CORE_LEN: usize = 25;
+pub(crate) const CORE_LEN: usize = 27;
 
 /// Where a key's value is kept.
 pub(super) enum Home {
@@ -76,6 +80,8 @@ impl Key {
             Self::Latency => Home::Core(22..23),
             Self::ImuLatency => Home::Core(23..24),
             Self::WarmUp => Home::Core(24..25),
+            Self::AntennaCosine => Home::Core(25..26),
+            Self::AntennaSine => Home::Core(26..27),
             Self::Tag(index) => Home::Slot(4 * index),
             Self::Node(index) => Home::Slot(4 * index + 1),
             Self::NodeOffset(index) => Home::Slot(4 * index + 2),

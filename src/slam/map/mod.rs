@@ -16,6 +16,7 @@ use crate::measurement::NodeId;
 use crate::mixture::Quarantined;
 use crate::models::{self, Origin};
 use crate::notice::{Event, Events, count};
+use crate::search::Verdict;
 use crate::state::{CoreExt, Key};
 use crate::window::Placement;
 
@@ -48,12 +49,21 @@ struct Track {
     life: Life,
     /// An anchor has one only while it is doubted. A verified beacon's goes on, in case it comes to prove another place.
     initialiser: Option<BeaconInitialiser>,
+    /// While it is doubted, the search that had verified it.
+    earlier: Option<BeaconInitialiser>,
     /// Its place came with the settings or with a loaded map.
     is_given: bool,
     /// It is still taken to stand where its survey says.
     is_anchor: bool,
     /// It was found to have left a place that was verified or given.
     has_moved: bool,
+}
+
+impl Track {
+    /// On the place in use, which a doubted node's new search is not about.
+    fn verdict_on_place(&self) -> Option<&Verdict> {
+        self.earlier.as_ref().or(self.initialiser.as_ref())?.verdict.as_ref()
+    }
 }
 
 #[derive(Clone)]
@@ -104,6 +114,7 @@ impl Map {
                 id: node.id.clone(),
                 life: Life::Sought,
                 initialiser: Some(BeaconInitialiser::new(f64::MIN, time_s)),
+                earlier: None,
                 is_given: false,
                 is_anchor: false,
                 has_moved: false,
@@ -135,11 +146,11 @@ impl Map {
                 .any(|end| matches!(self.tracks[*end].life, Life::Doubted { .. }));
         }
         let channel = smoother.channel(Origin::Link(node));
-        let Track { life, initialiser, is_anchor, .. } = &mut self.tracks[node];
+        let Track { life, initialiser, earlier, .. } = &mut self.tracks[node];
         match (&mut *life, channel.biased_since_s()) {
             (Life::Verified, Some(since_s)) if channel.is_blocked() && !is_vehicle_lost => {
                 *life = Life::Doubted { since_s, missed_s: now_s, has_read_short: false };
-                *initialiser = Some(BeaconInitialiser::new(since_s, now_s));
+                *earlier = initialiser.replace(BeaconInitialiser::new(since_s, now_s));
                 smoother.strike(node, since_s);
                 count(events, Event::NodeDoubted);
                 true
@@ -157,8 +168,7 @@ impl Map {
                 if now_s - missed_s > probation_s
                     && !initialiser.as_ref().is_some_and(fits_elsewhere)
                 {
-                    *life = Life::Verified;
-                    *initialiser = (!*is_anchor).then(|| BeaconInitialiser::new(now_s, now_s));
+                    (*life, *initialiser) = (Life::Verified, earlier.take());
                 }
                 true
             }
@@ -268,8 +278,7 @@ impl Map {
                 Life::Doubted { since_s: doubted_s, .. }
                     if doubted_s >= since_s || track.is_anchor =>
                 {
-                    track.life = Life::Verified;
-                    track.initialiser.take_if(|_| track.is_anchor);
+                    (track.life, track.initialiser) = (Life::Verified, track.earlier.take());
                 }
                 Life::Sought => track
                     .initialiser
@@ -295,7 +304,7 @@ impl Map {
                 .ranges_of(node)
                 .for_each(|(number, vehicle_m)| _ = initialiser.offer(number, vehicle_m));
             initialiser.due_s += INITIALISING_S;
-            track.initialiser = Some(initialiser);
+            (track.initialiser, track.earlier) = (Some(initialiser), None);
         }
         for (node, place_m) in places_m {
             smoother.place(

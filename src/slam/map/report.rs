@@ -41,8 +41,8 @@ impl Map {
         crowd: Option<Spread>,
         smoother: &Smoother,
     ) -> Option<Beacon> {
-        let (initialiser, ekf) =
-            (track.initialiser.as_ref().filter(|_| !track.is_anchor)?, smoother.ekf());
+        let (blocked, ekf) = (self.search_before_blocking(node, smoother), smoother.ekf());
+        let initialiser = blocked.or(track.initialiser.as_ref()).filter(|_| !track.is_anchor)?;
         if let Some(hint) = initialiser.hint.as_ref().filter(|_| initialiser.verdict.is_none()) {
             return Some(hint.clone());
         }
@@ -56,7 +56,7 @@ impl Map {
         };
         let mut beacon =
             Beacon::at(track.id.clone(), BeaconState::Verified, position_m, covariance_m2);
-        if track.life == Life::Verified {
+        if track.life == Life::Verified || blocked.is_some() {
             if !self.is_precise(node, smoother) {
                 beacon.state = BeaconState::Ambiguous;
             }

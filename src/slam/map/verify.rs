@@ -2,7 +2,7 @@
 
 use nalgebra::Vector3;
 
-use super::{Life, Map, Track};
+use super::{BeaconInitialiser, Life, Map, Track};
 use crate::estimator::{KnownDistance, Ranging};
 use crate::math::loss::DECISIVE_COST;
 use crate::math::{Spread, largest_sigma};
@@ -27,9 +27,6 @@ const MOVE_SIGHTINGS: usize = 40;
 const MOVE_PATIENCE_S: f64 = 15.0;
 /// Ranges that only ever read long are taken for blocked until they have done so for this long.
 const LONGEST_BLOCKING_S: f64 = 120.0;
-
-/// A published height must be tight at this share of the beacon's distance.
-const HEIGHT_SHARE: f64 = 0.25;
 
 /// The place in use comes first.
 fn placement(verdict: &Verdict, own: usize, is_settled: bool, heeds_rivals: bool) -> Placement {
@@ -92,8 +89,15 @@ impl Map {
             && !smoother.awaits_handedness()
             && !smoother.may_be_upside_down
             && (self.is_usable(node, smoother) || self.is_usable_nearby(node, smoother));
-        let Track { life, initialiser: Some(initialiser), is_given, is_anchor, has_moved, .. } =
-            &mut self.tracks[node]
+        let Track {
+            life,
+            initialiser: Some(initialiser),
+            earlier,
+            is_given,
+            is_anchor,
+            has_moved,
+            ..
+        } = &mut self.tracks[node]
         else {
             return;
         };
@@ -132,7 +136,7 @@ impl Map {
             match life {
                 Life::Verified => count(events, Event::BeaconChangedSide),
                 Life::Doubted { .. } => {
-                    (*is_anchor, *has_moved) = (false, true);
+                    (*is_anchor, *has_moved, *earlier) = (false, true, None);
                     count(events, Event::BeaconMoved)
                 }
                 _ => {}
@@ -162,14 +166,34 @@ impl Map {
         }
     }
 
+    /// The search that verified a doubted beacon, while nothing suggests that it has moved. Links are
+    /// blocked far more often, and above all once the vehicle has landed.
+    pub(super) fn search_before_blocking(
+        &self,
+        node: usize,
+        smoother: &Smoother,
+    ) -> Option<&BeaconInitialiser> {
+        let Track {
+            life: Life::Doubted { since_s, has_read_short: false, .. },
+            initialiser,
+            earlier,
+            ..
+        } = &self.tracks[node]
+        else {
+            return None;
+        };
+        // A few seconds of any excess fit some other place.
+        let fits_elsewhere = initialiser.as_ref()?.fits_elsewhere(smoother.node_m(node).0);
+        let patience_s = if fits_elsewhere { MOVE_PATIENCE_S } else { LONGEST_BLOCKING_S };
+        let may_have_moved = smoother.now_s() - since_s > patience_s;
+        earlier.as_ref().filter(|it| !may_have_moved && it.sighting_count() >= MOVE_SIGHTINGS)
+    }
+
     /// Whether a beacon's place is certain enough to be of use, with all that the path and the
     /// calibration add.
     fn is_usable(&self, node: usize, smoother: &Smoother) -> bool {
         let (key, ekf) = (Key::Node(node), smoother.ekf());
-        let verdict = self.tracks[node]
-            .initialiser
-            .as_ref()
-            .and_then(|initialiser| initialiser.verdict.as_ref());
+        let verdict = self.tracks[node].verdict_on_place();
         // Without anchors, the frame's own uncertainty grows with the distance from the start.
         let from_start_m = (ekf.values.get(key) - self.start_m).norm();
         let usable_m = tight_m(verdict.map_or(0.0, |it| it.distance_m).max(from_start_m));
@@ -179,18 +203,13 @@ impl Map {
     /// Whether it may be published as verified. A beacon that is only heard from afar is of use to the filter
     /// long before its height is good enough for that.
     pub(super) fn is_precise(&self, node: usize, smoother: &Smoother) -> bool {
-        let verdict = self.tracks[node].initialiser.as_ref().and_then(|it| it.verdict.as_ref());
-        let height_m = tight_m(HEIGHT_SHARE * verdict.map_or(0.0, |it| it.distance_m));
         self.is_usable(node, smoother)
-            && smoother.covariance(Key::Node(node)).m33 <= height_m.powi(2)
+            && smoother.covariance(Key::Node(node)).m33 <= tight_m(0.0).powi(2)
     }
 
     /// On a wide site, a place may be sound among its neighbours long before a loop ties them all down.
     fn is_usable_nearby(&self, node: usize, smoother: &Smoother) -> bool {
-        let verdict = self.tracks[node]
-            .initialiser
-            .as_ref()
-            .and_then(|initialiser| initialiser.verdict.as_ref());
+        let verdict = self.tracks[node].verdict_on_place();
         (smoother.local_m2(node).zip(verdict))
             .is_some_and(|(local_m2, it)| largest_sigma(&local_m2) <= tight_m(it.distance_m))
     }

@@ -51,14 +51,17 @@ impl Smoother {
         let since_s = keyframes[first.unwrap_or(0)].at.time_s.max(self.now_s() - LONGEST_RELAY_S);
         let (core, (heading_rad, variance_rad2)) =
             (self.ekf().values.core, self.navigator.heading());
-        if let Some(turn_rad) = self.navigator.imu_turn_rad().filter(|_| sensor == Sensor::Imu) {
-            if self.now_s() > self.navigator.odometry_ended_s() + ODOMETRY_PATIENCE_S {
+        if let Some(turn_rad) = self.navigator.turn_to_rad(sensor) {
+            if sensor == Sensor::Odometry
+                || self.now_s() > self.navigator.odometry_ended_s() + ODOMETRY_PATIENCE_S
+            {
                 let inflation = Inflation {
                     heading_rad2: FOUND_SIGMA_RAD.powi(2),
                     turn_rad,
                     ..Inflation::default()
                 };
                 self.follow(sensor, core.scalar(Key::Heading) + turn_rad, (since_s, inflation));
+                self.navigator.is_imu_standing_in = sensor == Sensor::Imu;
             }
         } else if variance_rad2 < FOUND_SIGMA_RAD.powi(2)
             && (heading_vector(&core).norm() - 1.0).abs() < LENGTH_TOLERANCE

@@ -547,6 +547,10 @@ impl Smoother {
         self.solve_now();
     }
 
+    pub(super) fn take_disagreement_cost(&mut self) -> f64 {
+        std::mem::take(&mut self.navigator.disagreement_cost)
+    }
+
     pub(super) fn leave_out(&mut self, input: Suspect) {
         match input {
             Suspect::Odometry => self.navigator.silence_odometry(),

@@ -130,10 +130,11 @@ impl Smoother {
         self.navigator.ensure(nodes.into_iter().rev().flatten().map(Key::NodeOffset));
         let loose = link.map(|it| it.1).filter(|it| self.navigator.priors.is_loose_anchor(*it));
         self.navigator.ensure(loose.map(Key::Node));
-        // Without an attitude, neither can be told from the path.
+        // Without an attitude, none of these can be told from the path.
         if let Some((tag, _)) = link.filter(|_| self.navigator.drive().has_attitude()) {
             let of_imu = self.navigator.drive().uses_imu().then_some(Key::ImuLatency);
-            self.navigator.ensure([Key::Tag(tag), Key::Latency].into_iter().chain(of_imu));
+            let keys = [Key::Tag(tag), Key::Latency, Key::AntennaCosine, Key::AntennaSine];
+            self.navigator.ensure(keys.into_iter().chain(of_imu));
         }
         true
     }
@@ -204,6 +205,7 @@ impl Smoother {
         if is_settled && is_pose_sure && !self.navigator.has_been_blind() && from.is_none() {
             return 0.0;
         }
+
         self.ekf().curvature_m2([from.map_or(Key::Position, Key::Node), Key::Node(to)], factor)
     }
 

@@ -370,6 +370,7 @@ impl Smoother {
         // A coasting vehicle soon forgets its past, so without beacons the solve only learns the noise.
         let is_of_use = !self.beacons.is_empty()
             || self.navigator.drive().has_attitude()
+            || self.navigator.drive().uses_imu()
             || self.active_set.is_wide
             || self.navigator.priors.survey_fault.is_some();
         let replaces = is_of_use || std::mem::take(&mut self.solver.must_replace);

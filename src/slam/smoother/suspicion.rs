@@ -113,8 +113,10 @@ impl Suspicion {
 
     /// Those that widen the covariances. A key that the settings leave out does so only once it shows.
     fn notable(navigator: &Navigator) -> impl Iterator<Item = Self> {
+        let bends_map =
+            |key| matches!(key, Key::RangeScale | Key::OdometryScale | Key::YawRateBias);
         Self::all(navigator)
-            .filter(|it| !it.is_held && ![Key::ImuLatency, Key::WarmUp].contains(&it.key))
+            .filter(move |it| !it.is_held && bends_map(it.key))
             .chain(Self::clearest(navigator, true, DECISIVE_COST))
     }
 
