@@ -1,4 +1,4 @@
-"""Measures `ro_slam live`: the time from a report's last byte to its pose, and the processor's share.
+"""Measures `ro_slam live`: the time from a report's last byte to its pose, and its load.
 
 It needs pymavlink, as the tests do.
 """

@@ -214,9 +214,9 @@ mod tests {
             let mut bearing = bearing(&[("anchors.a", "[0, 0, 0]")]);
             watch(&mut bearing, 0..30, true_rad, 0.5);
             prop_assert_eq!(bearing.turn_rad(), None);
-            watch(&mut bearing, 30..32, true_rad, 0.02);
+            watch(&mut bearing, 30..33, true_rad, 0.02);
             bearing.note_no_pose();
-            watch(&mut bearing, 32..60, true_rad + 0.2, 0.02);
+            watch(&mut bearing, 33..60, true_rad + 0.2, 0.02);
             prop_assert!((bearing.measured_rad().unwrap() - true_rad).abs() < 1e-6);
             prop_assert_eq!(bearing.disagreement_rad(), None);
         }

@@ -66,11 +66,12 @@ fn printed(kit: Kit, variant: usize, ranges_cm: &[u16]) -> (Vec<u8>, Vec<String>
     ((text + "\r\n").into_bytes(), ids)
 }
 
-/// Tag_Frame0, Node_Frame2 or Node_Frame3 of tag 9, with the header's byte for junk.
+/// Tag_Frame0, Node_Frame2 or Node_Frame3 of tag 9, with junk in all other fields.
 fn frame(variant: usize, ranges_cm: &[u16]) -> Vec<u8> {
     let (kind, count_at, block_bytes) = [(1, 126, 0), (4, 118, 13), (5, 20, 7)][variant];
     let length = count_at + 2 + block_bytes * ranges_cm.len();
-    let mut bytes = vec![0x55; length - 1];
+    let mut bytes = vec![0xaa; length - 1];
+    bytes[0] = 0x55;
     if kind == 1 {
         bytes[1..4].copy_from_slice(&[kind, 9, 2]);
         bytes[22..46].fill(0);
@@ -85,8 +86,12 @@ fn frame(variant: usize, ranges_cm: &[u16]) -> Vec<u8> {
             bytes[at - 2..at].copy_from_slice(&[1, slot as u8]);
         }
     }
-    bytes.push(bytes.iter().fold(0, |sum, it| it.wrapping_add(sum)));
+    bytes.push(sum(&bytes));
     bytes
+}
+
+fn sum(bytes: &[u8]) -> u8 {
+    bytes.iter().fold(0, |sum, it| it.wrapping_add(sum))
 }
 
 /// Each range's node and centimetres.
@@ -122,7 +127,10 @@ proptest! {
     #[test]
     fn a_report_that_is_cut_at_either_end_gives_no_wrong_range((_, round, ranges) in rounds(), cut: Index) {
         let (start, end) = round.split_at(cut.index(round.len()));
-        for stream in [[end, &round].concat(), [start, b"\r\n", &round, &round, &round].concat()] {
+        let spliced = [start, b"\r\n", &round, &round].concat();
+        // One splice in 256 has the right sum, and nothing else in a frame can tell.
+        prop_assume!(sum(&spliced[..round.len() - 1]) != spliced[round.len() - 1]);
+        for stream in [[end, &round].concat(), spliced] {
             let found = read(&stream);
             prop_assert!(found.ends_with(&ranges) && found.iter().all(|it| ranges.contains(it)), "{found:?}");
         }
@@ -152,6 +160,12 @@ fn rounds_that_ran_into_one_line_are_refused() {
         let spliced = [&line[..line.len() / 2], &line].concat();
         assert_eq!((decoder.push(&spliced), decoder.damaged), (Vec::new(), 1));
     }
+}
+
+#[test]
+fn frames_behind_a_false_header_are_found() {
+    let stream = [&[0x55, 0x01, 0x55][..], &frame(2, &[100]).repeat(5)].concat();
+    assert_eq!(read(&stream), vec![("0".to_owned(), 100); 5]);
 }
 
 #[test]

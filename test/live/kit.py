@@ -1,4 +1,4 @@
-"""A drone on a bench: a radio on a pseudo-terminal, and an autopilot that is played by pymavlink."""
+"""A drone on a bench: a radio on a pseudo-terminal, and pymavlink as its autopilot."""
 
 import contextlib
 import math

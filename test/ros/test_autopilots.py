@@ -100,7 +100,7 @@ def test_an_assumed_east_is_warned_of_and_a_stated_bearing_turns_the_pose(client
     assuming.wait()
     client.start_slam("autopilot.output:=mavros", "autopilot.map_bearing:=0", file=site.config)
     client.play(site.between(0, 12))
-    client.until(lambda: poses and min(seconds(it[-1]) for it in [poses, client.poses]) > 11.9)
+    client.until(lambda: all(it and seconds(it[-1]) > 11.9 for it in [poses, client.poses]))
     assert "ASSUMED" not in client.status.message
     x, y, z = xyz(client.poses[-1].pose.pose.position)
     assert math.hypot(x, y) > 1 and distance(xyz(poses[-1].pose.pose.position), [-y, x, z]) < 0.2

@@ -19,10 +19,10 @@ pub(super) struct Feed {
     gate: Gate,
     acceleration_sigma_m_s_sqrt_s: f64,
     is_planar: bool,
-    /// The usual and the shortest time between two poses.
+    /// The timer's period, and the shortest time between two poses for new ranges.
     period_s: f64,
     min_gap_s: f64,
-    last_s: f64,
+    ranges_s: f64,
     due_s: f64,
     state: IntegrityState,
     pub withheld: Option<Withheld>,
@@ -37,17 +37,27 @@ impl Feed {
             is_planar: config.site.planar,
             period_s: config.timing.frequency_hz.max(MIN_RATE_HZ).min(max_rate_hz).recip(),
             min_gap_s: max_rate_hz.recip(),
-            last_s: f64::NEG_INFINITY,
+            ranges_s: f64::NEG_INFINITY,
             due_s: f64::NEG_INFINITY,
             state: IntegrityState::Starting,
             withheld: Some(Withheld::State(IntegrityState::Starting)),
         }
     }
 
-    pub(super) fn is_due(&self, new_ranges: bool, now_s: f64) -> bool {
-        now_s >= self.due_s
-            || now_s < self.last_s
-            || (new_ranges && now_s - self.last_s >= self.min_gap_s)
+    /// New ranges make a pose due at once, even just after the timer's. Only their own rate is limited.
+    pub(super) fn take_turn(&mut self, new_ranges: bool, now_s: f64) -> bool {
+        let is_ranges_turn = new_ranges && (now_s - self.ranges_s).abs() >= self.min_gap_s;
+        if is_ranges_turn {
+            self.ranges_s = now_s;
+        }
+        // The timer is further off than its period only if the clock was set back.
+        let is_due = is_ranges_turn || !(0.0..=2.0 * self.period_s).contains(&(self.due_s - now_s));
+        if is_due {
+            // A late call is made up for, so that the rate holds on average.
+            let late_s = (now_s - self.due_s).clamp(0.0, self.period_s / 2.0);
+            self.due_s = now_s + self.period_s - late_s;
+        }
+        is_due
     }
 
     #[cfg(feature = "ros")]
@@ -62,9 +72,6 @@ impl Feed {
         firmware: Option<Firmware>,
         now_s: f64,
     ) -> Option<MavMessage> {
-        // A late call is made up for, so that the rate holds on average.
-        self.due_s = now_s + self.period_s - (now_s - self.due_s).clamp(0.0, self.period_s / 2.0);
-        self.last_s = now_s;
         self.state = present_state(latest.as_ref(), self.state, now_s);
         let message = self.message(latest, firmware, now_s);
         self.withheld = message.as_ref().err().copied();

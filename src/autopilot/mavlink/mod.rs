@@ -86,7 +86,7 @@ impl MavlinkLink {
     /// To be called after each measurement, and every 10 ms without any. It asks for the latest pose
     /// whenever one is due, which is at once if there are `new_ranges`.
     pub(crate) fn offer(&self, new_ranges: bool, latest: impl FnOnce() -> Option<Pose>) {
-        if self.state.lock().session.is_pose_due(new_ranges, self.host.now_s()) {
+        if self.state.lock().session.take_pose_turn(new_ranges, self.host.now_s()) {
             let pose = latest();
             let mut state = self.state.lock();
             state.session.offer(pose, self.host.now_s());

@@ -225,8 +225,8 @@ impl Session {
         streams
     }
 
-    pub(super) fn is_pose_due(&self, new_ranges: bool, now_s: f64) -> bool {
-        self.feed.is_due(new_ranges, now_s)
+    pub(super) fn take_pose_turn(&mut self, new_ranges: bool, now_s: f64) -> bool {
+        self.feed.take_turn(new_ranges, now_s)
     }
 
     #[cfg(feature = "ros")]

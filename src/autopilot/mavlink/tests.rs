@@ -93,6 +93,14 @@ fn only_px4_is_told_that_a_planar_map_has_no_height() {
 }
 
 #[test]
+fn new_ranges_never_wait_for_the_timer() {
+    let mut session = Bench::new(PX4, &[]).session;
+    let calls = [(false, 0.1), (true, 0.101), (true, 0.103), (false, 0.12), (false, 0.14)];
+    let turns = calls.map(|(new_ranges, now_s)| session.take_pose_turn(new_ranges, now_s));
+    assert_eq!(turns, [true, true, false, false, true]);
+}
+
+#[test]
 fn a_second_vehicle_is_not_listened_to() {
     let mut bench = Bench::new(PX4, &[]);
     assert!(bench.hear(7, bench.heartbeat()) && !bench.hear(8, bench.heartbeat()));
