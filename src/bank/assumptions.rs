@@ -4,11 +4,9 @@ use std::f64::consts::PI;
 
 use nalgebra::{UnitQuaternion, Vector3};
 
-use crate::config::Level;
 use crate::estimator::{OdometryStep, OwnedSetup};
 use crate::integrity::Suspect;
 use crate::measurement::Imu;
-use crate::models::UNCALIBRATED_OFFSET_SIGMA_M;
 
 // Priors are costs: twice the negative logarithm of the odds.
 /// Of a failed odometry or IMU, and of a vehicle that is not where its motion took it:
@@ -46,16 +44,16 @@ pub(super) struct Assumptions {
 
 impl Assumptions {
     pub(super) fn suspect(self) -> Option<Suspect> {
-        self.excluded.or(self.wiring.and_then(Wiring::suspect))
+        self.excluded.or(self.wiring.map(Wiring::suspect))
     }
 
-    /// The input that it gains nothing from as it comes.
+    /// The sensor that it leaves out, or that is of no use to a hypothesis which does not mend it.
     pub(super) fn unused(self) -> Option<Suspect> {
         self.excluded.or((self.wiring == Some(Wiring::ImuLeftHanded)).then_some(Suspect::Imu))
     }
 
     pub(super) fn mends_survey(self) -> bool {
-        self.wiring.is_some_and(|it| it.suspect() == Some(Suspect::Survey))
+        self.wiring.is_some_and(|it| it.suspect() == Suspect::Survey)
     }
 }
 
@@ -68,17 +66,14 @@ pub(super) enum Wiring {
     AnchorsUpsideDown,
     /// By node.
     AnchorsSwapped([usize; 2]),
-    /// Each reads long by an amount of its own. That is nobody's fault.
-    NodesUncalibrated,
 }
 
 impl Wiring {
-    pub(super) fn suspect(self) -> Option<Suspect> {
+    pub(super) fn suspect(self) -> Suspect {
         match self {
-            Self::OdometryUpsideDown => Some(Suspect::Odometry),
-            Self::ImuLeftHanded => Some(Suspect::Imu),
-            Self::AnchorsUpsideDown | Self::AnchorsSwapped(_) => Some(Suspect::Survey),
-            Self::NodesUncalibrated => None,
+            Self::OdometryUpsideDown => Suspect::Odometry,
+            Self::ImuLeftHanded => Suspect::Imu,
+            Self::AnchorsUpsideDown | Self::AnchorsSwapped(_) => Suspect::Survey,
         }
     }
 
@@ -88,7 +83,7 @@ impl Wiring {
     }
 
     pub(super) fn cost(self) -> f64 {
-        if self.suspect() == Some(Suspect::Survey) { WIRING_COST } else { FAULT_COST }
+        if self.suspect() == Suspect::Survey { WIRING_COST } else { FAULT_COST }
     }
 
     pub(super) fn mend_setup(self, setup: &mut OwnedSetup) {
@@ -96,11 +91,6 @@ impl Wiring {
             Self::OdometryUpsideDown | Self::ImuLeftHanded => {}
             Self::AnchorsUpsideDown => {
                 setup.nodes.iter_mut().flat_map(|it| &mut it.anchor_m).for_each(|it| it.z = -it.z)
-            }
-            Self::NodesUncalibrated => {
-                let sigma_m = Level { value: UNCALIBRATED_OFFSET_SIGMA_M, is_stated: true };
-                let range = &mut setup.config.range;
-                (range.offset_sigma_m, range.node_offset_sigma_m) = (sigma_m, sigma_m);
             }
             Self::AnchorsSwapped(pair) => {
                 if let Ok([first, second]) = setup.nodes.get_disjoint_mut(pair) {

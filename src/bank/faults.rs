@@ -11,7 +11,7 @@ use super::assumptions::{Assumptions, DISPENSABLE, FAULT_COST, Wiring, exclusion
 use super::hypothesis::{Hypothesis, Standing};
 use crate::estimator::Start;
 use crate::integrity::Suspect;
-use crate::models::{Drive, Origin, Priors, Sensor, SurveyFault};
+use crate::models::{Drive, Origin, Sensor};
 use crate::notice::{Event, count};
 
 /// A lie may have done harm for this long before it showed.
@@ -125,7 +125,10 @@ impl Bank {
             && self.faults.has_moved[0]
             && self.faults.wirings.try_now(now_s)
         {
-            self.spawn_wiring(Some(wiring), now_s - SURVEY_RERUN_S);
+            // With its control, as in `spawn_wirings`.
+            [None, Some(wiring)]
+                .into_iter()
+                .for_each(|it| self.spawn_wiring(it, now_s - SURVEY_RERUN_S));
         }
         let Some(input) = self.leader().assumptions.excluded else { return };
         let recovered = Assumptions { excluded: None, ..self.leader().assumptions };
@@ -329,9 +332,6 @@ impl Bank {
             && leader.assumptions.wiring.is_none()
             && !leader.slam.is_site_bent(self.journal.site_scale());
         if anchors.len() > 2 && !is_proven {
-            let may_be_uncalibrated =
-                Priors::as_stated(&setup.config).allows(SurveyFault::Uncalibrated);
-            all.extend(may_be_uncalibrated.then_some(Wiring::NodesUncalibrated));
             let is_biased = |node| {
                 leader.slam.channels().any(|it| it.0 == Origin::Link(node) && it.1.is_biased())
             };
@@ -347,7 +347,6 @@ impl Bank {
                 );
             }
         }
-
         all
     }
 }

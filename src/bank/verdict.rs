@@ -64,8 +64,7 @@ impl Bank {
             Some((lengths_m(rival.slam.pose()?.position_m - position_m), spread_m))
         });
         let circle = self.circle_m(position_m).map(|it| ([2.0 * it; 2], own_m));
-        let mirror =
-            self.slam().unresolved_mirror_m().map(|it| (lengths_m(it), own_m.map(|it| it / 2.0)));
+        let mirror = self.slam().unresolved_mirror_m().map(|it| (lengths_m(it), own_m));
         let negated = self.negation_error_m(position_m.z).map(|it| ([0.0, it], [0.0, own_m[1]]));
         for (apart_m, spread_m) in rivals.chain(circle).chain(mirror).chain(negated) {
             for axis in 0..2 {
@@ -172,7 +171,7 @@ impl Bank {
         let coverage = self.coverage(pose.position_m);
         let survey_m = sigmas_m(&self.survey_doubt_m2()).map(|it| BOUND_SIGMAS * it);
         let [horizontal_m, vertical_m] = [0, 1].map(|it| coverage.bounds_m[it].max(survey_m[it]));
-        let suspect = self.named.or(self.leader().assumptions.wiring.and_then(Wiring::suspect));
+        let suspect = self.named.or(self.leader().assumptions.wiring.map(Wiring::suspect));
         let doubts_a_node = self.slam().doubts_a_node();
         let axes = self.setup.config.site.vehicle_axes().sum() as usize;
         let is_degraded = suspect.or(self.leader().assumptions.excluded).is_some()
@@ -201,9 +200,7 @@ impl Bank {
         let is_proven = self.named == excluded
             || (!self.leader().misfit.is_contradicted()
                 && self.plausible().all(|it| it.0.assumptions.suspect().is_some())
-                && (!self.slam().drive().uses_odometry()
-                    || excluded != Some(Suspect::Imu)
-                    || self.has_cleared_odometry()));
+                && (excluded != Some(Suspect::Imu) || self.has_cleared_odometry()));
         let named = excluded
             .filter(|_| is_proven)
             .or(self.is_altimeter_blocked().then_some(Suspect::Altimeter));
@@ -329,7 +326,6 @@ impl Bank {
         let of_wiring = assumptions.wiring.map(|wiring| match wiring {
             Wiring::OdometryUpsideDown => Notice::OdometryUpsideDown,
             Wiring::ImuLeftHanded => Notice::ImuLeftHanded,
-            Wiring::NodesUncalibrated => Notice::NodesUncalibrated,
             Wiring::AnchorsUpsideDown => Notice::AnchorsUpsideDown,
             Wiring::AnchorsSwapped(_) => {
                 let mut pairs = Vec::from_iter(swapped(self.leader()));

@@ -200,7 +200,6 @@ impl Bank {
                         drive == Drive::Odometry && self.journal.has_steady_ranges()
                     }
                     Some(Wiring::ImuLeftHanded) => drive == Drive::Inertial,
-                    Some(Wiring::NodesUncalibrated) => clear > axes,
                     // As many ranges as axes fit any survey, unless a sensor gives the path's shape.
                     Some(_) => clear > axes || (has_lasted && drive.is_measured()),
                 }

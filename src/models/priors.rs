@@ -34,7 +34,7 @@ const EXACT_ANCHOR_SIGMA_M: f64 = 0.005;
 const ROUGH_ANCHOR_SIGMA_M: f64 = 0.2;
 const MISPLACED_ANCHOR_SIGMA_M: f64 = 1.0;
 /// Of the offsets of radios that nobody has calibrated, such as Wi-Fi access points.
-pub(crate) const UNCALIBRATED_OFFSET_SIGMA_M: f64 = 1.5;
+const UNCALIBRATED_OFFSET_SIGMA_M: f64 = 1.5;
 /// A survey of more anchors is taken to be exact, since checking it would slow every solve.
 const MAX_CHECKED_ANCHORS: usize = 16;
 /// A loaded map already holds a key's prior. This many times its sigma adds nothing to that.

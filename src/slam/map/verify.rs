@@ -203,8 +203,10 @@ impl Map {
     /// Whether it may be published as verified. A beacon that is only heard from afar is of use to the filter
     /// long before its height is good enough for that.
     pub(super) fn is_precise(&self, node: usize, smoother: &Smoother) -> bool {
+        let multipath_m2 =
+            self.tracks[node].verdict_on_place().map_or(0.0, |it| it.multipath_m2.m33);
         self.is_usable(node, smoother)
-            && smoother.covariance(Key::Node(node)).m33 <= tight_m(0.0).powi(2)
+            && smoother.covariance(Key::Node(node)).m33 + multipath_m2 <= tight_m(0.0).powi(2)
     }
 
     /// On a wide site, a place may be sound among its neighbours long before a loop ties them all down.

@@ -368,6 +368,7 @@ impl Smoother {
             }
         };
         // A coasting vehicle soon forgets its past, so without beacons the solve only learns the noise.
+        // An IMU ties the heights together even before it has a heading.
         let is_of_use = !self.beacons.is_empty()
             || self.navigator.drive().has_attitude()
             || self.navigator.drive().uses_imu()
