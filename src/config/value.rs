@@ -111,7 +111,6 @@ pub(crate) struct Field<'a> {
     /// What it holds now. `None` while it is not set.
     pub value: Option<Value>,
     /// Any number that it holds is a whole one.
-    #[cfg_attr(not(any(test, feature = "ros")), expect(dead_code))]
     pub is_whole: bool,
 }
 
