@@ -84,10 +84,6 @@ impl FaultSearch {
         }
     }
 
-    fn is_refuted(&self, wiring: Wiring) -> bool {
-        self.refuted.iter().filter(|it| **it == wiring).count() >= 2
-    }
-
     /// For a new leader, which parted from the old one at this entry.
     pub(super) fn follow_leader(&mut self, parted_at: usize, has_new_assumptions: bool) {
         self.snapshots.retain(|it| it.1.next() <= parted_at);
@@ -150,9 +146,8 @@ impl Bank {
     fn doubted_wirings(&self) -> impl Iterator<Item = Wiring> + use<> {
         // No turn lays a left-handed IMU's motion onto the path, so it never shows a heading.
         let lacks_heading = self.slam().drive() == Drive::Aligning(Sensor::Imu);
-        let is_open = |it: &Wiring| {
-            self.leader().assumptions.wiring.is_none() && !self.faults.is_refuted(*it)
-        };
+        let is_open =
+            |it: &Wiring| self.leader().assumptions.wiring.is_none() && !self.is_refuted(*it);
         [
             self.is_survey_sunk().then_some(Wiring::AnchorsUpsideDown),
             lacks_heading.then_some(Wiring::ImuLeftHanded),
@@ -162,9 +157,16 @@ impl Bank {
         .flatten()
     }
 
+    fn is_refuted(&self, wiring: Wiring) -> bool {
+        // A sensor that seems to count downwards may be right, whatever a short rerun made of that.
+        let has_blamed = self.leader().assumptions.excluded.is_some() || !self.past_lies.is_empty();
+        let is_kept = wiring == Wiring::AnchorsUpsideDown && has_blamed && self.is_survey_sunk();
+        !is_kept && self.faults.refuted.iter().filter(|it| **it == wiring).count() >= 2
+    }
+
     fn is_untried(&self, wiring: Wiring) -> bool {
         self.hypotheses.iter().all(|it| it.assumptions.wiring != Some(wiring))
-            && !self.faults.is_refuted(wiring)
+            && !self.is_refuted(wiring)
     }
 
     fn spawn_wiring(&mut self, wiring: Option<Wiring>, since_s: f64) {

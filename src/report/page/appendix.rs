@@ -95,6 +95,8 @@ fn calibration(document: &mut Document, calibration: &Calibration) {
         ("range offset (m)", calibration.range_offset_m),
         ("range latency (s)", calibration.range_latency_s),
         ("offset gained as the tag warms (m)", calibration.range_warm_up_m),
+        ("antenna pattern, cosine term (m)", calibration.antenna_pattern_m.map(|it| it[0])),
+        ("antenna pattern, sine term (m)", calibration.antenna_pattern_m.map(|it| it[1])),
         ("IMU latency (s)", calibration.imu_latency_s),
         ("odometry scale", calibration.odometry_scale),
         ("yaw-rate bias (rad/s)", calibration.yaw_rate_bias_rad_s),
