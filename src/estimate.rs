@@ -3,6 +3,7 @@
 use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 use serde::Serialize;
 
+use crate::earth::Georeference;
 use crate::integrity::Integrity;
 use crate::measurement::NodeId;
 
@@ -15,6 +16,8 @@ pub struct Estimate {
     /// Anchors and beacons, sorted by id.
     pub beacons: Vec<Beacon>,
     pub calibration: Calibration,
+    /// `None` until the settings, a loaded map or GNSS fixes have put the map on the Earth.
+    pub georeference: Option<Georeference>,
 }
 
 /// The vehicle's body frame in the map frame.

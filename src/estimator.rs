@@ -3,6 +3,7 @@
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 use crate::config::Config;
+use crate::earth::EnuFrame;
 use crate::estimate::{Beacon, Calibration, Pose};
 use crate::integrity::{Integrity, IntegrityState};
 use crate::math::Spread;
@@ -31,6 +32,20 @@ pub(crate) trait Estimator: Send {
     /// latest range's.
     fn imu(&mut self, _reading: &Imu) -> Outcome {
         Err(Refusal::Unusable)
+    }
+
+    /// A method that does not is given neither differences nor fixes.
+    fn uses_differences_and_fixes(&self) -> bool {
+        false
+    }
+
+    fn coordinate(&mut self, _coordinate: &Coordinate) -> Outcome {
+        Err(Refusal::Unusable)
+    }
+
+    /// Where the map frame lies in that of the fixes.
+    fn enu_frame(&self) -> Option<EnuFrame> {
+        None
     }
 
     /// Of the latest pose. A method that does not test its inputs takes them to be honest.
@@ -106,6 +121,8 @@ pub(crate) struct Setup<'a> {
     pub hints: &'a [(Node, Beacon)],
     pub memory: &'a Memory,
     pub known_distances: &'a [KnownDistance],
+    /// Where the map frame is known to lie in that of the fixes.
+    pub enu_frame: Option<EnuFrame>,
 }
 
 impl Setup<'_> {
@@ -142,6 +159,7 @@ impl Setup<'_> {
             hints: self.hints.to_vec(),
             memory: self.memory.clone(),
             known_distances: self.known_distances.to_vec(),
+            enu_frame: self.enu_frame,
         }
     }
 }
@@ -157,12 +175,23 @@ pub(crate) struct OwnedSetup {
     pub hints: Vec<(Node, Beacon)>,
     pub memory: Memory,
     pub known_distances: Vec<KnownDistance>,
+    pub enu_frame: Option<EnuFrame>,
 }
 
 impl OwnedSetup {
     pub(crate) fn borrow(&self, start: Start) -> Setup<'_> {
         let Self { config, tags_m, nodes, map, hints, memory, known_distances, .. } = self;
-        Setup { config, start, tags_m, nodes, map, hints, memory, known_distances }
+        Setup {
+            config,
+            start,
+            tags_m,
+            nodes,
+            map,
+            hints,
+            memory,
+            known_distances,
+            enu_frame: self.enu_frame,
+        }
     }
 }
 
@@ -222,6 +251,8 @@ pub(crate) struct Ranging<'a> {
     pub time_s: f64,
     pub from: Source<'a>,
     pub to: &'a Node,
+    /// Makes it a difference, from which a tag's distance to this node has been taken.
+    pub reference: Option<&'a Node>,
     pub range_m: f64,
     /// The stated variance, or else the default one, with `late_m2`.
     pub variance_m2: f64,
@@ -238,6 +269,17 @@ impl Ranging<'_> {
             Source::Node(node) => (Radio::Node(node.index), self.to.index),
         }
     }
+}
+
+/// One of the three numbers of a GNSS fix.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Coordinate {
+    pub time_s: f64,
+    /// East, north or up.
+    pub axis: usize,
+    pub value_m: f64,
+    /// Zero where neither the receiver nor `gnss.sigma` gives one.
+    pub stated_m2: f64,
 }
 
 /// The motion since the last odometry message, along the axes of a frame that never jumps, and

@@ -45,12 +45,14 @@ pub enum Suspect {
     Altimeter,
     /// The anchors' coordinates.
     Survey,
+    /// The satellite receiver.
+    Gnss,
 }
 
 impl Suspect {
     /// The word that files and messages use.
     pub fn name(self) -> &'static str {
-        ["link", "ranges", "odometry", "imu", "altimeter", "survey"][self as usize]
+        ["link", "ranges", "odometry", "imu", "altimeter", "survey", "gnss"][self as usize]
     }
 }
 

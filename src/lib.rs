@@ -46,6 +46,7 @@ pub mod cli;
 mod compare;
 mod config;
 mod device;
+mod earth;
 mod ekf;
 mod estimate;
 mod estimator;
@@ -78,9 +79,12 @@ mod window;
 mod yaml;
 
 pub use config::{Config, ConfigError};
+pub use earth::{Geodetic, Georeference};
 pub use estimate::{Beacon, BeaconState, Calibration, Estimate, Hypothesis, Pose, Uncertain};
 pub use integrity::{Integrity, IntegrityState, Suspect};
-pub use measurement::{Altitude, Imu, Measurement, NodeId, Odometry, Pressure, Range};
+pub use measurement::{
+    Altitude, Fix, Imu, Measurement, NodeId, Odometry, Pressure, Range, RangeDifference,
+};
 /// The version whose vectors and matrices the interface uses.
 pub use nalgebra;
 pub use pipeline::{Pipeline, Status};

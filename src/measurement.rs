@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use nalgebra::{Quaternion, Vector3};
 
+use crate::earth::Geodetic;
+
 /// A radio's name: a number, a hex address or a serial, always kept as text.
 pub type NodeId = Arc<str>;
 
@@ -16,6 +18,8 @@ pub enum Measurement {
     Pressure(Pressure),
     Range(Range),
     Imu(Imu),
+    Difference(RangeDifference),
+    Fix(Fix),
 }
 
 /// A distance between two radios. Either end may be a tag, an anchor or a beacon.
@@ -27,6 +31,28 @@ pub struct Range {
     pub range_m: f64,
     /// Zero where the radio gives none.
     pub variance_m2: f64,
+}
+
+/// A time difference of arrival (TDoA): the distance from the tag `from` to `b`, less that to `a`.
+#[derive(Clone, Debug, PartialEq)]
+pub struct RangeDifference {
+    pub time_s: f64,
+    pub from: NodeId,
+    pub a: NodeId,
+    pub b: NodeId,
+    pub difference_m: f64,
+    /// Zero where the radio gives none.
+    pub variance_m2: f64,
+}
+
+/// Where a satellite receiver (GNSS) has its antenna.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Fix {
+    pub time_s: f64,
+    pub position: Geodetic,
+    /// Along each level axis. Either sigma is zero where the receiver gives none.
+    pub horizontal_sigma_m: f64,
+    pub vertical_sigma_m: f64,
 }
 
 /// An integrated pose in the odometry's own frame, whose z is up.
@@ -72,6 +98,13 @@ impl Range {
     }
 }
 
+impl RangeDifference {
+    pub(crate) fn order_within_stamp(&self, other: &Self) -> std::cmp::Ordering {
+        let by_ends = (&self.from, &self.a, &self.b).cmp(&(&other.from, &other.a, &other.b));
+        by_ends.then(self.difference_m.total_cmp(&other.difference_m))
+    }
+}
+
 impl Odometry {
     /// Whether the quaternion is near enough to unit length to be normalised.
     pub(crate) fn is_oriented(&self) -> bool {
@@ -88,6 +121,8 @@ impl Measurement {
             Self::Pressure(pressure) => pressure.time_s,
             Self::Range(range) => range.time_s,
             Self::Imu(imu) => imu.time_s,
+            Self::Difference(difference) => difference.time_s,
+            Self::Fix(fix) => fix.time_s,
         }
     }
 
@@ -98,6 +133,8 @@ impl Measurement {
             Self::Pressure(pressure) => &mut pressure.time_s,
             Self::Range(range) => &mut range.time_s,
             Self::Imu(imu) => &mut imu.time_s,
+            Self::Difference(difference) => &mut difference.time_s,
+            Self::Fix(fix) => &mut fix.time_s,
         } = time_s;
         self
     }
@@ -108,11 +145,14 @@ impl Measurement {
         let rank = |measurement: &Self| match measurement {
             Self::Odometry(_) | Self::Imu(_) => 0,
             Self::Altitude(_) | Self::Pressure(_) => 1,
-            Self::Range(_) => 2,
+            Self::Fix(_) => 2,
+            Self::Range(_) => 3,
+            Self::Difference(_) => 4,
         };
         let by_stamp = self.time_s().total_cmp(&other.time_s());
         by_stamp.then_with(|| match (self, other) {
             (Self::Range(first), Self::Range(second)) => first.order_within_stamp(second),
+            (Self::Difference(first), Self::Difference(second)) => first.order_within_stamp(second),
             _ => rank(self).cmp(&rank(other)),
         })
     }

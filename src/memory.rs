@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use nalgebra::{DMatrix, Matrix3, Vector3};
 
+use crate::earth::Georeference;
 use crate::estimate::{Beacon, BeaconState};
 use crate::measurement::NodeId;
 
@@ -20,6 +21,7 @@ pub(crate) struct SavedMap {
     pub beacons: Vec<Beacon>,
     pub memory: Memory,
     pub origin: Origin,
+    pub georeference: Option<Georeference>,
     /// The maps that it was fused from, each in its own frame. The first one's frame is the map's.
     /// Empty where one estimator made it.
     pub pieces: Vec<SavedMap>,

@@ -176,6 +176,11 @@ fn charge(input: Suspect) -> [&'static str; 2] {
             "the altimeter contradicted the other inputs",
             "shield the barometer from the propellers' wash, and check that its altitude counts upwards",
         ],
+        Suspect::Gnss => [
+            "the GNSS receiver contradicted the other inputs",
+            "it does so near walls and under roofs. If it does in the open, check that its altitude and \
+             any of `geodetic_anchors` and `frame.geodetic` are above the ellipsoid",
+        ],
         _ => [
             "the ranges were frozen",
             "the radio's driver repeats its last values with fresh stamps",
@@ -338,8 +343,8 @@ let times = if *count == 1 { "time" } else { "times" };
                 out.write_str(": give `anchors` in metres, and check `input.ranges.unit`")
             }
             Self::SurveyInDegrees => out.write_str(
-                "the anchors' x and y look like latitude and longitude: give `anchors` in metres, \
-                 from a point on the site",
+                "the anchors' x and y look like latitude and longitude: give them as \
+                 `geodetic_anchors`, or give `anchors` in metres",
             ),
             Self::MapDoesNotFit => out.write_str(
                 "the loaded map does not fit the ranges, so it is of another site, or its beacons have \

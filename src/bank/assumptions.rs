@@ -14,14 +14,15 @@ use crate::measurement::Imu;
 pub(super) const FAULT_COST: f64 = 24.0;
 /// Wrong wiring is rarer still, and among many mendings some fit a little better by chance.
 const WIRING_COST: f64 = 42.0;
-/// Propellers and doors upset a barometer far more often: one in 400.
-const ALTIMETER_FAULT_COST: f64 = 12.0;
+/// Propellers and doors upset a barometer far more often, and walls a GNSS receiver: one in 400.
+const COMMON_FAULT_COST: f64 = 12.0;
 
-/// The sensors that an estimate can do without.
-pub(super) const DISPENSABLE: [Suspect; 3] = [Suspect::Altimeter, Suspect::Odometry, Suspect::Imu];
+/// The sensors that feel the vehicle's own motion.
+pub(super) const MOTION_SENSORS: [Suspect; 3] =
+    [Suspect::Altimeter, Suspect::Odometry, Suspect::Imu];
 
 pub(super) fn exclusion_cost(input: Suspect) -> f64 {
-    if input == Suspect::Altimeter { ALTIMETER_FAULT_COST } else { FAULT_COST }
+    if matches!(input, Suspect::Altimeter | Suspect::Gnss) { COMMON_FAULT_COST } else { FAULT_COST }
 }
 
 /// The prior of a height, for where the ranges allow two. Surveys count from the floor, so lower is likelier.

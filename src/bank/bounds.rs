@@ -55,7 +55,8 @@ pub(super) struct Bounds {
     /// One along each axis in use.
     axes: Matrix3<f64>,
     time_s: f64,
-    /// Of all readings, and of the ranges alone.
+    ranged_s: f64,
+    /// Of all readings, and of the ranges alone. Where there are none, the fixes take their place.
     filters: [ErrorFilter; 2],
     /// The share of the latest ranges that seemed wrong.
     wrong_share: f64,
@@ -71,6 +72,7 @@ impl Bounds {
         Self {
             axes,
             time_s,
+            ranged_s: f64::MIN,
             filters: [filter; 2],
             wrong_share: 0.0,
             geometry: Matrix4::zeros(),
@@ -91,8 +93,11 @@ impl Bounds {
     ) {
         let (walk_m2_s, elapsed_s) = (self.walk_m2_s(), time_s - self.time_s);
         self.geometry *= GEOMETRY_S / (GEOMETRY_S + elapsed_s.clamp(0.0, 1.0));
-        let is_range = innovation.observation.link().is_some();
-        let row = innovation.direction.push(f64::from(is_range));
+        let observation = innovation.observation;
+        observation.tag().inspect(|_| self.ranged_s = time_s);
+        let is_range = observation.tag().is_some()
+            || (observation.is_fix() && time_s - self.ranged_s > GEOMETRY_S);
+        let row = innovation.direction.push(f64::from(observation.link().is_some()));
         self.geometry += row * row.transpose() * share / GEOMETRY_S;
         (self.time_s, self.site_scale) = (time_s, site_scale);
         self.filters

@@ -1,13 +1,14 @@
 //! Tests the odometry against ranges to nodes that need have no place yet.
 //!
-//! A range changes by no more than its tag has moved.
+//! A range changes by no more than its tag has moved, and a difference by no more than twice that.
 
 use std::collections::BTreeMap;
 
 use nalgebra::Vector3;
 
-use crate::estimator::{OdometryStep, Radio, Ranging, Source};
+use crate::estimator::{OdometryStep, Ranging, Source};
 use crate::math::loss::{RESIDUAL_SIGMAS, robust_cost};
+use crate::models::Observation;
 
 /// Ranges are compared across a move of about this length, or across this time.
 const STRIDE_M: f64 = 1.0;
@@ -36,7 +37,7 @@ struct History {
 pub(super) struct OdometryConsistency {
     last: Option<OdometryStep>,
     odometer_m: Vector3<f64>,
-    links: BTreeMap<(Radio, usize), History>,
+    links: BTreeMap<Observation, History>,
     /// The share of the latest ranges that changed by too much.
     violated_share: f64,
 }
@@ -72,7 +73,7 @@ impl OdometryConsistency {
         };
         let step = self.last.filter(|step| time_s <= step.expires_s)?;
         let body_m = self.odometer_m + step.velocity_m_s * (time_s - step.time_s);
-        let link = self.links.entry(ranging.ends()).or_default();
+        let link = self.links.entry(Observation::of(ranging)).or_default();
         link.latest.truncate(2);
         link.latest
             .insert(0, Sample { time_s, range_m, tag_m: body_m + step.attitude * lever_arm_m });
@@ -90,10 +91,10 @@ impl OdometryConsistency {
         }
         Some(
             ((sample.range_m - reference.range_m).abs()
-                - moved_m
+                - moved_m * (1.0 + f64::from(ranging.reference.is_some()))
                 - SLACK_M
-                - SLACK_SHARE * range_m)
-                .max(0.0),
+                - SLACK_SHARE * range_m.abs())
+            .max(0.0),
         )
     }
 }

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use nalgebra::Vector3;
 
 use super::Bank;
-use super::assumptions::{Assumptions, DISPENSABLE, FAULT_COST, Wiring, exclusion_cost};
+use super::assumptions::{Assumptions, FAULT_COST, MOTION_SENSORS, Wiring, exclusion_cost};
 use super::hypothesis::{Hypothesis, Standing};
 use crate::estimator::Start;
 use crate::integrity::Suspect;
@@ -187,7 +187,7 @@ impl Bank {
     }
 
     fn feels_up(&self) -> bool {
-        DISPENSABLE.iter().any(|it| self.journal.is_heard(*it))
+        MOTION_SENSORS.iter().any(|it| self.journal.is_heard(*it))
             && !self.setup.config.site.is_grounded()
     }
 
@@ -283,7 +283,9 @@ impl Bank {
                 && !is_spare
                 && !self.holds(Assumptions { excluded: Some(*input), ..assumptions })
         };
-        let inputs: Vec<Suspect> = DISPENSABLE.into_iter().filter(is_new).collect();
+        let receiver = self.slam().uses_fixes().then_some(Suspect::Gnss);
+        let inputs: Vec<Suspect> =
+            MOTION_SENSORS.into_iter().chain(receiver).filter(is_new).collect();
         let past = (!inputs.is_empty()).then(|| self.leader_before(onset_s - UNSEEN_S)).flatten();
         for (input, past) in inputs.into_iter().zip(past.iter().cycle()) {
             // An IMU that has told left from right was working then.
@@ -320,7 +322,7 @@ impl Bank {
     /// Those that the inputs could tell from the leader's.
     fn possible_wirings(&self) -> Vec<Wiring> {
         let (setup, leader) = (&self.setup, self.leader());
-        let [has_altimeter, has_odometry, _] = DISPENSABLE.map(|it| self.journal.is_heard(it));
+        let [has_altimeter, has_odometry, _] = MOTION_SENSORS.map(|it| self.journal.is_heard(it));
         let given = setup.borrow(setup.start);
         let mut anchors: Vec<usize> =
             setup.nodes.iter().filter_map(|it| it.anchor_m.and(Some(it.index))).collect();

@@ -13,6 +13,8 @@ use crate::window::Shelf;
 
 /// An altimeter that lies may read anything within about six metres: twice the logarithm of that.
 const LYING_ALTITUDE_COST: f64 = 3.5;
+/// The same of a fix, within about twenty.
+const LYING_COORDINATE_COST: f64 = 6.0;
 /// An IMU that lies would seldom agree with the odometry for a whole epoch.
 const LYING_IMU_COST: f64 = 1.5;
 /// Errors of the models persist, so a slight advantage proves no more by lasting. Evidence therefore
@@ -174,11 +176,13 @@ impl Hypothesis {
             self.bounds.update(time_s, (&innovation, share), journal.site_scale());
             score.reading = Some((share * innovation.cost) as f32);
             score.is_of_open_beacon =
-                innovation.observation.link().is_some_and(|it| self.slam.is_open_beacon(it.1));
-        } else if outcome == Err(Refusal::Suspected)
-            && matches!(entry.reading, Reading::Altitude(_))
-        {
-            score.reading = Some((share * LYING_ALTITUDE_COST) as f32);
+                innovation.observation.heard().any(|it| self.slam.is_open_beacon(it));
+        } else if outcome == Err(Refusal::Suspected) {
+            score.reading = match entry.reading {
+                Reading::Altitude(_) => Some((share * LYING_ALTITUDE_COST) as f32),
+                Reading::Coordinate(_) => Some((share * LYING_COORDINATE_COST) as f32),
+                _ => None,
+            };
         }
         // Once a map predicts the ranges by the odometry, they test it better.
         let is_untested = self.left_out != Some(Suspect::Odometry)
@@ -237,6 +241,7 @@ impl Hypothesis {
                 self.each_run(|slam| slam.range(&ranging))
             }
             Reading::Altitude(altitude) => self.each_run(|slam| slam.altitude(altitude)),
+            Reading::Coordinate(coordinate) => self.each_run(|slam| slam.coordinate(coordinate)),
             Reading::Imu(reading) => {
                 let reading = self.assumptions.wiring.map_or(*reading, |it| it.mend_imu(*reading));
                 self.each_run(|slam| slam.imu(&reading))

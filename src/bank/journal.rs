@@ -6,7 +6,7 @@ use std::ops::Range;
 use nalgebra::Vector3;
 
 use super::consistency::OdometryConsistency;
-use crate::estimator::{Node, OdometryStep, Radio, Ranging, Setup, Source};
+use crate::estimator::{Coordinate, Node, OdometryStep, Ranging, Setup, Source};
 use crate::integrity::Suspect;
 use crate::measurement::{Altitude, Imu};
 use crate::models::{Observation, Origin};
@@ -24,7 +24,7 @@ const HALL_M: f64 = 25.0;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct KeptRange {
     time_s: f64,
-    ends: (Radio, usize),
+    observation: Observation,
     range_m: f64,
     variance_m2: f64,
     stated_m2: f64,
@@ -38,6 +38,7 @@ pub(super) enum Reading {
     Altitude(Altitude),
     Imu(Imu),
     Range(KeptRange),
+    Coordinate(Coordinate),
 }
 
 /// A reading, with what every hypothesis makes of it alike.
@@ -59,15 +60,18 @@ impl Reading {
             Self::Altitude(_) => Suspect::Altimeter,
             Self::Imu(_) => Suspect::Imu,
             Self::Range(_) => Suspect::Ranges,
+            Self::Coordinate(_) => Suspect::Gnss,
         }
     }
 
-    fn origin(&self) -> Option<Origin> {
-        match self {
-            Self::Altitude(_) => Observation::Altitude.origin(),
-            Self::Range(range) => Observation::between(range.ends).origin(),
+    fn origins(&self) -> impl Iterator<Item = Origin> + use<> {
+        let observation = match self {
+            Self::Altitude(_) => Some(Observation::Altitude),
+            Self::Range(range) => Some(range.observation),
+            Self::Coordinate(it) => Some(Observation::Fix { antenna: 0, axis: it.axis }),
             _ => None,
-        }
+        };
+        observation.into_iter().flat_map(Observation::origins)
     }
 
     pub(super) fn time_s(&self) -> f64 {
@@ -76,6 +80,7 @@ impl Reading {
             Self::Altitude(altitude) => altitude.time_s,
             Self::Imu(reading) => reading.time_s,
             Self::Range(range) => range.time_s,
+            Self::Coordinate(coordinate) => coordinate.time_s,
         }
     }
 }
@@ -95,6 +100,8 @@ pub(super) struct Journal {
     typical_range_m: f64,
     /// When the ranges last came back after a silence.
     resumed_s: f64,
+    /// When the radio last gave a difference.
+    difference_s: f64,
 }
 
 impl Journal {
@@ -111,6 +118,7 @@ impl Journal {
             consistency: OdometryConsistency::default(),
             typical_range_m: 0.0,
             resumed_s: f64::MIN,
+            difference_s: f64::MIN,
         }
     }
 
@@ -133,14 +141,19 @@ impl Journal {
         self.origins_s.contains_key(&Origin::Link(node))
     }
 
+    /// Fixes stop under every roof, which is no fault.
     pub(super) fn has_silent_input(&self) -> bool {
-        self.inputs_s.keys().any(|it| !self.is_heard(*it))
+        self.inputs_s.keys().any(|it| *it != Suspect::Gnss && !self.is_heard(*it))
     }
 
     /// How many nodes are in reach of the vehicle, placed or not.
     pub(super) fn links_heard(&self) -> usize {
-        let links = self.origins_s.iter().filter(|it| *it.0 != Origin::Altimeter);
+        let links = self.origins_s.iter().filter(|it| it.0.node().is_some());
         links.filter(|it| self.now_s - it.1 < SILENCE_S).count()
+    }
+
+    pub(super) fn hears_differences(&self) -> bool {
+        self.now_s - self.difference_s < SILENCE_S
     }
 
     /// Whether the ranges have come without gaps, so that they could carry the pose alone.
@@ -178,9 +191,9 @@ impl Journal {
         if let Reading::Odometry(step) = &reading {
             self.consistency.odometry(step);
         }
-        let (before_s, origin) = (self.now_s, reading.origin());
+        let before_s = self.now_s;
         self.now_s = before_s.max(reading.time_s());
-        if origin.is_some() || reading.input() != Suspect::Ranges {
+        if reading.origins().next().is_some() || reading.input() != Suspect::Ranges {
             let last_s = self.inputs_s.insert(reading.input(), self.now_s);
             if reading.input() == Suspect::Ranges
                 && last_s.is_some_and(|it| self.now_s - it > SILENCE_S)
@@ -188,14 +201,16 @@ impl Journal {
                 self.resumed_s = self.now_s;
             }
         }
-        let last_s = origin.map(|it| self.origins_s.insert(it, self.now_s).unwrap_or(self.now_s));
+        let since_s =
+            |origin| self.now_s - self.origins_s.insert(origin, self.now_s).unwrap_or(self.now_s);
+        let unheard_s: f64 = reading.origins().map(since_s).sum();
         // A ring comes to touch all of its room, so that must not double.
         if self.entries.len() == self.entries.capacity() {
             self.entries.reserve_exact(self.entries.len() / 8 + 1024);
         }
         self.entries.push_back(Entry {
             reading,
-            share: last_s.map_or(0.0, |it| ((self.now_s - it) / EPOCH_S).min(1.0) as f32),
+            share: (unheard_s / EPOCH_S).min(1.0) as f32,
             consistency_cost: 0.0,
             is_inconsistent: self.consistency.is_violated(),
             ends_epoch: (self.now_s / EPOCH_S).floor() > (before_s / EPOCH_S).floor(),
@@ -205,12 +220,13 @@ impl Journal {
     /// `noise_m2` is what the range is taken to have.
     pub(super) fn push_range(&mut self, ranging: &Ranging, noise_m2: f64) {
         let reading = self.keep(ranging);
-        let is_of_vehicle = reading.origin().is_some();
+        let is_of_vehicle = reading.origins().next().is_some();
+        ranging.reference.inspect(|_| self.difference_s = ranging.time_s);
         self.push(reading);
         if let Some(entry) = self.entries.back_mut().filter(|_| is_of_vehicle) {
             entry.consistency_cost = self.consistency.cost(ranging, noise_m2) as f32;
             // It rises by steps, so that no outlier moves it far.
-            let range_m = ranging.range_m.min(10.0 * self.typical_range_m + 10.0);
+            let range_m = ranging.range_m.abs().min(10.0 * self.typical_range_m + 10.0);
             self.typical_range_m += 0.05 * (range_m - self.typical_range_m);
         }
     }
@@ -232,14 +248,14 @@ impl Journal {
             Source::Node(node) => Some(node),
             Source::Tag { .. } => None,
         };
-        for node in from.into_iter().chain([ranging.to]) {
+        for node in from.into_iter().chain(ranging.reference).chain([ranging.to]) {
             self.nodes.resize(self.nodes.len().max(node.index + 1), None);
             self.nodes[node.index].get_or_insert_with(|| node.clone());
         }
         let Ranging { time_s, range_m, variance_m2, stated_m2, late_m2, .. } = *ranging;
         Reading::Range(KeptRange {
             time_s,
-            ends: ranging.ends(),
+            observation: Observation::of(ranging),
             range_m,
             variance_m2,
             stated_m2,
@@ -252,19 +268,12 @@ impl Journal {
     }
 
     pub(super) fn ranging(&self, kept: &KeptRange) -> Option<Ranging<'_>> {
-        let KeptRange { time_s, ends, range_m, variance_m2, stated_m2, late_m2 } = *kept;
-        let from = match ends.0 {
-            Radio::Tag(index) => Source::Tag { index, lever_arm_m: self.tags_m[index] },
-            Radio::Node(index) => Source::Node(self.node(index)?),
+        let KeptRange { time_s, observation, range_m, variance_m2, stated_m2, late_m2 } = *kept;
+        let [first, to] = observation.ends().map(|it| self.node(it?));
+        let (from, reference) = match observation.tag() {
+            Some(index) => (Source::Tag { index, lever_arm_m: self.tags_m[index] }, first),
+            None => (Source::Node(first?), None),
         };
-        Some(Ranging {
-            time_s,
-            from,
-            to: self.node(ends.1)?,
-            range_m,
-            variance_m2,
-            stated_m2,
-            late_m2,
-        })
+        Some(Ranging { time_s, from, to: to?, reference, range_m, variance_m2, stated_m2, late_m2 })
     }
 }

@@ -26,11 +26,13 @@ use self::hypothesis::Hypothesis;
 use self::journal::{Journal, Reading};
 use self::weighing::RULED_OUT_COST;
 use crate::config::ConfigError;
+use crate::earth::EnuFrame;
 use crate::estimate::{Beacon, Calibration, Pose};
-use crate::estimator::{Estimator, OdometryStep, Outcome, OwnedSetup, Ranging, Setup};
+use crate::estimator::{Coordinate, Estimator, OdometryStep, Outcome, OwnedSetup, Ranging, Setup};
 use crate::integrity::{Integrity, Suspect};
 use crate::measurement::{Altitude, Imu};
 use crate::memory::Memory;
+use crate::models::Observation;
 use crate::notice::{Events, Notice};
 use crate::slam::Slam;
 
@@ -100,6 +102,12 @@ impl Bank {
 
     fn is_frame_free(&self) -> bool {
         self.slam().is_frame_free()
+    }
+
+    /// How many links it takes to fix the position. One more can check them.
+    fn links_needed(&self) -> usize {
+        self.setup.config.site.vehicle_axes().sum() as usize
+            + usize::from(self.journal.hears_differences())
     }
 
     /// The algorithm, for the journal's newest entry.
@@ -172,6 +180,19 @@ impl Estimator for Bank {
         self.step()
     }
 
+    fn uses_differences_and_fixes(&self) -> bool {
+        self.slam().uses_differences_and_fixes()
+    }
+
+    fn coordinate(&mut self, coordinate: &Coordinate) -> Outcome {
+        self.journal.push(Reading::Coordinate(*coordinate));
+        self.step()
+    }
+
+    fn enu_frame(&self) -> Option<EnuFrame> {
+        self.slam().enu_frame()
+    }
+
     fn uses_imu(&self) -> bool {
         self.slam().uses_imu()
     }
@@ -182,7 +203,7 @@ impl Estimator for Bank {
     }
 
     fn range(&mut self, ranging: &Ranging) -> Outcome {
-        let noise_m2 = self.slam().range_noise_m2(ranging.to.index, ranging.stated_m2);
+        let noise_m2 = self.slam().noise_m2(Observation::of(ranging), ranging.stated_m2);
         self.journal.push_range(ranging, noise_m2);
         self.step()
     }

@@ -112,8 +112,9 @@ impl Bank {
 
     /// Whether the hypotheses agree on a pose that means something.
     fn is_usable(&self, coverage: &Coverage) -> bool {
-        let widest_m =
-            WIDE_M[usize::from(self.journal.is_heard(Suspect::Ranges))] * self.journal.site_scale();
+        let is_located = self.journal.is_heard(Suspect::Ranges)
+            || (self.journal.is_heard(Suspect::Gnss) && self.slam().uses_fixes());
+        let widest_m = WIDE_M[usize::from(is_located)] * self.journal.site_scale();
         // Obstacles only lengthen ranges, and do not block them all.
         let links = || self.slam().channels().filter(|it| it.0 != Origin::Altimeter).map(|it| it.1);
         let is_refuted = self.slam().doubt() == Some(Question::Jump)
@@ -140,7 +141,7 @@ impl Bank {
             && leader.slam.is_settled();
         // If a link is biased and the others cannot check each other, a fresh start may yet fit them all.
         let biased = self.slam().channels().filter(|it| it.1.is_biased()).count();
-        let axes = self.setup.config.site.vehicle_axes().sum() as usize;
+        let axes = self.links_needed();
         let is_unchecked = biased > 0 && self.journal.links_heard() <= axes + biased;
         let wait_s = if is_unchecked { UNEXPLAINED_S } else { READY_S };
         if !is_ready {
@@ -173,7 +174,7 @@ impl Bank {
         let [horizontal_m, vertical_m] = [0, 1].map(|it| coverage.bounds_m[it].max(survey_m[it]));
         let suspect = self.named.or(self.leader().assumptions.wiring.map(Wiring::suspect));
         let doubts_a_node = self.slam().doubts_a_node();
-        let axes = self.setup.config.site.vehicle_axes().sum() as usize;
+        let axes = self.links_needed();
         let is_degraded = suspect.or(self.leader().assumptions.excluded).is_some()
             || self.journal.has_silent_input()
             || !coverage.agree[1]
@@ -203,7 +204,8 @@ impl Bank {
                 && (excluded != Some(Suspect::Imu) || self.has_cleared_odometry()));
         let named = excluded
             .filter(|_| is_proven)
-            .or(self.is_altimeter_blocked().then_some(Suspect::Altimeter));
+            .or(self.is_altimeter_blocked().then_some(Suspect::Altimeter))
+            .or(self.is_receiver_blocked().then_some(Suspect::Gnss));
         let before = std::mem::replace(&mut self.named, named);
         if let Some(input) =
             before.filter(|_| named.is_none() && self.leader().assumptions.wiring.is_none())
@@ -229,6 +231,13 @@ impl Bank {
                 || (self.hypotheses.iter().all(|it| self.is_abreast(it))
                     && self.plausible().any(blames_it)
                     && self.plausible().all(blames_it)))
+    }
+
+    /// Its fixes miss, while ranges confirm the pose.
+    fn is_receiver_blocked(&self) -> bool {
+        self.slam().is_receiver_blocked()
+            && self.journal.is_heard(Suspect::Ranges)
+            && self.slam().doubt().is_none()
     }
 
     /// Those that differ from the leader only in where the vehicle is, and clearly so.

@@ -59,7 +59,10 @@ impl Bank {
     /// Gives a hypothesis a child for each pose that it proposes.
     pub(super) fn branch(&mut self, index: usize) {
         let parent = &mut self.hypotheses[index];
-        if !matches!(self.journal.entry(parent.next() - 1).reading, Reading::Range(_)) {
+        if !matches!(
+            self.journal.entry(parent.next() - 1).reading,
+            Reading::Range(_) | Reading::Coordinate(_)
+        ) {
             return;
         }
         let mut seeds = parent.slam.propose();
@@ -154,7 +157,7 @@ impl Bank {
         if !rival.standing.is_challenger {
             return true;
         }
-        let axes = self.setup.config.site.vehicle_axes().sum() as usize;
+        let axes = self.links_needed();
         let clear = rival.slam.channels().filter(|it| !it.1.is_biased()).count();
         let is_checked = match rival.assumptions.excluded {
             Some(Suspect::Odometry) if self.journal.is_odometry_inconsistent() => {
@@ -170,6 +173,7 @@ impl Bank {
                     > axes
                     && self.journal.has_steady_ranges()
             }
+            Some(Suspect::Gnss) => clear >= axes && self.journal.is_heard(Suspect::Ranges),
             // A rerun may fit better by luck, so the altimeter must have shown a fault or done harm.
             Some(_) => {
                 let [(own_m, own_m2), (other_m, _)] =

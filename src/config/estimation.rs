@@ -37,7 +37,8 @@ pub(crate) struct Site {
 }
 
 impl Site {
-    pub(super) const ID_FAMILIES: [&str; 3] = ["anchors", "tags", "known_distances"];
+    pub(super) const ID_FAMILIES: [&str; 4] =
+        ["anchors", "geodetic_anchors", "tags", "known_distances"];
     pub(super) const FRAME_KEYS: [&str; 3] = ["frame.origin", "frame.x_axis", "frame.y_side"];
 
     pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
@@ -138,7 +139,7 @@ fn insert_point(
     Ok(())
 }
 
-fn check_room(entries: usize) -> Result<(), String> {
+pub(super) fn check_room(entries: usize) -> Result<(), String> {
     if entries < MAX_NODES {
         Ok(())
     } else {
@@ -160,7 +161,7 @@ fn optional_id(value: &Value) -> Result<Option<NodeId>, String> {
     (!id.is_empty()).then(|| checked_id(&id)).transpose()
 }
 
-fn checked_id(id: &str) -> Result<NodeId, String> {
+pub(super) fn checked_id(id: &str) -> Result<NodeId, String> {
     if is_valid_id(id) {
         Ok(id.into())
     } else {

@@ -7,6 +7,7 @@ mod descriptions;
 mod estimation;
 mod file;
 mod fleet;
+mod geodetic;
 mod given;
 mod input;
 mod methods;
@@ -31,6 +32,7 @@ pub(crate) use value::{Field, Level, Value};
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Config {
     pub(crate) site: Site,
+    pub(crate) geodetic: geodetic::GeodeticSettings,
     pub(crate) range: RangeSettings,
     pub(crate) motion: MotionSettings,
     pub(crate) altimeter: AltimeterSettings,
@@ -69,6 +71,7 @@ impl Config {
     fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
         let sections = [
             self.site.fields(),
+            self.geodetic.fields(),
             self.range.fields(),
             self.motion.fields(),
             self.altimeter.fields(),
@@ -86,7 +89,11 @@ impl Config {
     }
 
     pub(crate) fn set_value(&mut self, key: &str, value: &Value) -> Result<(), ConfigError> {
-        let outcome = if let Some(outcome) = self.site.set_by_id(key, value) {
+        let origin = self.geodetic.origin();
+        let geodetic_id = key.strip_prefix("geodetic_anchors.");
+        let outcome = if let Some(id) = geodetic_id {
+            self.insert_geodetic_anchor(id, value)
+        } else if let Some(outcome) = self.site.set_by_id(key, value) {
             outcome
         } else if let Some((_, field)) = self.fields().into_iter().find(|(name, _)| *name == key) {
             // A node shows an unset key as `auto`, and what it shows must load again.
@@ -101,6 +108,19 @@ impl Config {
         };
         outcome.map_err(|cause| ConfigError::bad_value(key, cause))?;
         self.given.0.insert(key.to_owned(), value.clone());
+        if let Some(new) = self.geodetic.origin().filter(|it| Some(*it) != origin) {
+            for (id, place) in &self.geodetic.anchors {
+                self.site.anchors_m.insert(id.clone(), new.way_to_m(place));
+            }
+        }
+        Ok(())
+    }
+
+    fn insert_geodetic_anchor(&mut self, id: &str, value: &Value) -> Result<(), String> {
+        let (id, place) = (checked_id(id)?, value.geodetic()?);
+        check_room(self.site.anchors_m.len())?;
+        self.geodetic.anchors.insert(id.clone(), place);
+        self.site.anchors_m.insert(id, self.geodetic.origin().unwrap_or(place).way_to_m(&place));
         Ok(())
     }
 
@@ -128,6 +148,21 @@ impl Config {
                 &format!("anchors.{id}"),
                 "is also a tag on the vehicle",
             ));
+        }
+        let is_in_metres =
+            |id: &&crate::NodeId| self.given.0.contains_key(&format!("anchors.{id}"));
+        if let Some(id) = self.geodetic.anchors.keys().find(is_in_metres) {
+            return Err(ConfigError::bad_value(
+                &format!("anchors.{id}"),
+                "is in `geodetic_anchors` too",
+            ));
+        }
+        if (1..site.anchors_m.len()).contains(&self.geodetic.anchors.len())
+            && !self.geodetic.has_frame()
+        {
+            let cause =
+                "must say where the origin of `anchors` is, to use them beside `geodetic_anchors`";
+            return Err(ConfigError::bad_value("frame.geodetic", cause));
         }
         if self.range.min_m >= self.range.max_m {
             return Err(ConfigError::bad_value("range.min", "must be below `range.max`"));

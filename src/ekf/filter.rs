@@ -7,7 +7,7 @@ use crate::config::Site;
 use crate::estimate::Uncertain;
 use crate::math::rotation::swing;
 use crate::math::{Gaussian, Term};
-use crate::models::{Disturbance, Factor, MIN_DISTANCE_M, Transition, unknown_variance};
+use crate::models::{Disturbance, MIN_DISTANCE_M, Transition, unknown_variance};
 use crate::state::{Jacobian, Key, Layout, Values};
 
 /// In one prediction.
@@ -235,8 +235,8 @@ impl Ekf {
 
     /// The variance that linearising a range between these keys leaves out: uncertainty across the
     /// line of sight bends it.
-    pub(crate) fn curvature_m2(&self, [from, to]: [Key; 2], factor: &Factor) -> f64 {
-        let baseline_m = factor.ends_m[1] - factor.ends_m[0];
+    pub(crate) fn curvature_m2(&self, [from, to]: [Key; 2], from_m: Vector3<f64>) -> f64 {
+        let baseline_m = self.values.get(to) - from_m;
         let distance_m2 = baseline_m.norm_squared().max(MIN_DISTANCE_M);
         let covariance_m2 =
             self.covariance(from) + self.covariance(to) - 2.0 * self.covariance_between(from, to);

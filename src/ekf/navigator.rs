@@ -94,6 +94,10 @@ impl Navigator {
     pub(crate) fn new(setup: &Setup, priors: Priors, is_frame_free: bool) -> Self {
         let (start, mut values) = (setup.start, Values::default());
         setup.tags_m.iter().enumerate().for_each(|(tag, arm_m)| values.set(Key::Tag(tag), *arm_m));
+        values.set(
+            Key::Tag(setup.tags_m.len()),
+            setup.config.site.flatten(setup.config.geodetic.antenna_m),
+        );
         for node in setup.nodes {
             values.set(Key::Node(node.index), node.anchor_m.unwrap_or_default());
         }

@@ -42,6 +42,11 @@ impl Likelihood {
         }
     }
 
+    /// For one of a reading's two sources, where the other's share of it is right with this probability.
+    pub(super) fn beside(&self, other: &Self, other_right: f64) -> Self {
+        Self { right: other.density(other_right), ..*self }
+    }
+
     fn density(&self, prior: f64) -> f64 {
         (prior * self.right + (1.0 - prior) * self.wrong).max(f64::MIN_POSITIVE)
     }
@@ -67,7 +72,7 @@ impl Likelihood {
     }
 }
 
-/// What is known of the state of one source: the link to a node, or the altimeter.
+/// What is known of the state of one source: the link to a node, the altimeter or the GNSS receiver.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Channel {
     states: [f64; 3],
@@ -117,6 +122,11 @@ impl Channel {
             self.unbiased_s = time_s;
         }
         prior
+    }
+
+    /// The probability that its next reading is right.
+    pub(super) fn right_share(&self) -> f64 {
+        self.states.iter().zip(RIGHT_SHARES).map(|(state, share)| state * share).sum()
     }
 
     /// Whether it has not fallen silent.

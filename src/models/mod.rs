@@ -21,7 +21,7 @@ pub(crate) use motion::{
     Blend, Disturbance, Inflation, LONGEST_PREDICTION_S, Motion, Reckoning, TYPICAL_SPEED_M_S,
     Transition, Vehicle,
 };
-pub(crate) use noise::{Noise, RangeNoise, Source, decorrelation, kept, sharing};
+pub(crate) use noise::{Noise, RangeNoise, Source, kept, sharing};
 pub(crate) use observation::{Observation, Origin};
 pub(crate) use priors::{Priors, SurveyFault};
 pub(crate) use sensors::{

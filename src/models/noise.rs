@@ -12,6 +12,13 @@ const MULTIPATH_TIME_S: f64 = 60.0;
 /// covariances make up for that.
 const REPEAT_DISCOUNT: f64 = 2.5;
 
+/// Of a fix that states no sigma, along east, north and up.
+const ORDINARY_FIX_M: [f64; 3] = [1.5, 1.5, 3.0];
+/// A fix's error is slow, but for this share of its variance and for its first centimetres. Taking those for
+/// white can bend nothing by more than themselves, and lets RTK count in full.
+const WHITE_FIX_SHARE: f64 = 0.15;
+const WHITE_FIX_M: f64 = 0.03;
+
 /// A noise with one level. Most are random walks, whose variance is for each second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Source {
@@ -103,9 +110,12 @@ impl RangeNoise {
         self.white_m2 + self.multipath_m2
     }
 
+    pub(crate) fn scaled(self, factor: f64) -> Self {
+        Self { white_m2: factor * self.white_m2, multipath_m2: factor * self.multipath_m2 }
+    }
+
     pub(crate) fn at_most(self, total_m2: f64) -> Self {
-        let share = (total_m2 / self.total_m2()).min(1.0);
-        Self { white_m2: share * self.white_m2, multipath_m2: share * self.multipath_m2 }
+        self.scaled((total_m2 / self.total_m2()).min(1.0))
     }
 
     /// The factor by which `REPEAT_DISCOUNT` leaves the vehicle's variance too small. In a steady
@@ -123,6 +133,10 @@ pub(crate) struct Noise {
     /// The same by node, where it is known.
     pub by_node: Vec<Option<[RangeNoise; 2]>>,
     pub multipath_length_m: f64,
+    /// As `ranges`, of a whole difference.
+    pub differences: [RangeNoise; 2],
+    /// What the variances of the fixes are multiplied by.
+    pub fix_factor: f64,
 }
 
 impl Noise {
@@ -134,6 +148,8 @@ impl Noise {
             ranges: [RangeNoise { white_m2, multipath_m2: 0.0 }, RangeNoise::default()],
             by_node: Vec::new(),
             multipath_length_m: MULTIPATH_LENGTH_M,
+            differences: [RangeNoise { white_m2, multipath_m2: 0.0 }, RangeNoise::default()],
+            fix_factor: 1.0,
         }
     }
 
@@ -141,20 +157,36 @@ impl Noise {
         self.variances[source as usize]
     }
 
-    /// A stated variance, unless it is zero, is believed until the data shows more.
     pub(crate) fn range(&self, node: usize, stated_m2: f64) -> RangeNoise {
-        let [likeliest, least] = self.by_node.get(node).copied().flatten().unwrap_or(self.ranges);
-        if stated_m2 == 0.0 {
-            return likeliest;
-        }
-        // A floor keeps ranges from ever counting as exact.
-        let white_m2 = least.white_m2.max(stated_m2 - least.multipath_m2).max(0.01 * stated_m2);
-        RangeNoise { white_m2, ..least }
+        believed(self.by_node.get(node).copied().flatten().unwrap_or(self.ranges), stated_m2)
+    }
+
+    pub(crate) fn difference(&self, stated_m2: f64) -> RangeNoise {
+        believed(self.differences, stated_m2)
+    }
+
+    pub(crate) fn coordinate(&self, axis: usize, stated_m2: f64) -> RangeNoise {
+        let total_m2 = match stated_m2 {
+            0.0 => ORDINARY_FIX_M[axis].powi(2) * self.fix_factor,
+            _ => stated_m2 * self.fix_factor.max(1.0),
+        };
+        let white_m2 = (WHITE_FIX_SHARE * total_m2 + WHITE_FIX_M.powi(2)).min(total_m2);
+        RangeNoise { white_m2, multipath_m2: total_m2 - white_m2 }
     }
 }
 
+/// A stated variance, unless it is zero, is believed until the data shows more.
+fn believed([likeliest, least]: [RangeNoise; 2], stated_m2: f64) -> RangeNoise {
+    if stated_m2 == 0.0 {
+        return likeliest;
+    }
+    // A floor keeps ranges from ever counting as exact.
+    let white_m2 = least.white_m2.max(stated_m2 - least.multipath_m2).max(0.01 * stated_m2);
+    RangeNoise { white_m2, ..least }
+}
+
 /// Minus the logarithm of the multipath's correlation, across a move that took some time.
-pub(crate) fn decorrelation(noise: &Noise, moved_m: f64, duration_s: f64) -> f64 {
+pub(super) fn decorrelation(noise: &Noise, moved_m: f64, duration_s: f64) -> f64 {
     moved_m / noise.multipath_length_m + duration_s / MULTIPATH_TIME_S
 }
 

@@ -29,6 +29,8 @@ const IMU_LATENCY_SIGMAS_S: [f64; 2] = [0.01, 0.25];
 const WARM_UP_SIGMAS_M: [f64; 2] = [0.003, 0.3];
 /// An antenna and the frame around it may add this much in some directions.
 const ANTENNA_SIGMAS_M: [f64; 2] = [0.003, 0.2];
+/// Receivers report a fix about this late.
+const FIX_LATENCY_SIGMA_S: f64 = 0.15;
 /// Along each axis: of an anchor that is taken to be exact, of a rough survey, and of a mistake.
 const EXACT_ANCHOR_SIGMA_M: f64 = 0.005;
 const ROUGH_ANCHOR_SIGMA_M: f64 = 0.2;
@@ -79,6 +81,8 @@ pub(crate) enum SurveyFault {
 #[derive(Clone, Debug)]
 pub(crate) struct Priors {
     pub survey_fault: Option<SurveyFault>,
+    /// While fixes are in use: of the pivot's east and north, of its height, and of the map's yaw.
+    pub georeference_sigmas: Option<[f64; 3]>,
     /// The nodes whose survey is their prior. Any other anchor is fixed.
     anchors: BTreeSet<usize>,
     config: Config,
@@ -115,6 +119,7 @@ impl Priors {
     pub(crate) fn as_stated(config: &Config) -> Self {
         Self {
             survey_fault: None,
+            georeference_sigmas: None,
             anchors: BTreeSet::new(),
             config: config.clone(),
             is_watchful: false,
@@ -259,6 +264,10 @@ impl Priors {
             (Key::Node(node), _) if self.anchors.contains(&node) => {
                 Prior::plain(self.config.site.survey_sigma_m.unwrap_or(EXACT_ANCHOR_SIGMA_M))
             }
+            (Key::PivotEastNorth, _) => Prior::plain(self.georeference_sigmas?[0]),
+            (Key::PivotUp, _) => Prior::plain(self.georeference_sigmas?[1]),
+            (Key::MapYaw, _) => Prior::plain(self.georeference_sigmas?[2]),
+            (Key::FixLatency, _) => self.georeference_sigmas.and(Prior::plain(FIX_LATENCY_SIGMA_S)),
             (Key::Tag(_), _) => optional(range.tag_sigma_m),
             (Key::YawRateBias, _) => cautious(
                 motion.yaw_rate_bias_sigma_rad_s.stated(),

@@ -1,4 +1,4 @@
-//! What a radio and an altimeter should read.
+//! What a radio, an altimeter and a GNSS receiver should read.
 //!
 //! A radio reads `scale · ‖node − tag‖ + offsets + antenna pattern`, where the tag is at
 //! `position − latency · velocity + attitude · lever arm`.
@@ -23,7 +23,7 @@ const WARMING_S: f64 = 120.0;
 pub(crate) struct Factor {
     pub predicted_m: f64,
     pub jacobian: Jacobian,
-    /// The ends of a range.
+    /// The ends of a range, or of the one in a difference that counts positively.
     pub ends_m: [Vector3<f64>; 2],
     /// What the model leaves out.
     pub variance_m2: f64,
@@ -223,6 +223,54 @@ pub(crate) fn range(
         }
     }
     Factor { predicted_m, jacobian, ends_m, variance_m2 }
+}
+
+/// The range from a tag to the second node, less that to the first. What the tag adds to both cancels.
+pub(crate) fn difference(
+    core: &Core,
+    values: &Values,
+    (tag, nodes): (usize, [usize; 2]),
+    mounting: Mounting,
+) -> Factor {
+    let [first, mut factor] =
+        nodes.map(|node| range(core, values, (Radio::Tag(tag), node), mounting));
+    factor.predicted_m -= first.predicted_m;
+    factor.jacobian.core -= first.jacobian.core;
+    factor.variance_m2 *= factor.jacobian.core.vector(Key::Position).norm_squared();
+    for (key, slope) in first.jacobian.indexed {
+        match factor.jacobian.indexed.iter_mut().find(|it| it.0 == key) {
+            Some(shared) => shared.1 -= slope,
+            None => factor.jacobian.indexed.push((key, -slope)),
+        }
+    }
+    factor
+}
+
+/// A GNSS fix's east, north or up.
+pub(crate) fn coordinate(
+    core: &Core,
+    values: &Values,
+    (antenna, axis): (usize, usize),
+    mounting: Mounting,
+) -> Factor {
+    // The antenna is placed as a tag is, but by the receiver's own latency.
+    let mut core = *core;
+    core[Key::Latency.at()] = values.get(Key::FixLatency).x;
+    let (antenna_m, variance_m2) = tag_m(&core, values, antenna, mounting);
+    let direction = turn_about_z(-values.get(Key::MapYaw).x, Vector3::ith(axis, 1.0));
+    let way_m = antenna_m - values.get(Key::Pivot);
+    let mut jacobian = tag_jacobian(&core, values, antenna, mounting, direction);
+    let (key, by_pivot) = match axis {
+        2 => (Key::PivotUp, Vector3::x()),
+        _ => (Key::PivotEastNorth, Vector3::ith(axis, 1.0)),
+    };
+    jacobian.indexed.extend([
+        (key, by_pivot),
+        (Key::MapYaw, Vector3::x() * direction.dot(&swing(way_m))),
+        (Key::FixLatency, Vector3::x() * std::mem::take(&mut jacobian.core[Key::Latency.at()])),
+    ]);
+    let predicted_m = by_pivot.dot(&values.get(key)) + direction.dot(&way_m);
+    Factor { predicted_m, jacobian, ends_m: [antenna_m; 2], variance_m2 }
 }
 
 /// Between two nodes, by a tape and not a radio.

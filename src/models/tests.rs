@@ -16,6 +16,9 @@ fn values() -> Values {
         size * (1.0 + 2.3 * index as f64).sin()
     });
     values.set(Key::Tag(0), Vector3::new(0.4, -0.3, 0.2));
+    for (key, count) in Key::OF_FIXES.into_iter().chain([Key::Pivot]).zip(1..) {
+        values.set(key, Vector3::new(0.1, -0.2, 0.3) * f64::from(count));
+    }
     for node in 0..2 {
         values.set(Key::Node(node), Vector3::new(6.0, -3.0, 2.5) * (1.0 - 1.7 * node as f64));
         values.set(Key::NodeOffset(node), Vector3::x() * 0.1);
@@ -31,7 +34,8 @@ fn assert_jacobian(model: impl Fn(&Values) -> Factor) {
         moved.core[index] += STEP;
         assert!((numeric(&moved) - factor.jacobian.core[index]).abs() < 1e-4, "number {index}");
     }
-    for key in [Key::Tag(0), Key::Node(0), Key::Node(1), Key::NodeOffset(0), Key::NodeOffset(1)] {
+    let keys = [Key::Tag(0), Key::Node(0), Key::Node(1), Key::NodeOffset(0), Key::NodeOffset(1)];
+    for key in keys.into_iter().chain(Key::OF_FIXES) {
         let slope: Vector3<f64> =
             factor.jacobian.indexed.iter().filter(|it| it.0 == key).map(|it| it.1).sum();
         for axis in 0..key.len(3) {
@@ -59,6 +63,10 @@ fn each_sensor_has_its_true_jacobian() {
         };
         assert_jacobian(|values| range(&values.core, values, (Radio::Tag(0), 1), mounting));
         assert_jacobian(|values| altitude(&values.core, mounting));
+        let fixes = (0..3).map(|axis| Observation::Fix { antenna: 0, axis });
+        for observation in fixes.chain([Observation::Difference { tag: 0, nodes: [0, 1] }]) {
+            assert_jacobian(|values| observation.factor(&values.core, values, mounting));
+        }
     }
     assert_jacobian(|values| range(&values.core, values, (Radio::Node(0), 1), Mounting::UNKNOWN));
     assert_jacobian(|values| distance(values, [0, 1]));

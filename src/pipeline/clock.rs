@@ -73,12 +73,12 @@ impl Clock {
     pub(super) fn judge(&mut self, measurement: Measurement, counters: &mut Counters) -> Verdict {
         let time_s = measurement.time_s();
         let (input, (_, newest_s)) =
-            (Input::of(&measurement), self.span_s.unwrap_or((time_s, time_s)));
+            (Input::by_clock(&measurement), self.span_s.unwrap_or((time_s, time_s)));
         let cause = if time_s > newest_s + MIN_LEAD_S.max(LEAD_GAPS * self.usual_gap_s) {
             rejection::STAMP_FAR_FUTURE
         } else if time_s >= newest_s - self.window_s {
             // An input whose stamps stand still says nothing against the others' jump.
-            let is_own = |(stray, _): &(Measurement, Cause)| Input::of(stray) == input;
+            let is_own = |(stray, _): &(Measurement, Cause)| Input::by_clock(stray) == input;
             if time_s > newest_s || self.strays.last().is_some_and(is_own) {
                 self.drop_strays(counters);
             }
@@ -118,7 +118,7 @@ impl Clock {
         let was_false_start = self.is_foreign
             || (newest_s - start_s < JUMP_SPAN_S && (first_s - newest_s).abs() > FALSE_START_S);
         let is_known = |(stray, _): &(Measurement, Cause)| {
-            self.newest_by_input_s[Input::of(stray) as usize].is_some()
+            self.newest_by_input_s[Input::by_clock(stray) as usize].is_some()
         };
         let went_back = cause == rejection::LATE;
         let is_sustained = self.strays.len() >= JUMP_MESSAGES && time_s - first_s >= JUMP_SPAN_S;
@@ -170,7 +170,7 @@ impl Clock {
     }
 
     fn record(&mut self, measurement: &Measurement, counters: &mut Counters) {
-        let (time_s, input) = (measurement.time_s(), Input::of(measurement) as usize);
+        let (time_s, input) = (measurement.time_s(), Input::by_clock(measurement) as usize);
         let (_, newest_s) = self.span_s.get_or_insert((time_s, time_s));
         if time_s > *newest_s {
             self.usual_gap_s =
@@ -191,8 +191,9 @@ impl Clock {
     }
 
     /// The inputs that have stopped while others go on. Ranges are missed even if none ever came.
+    /// Fixes stop under every roof.
     pub(super) fn silences(&self) -> impl Iterator<Item = String> {
-        Input::ALL.into_iter().filter_map(|input| {
+        Input::ALL.into_iter().filter(|it| *it != Input::Fixes).filter_map(|input| {
             let (start_s, newest_s) = self.span_s?;
             let last_s = self.newest_by_input_s[input as usize]
                 .or((input == Input::Ranges).then_some(start_s))?;

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::config::Site;
-use crate::estimate::Beacon;
-use crate::measurement::{Measurement, Range};
+use crate::estimate::{Beacon, Estimate};
+use crate::measurement::Measurement;
 use crate::memory::{Digest, FlightId, Memory, SavedMap};
 
 /// A flight is named after this many ranges. Their noise makes the name unique, and any replay of
@@ -31,19 +31,20 @@ impl Lineage {
     /// The measurement's own time counts from the flight's first.
     pub(super) fn note(&mut self, measurement: &Measurement, stamp_s: f64, is_used: bool) {
         match measurement {
-            Measurement::Range(range) => self.hear(range, stamp_s),
+            Measurement::Range(it) => self.hear([it.range_m, it.time_s], stamp_s),
+            Measurement::Difference(it) => self.hear([it.difference_m, it.time_s], stamp_s),
             Measurement::Odometry(_) | Measurement::Imu(_) => self.is_handed |= is_used,
             _ => {}
         }
     }
 
-    fn hear(&mut self, range: &Range, stamp_s: f64) {
+    fn hear(&mut self, numbers: [f64; 2], stamp_s: f64) {
         if self.ranges == 0 {
             self.first_stamp_s = stamp_s;
         }
         if self.ranges < NAMING_RANGES {
             // Rounded, since a table, a bag and a driver keep different digits.
-            for number in [range.range_m, range.time_s] {
+            for number in numbers {
                 self.name.add(&((number * 1e3).round() as i64).to_le_bytes());
             }
         }
@@ -63,7 +64,7 @@ impl Lineage {
     /// The estimator has fused the loaded map with this flight, so its map supersedes that one.
     pub(super) fn saved_map(
         &self,
-        beacons: Vec<Beacon>,
+        Estimate { beacons, georeference, .. }: Estimate,
         memory: Memory,
         is_handed: Option<bool>,
     ) -> SavedMap {
@@ -76,7 +77,7 @@ impl Lineage {
         if self.ranges > 0 {
             origin.flights.insert(self.name.0, self.ranges + u64::from(self.is_smoothed));
         }
-        SavedMap { beacons, memory, origin, pieces: Vec::new() }
+        SavedMap { beacons, memory, origin, georeference, pieces: Vec::new() }
     }
 
     /// The loaded map, and the beacons that it lacks.

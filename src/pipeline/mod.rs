@@ -1,6 +1,7 @@
 //! The one way in to an estimator: screen, order, pre-filter, count.
 
 mod clock;
+mod datum;
 #[cfg(test)]
 mod imu_tests;
 mod inertial;
@@ -8,6 +9,7 @@ mod lineage;
 mod nodes;
 mod odometer;
 mod prefilter;
+mod references;
 mod repeats;
 mod screen;
 mod skew;
@@ -30,6 +32,7 @@ use time_order::TimeOrder;
 use tracker::{Stages, Tracker};
 
 use crate::config::{Config, ConfigError};
+use crate::earth::Georeference;
 use crate::estimate::{Beacon, Estimate, Pose};
 use crate::measurement::{Measurement, NodeId, Range};
 use crate::memory::{FlightId, SavedMap};
@@ -137,7 +140,7 @@ impl Pipeline {
         let input = Input::of(&measurement);
         self.counters.received[input as usize] += 1;
         // Before its stamp can move a clock, so that the result is exactly that without an IMU.
-        if input == Input::Imu && !self.fresh_stages.has_use_for_imu {
+        if self.fresh_stages.unused.contains(&input) {
             return self.counters.rejected.add(rejection::UNUSABLE);
         }
         let screened =
@@ -145,6 +148,7 @@ impl Pipeline {
                 Ok(screened) => screened,
                 Err(cause) => return self.counters.rejected.add(cause),
             };
+        let input = Input::by_clock(&screened);
         self.skew.observe(input, screened.time_s());
         if self.skew.lead_s(input).is_some() {
             self.clock.disown(input);
@@ -229,6 +233,9 @@ impl Pipeline {
             {
                 Err(rejection::OTHER_VEHICLE)
             }
+            Measurement::Difference(it) if self.other_tags.contains(&it.from) => {
+                Err(rejection::OTHER_VEHICLE)
+            }
             _ => self.tracker.apply(measurement, &mut self.counters.events),
         };
         self.tracker.lineage.note(measurement, stamp_s, outcome.is_ok());
@@ -261,6 +268,11 @@ impl Pipeline {
     /// The pose after the latest measurement, whatever `frequency` is.
     pub(crate) fn latest_pose(&self) -> Option<Pose> {
         self.tracker.pose().map(|pose| self.tracker.restore(pose))
+    }
+
+    /// Where the map lies on the Earth, once that is known.
+    pub(crate) fn georeference(&self) -> Option<Georeference> {
+        self.tracker.georeference()
     }
 
     /// The latest pose, the map and the calibration.

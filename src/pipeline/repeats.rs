@@ -102,12 +102,12 @@ impl Repeats {
     }
 
     /// Whether most of these ranges lie near their links' last ones. `gap_s` has passed since `now_s`.
-    pub(super) fn are_continued_by<'a>(
+    pub(super) fn are_continued_by(
         &self,
         now_s: f64,
-        ranges: impl Iterator<Item = (&'a Range, f64)>,
+        ranges: impl Iterator<Item = (f64, Range)>,
     ) -> bool {
-        let vote = |(range, gap_s): (&Range, f64)| {
+        let vote = |(gap_s, range): (f64, Range)| {
             let link = self.links.get(&(range.from.clone(), range.to.clone()))?;
             let reach_m = NEAR_M + NEAR_M_S * (gap_s + (now_s - link.heard_s).max(0.0));
             Some(if (range.range_m - link.range_m).abs() < reach_m { 1 } else { -3 })

@@ -4,7 +4,9 @@ use std::ops::RangeInclusive;
 
 use super::status::{Cause, Tally, event, rejection};
 use crate::config::{RangeSettings, is_valid_id};
-use crate::measurement::{Altitude, Imu, Measurement, Odometry, Pressure, Range};
+use crate::measurement::{
+    Altitude, Fix, Imu, Measurement, Odometry, Pressure, Range, RangeDifference,
+};
 
 /// The year 2286. Larger stamps are in another unit, and too coarse as floats.
 const LARGEST_STAMP_S: f64 = 1e10;
@@ -45,6 +47,10 @@ pub(super) fn screen(
         }
         Measurement::Altitude(_) => Err(rejection::ALTITUDE_IMPLAUSIBLE),
         Measurement::Imu(imu) => screen_imu(imu).map(Measurement::Imu),
+        Measurement::Difference(difference) => {
+            screen_difference(difference, settings).map(Measurement::Difference)
+        }
+        Measurement::Fix(fix) => screen_fix(fix).map(Measurement::Fix),
     }
 }
 
@@ -73,6 +79,37 @@ fn screen_range(
         range.variance_m2 = 0.0;
     }
     Ok(range)
+}
+
+fn stated_or_zero(variance_m2: f64) -> f64 {
+    if VARIANCES_M2.contains(&variance_m2) { variance_m2 } else { 0.0 }
+}
+
+fn screen_difference(
+    difference: RangeDifference,
+    settings: &RangeSettings,
+) -> Result<RangeDifference, Cause> {
+    let RangeDifference { from, a, b, difference_m, variance_m2, .. } = &difference;
+    if !(-settings.max_m..=settings.max_m).contains(difference_m) {
+        Err(rejection::DIFFERENCE_IMPLAUSIBLE)
+    } else if ![from, a, b].iter().all(|id| is_valid_id(id)) {
+        Err(rejection::BAD_ID)
+    } else if a == b {
+        Err(rejection::SAME_ENDS)
+    } else {
+        Ok(RangeDifference { variance_m2: stated_or_zero(*variance_m2), ..difference })
+    }
+}
+
+fn screen_fix(fix: Fix) -> Result<Fix, Cause> {
+    // Many receivers send zeros until they have a fix.
+    let is_blank = fix.position.latitude_deg == 0.0 && fix.position.longitude_deg == 0.0;
+    if is_blank || !fix.position.is_valid() {
+        return Err(rejection::FIX_IMPLAUSIBLE);
+    }
+    let [horizontal_sigma_m, vertical_sigma_m] = [fix.horizontal_sigma_m, fix.vertical_sigma_m]
+        .map(|it| stated_or_zero(it * it.abs()).sqrt());
+    Ok(Fix { horizontal_sigma_m, vertical_sigma_m, ..fix })
 }
 
 fn screen_odometry(odometry: Odometry, events: &mut Tally) -> Result<Odometry, Cause> {

@@ -10,7 +10,7 @@ use crate::measurement::Measurement;
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Status {
-    /// By input: `ranges`, `odometry`, `altitude`, `imu`.
+    /// By input: `ranges`, `odometry`, `altitude`, `imu`, and once any has come, `tdoa` and `gnss`.
     pub received: BTreeMap<&'static str, u64>,
     /// By input.
     pub used: BTreeMap<&'static str, u64>,
@@ -34,12 +34,14 @@ pub(super) enum Input {
     Odometry,
     Altitude,
     Imu,
+    Differences,
+    Fixes,
 }
 
 impl Input {
-    pub(super) const COUNT: usize = 4;
+    pub(super) const COUNT: usize = 6;
     pub(super) const ALL: [Self; Self::COUNT] =
-        [Self::Ranges, Self::Odometry, Self::Altitude, Self::Imu];
+        [Self::Ranges, Self::Odometry, Self::Altitude, Self::Imu, Self::Differences, Self::Fixes];
 
     pub(super) fn of(measurement: &Measurement) -> Self {
         match measurement {
@@ -47,11 +49,21 @@ impl Input {
             Measurement::Odometry(_) => Self::Odometry,
             Measurement::Altitude(_) | Measurement::Pressure(_) => Self::Altitude,
             Measurement::Imu(_) => Self::Imu,
+            Measurement::Difference(_) => Self::Differences,
+            Measurement::Fix(_) => Self::Fixes,
+        }
+    }
+
+    /// The same, for judging stamps. Ranges and differences come from the radio, whose clock the others must share.
+    pub(super) fn by_clock(measurement: &Measurement) -> Self {
+        match Self::of(measurement) {
+            Self::Differences => Self::Ranges,
+            input => input,
         }
     }
 
     pub(super) fn name(self) -> &'static str {
-        ["ranges", "odometry", "altitude", "imu"][self as usize]
+        ["ranges", "odometry", "altitude", "imu", "tdoa", "gnss"][self as usize]
     }
 }
 
@@ -100,6 +112,14 @@ pub(super) mod rejection {
         "IMU readings were left out, since their turn rates look like degrees a second: the \
          driver must give rad/s",
     );
+    pub const DIFFERENCE_IMPLAUSIBLE: Cause =
+        Cause("tdoa_implausible", "differences were not finite, or above `range.max`");
+    pub const NOT_FROM_TAG: Cause = Cause(
+        "tdoa_not_from_tag",
+        "differences were not from the vehicle's radio to two others: name its id under `tags`",
+    );
+    pub const FIX_IMPLAUSIBLE: Cause =
+        Cause("gnss_implausible", "GNSS fixes were not finite, not on Earth or far from the site");
     pub const BAD_ID: Cause = Cause(
         "bad_id",
         "ranges had an id that was empty, over the limit of 64 bytes or held control characters",
@@ -150,6 +170,8 @@ pub(super) mod event {
         Cause("odometry_silent", ""),
         Cause("altitude_silent", ""),
         Cause("imu_silent", ""),
+        Cause("tdoa_silent", ""),
+        Cause("gnss_silent", ""),
     ];
 }
 
@@ -206,6 +228,10 @@ impl Counters {
         let remedies = [
             (Input::Ranges, "check their ids (`input.ranges.to`), their unit and the anchors"),
             (
+                Input::Differences,
+                "check their unit, the anchors, and that each is the distance to `b` less that to `a`",
+            ),
+            (
                 Input::Altitude,
                 "check its topic and its sign, and give only one of `pressure` and `altitude`",
             ),
@@ -221,7 +247,15 @@ impl Counters {
 
     pub(super) fn status(&self) -> Status {
         let by_input = |counts: [u64; Input::COUNT]| {
-            Input::ALL.iter().map(|&input| (input.name(), counts[input as usize])).collect()
+            let is_listed = |input: &Input| {
+                !matches!(input, Input::Differences | Input::Fixes)
+                    || self.received[*input as usize] > 0
+            };
+            Input::ALL
+                .into_iter()
+                .filter(is_listed)
+                .map(|it| (it.name(), counts[it as usize]))
+                .collect()
         };
         let mut warnings: Vec<String> = self
             .rejected

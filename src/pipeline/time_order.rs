@@ -43,7 +43,8 @@ impl TimeOrder {
             self.lateness_s = [0.0, self.lateness_s[0]];
             self.period_ends_s = Some(time_s + MEMORY_S);
         }
-        let is_range = |it: &Measurement| matches!(it, Measurement::Range(_));
+        let is_range =
+            |it: &Measurement| matches!(it, Measurement::Range(_) | Measurement::Difference(_));
         let last = self.last.replace(measurement.clone()).filter(|it| it.time_s() == time_s);
         if last.is_some_and(|it| is_range(&it) || it.time_order(&measurement).is_gt()) {
             self.tied_s = time_s;

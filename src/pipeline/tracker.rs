@@ -4,23 +4,27 @@ use std::sync::Arc;
 
 use nalgebra::Matrix3;
 
+use super::datum::Datum;
 use super::inertial::Inertial;
 use super::lineage::Lineage;
 use super::nodes::Nodes;
 use super::odometer::Odometer;
 use super::prefilter::Prefilter;
+use super::references::{Difference, References};
 use super::repeats::{Freshness, Repeats};
 use super::stamps::Stamps;
 use super::start::StartSettings;
-use super::status::{Cause, Tally, event, rejection};
+use super::status::{Cause, Input, Tally, event, rejection};
 use super::survey_size::SurveySize;
 use crate::config::{Config, ConfigError, MAX_NODES};
+use crate::earth::Georeference;
 use crate::estimate::{Beacon, BeaconState, Estimate, Pose};
 use crate::estimator::{
-    Estimator, KnownDistance, Node, Outcome, OwnedSetup, Radio, Ranging, Refusal, Source, Start,
+    Coordinate, Estimator, KnownDistance, Node, Outcome, OwnedSetup, Radio, Ranging, Refusal,
+    Source, Start,
 };
 use crate::integrity::{IntegrityState, Suspect};
-use crate::measurement::{Altitude, Imu, Measurement, Odometry, Range};
+use crate::measurement::{Altitude, Fix, Imu, Measurement, Odometry, Range, RangeDifference};
 use crate::memory::SavedMap;
 use crate::methods::Builder;
 use crate::notice::Notice;
@@ -42,7 +46,12 @@ pub(super) struct Stages {
     prefilter: Prefilter,
     odometer: Odometer,
     inertial: Inertial,
-    pub has_use_for_imu: bool,
+    references: References,
+    datum: Datum,
+    /// From the settings, or else from the loaded map.
+    georeference: Option<Georeference>,
+    /// The inputs that the method has no use for.
+    pub unused: Vec<Input>,
     start: StartSettings,
     /// A map was given, but nothing in it can fix the frame.
     is_map_unusable: bool,
@@ -108,8 +117,17 @@ impl Stages {
         let known_m =
             setup.borrow(Start::default()).known_m().map(|(_, place_m)| place_m).collect();
         let start = StartSettings { site: config.site.clone(), known_m };
+        let of_map = map.georeference.filter(|_| has_frame);
+        let georeference = config.geodetic.origin().map(Georeference::facing_east).or(of_map);
+        // Where the start defines the frame, the fixes know better than the settings how that lies.
+        setup.enu_frame = georeference
+            .filter(|_| !start.start_defines_frame())
+            .map(|it| it.seen_from(&it.origin));
         // A method refuses its settings now, and not in mid-flight.
         let trial = builder(&setup.borrow(start.start(0.0)))?;
+        let is_used = |input| {
+            if input == Input::Imu { trial.uses_imu() } else { trial.uses_differences_and_fixes() }
+        };
         Ok(Self {
             loaded: Arc::new(if has_frame { map.clone() } else { SavedMap::default() }),
             is_map_unusable: !map.beacons.is_empty() && start.start_defines_frame(),
@@ -120,7 +138,13 @@ impl Stages {
             prefilter: Prefilter::new(config),
             odometer: Odometer::new(config),
             inertial: Inertial::new(&config.imu),
-            has_use_for_imu: trial.uses_imu(),
+            references: References::default(),
+            datum: Datum::new(georeference.map(|it| it.origin), config),
+            georeference,
+            unused: [Input::Imu, Input::Differences, Input::Fixes]
+                .into_iter()
+                .filter(|it| !is_used(*it))
+                .collect(),
             start,
         })
     }
@@ -141,6 +165,17 @@ pub(super) struct Tracker {
     ranges_without_tag: Option<u64>,
     /// `None` without a loaded map, and once a range has named one of its nodes.
     ranges_outside_map: Option<u64>,
+}
+
+/// For the checks that follow one link's values, whatever they measure.
+fn as_link(RangeDifference { time_s, a, b, difference_m, .. }: &RangeDifference) -> Range {
+    Range {
+        time_s: *time_s,
+        from: a.clone(),
+        to: b.clone(),
+        range_m: *difference_m,
+        variance_m2: 0.0,
+    }
 }
 
 fn counted(outcome: Outcome) -> Result<(), Cause> {
@@ -183,10 +218,12 @@ impl Tracker {
     /// Whether these messages, from a clock that has stepped, go on where the flight was.
     pub(super) fn is_continued_by(&self, messages: &[Measurement]) -> bool {
         let ranges = messages.iter().filter_map(|message| match message {
-            Measurement::Range(range) => Some((range, range.time_s - messages[0].time_s())),
+            Measurement::Range(range) => Some(range.clone()),
+            Measurement::Difference(difference) => Some(as_link(difference)),
             _ => None,
         });
-        self.repeats.are_continued_by(self.now_s, ranges)
+        self.repeats
+            .are_continued_by(self.now_s, ranges.map(|it| (it.time_s - messages[0].time_s(), it)))
     }
 
     /// Takes this stamp for the moment after the latest.
@@ -217,6 +254,8 @@ impl Tracker {
             Measurement::Range(range) => self.range(range, events),
             Measurement::Altitude(altitude) => self.altitude(altitude),
             Measurement::Imu(reading) => self.imu(reading),
+            Measurement::Difference(difference) => self.difference(difference),
+            Measurement::Fix(fix) => self.fix(fix),
             Measurement::Pressure(_) => Err(rejection::UNUSABLE),
         };
         // A stamp of zero may be a log's first, but not twice.
@@ -303,12 +342,65 @@ impl Tracker {
             time_s: self.now_s,
             from,
             to,
+            reference: None,
             range_m,
             variance_m2: variance_m2 + late_m2,
             stated_m2: if is_stated { variance_m2 } else { 0.0 },
             late_m2,
         };
         counted(self.estimator.as_mut().ok_or(rejection::BEFORE_START)?.range(&ranging))
+    }
+
+    fn difference(&mut self, difference: &RangeDifference) -> Result<(), Cause> {
+        let Stages { setup, nodes, references, .. } = &mut self.stages;
+        let RangeDifference { time_s, ref from, ref a, ref b, difference_m, variance_m2 } =
+            *difference;
+        let Some(Radio::Tag(tag)) = nodes.known(from) else { return Err(rejection::NOT_FROM_TAG) };
+        if self.repeats.judge(&as_link(difference)) == Freshness::Stale {
+            return Err(rejection::RANGE_REPEATED);
+        }
+        let [first, second] = [a, b].map(|id| nodes.resolve(id, time_s));
+        let [Radio::Node(first), Radio::Node(second)] = [first?, second?] else {
+            return Err(rejection::NOT_FROM_TAG);
+        };
+        let is_given = |node: usize| {
+            nodes.all()[node].anchor_m.is_some() || setup.map.iter().any(|it| it.0.index == node)
+        };
+        let own = Difference { nodes: [first, second], value_m: difference_m, time_s };
+        let referred = references.refer(tag, own, is_given);
+        // Either order of a pair is the same link.
+        let Difference { nodes: [reference, to], value_m, time_s } =
+            if referred.nodes.is_sorted() { referred } else { referred.reversed() };
+        let late_m2 = (TYPICAL_SPEED_M_S * (self.now_s - time_s)).powi(2);
+        let ranging = Ranging {
+            time_s: self.now_s,
+            from: nodes.source(Radio::Tag(tag)),
+            to: &nodes.all()[to],
+            reference: Some(&nodes.all()[reference]),
+            range_m: value_m,
+            variance_m2: setup.config.range.variance_m2(variance_m2) + late_m2,
+            stated_m2: variance_m2,
+            late_m2,
+        };
+        counted(self.estimator.as_mut().ok_or(rejection::BEFORE_START)?.range(&ranging))
+    }
+
+    fn fix(&mut self, fix: &Fix) -> Result<(), Cause> {
+        let coordinates = self.stages.datum.coordinates(fix)?;
+        let estimator = self.estimator.as_mut().ok_or(rejection::BEFORE_START)?;
+        let outcomes =
+            coordinates.map(|it| estimator.coordinate(&Coordinate { time_s: self.now_s, ..it }));
+        outcomes.into_iter().try_for_each(counted)
+    }
+
+    pub(super) fn georeference(&self) -> Option<Georeference> {
+        let found = self.estimator().and_then(Estimator::enu_frame).zip(self.stages.datum.place);
+        // A stated place has nothing to learn, and must keep its digits.
+        let stated = self
+            .stages
+            .georeference
+            .filter(|it| self.stages.setup.enu_frame.is_some() && it.covariance.trace() == 0.0);
+        stated.or(found.map(|(frame, datum)| frame.on_earth(&datum))).or(self.stages.georeference)
     }
 
     pub(super) fn estimator(&self) -> Option<&dyn Estimator> {
@@ -355,6 +447,7 @@ impl Tracker {
             pose: self.pose().map(|pose| self.restore(pose)),
             beacons,
             calibration: self.estimator().map(Estimator::calibration).unwrap_or_default(),
+            georeference: self.georeference(),
         }
     }
 
@@ -362,7 +455,7 @@ impl Tracker {
         let memory =
             self.estimator().map_or_else(|| self.stages.setup.memory.clone(), Estimator::memory);
         self.lineage.saved_map(
-            self.estimate().beacons,
+            self.estimate(),
             memory,
             self.estimator().and_then(Estimator::is_handed),
         )
@@ -402,6 +495,10 @@ impl Tracker {
             (
                 self.ranges_outside_map > Some(TAG_PATIENCE_RANGES),
                 "no node of the loaded map has been heard, so it may be of another site: leave `map.load` out to map afresh",
+            ),
+            (
+                self.stages.georeference.is_some() && self.stages.setup.enu_frame.is_none(),
+                "no anchor fixes the map frame, so `frame.geodetic` holds only if its origin is there and its x axis points east. GNSS fixes overrule it",
             ),
             (
                 self.lineage.is_repeat(),

@@ -1,6 +1,6 @@
 //! A first map from ranges and heights alone: the beacons and a few places on the path, fitted together.
 
-use nalgebra::{DMatrix, DVector, Matrix3, SymmetricEigen, Vector3};
+use nalgebra::{DMatrix, DVector, Matrix3, Matrix4, SymmetricEigen, Vector3, Vector4};
 
 use super::SensedLayout;
 use crate::math::loss::{robust_cost, robust_weight};
@@ -20,12 +20,14 @@ const HEIGHT_SHARE: f64 = 0.5;
 const FLAT_SIGMA_M: f64 = 1e-3;
 
 /// One moment of the flight.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Epoch {
     pub time_s: f64,
     /// By the beacon's place in the survey.
     pub ranges_m: Vec<Option<f64>>,
     pub height_m: Option<f64>,
+    /// Where an odometry has the vehicle, if the path is not to be sought.
+    pub place_m: Option<Vector3<f64>>,
 }
 
 #[derive(Clone)]
@@ -47,6 +49,8 @@ pub(crate) struct Survey {
     pub range_sigma_m: f64,
     pub height_sigma_m: f64,
     pub planar: bool,
+    /// The ranges are pseudoranges.
+    pub has_clock: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -73,7 +77,7 @@ impl InitialMap {
     }
 
     /// A range's residual, and the direction from its first end to its second.
-    fn residual(&self, ends_m: [Vector3<f64>; 2], range_m: f64) -> (f64, Vector3<f64>) {
+    pub(super) fn residual(&self, ends_m: [Vector3<f64>; 2], range_m: f64) -> (f64, Vector3<f64>) {
         let distance_m = (ends_m[1] - ends_m[0]).norm().max(MIN_DISTANCE_M);
         (range_m - distance_m - self.offset_m, (ends_m[1] - ends_m[0]) / distance_m)
     }
@@ -84,7 +88,7 @@ impl InitialMap {
 }
 
 impl Epoch {
-    fn heard(&self) -> impl Iterator<Item = (usize, f64)> {
+    pub(super) fn heard(&self) -> impl Iterator<Item = (usize, f64)> {
         self.ranges_m.iter().enumerate().filter_map(|(beacon, it)| Some((beacon, (*it)?)))
     }
 }
@@ -95,13 +99,41 @@ impl Survey {
         if self.planar { FLAT_SIGMA_M } else { HEIGHT_SHARE * self.typical_m }.powi(-2)
     }
 
-    fn height(&self, epoch: &Epoch) -> (f64, f64) {
-        epoch.height_m.map_or((0.0, self.loose_weight()), |it| (it, self.height_sigma_m.powi(-2)))
+    /// What is known of the vehicle's place without the ranges, and its weight along each axis.
+    pub(super) fn prior(&self, epoch: &Epoch) -> (Vector3<f64>, Vector3<f64>) {
+        match (epoch.place_m, epoch.height_m) {
+            (Some(place_m), _) => (place_m, Vector3::repeat(self.range_sigma_m.powi(-2))),
+            (_, Some(height_m)) => {
+                (Vector3::z() * height_m, Vector3::z() * self.height_sigma_m.powi(-2))
+            }
+            _ => (Vector3::zeros(), Vector3::z() * self.loose_weight()),
+        }
+    }
+
+    /// The normal equations of an epoch's place and of its clock term, from the prior alone.
+    fn prior_equations(
+        &self,
+        epoch: &Epoch,
+        place_m: Vector3<f64>,
+    ) -> (Matrix4<f64>, Vector4<f64>) {
+        let (prior_m, weights) = self.prior(epoch);
+        let information = Matrix4::from_diagonal(&weights.push(f64::from(!self.has_clock)));
+        (information, weights.component_mul(&(prior_m - place_m)).push(0.0))
+    }
+
+    /// A range's slopes by those.
+    fn by_epoch(&self, outward: Vector3<f64>) -> Vector4<f64> {
+        (-outward).push(f64::from(self.has_clock))
+    }
+
+    /// Whether the path is an odometry's, and only the beacons are sought.
+    pub(crate) fn has_path(&self) -> bool {
+        self.epochs.iter().any(|it| it.place_m.is_some())
     }
 
     /// Whether an altimeter or the settings give the path's heights.
     pub(crate) fn has_heights(&self) -> bool {
-        self.planar || self.epochs.iter().any(|it| it.height_m.is_some())
+        self.planar || self.has_path() || self.epochs.iter().any(|it| it.height_m.is_some())
     }
 
     /// Whether most pairs of beacons have ranged to each other, which gives their shape at rest.
@@ -113,8 +145,10 @@ impl Survey {
     /// How many more readings there are than unknowns.
     pub(crate) fn redundancy(&self) -> f64 {
         let axes = if self.planar { 2.0 } else { 3.0 };
-        let spare =
-            |it: &Epoch| (it.heard().count() + usize::from(it.height_m.is_some())) as f64 - axes;
+        let spare = |it: &Epoch| {
+            let known = if it.place_m.is_some() { axes } else { f64::from(it.height_m.is_some()) };
+            it.heard().count() as f64 + known - axes - f64::from(self.has_clock)
+        };
         self.epochs.iter().map(spare).sum::<f64>() + self.pairs.len() as f64
             - (axes - 2.0 * f64::from(self.sensed.is_some())) * (self.beacons as f64 - 1.0)
     }
@@ -124,11 +158,12 @@ impl Survey {
             robust_cost((initial_map.residual(ends_m, range_m).0 / sigma_m).powi(2))
         };
         let of_epoch = |(epoch, place_m): (&Epoch, &Vector3<f64>)| {
-            let (height_m, weight) = self.height(epoch);
-            let ranges = epoch
-                .heard()
-                .map(|(it, range_m)| of_range([*place_m, initial_map.beacons_m[it]], range_m));
-            ranges.sum::<f64>() + weight * (place_m.z - height_m).powi(2)
+            let ((prior_m, weights), clock_m) =
+                (self.prior(epoch), self.clock_m(initial_map, (epoch, *place_m), sigma_m));
+            let ranges = epoch.heard().map(|(it, range_m)| {
+                of_range([*place_m, initial_map.beacons_m[it]], range_m - clock_m)
+            });
+            ranges.sum::<f64>() + weights.dot(&(place_m - prior_m).map(|it| it * it))
         };
         let pairs = self
             .pairs
@@ -172,22 +207,22 @@ impl Survey {
             let terms = [&along(ends[0], -outward)[..], &along(ends[1], outward), &[(offset, 1.0)]];
             add(&terms.concat(), residual_m, weight(residual_m));
         }
-        let mut eliminated = Vec::new();
+        let (mut eliminated, unknowns) = (Vec::new(), 3 + usize::from(self.has_clock));
         for (epoch, place_m) in self.epochs.iter().zip(&initial_map.path_m) {
-            let (height_m, height_weight) = self.height(epoch);
-            let mut own =
-                Matrix3::from_diagonal(&(Vector3::z() * height_weight).add_scalar(damping));
-            let mut pull = Vector3::z() * height_weight * (height_m - place_m.z);
-            let mut shared = DMatrix::<f64>::zeros(size, 3);
+            let (mut own, mut pull) = self.prior_equations(epoch, *place_m);
+            own += Matrix4::identity() * damping;
+            let clock_m = self.clock_m(initial_map, (epoch, *place_m), sigma_m);
+            let mut shared = DMatrix::<f64>::zeros(size, unknowns);
             for (beacon, range_m) in epoch.heard() {
-                let (residual_m, outward) =
-                    initial_map.residual([*place_m, initial_map.beacons_m[beacon]], range_m);
-                let ([x, y, z], weight) = (along(beacon, outward), weight(residual_m));
+                let (residual_m, outward) = initial_map
+                    .residual([*place_m, initial_map.beacons_m[beacon]], range_m - clock_m);
+                let ([x, y, z], weight, by_epoch) =
+                    (along(beacon, outward), weight(residual_m), self.by_epoch(outward));
                 add(&[x, y, z, (offset, 1.0)], residual_m, weight);
-                own += weight * outward * outward.transpose();
-                pull -= weight * residual_m * outward;
+                own += weight * by_epoch * by_epoch.transpose();
+                pull += weight * residual_m * by_epoch;
                 for (row, slope) in [x, y, z, (offset, 1.0)] {
-                    (0..3).for_each(|axis| shared[(row, axis)] -= weight * slope * outward[axis]);
+                    (0..unknowns).for_each(|it| shared[(row, it)] += weight * slope * by_epoch[it]);
                 }
             }
             eliminated.push((own.try_inverse().unwrap_or_default(), pull, shared));
@@ -200,12 +235,13 @@ impl Survey {
                 .zip_apply(&sensed.information, |sum, it| *sum += it);
         }
         for (inverse, pull, shared) in eliminated {
-            let gain = &shared * DMatrix::from_column_slice(3, 3, inverse.as_slice());
-            for axis in 0..3 {
+            let gain = &shared
+                * DMatrix::from_fn(unknowns, unknowns, |row, column| inverse[(row, column)]);
+            for axis in 0..unknowns {
                 information.syger(-1.0, &gain.column(axis), &shared.column(axis), 1.0);
                 gradient.axpy(-pull[axis], &gain.column(axis), 1.0);
             }
-            places.push((inverse * pull, gain));
+            places.push(((inverse * pull).xyz(), gain));
         }
         Reduced { information, gradient, places }
     }
@@ -288,6 +324,10 @@ impl Survey {
 
     /// Lays the beacons out by multidimensional scaling, about this height.
     pub(crate) fn seed(&self, share: f64, height_m: f64) -> InitialMap {
+        let height_m = height_m * f64::from(!self.planar);
+        if self.has_clock {
+            return self.seed_by_bearings(2.0 * share * self.typical_m, height_m);
+        }
         let size = self.beacons;
         let squares_m2 =
             DMatrix::from_fn(size, size, |a, b| self.distance_m([a, b], share).powi(2));
@@ -298,7 +338,6 @@ impl Survey {
         let along = |it: usize, axis: usize| {
             eigen.eigenvectors[(it, order[axis])] * eigen.eigenvalues[order[axis]].max(0.01).sqrt()
         };
-        let height_m = height_m * f64::from(!self.planar);
         // Only measured distances are good enough to show the thinnest axis.
         let depth = f64::from(self.is_tied() && !self.planar);
         self.around(
@@ -335,7 +374,7 @@ impl Survey {
                 .heard()
                 .map(|(it, range_m)| beacons_m[it].xy().push(1.0) / range_m.max(0.1).powi(2));
             let sum: Vector3<f64> = weighted.sum();
-            (sum.xy() / sum.z).push(self.height(epoch).0)
+            (sum.xy() / sum.z).push(self.prior(epoch).0.z)
         };
         InitialMap {
             path_m: self.epochs.iter().map(place_m).collect(),
@@ -352,23 +391,24 @@ impl Survey {
         initial_map: &InitialMap,
         epoch: &Epoch,
     ) -> Option<(Vector3<f64>, Matrix3<f64>)> {
-        epoch.heard().nth(2)?;
+        epoch.heard().nth(2 + usize::from(self.has_clock))?;
         let (mut place_m, mut covariance_m2) =
             (self.place_m(initial_map, epoch.time_s), Matrix3::zeros());
-        let (height_m, height_weight) = self.height(epoch);
         for _ in 0..PATH_ITERATIONS {
-            let mut information = Matrix3::from_diagonal(&(Vector3::z() * height_weight));
-            let mut pull = Vector3::z() * height_weight * (height_m - place_m.z);
+            let (mut information, mut pull) = self.prior_equations(epoch, place_m);
+            let clock_m = self.clock_m(initial_map, (epoch, place_m), self.range_sigma_m);
             for (beacon, range_m) in epoch.heard() {
-                let (residual_m, outward) =
-                    initial_map.residual([place_m, initial_map.beacons_m[beacon]], range_m);
+                let (residual_m, outward) = initial_map
+                    .residual([place_m, initial_map.beacons_m[beacon]], range_m - clock_m);
                 let weight = robust_weight((residual_m / self.range_sigma_m).powi(2))
                     / self.range_sigma_m.powi(2);
-                information += weight * outward * outward.transpose();
-                pull -= weight * residual_m * outward;
+                let by_epoch = self.by_epoch(outward);
+                information += weight * by_epoch * by_epoch.transpose();
+                pull += weight * residual_m * by_epoch;
             }
-            covariance_m2 = information.try_inverse()?;
-            place_m += (covariance_m2 * pull).cap_magnitude(1.0);
+            let covariance = information.try_inverse()?;
+            covariance_m2 = covariance.fixed_view::<3, 3>(0, 0).into();
+            place_m += (covariance * pull).xyz().cap_magnitude(1.0);
         }
         Some((place_m, covariance_m2))
     }

@@ -221,7 +221,7 @@ mod tests {
             let time_s = f64::from(tick) / 2.0;
             let place_m = Vector3::new(time_s.sin(), (1.4 * time_s).cos(), (0.8 * time_s).sin());
             let ranges_m = BEACONS_M.map(|it| Some((Vector3::from(it) - place_m).norm())).to_vec();
-            (Epoch { time_s, ranges_m, height_m: None }, sensed_m(place_m, time_s))
+            (Epoch { time_s, ranges_m, ..Epoch::default() }, sensed_m(place_m, time_s))
         };
         SensedLayout::of(&(0..60).map(mark).collect::<Vec<_>>(), 6.0)
     }

@@ -2,6 +2,8 @@
 
 mod beacon;
 mod bearings;
+mod differences;
+mod earth;
 mod initial_map;
 mod layout;
 mod motion_check;
@@ -11,6 +13,8 @@ mod vehicle;
 pub(crate) use beacon::{Sighting, Verdict, tight_m};
 pub(crate) use bearings::{Bearing, tell_handedness};
 
+pub(crate) use differences::pseudoranges_m;
+pub(crate) use earth::{FixSample, PathOnEarth};
 pub(crate) use initial_map::{Epoch, InitialMap, Survey};
 pub(crate) use layout::SensedLayout;
 pub(crate) use spheres::{Multilateration, Sphere, only_place};

@@ -172,7 +172,7 @@ mod tests {
                 BEACONS_M.map(|it| Some((Vector3::from(it) - place_m(time_s)).norm())).to_vec();
             let velocity_m_s = (summed_m(time_s + 1e-4) - summed_m(time_s - 1e-4)) / 2e-4;
             (
-                Epoch { time_s, ranges_m, height_m: None },
+                Epoch { time_s, ranges_m, ..Epoch::default() },
                 Reckoning {
                     time_s,
                     odometer_m: summed_m(time_s),
@@ -183,6 +183,7 @@ mod tests {
         };
         let marks = Vec::from_iter((0..60).map(|it| mark(f64::from(it) / 2.0)));
         let survey = Survey {
+            has_clock: false,
             epochs: marks.iter().map(|it| it.0.clone()).collect(),
             pairs: Vec::new(),
             sensed: None,

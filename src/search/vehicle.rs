@@ -7,6 +7,7 @@ use std::f64::consts::TAU;
 use nalgebra::{SMatrix, UnitQuaternion, Vector3};
 
 use super::spheres::{Multilateration, Sphere, noise_factor};
+use crate::math::Spread;
 use crate::math::descent::{Fit, Problem, descend_into};
 use crate::math::loss::{DECISIVE_COST, robust_cost, robust_weight};
 use crate::math::rotation::wrapped_rad;
@@ -77,16 +78,52 @@ impl Stretch {
                 variance_m2: clue.variance_m2,
             }
         };
-        let spheres: Vec<Sphere> = self.ranges().map(sphere).collect();
-        let problem = Multilateration::new(&spheres, self.planar);
-        let placed = |fit: Fit<3>| {
+        let whole = self.ranges().filter(|it| it.observation.link().is_some());
+        let spheres: Vec<Sphere> = whole.map(sphere).collect();
+        let placed = |place_m: Vector3<f64>| {
             let mut placed = core;
-            let height_m = if self.is_grounded { position_m.z } else { fit.point.z };
-            placed.set_vector(Key::Position, fit.point.xy().push(height_m));
+            let height_m = if self.is_grounded { position_m.z } else { place_m.z };
+            placed.set_vector(Key::Position, place_m.xy().push(height_m));
             placed[Key::AltimeterBias.at()] += position_m.z - height_m;
-            (fit.cost, placed)
+            placed
         };
-        problem.minima([problem.spread.centroid_m]).into_iter().map(placed).collect()
+        let mut fits = Vec::new();
+        if !spheres.is_empty() {
+            let problem = Multilateration::new(&spheres, self.planar);
+            fits.extend(
+                problem
+                    .minima([problem.spread.centroid_m])
+                    .into_iter()
+                    .map(|it| (it.cost, placed(it.point))),
+            );
+        }
+        if self.clues.iter().any(|it| it.observation.is_difference() || it.observation.is_fix()) {
+            let others = self.other_seeds_m(&core).into_iter().map(placed);
+            let all = fits.drain(..).map(|it| it.1).chain(others);
+            return all.map(|it| (self.cost(&it), it)).collect();
+        }
+        fits
+    }
+
+    /// Differences and fixes make no spheres. These are the latest fix, and places in and round the nodes' cloud.
+    fn other_seeds_m(&self, core: &Core) -> Vec<Vector3<f64>> {
+        let step_m = |axis| {
+            let (_, clue) = self.fixes().find(|it| it.0 == axis)?;
+            let factor = self.factor(clue, core);
+            Some(factor.jacobian.core.vector(Key::Position) * (clue.value_m - factor.predicted_m))
+        };
+        let fixed_m = step_m(0)
+            .map(|_| core.vector(Key::Position) + (0..3).filter_map(step_m).sum::<Vector3<f64>>());
+        let (nodes, mut seeds_m) = (self.nodes(), Vec::from_iter(fixed_m));
+        if !nodes.is_empty() {
+            let cloud =
+                Spread::of(nodes.iter().map(|it| self.values.get(Key::Node(*it))), self.planar);
+            let ways_m = cloud.axes.map(|it| it * cloud.sigmas_m[2]);
+            seeds_m.extend([cloud.centroid_m].into_iter().chain(
+                ways_m.iter().flat_map(|it| [cloud.centroid_m + it, cloud.centroid_m - it]),
+            ));
+        }
+        seeds_m
     }
 
     /// The poses that are not ruled out, best first, with costs that count from the best.
@@ -118,13 +155,26 @@ impl Stretch {
         candidates
     }
 
+    /// The clues by radio, differences too.
     pub(crate) fn ranges(&self) -> impl Iterator<Item = &Clue> {
-        self.clues.iter().filter(|clue| clue.observation.link().is_some())
+        self.clues.iter().filter(|clue| clue.observation.tag().is_some())
+    }
+
+    pub(crate) fn has_whole_range(&self) -> bool {
+        self.clues.iter().any(|clue| clue.observation.link().is_some())
+    }
+
+    /// Each with its axis, newest first.
+    pub(crate) fn fixes(&self) -> impl Iterator<Item = (usize, &Clue)> {
+        self.clues.iter().filter_map(|clue| match clue.observation {
+            Observation::Fix { axis, .. } => Some((axis, clue)),
+            _ => None,
+        })
     }
 
     pub(crate) fn nodes(&self) -> Vec<usize> {
         let mut nodes: Vec<usize> =
-            self.clues.iter().filter_map(|it| Some(it.observation.link()?.1)).collect();
+            self.clues.iter().flat_map(|it| it.observation.heard()).collect();
         nodes.sort_unstable();
         nodes.dedup();
         nodes

@@ -181,6 +181,12 @@ impl Frame {
         self.published.rotation
     }
 
+    /// The published frame's origin in the filter's, and how far it is turned there.
+    pub(super) fn published_in_filter(&self) -> (Vector3<f64>, f64) {
+        let origin_m = carry(&self.published.inverse(), -self.start_m) + self.start_m;
+        (origin_m, -yaw_of(&self.turn()))
+    }
+
     /// What the published frame adds to the variance of a heading.
     pub(super) fn turn_doubt_rad2(&self) -> f64 {
         let held_back_rad = yaw_of(&self.turn()) * f64::from(!self.follows_path);

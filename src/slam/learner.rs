@@ -42,6 +42,8 @@ const NOTABLE_CHANGE: f64 = 2.0;
 
 const RANGE_WHITE: &str = "range_white_m";
 const RANGE_MULTIPATH: &str = "range_multipath_m";
+const DIFFERENCE_WHITE: &str = "tdoa_white_m";
+const DIFFERENCE_MULTIPATH: &str = "tdoa_multipath_m";
 const MULTIPATH_LENGTH: &str = "multipath_length_m";
 
 #[derive(Clone)]
@@ -53,6 +55,7 @@ pub(super) struct Learner {
     allows_multipath: bool,
     /// By source: whether any residual has spoken of it.
     evidenced: [bool; Source::ALL.len()],
+    has_differences: bool,
 }
 
 impl Learner {
@@ -83,6 +86,11 @@ impl Learner {
             multipath_m2: variance_m2(RANGE_MULTIPATH, FIRST_RANGE_NOISE.multipath_m2)
                 * f64::from(allows_multipath),
         };
+        first.differences[0] = RangeNoise {
+            white_m2: variance_m2(DIFFERENCE_WHITE, FIRST_RANGE_NOISE.white_m2),
+            multipath_m2: variance_m2(DIFFERENCE_MULTIPATH, 2.0 * FIRST_RANGE_NOISE.multipath_m2)
+                * f64::from(allows_multipath),
+        };
         let [shortest_m, longest_m] = MULTIPATH_LENGTHS_M;
         first.multipath_length_m = remembered(MULTIPATH_LENGTH)
             .map_or(first.multipath_length_m, |it| it.clamp(shortest_m, longest_m));
@@ -93,6 +101,7 @@ impl Learner {
             range_setting: config.range.sigma_m,
             allows_multipath,
             evidenced: Default::default(),
+            has_differences: false,
         }
     }
 
@@ -104,10 +113,16 @@ impl Learner {
             (RANGE_MULTIPATH, range.multipath_m2.sqrt()),
             (MULTIPATH_LENGTH, noise.multipath_length_m),
         ];
+        let difference = noise.difference(0.0);
+        let of_differences = [
+            (DIFFERENCE_WHITE, difference.white_m2.sqrt()),
+            (DIFFERENCE_MULTIPATH, difference.multipath_m2.sqrt()),
+        ];
         let in_use = Source::ALL.into_iter().filter(|source| self.evidenced[*source as usize]);
         in_use
             .map(|source| (source.name(), noise.variance(source).sqrt()))
             .chain(of_ranges)
+            .chain(of_differences.into_iter().filter(|_| self.has_differences))
             .collect()
     }
 
@@ -153,6 +168,14 @@ impl Learner {
                 noise.variance(Source::ClimbAcceleration).clamp(least_climb, level);
         }
         let pooled = review.ranges.iter().fold(RangeTally::default(), |sum, tally| sum + *tally);
+        if review.differences.count > 0.0 {
+            self.has_differences = true;
+            let prior = [self.first.differences[0], RangeNoise::default()];
+            noise.differences = self.range_noise(&review.differences, prior, PRIOR_RESIDUALS);
+            // Unless whole ranges say more, each node has half of that.
+            noise.ranges = noise.differences.map(|it| it.scaled(0.5));
+            noise.multipath_length_m = self.multipath_length_m(&review.differences);
+        }
         if pooled.count > 0.0 {
             let prior = [self.first.ranges[0], RangeNoise::default()];
             // Any node can show that a stated noise is too small.

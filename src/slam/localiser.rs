@@ -296,7 +296,12 @@ impl Localiser {
     }
 
     fn is_enough(&self, stretch: &Stretch, waited_s: f64) -> bool {
-        let (nodes, axes) = (stretch.nodes().len(), if stretch.is_grounded { 2 } else { 3 });
+        if (0..2).all(|axis| stretch.fixes().any(|it| it.0 == axis)) && waited_s > PATIENCE_S[0] {
+            return true;
+        }
+        // Differences alone leave one node's range open.
+        let nodes = stretch.nodes().len().saturating_sub(usize::from(!stretch.has_whole_range()));
+        let axes = if stretch.is_grounded { 2 } else { 3 };
         let has_waited = (nodes >= axes - usize::from(self.has_pose())
             && waited_s > 0.99 * PATIENCE_S[0])
             || (nodes > 0 && waited_s > PATIENCE_S[1]);
@@ -352,8 +357,8 @@ fn loosened(since_s: f64, smoother: &Smoother) -> Seed {
 
 /// A direction that turns with the site, so that the search does not depend on the map's axes.
 fn site_axis_rad(stretch: &Stretch) -> f64 {
-    let nodes = stretch.ranges().filter_map(|it| it.observation.link());
-    let mut heard_m = nodes.map(|(_, node)| stretch.values.get(Key::Node(node)));
+    let nodes = stretch.ranges().flat_map(|it| it.observation.heard());
+    let mut heard_m = nodes.map(|node| stretch.values.get(Key::Node(node)));
     let first_m = heard_m.next().unwrap_or_default();
     heard_m.find(|it| *it != first_m).map_or(0.0, |second_m| bearing_rad(first_m - second_m))
 }

@@ -33,8 +33,9 @@ pub(crate) use smoother::Innovation;
 use smoother::{Progress, Smoother};
 
 use crate::config::ConfigError;
+use crate::earth::EnuFrame;
 use crate::estimate::{Beacon, Calibration, Pose};
-use crate::estimator::{Estimator, OdometryStep, Outcome, Ranging, Refusal, Setup};
+use crate::estimator::{Coordinate, Estimator, OdometryStep, Outcome, Ranging, Refusal, Setup};
 use crate::measurement::{Altitude, Imu};
 use crate::memory::Memory;
 use crate::notice::{Events, Notice};
@@ -81,8 +82,13 @@ impl Slam {
     fn step(&mut self, ranging: &Ranging) -> Outcome {
         self.smoother.advance(ranging.time_s)?;
         self.map.meet(ranging);
-        if self.map.is_given(ranging.to.index) {
-            self.localiser.hear(ranging.to.index, &self.smoother);
+        for node in ranging
+            .reference
+            .into_iter()
+            .chain([ranging.to])
+            .filter(|it| self.map.is_given(it.index))
+        {
+            self.localiser.hear(node.index, &self.smoother);
         }
 
         // A range to a placed node corrects the filter, unless that node is in doubt.
@@ -94,7 +100,7 @@ impl Slam {
         let Self { smoother, map, localiser, map_initialiser, events, innovation, .. } = self;
         // While there is only a first map, it is likelier to be wrong than the pose.
         let is_trusted = |it: &Innovation| {
-            it.observation.link().is_some()
+            it.observation.tag().is_some()
                 && !(localiser.is_sure() && map_initialiser.is_needed(smoother, map))
         };
         if let Some(innovation) = innovation.filter(is_trusted) {
@@ -128,13 +134,19 @@ impl Slam {
     }
 
     fn extend_map(&mut self, ranging: &Ranging) {
-        let Self { smoother, map, localiser, map_initialiser, frame, events, .. } = self;
+        let Self { smoother, map, map_initialiser, frame, events, .. } = self;
         map_initialiser.work((smoother, map, frame), events);
         map_initialiser.named_places(map).inspect(|places_m| frame.follow_initialised(*places_m));
         smoother.seek_loop_closure();
         if smoother.may_change_map() {
             map.examine_if_due(ranging, smoother, events);
         }
+        self.follow_keyframe();
+    }
+
+    /// What is done once for each keyframe.
+    fn follow_keyframe(&mut self) {
+        let Self { smoother, map, localiser, .. } = self;
         if smoother.has_new_keyframe() {
             localiser.watch_side(smoother);
 
@@ -223,6 +235,32 @@ impl Estimator for Slam {
         self.smoother.store(reading, self.innovation.as_ref());
         self.solve_a_little();
         outcome
+    }
+
+    fn uses_differences_and_fixes(&self) -> bool {
+        true
+    }
+
+    fn coordinate(&mut self, coordinate: &Coordinate) -> Outcome {
+        self.smoother.advance(coordinate.time_s)?;
+        // A path that may be a mirror image has no place on the Earth.
+        self.smoother
+            .seek_earth(self.is_settled() && (self.has_handed_motion() || !self.frame.is_free()));
+        let reading = self.smoother.coordinate_reading(coordinate);
+        let innovation = self.has_pose().then(|| self.smoother.compare(reading, true)).flatten();
+        self.innovation = innovation.filter(|_| self.smoother.uses_fixes());
+        let outcome = self.correct();
+        self.smoother.store(reading, innovation.as_ref());
+        if self.innovation.is_some() && self.smoother.is_whole() && self.localiser.is_sure() {
+            self.follow_keyframe();
+        }
+        self.solve_a_little();
+        if innovation.is_some_and(|it| it.right <= 0.5) { Err(Refusal::Outlier) } else { outcome }
+    }
+
+    fn enu_frame(&self) -> Option<EnuFrame> {
+        let (origin_m, turn_rad) = self.frame.published_in_filter();
+        Some(self.smoother.enu_frame()?.moved(origin_m, turn_rad))
     }
 
     fn uses_imu(&self) -> bool {

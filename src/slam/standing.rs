@@ -7,7 +7,7 @@ use super::{Innovation, Question, Seed, Slam};
 use crate::integrity::Suspect;
 use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
-use crate::models::{Channel, Drive, Origin, Source};
+use crate::models::{Channel, Drive, Observation, Origin, Source};
 use crate::state::Key;
 
 /// Working sensors are at most this many times noisier than their settings and their defaults.
@@ -27,8 +27,8 @@ impl Slam {
     /// Of the latest reading from the vehicle, which counts as this share of an independent one.
     /// A first map that may yet be replaced proves nothing.
     pub(crate) fn take_innovation(&mut self, share: f64) -> Option<Innovation> {
-        let innovation = self.innovation.take().filter(|it| it.observation.origin().is_some())?;
-        let is_predicted = innovation.observation.link().is_some()
+        let innovation = self.innovation.take().filter(|it| !it.observation.is_between_nodes())?;
+        let is_predicted = innovation.observation.locates()
             || self.smoother.navigator().drive().has_attitude()
             || !self.smoother.navigator().has_been_blind();
         (is_predicted && !self.lacks_first_map()).then_some(())?;
@@ -156,6 +156,10 @@ impl Slam {
         !self.frame.is_free() && self.smoother.noise().ranges[0].multipath_m2 > worst_m.powi(2)
     }
 
+    pub(crate) fn noise_m2(&self, observation: Observation, stated_m2: f64) -> f64 {
+        observation.noise(self.smoother.noise(), stated_m2).total_m2()
+    }
+
     pub(crate) fn range_noise_m2(&self, node: usize, stated_m2: f64) -> f64 {
         self.smoother.noise().range(node, stated_m2).total_m2()
     }
@@ -163,6 +167,14 @@ impl Slam {
     /// Those that are heard, and whose readings have predictions.
     pub(crate) fn channels(&self) -> impl Iterator<Item = (Origin, &Channel)> {
         self.smoother.heard()
+    }
+
+    pub(crate) fn uses_fixes(&self) -> bool {
+        self.smoother.uses_fixes()
+    }
+
+    pub(crate) fn is_receiver_blocked(&self) -> bool {
+        self.smoother.receiver_blocked_since_s().is_some()
     }
 
     pub(crate) fn is_solving(&self) -> bool {

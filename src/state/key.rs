@@ -34,18 +34,26 @@ pub(crate) enum Key {
     Latency,
     /// How long before its stamp the IMU's reading was measured.
     ImuLatency,
-    /// A tag's place in the body frame.
+    /// A point of the map, which is never estimated. The next three say how the map lies on the Earth: how far
+    /// east and north of the fixes' datum that point is, how far up, and the turn from east to the x axis.
+    Pivot,
+    PivotEastNorth,
+    PivotUp,
+    MapYaw,
+    /// How long before its stamp a GNSS fix was measured.
+    FixLatency,
+    /// A tag's place in the body frame. The GNSS antenna counts as one after the last.
     Tag(usize),
     /// The place of an anchor or a beacon.
     Node(usize),
     NodeOffset(usize),
-    /// The present multipath error between one tag and one node.
+    /// The present multipath error between one tag and one node, or the slow error of a fix along one axis.
     Multipath(usize),
 }
 
 /// The numbers that `Key::MOVING` and `Key::OF_DRIVES` hold. They come first in a `Core`.
 pub(crate) const MOVING_LEN: usize = 18;
-/// The numbers that the keys without an index hold.
+/// The numbers that the keys up to `Key::ImuLatency` hold, which most equations involve.
 pub(crate) const CORE_LEN: usize = 27;
 
 /// Where a key's value is kept.
@@ -61,6 +69,10 @@ impl Key {
     /// These join them once a drive needs them.
     pub(crate) const OF_DRIVES: [Self; 4] =
         [Self::HeadingVector, Self::Tilt, Self::GyroBias, Self::AccelerometerBias];
+
+    /// These join the constants while GNSS fixes are in use.
+    pub(crate) const OF_FIXES: [Self; 4] =
+        [Self::PivotEastNorth, Self::PivotUp, Self::MapYaw, Self::FixLatency];
 
     #[inline]
     pub(super) const fn home(self) -> Home {
@@ -82,19 +94,24 @@ impl Key {
             Self::WarmUp => Home::Core(24..25),
             Self::AntennaCosine => Home::Core(25..26),
             Self::AntennaSine => Home::Core(26..27),
-            Self::Tag(index) => Home::Slot(4 * index),
-            Self::Node(index) => Home::Slot(4 * index + 1),
-            Self::NodeOffset(index) => Home::Slot(4 * index + 2),
-            Self::Multipath(index) => Home::Slot(4 * index + 3),
+            Self::Pivot => Home::Slot(0),
+            Self::PivotEastNorth => Home::Slot(1),
+            Self::PivotUp => Home::Slot(2),
+            Self::MapYaw => Home::Slot(3),
+            Self::FixLatency => Home::Slot(4),
+            Self::Tag(index) => Home::Slot(4 * index + 5),
+            Self::Node(index) => Home::Slot(4 * index + 6),
+            Self::NodeOffset(index) => Home::Slot(4 * index + 7),
+            Self::Multipath(index) => Home::Slot(4 * index + 8),
         }
     }
 
-    /// Where a key without an index starts in a `Core`.
+    /// Where it starts in a `Core`, if that holds it.
     #[inline]
     pub(crate) const fn at(self) -> usize {
         match self.home() {
             Home::Core(range) => range.start,
-            Home::Slot(_) => panic!("a key with an index is not in the core"),
+            Home::Slot(_) => panic!("this key is not in the core"),
         }
     }
 
@@ -113,8 +130,8 @@ impl Key {
     pub(crate) fn len(self, axes: usize) -> usize {
         match self {
             Self::Position | Self::Velocity | Self::Node(_) | Self::Tag(_) => axes,
-            Self::GyroBias | Self::AccelerometerBias => 3,
-            Self::HeadingVector | Self::Tilt => 2,
+            Self::GyroBias | Self::AccelerometerBias | Self::Pivot => 3,
+            Self::HeadingVector | Self::Tilt | Self::PivotEastNorth => 2,
             _ => 1,
         }
     }

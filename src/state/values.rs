@@ -5,7 +5,7 @@ use nalgebra::{SVector, Vector3};
 
 use super::key::{CORE_LEN, Home, Key, MOVING_LEN};
 
-/// The vehicle and the calibration: the keys without an index.
+/// The vehicle and the calibration that all nodes share.
 pub(crate) type Core = SVector<f64, CORE_LEN>;
 
 pub(crate) trait CoreExt {

@@ -6,7 +6,7 @@ use super::forward::{Terms, UNSOLVED_WIDENING};
 use super::store::{Reading, Window};
 use super::weights::Pull;
 use crate::math::loss::{DECISIVE_COST, robust_weight};
-use crate::models::{self, Drive, Factor};
+use crate::models::{self, Drive, Factor, Observation};
 use crate::state::{Key, Values};
 
 /// Where the beacons hold the frame, a step may turn them all by about this much, about x, y and z.
@@ -104,7 +104,8 @@ impl Window {
     /// Takes a range between two nodes into their mean. One that contradicts it cancels one of those, so
     /// the majority prevails.
     pub(crate) fn add_to_pair(&mut self, reading: &Reading, noise_m2: f64) {
-        let ([Some(from), Some(to)], false) = (reading.observation.ends(), reading.is_struck)
+        let (Observation::Baseline { nodes: [from, to] }, false) =
+            (reading.observation, reading.is_struck)
         else {
             return;
         };

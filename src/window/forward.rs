@@ -216,14 +216,15 @@ impl Forward {
             ));
             system.add(row, trust / variances.shared_m2(reading.sharing(&terms.noise)));
 
-            let Some((_, node)) = reading.observation.link() else { continue };
-            let Some(found) = loose.iter().position(|other| other.0 == node) else { continue };
-            let (_, share) = loose.swap_remove(found);
-            let baseline_m = factor.ends_m[1] - factor.ends_m[0];
-            for axis in 0..3 {
-                let jacobian = baseline_jacobian(node, baseline_m, Vector3::ith(axis, 1.0));
-                interval.fill_reading_row((&located, &jacobian), 0.0, &terms.layout, row);
-                system.add(row, share * (LOOSE_SHARE * baseline_m.norm()).max(1.0).powi(-2));
+            for node in reading.observation.heard() {
+                let Some(found) = loose.iter().position(|other| other.0 == node) else { continue };
+                let (_, share) = loose.swap_remove(found);
+                let baseline_m = window.values.get(Key::Node(node)) - factor.ends_m[0];
+                for axis in 0..3 {
+                    let jacobian = baseline_jacobian(node, baseline_m, Vector3::ith(axis, 1.0));
+                    interval.fill_reading_row((&located, &jacobian), 0.0, &terms.layout, row);
+                    system.add(row, share * (LOOSE_SHARE * baseline_m.norm()).max(1.0).powi(-2));
+                }
             }
         }
     }

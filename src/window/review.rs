@@ -1,8 +1,10 @@
 //! What a solve's residuals say about the noise.
 
+use std::collections::BTreeMap;
+
 use super::store::Reading;
 use super::weights::Variances;
-use crate::models::{Noise, Source, decorrelation};
+use crate::models::{Noise, Observation, Source};
 
 /// Of the equations that one noise level weighs. Where the level is right, the two sums are equal.
 #[derive(Clone, Copy, Debug, Default)]
@@ -79,6 +81,9 @@ pub(crate) struct Review {
     pub ranges: Vec<RangeTally>,
     /// By node, and then by tag.
     traces: Vec<Vec<Trace>>,
+    /// Of all pairs together.
+    pub differences: RangeTally,
+    pair_traces: BTreeMap<Observation, Trace>,
 }
 
 impl Review {
@@ -89,6 +94,7 @@ impl Review {
     /// Submaps are reviewed in any order, so no product reaches from one into the next.
     pub(super) fn for_another_submap(mut self) -> Self {
         self.traces.iter_mut().for_each(Vec::clear);
+        self.pair_traces.clear();
         self
     }
 
@@ -97,6 +103,21 @@ impl Review {
         let tally = &mut self.tallies[source as usize];
         tally.sigmas2 += share * sigmas2;
         tally.redundancy += share * (1.0 - leverage).max(0.0);
+    }
+
+    /// `None` unless it is by a radio on the vehicle.
+    fn tally_of(&mut self, observation: Observation) -> Option<(&mut RangeTally, &mut Trace)> {
+        if observation.is_difference() {
+            return Some((&mut self.differences, self.pair_traces.entry(observation).or_default()));
+        }
+        let (tag, node) = observation.link()?;
+        if self.ranges.len() <= node {
+            self.ranges.resize(node + 1, RangeTally::default());
+            self.traces.resize(node + 1, Vec::new());
+        }
+        let traces = &mut self.traces[node];
+        traces.resize(traces.len().max(tag + 1), Trace::default());
+        Some((&mut self.ranges[node], &mut traces[tag]))
     }
 
     /// Readings come newest first. Each counts by `right`, the probability that it is right.
@@ -113,15 +134,10 @@ impl Review {
             return self.add(level, right * share, sigmas2, leverage.unwrap_or(0.0));
         }
         // A residual that is mostly the rivals' says nothing of the radio.
-        let link = reading.observation.link().filter(|_| 2.0 * variances.rivalry_m2 < total_m2);
-        let Some((tag, node)) = link else { return };
-        if self.ranges.len() <= node {
-            self.ranges.resize(node + 1, RangeTally::default());
-            self.traces.resize(node + 1, Vec::new());
+        if 2.0 * variances.rivalry_m2 >= total_m2 {
+            return;
         }
-        let (tally, traces) = (&mut self.ranges[node], &mut self.traces[node]);
-        traces.resize(traces.len().max(tag + 1), Trace::default());
-        let trace = &mut traces[tag];
+        let Some((tally, trace)) = self.tally_of(reading.observation) else { return };
         // The map absorbs the multipath of a place where the vehicle stays, so that there seems to be none.
         let share = reading.novelty * right;
         tally.count += share;
@@ -130,7 +146,7 @@ impl Review {
         tally.white_shares += share / reading.count;
         tally.products_m2 += share * residual_m * trace.next_m;
         tally.correlations += share * trace.next_correlation;
-        tally.places += share * reading.novelty / reading.sharing(noise);
+        tally.places += share * reading.novelty / (reading.sharing(noise) * reading.crowding);
         tally.leverages += leverage.unwrap_or(0.0);
         tally.leverage_count += f64::from(leverage.is_some());
         let weight = right * std::mem::replace(&mut trace.next_right, right);
@@ -150,7 +166,6 @@ impl Review {
         }
         trace.far_distance_m += reading.moved_m;
         trace.next_m = residual_m;
-        trace.next_correlation =
-            right * (-decorrelation(noise, reading.moved_m, reading.gap_s)).exp();
+        trace.next_correlation = right * (-reading.decorrelation(noise)).exp();
     }
 }

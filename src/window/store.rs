@@ -35,7 +35,7 @@ pub(crate) struct Keyframe {
     pub next_reading: usize,
 }
 
-/// The mean of a few successive ranges of one link, or of a few altitudes.
+/// The mean of a few successive readings of one observation.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Reading {
     pub at: Reckoning,
@@ -49,6 +49,8 @@ pub(crate) struct Reading {
     /// Since the link's reading before.
     pub moved_m: f64,
     pub gap_s: f64,
+    /// How many readings of other observations share its errors, where differences share a node. At least one.
+    pub crowding: f64,
     /// From one down towards zero, the longer the vehicle has stayed at one place.
     pub novelty: f64,
     /// Its place among its link's readings, from 1.
@@ -67,7 +69,7 @@ impl Reading {
     }
 
     pub(crate) fn is_between_nodes(&self) -> bool {
-        self.observation.origin().is_none()
+        self.observation.is_between_nodes()
     }
 
     /// How many of its link's readings share its multipath.
@@ -75,8 +77,13 @@ impl Reading {
         match self.is_between_nodes() {
             // Fixed nodes repeat one error for ever, so the weights must have a finite sum.
             true => self.ordinal.powi(2),
-            false => models::sharing(models::decorrelation(noise, self.moved_m, self.gap_s)),
+            false => models::sharing(self.decorrelation(noise)),
         }
+    }
+
+    /// From the reading before.
+    pub(crate) fn decorrelation(&self, noise: &Noise) -> f64 {
+        self.observation.decorrelation(noise, self.moved_m, self.gap_s)
     }
 
     /// What it should read, from the vehicle's state at its time.

@@ -67,8 +67,7 @@ impl Window {
         let numbers = self.keyframes[keyframes.start].next_reading
             ..self.keyframes[keyframes.end].next_reading;
         let readings = numbers.filter_map(|number| self.reading(number));
-        let mut nodes: Vec<usize> =
-            readings.filter_map(|it| Some(it.observation.link()?.1)).collect();
+        let mut nodes: Vec<usize> = readings.flat_map(|it| it.observation.heard()).collect();
         nodes.sort_unstable();
         nodes.dedup();
         nodes.shrink_to_fit();

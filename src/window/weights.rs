@@ -74,17 +74,20 @@ pub(crate) struct Variances {
     /// Multipath and rivalry, which last.
     pub multipath_m2: f64,
     pub rivalry_m2: f64,
+    /// See `Reading::crowding`.
+    pub crowding: f64,
 }
 
 impl Variances {
     /// For judging its residual.
     pub(crate) fn total_m2(&self) -> f64 {
-        self.shared_m2(1.0)
+        self.white_m2 + self.unmodelled_m2 + (self.multipath_m2 + self.rivalry_m2)
     }
 
     /// For weighing it, where this many readings share what lasts.
     pub(crate) fn shared_m2(&self, sharing: f64) -> f64 {
-        self.white_m2 + self.unmodelled_m2 + sharing * (self.multipath_m2 + self.rivalry_m2)
+        self.crowding
+            * (self.white_m2 + self.unmodelled_m2 + sharing * (self.multipath_m2 + self.rivalry_m2))
     }
 }
 
@@ -96,6 +99,8 @@ pub(crate) struct Weights {
     /// Where nothing but the beacons' own places says how the frame is turned: those that do.
     pub frame_holders: Vec<usize>,
     pub pull: Option<Pull>,
+    /// The map lies on the Earth surely enough to linearise about.
+    pub uses_fixes: bool,
 }
 
 impl Weights {
@@ -128,9 +133,10 @@ impl Weights {
         }
     }
 
-    /// Whether both of its ends are placed.
-    pub(crate) fn can_use(&self, reading: &Reading) -> bool {
-        reading.observation.ends().into_iter().flatten().all(|it| self.placement(it).is_some())
+    /// Whether all that it refers to is placed.
+    pub(crate) fn can_use(&self, Reading { observation, .. }: &Reading) -> bool {
+        (self.uses_fixes || !observation.is_fix())
+            && observation.ends().into_iter().flatten().all(|it| self.placement(it).is_some())
     }
 
     /// `position_m2` is the vehicle's covariance then.
@@ -142,15 +148,20 @@ impl Weights {
     ) -> Variances {
         let own = reading.observation.noise(noise, reading.stated_m2);
         let seen_from_m2 = if reading.is_between_nodes() { &Matrix3::zeros() } else { position_m2 };
-        let rivalry_m2 = |(node, from_m): (Option<usize>, &Vector3<f64>)| {
-            Some(self.placement(node?)?.rivalry_m2(*from_m, seen_from_m2))
+        let rivalry_m2 = |(node, from): (Option<usize>, usize)| {
+            Some(self.placement(node?)?.rivalry_m2(factor.ends_m[from], seen_from_m2))
         };
-        let ends = reading.observation.ends().into_iter().zip(factor.ends_m.iter().rev());
+        let ends = reading
+            .observation
+            .ends()
+            .into_iter()
+            .zip([usize::from(reading.is_between_nodes()), 0]);
         Variances {
             white_m2: own.white_m2 / reading.count,
             unmodelled_m2: reading.late_m2 + factor.variance_m2,
             multipath_m2: own.multipath_m2,
             rivalry_m2: ends.filter_map(rivalry_m2).sum(),
+            crowding: reading.crowding,
         }
     }
 }

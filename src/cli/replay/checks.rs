@@ -89,11 +89,13 @@ pub(super) fn check_usable(summary: &Summary, radios: &Radios) -> Result<()> {
             list(&radios.sample)
         );
     }
-    let problem = match (status.used.get("ranges"), summary.poses) {
-        (None | Some(0), _) => "no range could be used",
-        (_, 0) => "no pose could be found",
-        _ => return Ok(()),
-    };
+    let problem =
+        match (["ranges", "tdoa"].iter().filter_map(|it| status.used.get(it)).sum(), summary.poses)
+        {
+            (0u64, _) => "no range could be used",
+            (_, 0) => "no pose could be found",
+            _ => return Ok(()),
+        };
     let rejected = status.rejected.iter().chain(&summary.input.skipped);
     let mut causes: Vec<String> =
         rejected.map(|(reason, count)| format!("{count} {reason}")).collect();

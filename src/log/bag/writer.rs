@@ -87,6 +87,15 @@ impl Writer {
                 let message = on_vehicle().text(&it.from).text(&it.to);
                 self.send("/ranges", OWN_TYPE, message.floats(&[it.range_m, it.variance_m2]))
             }
+            Measurement::Difference(it) => {
+                let message = on_vehicle().text(&it.from).text(&it.a).text(&it.b);
+                self.send(
+                    "/tdoa",
+                    "ro_slam/msg/RangeDifference",
+                    message.floats(&[it.difference_m, it.variance_m2]),
+                )
+            }
+            Measurement::Fix(_) => anyhow::bail!("a bag cannot hold GNSS fixes"),
             Measurement::Pressure(it) => {
                 let message = on_vehicle().floats(&[it.pressure_pa, 0.0]);
                 self.send("/pressure", "sensor_msgs/msg/FluidPressure", message)

@@ -138,5 +138,7 @@ impl Place {
 
 fn has_another_job(name: &str) -> bool {
     let name = name.to_lowercase();
-    ["odometry.", "altitude.", "imu.", "truth_", "readme."].iter().any(|it| name.starts_with(it))
+    ["odometry.", "altitude.", "imu.", "tdoa.", "gnss.", "truth_", "readme."]
+        .iter()
+        .any(|it| name.starts_with(it))
 }

@@ -30,7 +30,7 @@ use super::sort::Stamped;
 use super::truth::MAX_TRUE_POSES;
 use super::{Notes, Thinned, Truth};
 use crate::config::{Config, MAX_NODES};
-use crate::measurement::{Altitude, Imu, Measurement, NodeId, Range};
+use crate::measurement::{Altitude, Fix, Imu, Measurement, NodeId, Range, RangeDifference};
 pub(super) use cell::{date_s, time_of_day_s};
 pub(super) use files::{Place, find, is_table};
 use header::Header;
@@ -45,6 +45,8 @@ pub(super) use writer::write_folder;
 
 pub(super) const RANGES_FILE: &str = "ranges.csv";
 const ODOMETRY_FILE: &str = "odometry.csv";
+const DIFFERENCES_FILE: &str = "tdoa.csv";
+const FIXES_FILE: &str = "gnss.csv";
 const IMU_FILE: &str = "imu.csv";
 const ALTITUDE_FILE: &str = "altitude.csv";
 const TRUTH_PATH_FILE: &str = "truth_path.csv";
@@ -52,6 +54,9 @@ const TRUTH_BEACONS_FILE: &str = "truth_beacons.csv";
 pub(super) const CONFIG_FILE: &str = "config.yaml";
 
 const RANGE_COLUMNS: &[&str] = &["time", "from", "to", "range", "variance"];
+const DIFFERENCE_COLUMNS: &[&str] = &["time", "from", "a", "b", "difference", "variance"];
+const FIX_COLUMNS: &[&str] =
+    &["time", "latitude", "longitude", "altitude", "horizontal_sigma", "vertical_sigma"];
 const ALTITUDE_COLUMNS: &[&str] = &["time", "altitude"];
 const POSE_COLUMNS: &[&str] = &["time", "x", "y", "z", "qx", "qy", "qz", "qw"];
 const IMU_COLUMNS: &[&str] = &["time", "wx", "wy", "wz", "ax", "ay", "az"];
@@ -62,6 +67,8 @@ pub(super) struct Folder {
     odometry: Stream<OdometryReading>,
     altitude: Stream<Altitude>,
     imu: Stream<Imu>,
+    differences: Stream<RangeDifference>,
+    fixes: Stream<Fix>,
     converter: OdometryConverter,
     /// The earliest and the latest range.
     pub span_s: (f64, f64),
@@ -70,16 +77,22 @@ pub(super) struct Folder {
 impl Folder {
     pub(super) fn open(place: &Place, config: &Config, notes: &mut Notes) -> Result<Self> {
         let (input, on_arrival) = (&config.input, config.input.on_arrival);
-        let ranges = open_ranges(place, config, notes)?;
-        let (first_s, last_s) =
-            ranges.iter().fold((f64::INFINITY, f64::NEG_INFINITY), |all, it| {
-                (all.0.min(it.span_s.0), all.1.max(it.span_s.1))
-            });
+        let file = place.file("", DIFFERENCES_FILE);
+        let map = |it: &Header| rows::differences(it, input.ranges.stamps_on_arrival);
+        let differences = Stream::open(file.as_deref(), &map, TimeHint::OfRanges(None), notes)?;
+        file.inspect(|it| notes.read_from("tdoa", &it.display().to_string()));
+        let needs_ranges =
+            differences.count() == 0 || place.range_files(&input.ranges.topic).is_ok();
+        let ranges = if needs_ranges { open_ranges(place, config, notes)? } else { Vec::new() };
+        let (first_s, last_s) = ranges
+            .iter()
+            .fold(differences.span_s, |all, it| (all.0.min(it.span_s.0), all.1.max(it.span_s.1)));
         let hint = TimeHint::BesideRanges(Some((first_s, last_s)));
         let files = [
             place.file(&input.odometry_topic, ODOMETRY_FILE),
             place.file(&input.altitude_topic, ALTITUDE_FILE),
             place.file(&input.imu_topic, IMU_FILE),
+            place.file("", FIXES_FILE),
         ];
         let files = files.each_ref().map(Option::as_deref);
         place.warn_of_near_misses(&files.into_iter().flatten().collect::<Vec<_>>(), notes);
@@ -89,8 +102,13 @@ impl Folder {
         let altitude =
             Stream::open(files[1], &|it| rows::altitude(it, on_arrival.altitude), hint, notes)?;
         let imu = Stream::open(files[2], &|it| rows::imu(it, on_arrival.imu), hint, notes)?;
-        let spans_s =
-            [("odometry", odometry.span_s), ("altitude", altitude.span_s), ("imu", imu.span_s)];
+        let fixes = Stream::open(files[3], &|it| rows::fixes(it, false), hint, notes)?;
+        let spans_s = [
+            ("odometry", odometry.span_s),
+            ("altitude", altitude.span_s),
+            ("imu", imu.span_s),
+            ("gnss", fixes.span_s),
+        ];
         for (file, (input, (start_s, end_s))) in files.into_iter().zip(spans_s) {
             let Some(file) = file.map(|file| file.display().to_string()) else { continue };
             notes.read_from(input, &file);
@@ -104,12 +122,26 @@ impl Folder {
             }
         }
         let converter = OdometryConverter::new(config);
-        Ok(Self { ranges, odometry, altitude, imu, converter, span_s: (first_s, last_s) })
+        Ok(Self {
+            ranges,
+            odometry,
+            altitude,
+            imu,
+            differences,
+            fixes,
+            converter,
+            span_s: (first_s, last_s),
+        })
     }
 
     pub(super) fn count(&self) -> usize {
         let ranges: usize = self.ranges.iter().map(Stream::count).sum();
-        ranges + self.odometry.count() + self.altitude.count() + self.imu.count()
+        ranges
+            + self.odometry.count()
+            + self.altitude.count()
+            + self.imu.count()
+            + self.differences.count()
+            + self.fixes.count()
     }
 
     /// Merges the files. At equal stamps the vehicle moves first and measures after.
@@ -118,14 +150,16 @@ impl Folder {
         mut self,
         mut take: impl FnMut(Measurement) -> Result<()>,
     ) -> Result<Option<String>> {
-        let files = 3 + self.ranges.len();
+        let files = 5 + self.ranges.len();
         let mut next_of = |file| {
             anyhow::Ok(match file {
                 0 => (self.odometry.next_row()?)
                     .map(|reading| Measurement::Odometry(self.converter.convert(&reading))),
                 1 => self.imu.next_row()?.map(Measurement::Imu),
                 2 => self.altitude.next_row()?.map(Measurement::Altitude),
-                _ => self.ranges[file - 3].next_row()?.map(Measurement::Range),
+                3 => self.fixes.next_row()?.map(Measurement::Fix),
+                4 => self.differences.next_row()?.map(Measurement::Difference),
+                _ => self.ranges[file - 5].next_row()?.map(Measurement::Range),
             })
         };
         let mut heads = (0..files).map(&mut next_of).collect::<Result<Vec<_>>>()?;

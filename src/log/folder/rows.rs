@@ -9,11 +9,12 @@ use super::clock::Clock;
 use super::header::Header;
 use super::label::{self, Label};
 use super::table::{Cells, Mapping};
-use super::{IMU_COLUMNS, POSE_COLUMNS, units};
+use super::{DIFFERENCE_COLUMNS, FIX_COLUMNS, IMU_COLUMNS, POSE_COLUMNS, units};
+use crate::earth::Geodetic;
 use crate::log::TruePose;
 use crate::log::odometry::{OdometryReading, Twist};
 use crate::log::sort::Stamped;
-use crate::measurement::{Altitude, Imu, NodeId, Odometry, Range};
+use crate::measurement::{Altitude, Fix, Imu, NodeId, Odometry, Range, RangeDifference};
 
 pub(super) trait Row: Stamped + Sized {
     fn time_mut(&mut self) -> &mut f64;
@@ -43,6 +44,7 @@ macro_rules! timed_by {
 timed_by!(OdometryReading, pose.time_s);
 timed_by!(Altitude, time_s);
 timed_by!(Imu, time_s);
+timed_by!(Fix, time_s);
 timed_by!(TruePose, time_s);
 
 impl Stamped for Range {
@@ -59,6 +61,26 @@ impl Stamped for Range {
 impl Row for Range {
     fn is_of_same_sensor(&self, other: &Self) -> bool {
         self.to == other.to && self.from == other.from
+    }
+
+    fn time_mut(&mut self) -> &mut f64 {
+        &mut self.time_s
+    }
+}
+
+impl Stamped for RangeDifference {
+    fn stamp(&self) -> f64 {
+        self.time_s
+    }
+
+    fn break_tie(&self, other: &Self) -> Ordering {
+        self.order_within_stamp(other)
+    }
+}
+
+impl Row for RangeDifference {
+    fn is_of_same_sensor(&self, other: &Self) -> bool {
+        (&self.from, &self.a, &self.b) == (&other.from, &other.a, &other.b)
     }
 
     fn time_mut(&mut self) -> &mut f64 {
@@ -123,6 +145,31 @@ pub(super) fn imu(header: &Header, on_arrival: bool) -> Result<Mapping<Imu>> {
     Ok(columns.mapping(move |cells, time_s| {
         let angular_velocity_rad_s = rates.read(cells)?.into();
         Ok(Imu { time_s, angular_velocity_rad_s, acceleration_m_s2: force.read(cells)?.into() })
+    }))
+}
+
+pub(super) fn differences(header: &Header, on_arrival: bool) -> Result<Mapping<RangeDifference>> {
+    let mut columns = Columns::timed(header, on_arrival)?;
+    let (Numbers(ids), numbers) =
+        (columns.find(["from", "a", "b"])?, columns.find(["difference", "variance"])?);
+    columns.require(&[&DIFFERENCE_COLUMNS[..5]])?;
+    Ok(columns.mapping(move |cells, time_s| {
+        let [from, a, b] = ids.map(|it| cells.id(it.map_or(0, |(column, _)| column)));
+        let [difference_m, variance_m2] = numbers.read(cells)?;
+        Ok(RangeDifference { time_s, from, a, b, difference_m, variance_m2 })
+    }))
+}
+
+pub(super) fn fixes(header: &Header, on_arrival: bool) -> Result<Mapping<Fix>> {
+    let mut columns = Columns::timed(header, on_arrival)?;
+    let place = columns.find(["latitude", "longitude", "altitude"])?;
+    let sigmas = columns.find(["horizontal_sigma", "vertical_sigma"])?;
+    columns.require(&[&FIX_COLUMNS[..4]])?;
+    Ok(columns.mapping(move |cells, time_s| {
+        let [latitude_deg, longitude_deg, altitude_m] = place.read(cells)?;
+        let [horizontal_sigma_m, vertical_sigma_m] = sigmas.read(cells)?;
+        let position = Geodetic { latitude_deg, longitude_deg, altitude_m };
+        Ok(Fix { time_s, position, horizontal_sigma_m, vertical_sigma_m })
     }))
 }
 
@@ -242,7 +289,9 @@ impl<'a> Columns<'a> {
             };
             let Label { text, unit, .. } = &self.labels[column];
             let per_unit = match name {
-                "x" | "y" | "z" | "altitude" => units::per_metre(unit).map(|it| it.unwrap_or(1.0)),
+                "x" | "y" | "z" | "altitude" | "difference" => {
+                    units::per_metre(unit).map(|it| it.unwrap_or(1.0))
+                }
                 "roll" | "pitch" | "yaw" => units::per_radian(unit),
                 _ => Ok(1.0),
             };

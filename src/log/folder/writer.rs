@@ -7,19 +7,22 @@ use anyhow::Result;
 use nalgebra::{Quaternion, Vector3};
 
 use super::{
-    ALTITUDE_COLUMNS, ALTITUDE_FILE, CONFIG_FILE, IMU_COLUMNS, IMU_FILE, ODOMETRY_FILE,
-    POSE_COLUMNS, RANGE_COLUMNS, RANGES_FILE, TRUTH_BEACONS_FILE, TRUTH_PATH_FILE,
+    ALTITUDE_COLUMNS, ALTITUDE_FILE, CONFIG_FILE, DIFFERENCE_COLUMNS, DIFFERENCES_FILE,
+    FIX_COLUMNS, FIXES_FILE, IMU_COLUMNS, IMU_FILE, ODOMETRY_FILE, POSE_COLUMNS, RANGE_COLUMNS,
+    RANGES_FILE, TRUTH_BEACONS_FILE, TRUTH_PATH_FILE,
 };
 use crate::log::Truth;
 use crate::log::atomic::{Draft, Finished, remove_stale};
 use crate::measurement::Measurement;
 
 /// The files of measurements, and their columns.
-pub(super) const TABLES: [(&str, &[&str]); 4] = [
+pub(super) const TABLES: [(&str, &[&str]); 6] = [
     (RANGES_FILE, RANGE_COLUMNS),
     (ODOMETRY_FILE, POSE_COLUMNS),
     (ALTITUDE_FILE, ALTITUDE_COLUMNS),
     (IMU_FILE, IMU_COLUMNS),
+    (DIFFERENCES_FILE, DIFFERENCE_COLUMNS),
+    (FIXES_FILE, FIX_COLUMNS),
 ];
 
 /// Its place in `TABLES`.
@@ -29,6 +32,8 @@ pub(super) fn table_of(measurement: &Measurement) -> usize {
         Measurement::Odometry(_) => 1,
         Measurement::Altitude(_) | Measurement::Pressure(_) => 2,
         Measurement::Imu(_) => 3,
+        Measurement::Difference(_) => 4,
+        Measurement::Fix(_) => 5,
     }
 }
 
@@ -42,6 +47,12 @@ pub(super) fn write_row(
         }
         Measurement::Odometry(it) => {
             table.serialize((it.time_s, it.position_m.as_slice(), it.orientation.coords.as_slice()))
+        }
+        Measurement::Difference(it) => {
+            table.serialize((it.time_s, &it.from, &it.a, &it.b, it.difference_m, it.variance_m2))
+        }
+        Measurement::Fix(it) => {
+            table.serialize((it.time_s, it.position, it.horizontal_sigma_m, it.vertical_sigma_m))
         }
         Measurement::Altitude(it) => table.serialize((it.time_s, it.altitude_m)),
         Measurement::Pressure(it) => table.serialize((it.time_s, it.altitude_m())),
@@ -61,9 +72,8 @@ pub(in crate::log) fn write_folder(
     truth: &Truth,
     config_yaml: &str,
 ) -> Result<()> {
-    let [ranges, odometry, altitude, imu] =
-        TABLES.map(|(name, columns)| Table::new(folder, name, columns));
-    let mut tables = [ranges?, odometry?, altitude?, imu?];
+    let tables = TABLES.map(|(name, columns)| Table::new(folder, name, columns));
+    let mut tables = tables.into_iter().collect::<Result<Vec<_>>>()?;
     for measurement in measurements {
         let table = &mut tables[table_of(&measurement)];
         table.has_rows = true;
@@ -71,8 +81,9 @@ pub(in crate::log) fn write_folder(
     }
     let mut files = vec![Draft::holding(&folder.join(CONFIG_FILE), config_yaml)?.finish()?];
     let mut unused = Vec::new();
+    let has_differences = tables.iter().any(|it| it.name == DIFFERENCES_FILE && it.has_rows);
     for table in tables.into_iter().chain(truth_tables(folder, truth)?) {
-        if table.has_rows || table.name == RANGES_FILE {
+        if table.has_rows || (table.name == RANGES_FILE && !has_differences) {
             files.push(table.finish()?);
         } else {
             unused.push(table.name);

@@ -98,7 +98,7 @@ pub(crate) fn to_text(map: &SavedMap) -> String {
 }
 
 fn write_map(text: &mut String, map: &SavedMap) -> std::fmt::Result {
-    let SavedMap { beacons, memory, origin, pieces } = map;
+    let SavedMap { beacons, memory, origin, pieces, .. } = map;
     origin::write(text, origin)?;
     writeln!(text, "beacons:{}", if beacons.is_empty() { " []" } else { "" })?;
     for beacon in beacons {
@@ -191,7 +191,13 @@ fn checked(file: MapFile) -> Result<SavedMap> {
         }
         entry.to_beacon().with_context(in_beacon)
     });
-    Ok(SavedMap { beacons: checked.collect::<Result<_>>()?, memory, origin, pieces })
+    Ok(SavedMap {
+        beacons: checked.collect::<Result<_>>()?,
+        memory,
+        origin,
+        georeference: None,
+        pieces,
+    })
 }
 
 impl Entry {

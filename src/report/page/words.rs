@@ -62,6 +62,7 @@ pub(super) fn suspect(suspect: Suspect) -> &'static str {
         Suspect::Imu => "the IMU",
         Suspect::Altimeter => "the altimeter",
         Suspect::Survey => "the survey of the anchors",
+        Suspect::Gnss => "the GNSS receiver",
     }
 }
 

@@ -14,7 +14,7 @@ use crate::estimator::{KnownDistance, Node, Radio, Ranging, Setup, Source};
 use crate::math::rotation::bearing_rad;
 use crate::measurement::NodeId;
 use crate::mixture::Quarantined;
-use crate::models::{self, Origin};
+use crate::models::{self, Observation, Origin};
 use crate::notice::{Event, Events, count};
 use crate::search::Verdict;
 use crate::state::{CoreExt, Key};
@@ -127,7 +127,11 @@ impl Map {
         if let Source::Node(node) = ranging.from {
             self.add(node, ranging.time_s);
         }
-        self.add(ranging.to, ranging.time_s);
+        ranging
+            .reference
+            .into_iter()
+            .chain([ranging.to])
+            .for_each(|it| self.add(it, ranging.time_s));
     }
 
     /// Doubts a node that keeps missing, and believes it again when it stops. Returns whether this
@@ -139,12 +143,22 @@ impl Map {
         smoother: &mut Smoother,
         events: &mut Events,
     ) -> bool {
-        let ((from, node), now_s) = (ranging.ends(), ranging.time_s);
-        if let Radio::Node(other) = from {
-            return [node, other]
-                .iter()
-                .any(|end| matches!(self.tracks[*end].life, Life::Doubted { .. }));
+        let observation = Observation::of(ranging);
+        if let Observation::Baseline { nodes } = observation {
+            return nodes.iter().any(|end| self.is_doubted(*end));
         }
+        let judge =
+            |node| self.judge_link((node, ranging.time_s), is_vehicle_lost, smoother, events);
+        observation.heard().map(judge).filter(|is_doubted| *is_doubted).count() > 0
+    }
+
+    fn judge_link(
+        &mut self,
+        (node, now_s): (usize, f64),
+        is_vehicle_lost: bool,
+        smoother: &mut Smoother,
+        events: &mut Events,
+    ) -> bool {
         let channel = smoother.channel(Origin::Link(node));
         let Track { life, initialiser, earlier, .. } = &mut self.tracks[node];
         match (&mut *life, channel.biased_since_s()) {
@@ -194,7 +208,14 @@ impl Map {
             Radio::Node(node) => (Some(node), None),
             Radio::Tag(_) => (None, Some(smoother.vehicle_m())),
         };
-        for node in other.into_iter().chain([to]) {
+        // A difference says something of either node once the other has a place.
+        let ends = match ranging.reference.map(|it| it.index) {
+            Some(first) => {
+                [(first, to), (to, first)].map(|(own, other)| self.is_trusted(other).then_some(own))
+            }
+            None => [other, Some(to)],
+        };
+        for node in ends.into_iter().flatten() {
             let Track { life, initialiser: Some(initialiser), .. } = &mut self.tracks[node] else {
                 continue;
             };

@@ -62,7 +62,14 @@ impl Map {
                 .is_some_and(|it| it.has_news && ranging.time_s >= it.due_s)
         };
         let in_turn = (!self.tracks[self.turn].is_anchor).then_some(self.turn);
-        if let Some(node) = [ranging.to.index].into_iter().chain(in_turn).find(is_due) {
+        if let Some(node) = ranging
+            .reference
+            .into_iter()
+            .chain([ranging.to])
+            .map(|it| it.index)
+            .chain(in_turn)
+            .find(is_due)
+        {
             self.examine(node, smoother, events);
             smoother.work_done += SEARCH_WORK;
         }

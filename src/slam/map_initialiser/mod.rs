@@ -1,4 +1,5 @@
-//! The first map, where there are no anchors and no odometry to place beacons from.
+//! The first map, where no beacon can be placed by itself: there are no anchors, and either no odometry
+//! or only differences.
 //!
 //! Now and then the stored ranges are fitted from several seeds, one for each range that arrives. A
 //! fit that stands alone is handed to the window, and its beacons then lead their ordinary lives.
@@ -82,6 +83,7 @@ impl MapInitialiser {
         self.preview.take_if(|it| it.nodes.iter().all(|node| smoother.holds(*node)));
         let is_needed = self.is_needed(smoother, map);
         let is_open = is_needed
+            || smoother.lacks_reference()
             || smoother.awaits_handedness()
             || smoother.may_be_upside_down
             || smoother.open_plane.is_some();
@@ -124,6 +126,14 @@ impl MapInitialiser {
         let may_be_across = survey.has_heights() && attempt.has_rival_across(&fits[0]);
         let is_sound = attempt.stands_alone()
             && attempt.sigmas_m(loosened_share.clamp(TIGHT_SHARES[0], TIGHT_SHARES[1])).is_some();
+        if survey.has_path() {
+            if is_sound && smoother.lacks_reference() {
+                let start_m = smoother.start_m();
+                let places_m = fits[0].beacons_m.iter().map(|it| start_m + it);
+                map.found(nodes.iter().copied().zip(places_m), survey.typical_m, smoother);
+            }
+            return;
+        }
         if is_sound {
             let of_imu =
                 checked.as_ref().filter(|_| !was_handed && survey.sensor == Some(Sensor::Imu));

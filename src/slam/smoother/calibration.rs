@@ -8,7 +8,7 @@ use arrayvec::ArrayVec;
 use nalgebra::{Matrix3, Matrix3x2, Vector3};
 
 use super::Smoother;
-use crate::models::Origin;
+
 use crate::state::{Core, CoreExt, Key};
 
 /// Coasting holds the position about as well as this many ranges along each axis.
@@ -18,7 +18,7 @@ const TRADED: [Key; 2] = [Key::RangeScale, Key::RangeOffset];
 
 impl Smoother {
     fn heard_nodes(&self) -> impl Iterator<Item = usize> {
-        self.heard().filter_map(|it| if let Origin::Link(node) = it.0 { Some(node) } else { None })
+        self.heard().filter_map(|it| it.0.node())
     }
 
     /// The filter's scale and offset, if the next update can teach it nothing about them. Without a spare
@@ -27,7 +27,7 @@ impl Smoother {
         let axes = self.ekf().layout.len_of(Key::Position);
         let held = |key| (key, self.ekf().values.get(key).x, self.ekf().covariance(key).m11);
         (self.trade_slopes.is_some()
-            && self.channels.keys().filter(|it| **it != Origin::Altimeter).nth(axes).is_none())
+            && self.channels.keys().filter_map(|it| it.node()).nth(axes).is_none())
         .then(|| TRADED.map(held))
     }
 
@@ -61,7 +61,10 @@ impl Smoother {
             let step_m = Vector3::ith(axis, 1e-4);
             (self.trades_m(place_m + step_m) - self.trades_m(place_m - step_m)) / 2e-4
         };
-        self.trade_slopes = (!self.navigator.drive().has_attitude()).then(|| [0, 1, 2].map(slope));
+        // Differences have no offset.
+        let may_trade =
+            !self.navigator.drive().has_attitude() && self.has_stored() != [false, true];
+        self.trade_slopes = may_trade.then(|| [0, 1, 2].map(slope));
     }
 
     /// After an update that began from this state.

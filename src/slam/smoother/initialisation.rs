@@ -5,10 +5,10 @@ use std::collections::BTreeMap;
 use nalgebra::{Matrix3, Vector3};
 
 use super::Smoother;
-use super::series::{RANGE_SIGMA_M, Series, despiked, unblocked, value_at};
+use super::series::{RANGE_SIGMA_M, Series, despiked, medians_of_three, unblocked, value_at};
 use crate::math::median;
-use crate::models::{Drive, Inflation, Observation, Sensor, Source};
-use crate::search::{Bearing, Epoch, InitialMap, SensedLayout, Survey};
+use crate::models::{Drive, Inflation, Mounting, Observation, Sensor, Source, tag_m};
+use crate::search::{Bearing, Epoch, InitialMap, SensedLayout, Survey, pseudoranges_m};
 use crate::state::{CoreExt, Key};
 use crate::window::{Reading, Uncertainty};
 
@@ -20,6 +20,10 @@ const RANGE_SIGMA_SHARE: f64 = 0.005;
 const SPACING_SIGMAS: f64 = 2.5;
 /// A gyro's bias turns its frame little within this time.
 const SENSED_S: f64 = 60.0;
+/// Among the beacons, a range is about this many times as long as it differs from their mean. In the very
+/// middle it is more, and no site is smaller than the second.
+const RANGE_PER_PSEUDORANGE: f64 = 4.0;
+const LEAST_TYPICAL_M: f64 = 5.0;
 /// Of a first path and its speed, until the first solve.
 const ROUGH_M2: f64 = 0.25;
 
@@ -38,12 +42,65 @@ fn spaced(epochs: &[Epoch], spacing_m: f64) -> Vec<Epoch> {
     kept
 }
 
+/// What the vehicle's radio has heard of the beacons of a survey.
+enum Heard {
+    /// By beacon.
+    Ranges(Vec<Series>),
+    /// By pair of beacons, those that were heard most first.
+    Differences(Vec<([usize; 2], Series)>),
+}
+
+impl Heard {
+    /// With the node of each beacon. Differences are used only where too few nodes have given ranges.
+    fn of(mut links: BTreeMap<[Option<usize>; 2], Series>) -> Option<(Self, Vec<usize>)> {
+        let has_ranges = links.keys().filter(|it| it[0].is_none()).nth(2).is_some();
+        links.retain(|ends, _| ends[0].is_none() == has_ranges);
+        let mut counts = BTreeMap::<usize, usize>::new();
+        for (ends, series) in &mut links {
+            series.sort_by(|a, b| a.0.total_cmp(&b.0));
+            ends.iter()
+                .flatten()
+                .for_each(|node| *counts.entry(*node).or_default() += series.len());
+        }
+        // One node may be in every difference.
+        let mut counts = Vec::from_iter(counts);
+        counts.sort_by_key(|it| std::cmp::Reverse(it.1));
+        let most = counts.get(usize::from(!has_ranges))?.1;
+        let mut nodes = Vec::from_iter(
+            counts.iter().filter(|it| 3 * it.1 >= most).take(MAX_BEACONS).map(|it| it.0),
+        );
+        nodes.sort_unstable();
+        if has_ranges {
+            let series = nodes.iter().map(|node| unblocked(despiked(&links[&[None, Some(*node)]])));
+            return Some((Self::Ranges(series.collect()), nodes));
+        }
+        let beacon = |node: Option<usize>| nodes.binary_search(&node?).ok();
+        let pair = |(ends, series): (&[Option<usize>; 2], &Series)| {
+            Some(([beacon(ends[0])?, beacon(ends[1])?], medians_of_three(series)))
+        };
+        let mut pairs = Vec::from_iter(links.iter().filter_map(pair));
+        pairs.sort_by_key(|it| std::cmp::Reverse(it.1.len()));
+        Some((Self::Differences(pairs), nodes))
+    }
+
+    fn ranges_m(&self, beacons: usize, time_s: f64) -> Vec<Option<f64>> {
+        match self {
+            Self::Ranges(series) => series.iter().map(|it| value_at(it, time_s)).collect(),
+            Self::Differences(pairs) => {
+                let known =
+                    pairs.iter().filter_map(|(ends, it)| Some((*ends, value_at(it, time_s)?)));
+                pseudoranges_m(beacons, &known.collect::<Vec<_>>())
+            }
+        }
+    }
+}
+
 impl Smoother {
     pub(in crate::slam) fn span_s(&self) -> f64 {
         self.window.span_s()
     }
 
-    fn readings(&self) -> impl Iterator<Item = (usize, &Reading)> {
+    pub(super) fn readings(&self) -> impl Iterator<Item = (usize, &Reading)> {
         self.window.numbers().filter_map(|number| Some((number, self.window.reading(number)?)))
     }
 
@@ -65,52 +122,67 @@ impl Smoother {
         epochs.map(|it| nodes.iter().map(|node| bearing(*node, it.time_s)).collect()).collect()
     }
 
+    /// Whether an odometry gives the path, and no placed node makes ranges of the differences.
+    pub(in crate::slam) fn lacks_reference(&self) -> bool {
+        self.is_frame_free
+            && self.beacons.is_empty()
+            && self.navigator.drive() == Drive::Odometry
+            && self.has_stored() == [false, true]
+    }
+
     /// The survey, and the node of each of its beacons. `None` until enough are heard.
     pub(in crate::slam) fn survey(&self) -> Option<(Survey, Vec<usize>)> {
-        let mut heard: BTreeMap<usize, Series> = BTreeMap::new();
+        let mut links: BTreeMap<[Option<usize>; 2], Series> = BTreeMap::new();
         let mut between: BTreeMap<[usize; 2], Vec<f64>> = BTreeMap::new();
         let mut heights = Series::new();
         for (_, reading) in self.readings() {
             let sample = (reading.at.time_s, reading.value_m);
             match reading.observation {
                 Observation::Altitude => heights.push(sample),
-                Observation::Range { node, .. } => heard.entry(node).or_default().push(sample),
+                Observation::Fix { .. } => {}
+                Observation::Range { .. } | Observation::Difference { .. } => {
+                    links.entry(reading.observation.ends()).or_default().push(sample)
+                }
                 Observation::Baseline { nodes: [from, to] } => {
                     between.entry([from.min(to), from.max(to)]).or_default().push(sample.1)
                 }
             }
         }
-        let mut links: Vec<(usize, Series)> = heard.into_iter().collect();
-        links.iter_mut().for_each(|(_, series)| series.sort_by(|a, b| a.0.total_cmp(&b.0)));
-        links.sort_by_key(|(_, series)| std::cmp::Reverse(series.len()));
-        let most = links.first()?.1.len();
-        links.retain(|(_, series)| 3 * series.len() >= most);
-        links.truncate(MAX_BEACONS);
-        links.sort_by_key(|link| link.0);
-        let (nodes, series): (Vec<usize>, Vec<Series>) =
-            links.iter().map(|it| (it.0, unblocked(despiked(&it.1)))).unzip();
+        let (heard, nodes) = Heard::of(links)?;
+        let has_clock = matches!(heard, Heard::Differences(_));
+        let has_path = self.lacks_reference();
 
         let planar = self.ekf().layout.is_planar();
         let epoch = |time_s: f64| Epoch {
             time_s,
-            ranges_m: series.iter().map(|it| value_at(it, time_s)).collect(),
+            ranges_m: heard.ranges_m(nodes.len(), time_s),
+            place_m: None,
             height_m: match self.ekf().layout.is_grounded() {
                 true => (!planar).then_some(0.0),
                 false => value_at(&heights, time_s).map(|it| it - self.start_m().z),
             },
         };
         let is_redundant = |it: &Epoch| {
-            it.ranges_m.iter().flatten().chain(&it.height_m).count() > 3 - usize::from(planar)
+            it.ranges_m.iter().flatten().chain(&it.height_m).count()
+                > 3 - usize::from(planar) + usize::from(has_clock)
         };
         let all: Vec<Epoch> = self
             .window
             .keyframes()
             .iter()
-            .map(|it| epoch(it.at.time_s))
+            .map(|it| {
+                let mounting = Mounting::of(it.drive, &it.at);
+                let place_m =
+                    || tag_m(&it.core, &self.window.values, 0, mounting).0 - self.start_m();
+                Epoch { place_m: has_path.then(place_m), ..epoch(it.at.time_s) }
+            })
             .filter(is_redundant)
             .collect();
-        let typical_m =
-            median(all.iter().flat_map(|it| it.ranges_m.iter().flatten().copied()).collect());
+        let sizes_m = all.iter().flat_map(|it| it.ranges_m.iter().flatten().map(|it| it.abs()));
+        let typical_m = match has_clock {
+            true => (RANGE_PER_PSEUDORANGE * median(sizes_m.collect())).max(LEAST_TYPICAL_M),
+            false => median(sizes_m.collect()),
+        };
         let range_sigma_m = RANGE_SIGMA_M.max(RANGE_SIGMA_SHARE * typical_m);
         let spacings_m = (0..60).map(|step| SPACING_SIGMAS * range_sigma_m * 1.3f64.powi(step));
         let epochs = spacings_m.map(|it| spaced(&all, it)).find(|it| it.len() <= MAX_EPOCHS)?;
@@ -132,8 +204,14 @@ impl Smoother {
         let of_imu = self.navigator.imu_since_s().map(|_| Sensor::Imu);
         let survey = Survey {
             bearings: self.tag_bearings(&nodes, &epochs),
-            sensed: SensedLayout::of(&sensed_m, typical_m),
-            sensor: self.navigator.odometry_since_s().map(|_| Sensor::Odometry).or(of_imu),
+            sensed: (!has_clock).then(|| SensedLayout::of(&sensed_m, typical_m)).flatten(),
+            sensor: self
+                .navigator
+                .odometry_since_s()
+                .map(|_| Sensor::Odometry)
+                .or(of_imu)
+                .filter(|_| !has_path),
+            has_clock,
             marks,
             tag_m: arm_m,
             pairs: between.into_iter().filter_map(pair).collect(),
@@ -156,6 +234,7 @@ impl Smoother {
         heading_rad: Option<f64>,
     ) {
         self.abandon_solve();
+        self.forget_earth();
         self.add_keyframe(Inflation::default());
         let (drive, rough_m2) = (Drive::CONSTANT_VELOCITY, self.navigator.each_axis(ROUGH_M2));
         let (start_m, axes) = (self.start_m(), self.navigator.each_axis(1.0));

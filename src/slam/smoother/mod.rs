@@ -3,6 +3,7 @@
 mod active_set;
 mod alignment;
 mod calibration;
+mod earth;
 mod initialisation;
 mod loop_closure;
 mod ranging;
@@ -22,6 +23,7 @@ use nalgebra::{Matrix3, Matrix3x2, Vector3};
 
 use self::active_set::ActiveSet;
 pub(super) use self::alignment::FOUND_SIGMA_RAD;
+use self::earth::Earth;
 use self::loop_closure::LoopClosure;
 pub(crate) use self::ranging::Innovation;
 use self::ranging::LinkRecord;
@@ -71,6 +73,8 @@ pub(super) struct Smoother {
     solver: Solver,
     active_set: ActiveSet,
     loop_closure: LoopClosure,
+    earth: Earth,
+
     /// The priors' means.
     nominal: Values,
     /// The nodes whose places are estimated.
@@ -78,7 +82,7 @@ pub(super) struct Smoother {
     links: BTreeMap<Observation, LinkRecord>,
     channels: BTreeMap<Origin, Channel>,
     models_bursts: bool,
-    tag_links: usize,
+    slow_errors: usize,
     /// The moments to give smoothed poses for, and how many a second. Kept only for smoothing.
     trail: Option<(Shelf<Reckoning>, f64)>,
     /// The odometry's, along its own axes.
@@ -165,7 +169,8 @@ impl Smoother {
             links: BTreeMap::new(),
             channels: BTreeMap::new(),
             models_bursts: config.guards.recover,
-            tag_links: 0,
+            slow_errors: 0,
+            earth: Earth::new(setup),
             work_done: 0,
             row: Vec::new(),
             smoothed_velocity_m_s: Vector3::zeros(),
@@ -418,7 +423,8 @@ impl Smoother {
         let ekf = &mut self.navigator.ekf;
         let factor = crate::models::distance(&ekf.values, tie.nodes);
         ekf.fill_row(&factor.jacobian, &mut self.row);
-        let noise_m2 = tie.variance_m2 + ekf.curvature_m2(tie.nodes.map(Key::Node), &factor);
+        let noise_m2 =
+            tie.variance_m2 + ekf.curvature_m2(tie.nodes.map(Key::Node), factor.ends_m[0]);
         let residual_m = tie.distance_m - factor.predicted_m;
         if residual_m.powi(2) >= DECISIVE_COST * (ekf.gaussian.variance_of(&self.row) + noise_m2) {
             return Err(Refusal::Outlier);
@@ -444,16 +450,16 @@ impl Smoother {
             let variances =
                 self.weights.variances((reading, &factor), self.noise(), &uncertainty.position_m2);
             let residual_m = reading.value_m - factor.predicted_m;
-            let likelihood =
-                reading.observation.likelihood(residual_m, variances.total_m2() + roughness_m2);
-            let (origin, time_s) = (reading.observation.origin(), reading.at.time_s);
-            let prior = match origin.filter(|_| self.models_bursts) {
-                Some(it) => {
-                    channels.entry(it).or_default().observe(time_s, residual_m, &likelihood)
+            let (observation, variance_m2) =
+                (reading.observation, variances.total_m2() + roughness_m2);
+            let prior = match self.models_bursts {
+                true => {
+                    observation.observe(&mut channels, reading.at.time_s, (residual_m, variance_m2))
                 }
-                None => USUAL_RIGHT,
+                false => USUAL_RIGHT,
             };
-            self.window.set_trust(number, likelihood.weight(prior));
+            self.window
+                .set_trust(number, observation.likelihood(residual_m, variance_m2).weight(prior));
             self.window.edit_readings(
                 number..number + 1,
                 |it| it.prior < 0.1 || prior < USUAL_RIGHT,
@@ -555,6 +561,9 @@ impl Smoother {
         match input {
             Suspect::Odometry => self.navigator.silence_odometry(),
             Suspect::Imu => self.navigator.silence_imu(),
+            Suspect::Gnss => {
+                self.channels.retain(|origin, _| !matches!(origin, Origin::Receiver(_)))
+            }
             _ => _ = self.channels.remove(&Origin::Altimeter),
         }
         self.change_drive(self.navigator.drive());

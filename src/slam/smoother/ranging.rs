@@ -1,9 +1,10 @@
 //! What one reading does to the filter, and how readings are stored.
 
+use arrayvec::ArrayVec;
 use nalgebra::{Matrix3, Vector3};
 
 use super::{AVERAGING_S, REST_S, Smoother};
-use crate::estimator::{Outcome, Ranging, Refusal};
+use crate::estimator::{Coordinate, Outcome, Ranging, Refusal};
 use crate::math::loss::{DECISIVE_COST, robust_weight};
 use crate::models::{self, Channel, Factor, Observation, Origin, USUAL_RIGHT};
 use crate::state::{CoreExt, Key};
@@ -16,6 +17,9 @@ const MOST_SHARING: f64 = 5.0;
 /// A clear channel can be off by this much for a long while, so such a miss says nothing of its state.
 const SLOW_ERROR_M: f64 = 0.1;
 
+/// The time between a node's differences is averaged with this gain, and counts up to this.
+const CROWDING_GAIN: f64 = 0.1;
+const LONGEST_SHARED_S: f64 = 1.0;
 /// An update keeps this share of its effect on the covariance, so that it remains a Kalman update.
 const LEAST_CERTAINTY: f64 = 0.01;
 /// A state that is this decorrelated from the present says nothing of it.
@@ -26,9 +30,12 @@ const LEFT_TO_SOLVES: [Key; 3] = [Key::OdometryScale, Key::Latency, Key::ImuLate
 /// What is remembered of one observation's readings.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct LinkRecord {
-    /// Names its multipath state, which only a tag's links have.
+    /// Names the state of the slow error that it holds alone.
     index: usize,
     last_heard_s: f64,
+    /// When a difference that holds that error was last stored, and the typical time between those.
+    shared: (f64, f64),
+    crowding: f64,
     /// The last stored reading: its number, its first time, and its place among the link's.
     stored: Option<(usize, f64, f64)>,
 }
@@ -70,17 +77,26 @@ impl Smoother {
         self.channels.get(&origin).copied().unwrap_or_default()
     }
 
-    /// Those that have not fallen silent.
+    /// Those of the links and the altimeter that have not fallen silent.
     pub(in crate::slam) fn heard(&self) -> impl Iterator<Item = (Origin, &Channel)> {
         let now_s = self.now_s();
-        self.channels.iter().filter(move |it| it.1.is_heard(now_s)).map(|it| (*it.0, it.1))
+        self.channels
+            .iter()
+            .filter(move |it| it.1.is_heard(now_s) && !matches!(it.0, Origin::Receiver(_)))
+            .map(|it| (*it.0, it.1))
     }
 
     fn link(&mut self, observation: Observation) -> &mut LinkRecord {
         self.links.entry(observation).or_insert_with(|| {
-            let index = self.tag_links;
-            self.tag_links += usize::from(observation.link().is_some());
-            LinkRecord { index, last_heard_s: f64::MIN, stored: None }
+            let index = self.slow_errors;
+            self.slow_errors += usize::from(observation.slow_errors().count() == 1);
+            LinkRecord {
+                index,
+                last_heard_s: f64::MIN,
+                shared: (f64::MIN, AVERAGING_S),
+                crowding: 1.0,
+                stored: None,
+            }
         })
     }
 
@@ -94,6 +110,7 @@ impl Smoother {
             late_m2: 0.0,
             moved_m: 0.0,
             gap_s: 0.0,
+            crowding: 1.0,
             novelty: (REST_S / self.stayed_s()).powi(2).min(1.0),
             ordinal: 1.0,
             prior: USUAL_RIGHT,
@@ -104,7 +121,7 @@ impl Smoother {
 
     pub(in crate::slam) fn range_reading(&self, ranging: &Ranging) -> Reading {
         let Ranging { range_m, stated_m2, late_m2, .. } = *ranging;
-        let observation = Observation::between(ranging.ends());
+        let observation = Observation::of(ranging);
         Reading { stated_m2, late_m2, ..self.new_reading(observation, range_m) }
     }
 
@@ -113,25 +130,45 @@ impl Smoother {
         self.new_reading(Observation::Altitude, height_m)
     }
 
+    pub(in crate::slam) fn coordinate_reading(&self, coordinate: &Coordinate) -> Reading {
+        let observation = Observation::Fix { antenna: self.earth.antenna, axis: coordinate.axis };
+        Reading {
+            stated_m2: coordinate.stated_m2,
+            ..self.new_reading(observation, coordinate.value_m)
+        }
+    }
+
+    /// Whether the vehicle's radio has given a whole range, and whether it has given a difference.
+    pub(in crate::slam) fn has_stored(&self) -> [bool; 2] {
+        let stored = || self.links.iter().filter(|it| it.1.stored.is_some()).map(|it| it.0);
+        [stored().any(|it| it.link().is_some()), stored().any(|it| it.is_difference())]
+    }
+
     /// Brings what a reading depends on into the filter. Returns whether all of it is there.
     fn prepare(&mut self, reading: &Reading, is_pose_sure: bool) -> bool {
-        let (link, nodes) = (reading.observation.link(), reading.observation.ends());
-        link.inspect(|(_, node)| self.admit(*node));
+        let (observation, nodes) = (reading.observation, reading.observation.ends());
+        if observation.is_fix() {
+            return self.earth.frame.is_some();
+        }
+        observation.heard().for_each(|node| self.admit(node));
         if !nodes.into_iter().flatten().all(|node| self.is_in_filter(node)) {
             return false;
         }
         // A vehicle that hears nothing familiar is for the search to find.
         let may_wait = is_pose_sure && !self.navigator.has_been_blind();
-        if link
+        if observation
+            .link()
             .is_some_and(|it| self.active_set.is_wide && self.meet(it.1, reading.value_m, may_wait))
         {
             return false;
         }
         self.navigator.ensure(nodes.into_iter().rev().flatten().map(Key::NodeOffset));
-        let loose = link.map(|it| it.1).filter(|it| self.navigator.priors.is_loose_anchor(*it));
-        self.navigator.ensure(loose.map(Key::Node));
+        for node in observation.heard() {
+            let is_loose = self.navigator.priors.is_loose_anchor(node);
+            self.navigator.ensure(is_loose.then_some(Key::Node(node)));
+        }
         // Without an attitude, none of these can be told from the path.
-        if let Some((tag, _)) = link.filter(|_| self.navigator.drive().has_attitude()) {
+        if let Some(tag) = observation.tag().filter(|_| self.navigator.drive().has_attitude()) {
             let of_imu = self.navigator.drive().uses_imu().then_some(Key::ImuLatency);
             let keys = [Key::Tag(tag), Key::Latency, Key::AntennaCosine, Key::AntennaSine];
             self.navigator.ensure(keys.into_iter().chain(of_imu));
@@ -149,7 +186,7 @@ impl Smoother {
         let (observation, now_s, speed_m_s) = (reading.observation, self.now_s(), self.speed_m_s());
         let link = self.link(observation);
         reading.gap_s = (now_s - std::mem::replace(&mut link.last_heard_s, now_s)).min(1e9);
-        reading.moved_m = speed_m_s * reading.gap_s;
+        (reading.moved_m, reading.crowding) = (speed_m_s * reading.gap_s, link.crowding);
         reading.ordinal += link.stored.map_or(0.0, |(.., ordinal)| ordinal);
 
         let navigator = &self.navigator;
@@ -165,23 +202,25 @@ impl Smoother {
             reading.value_m - factor.predicted_m,
             self.curvature_m2(&reading, &factor, is_pose_sure),
         );
-        let is_settled = |(_, node)| self.weights.placement(node).is_some_and(|it| it.is_settled);
-        let is_vague = observation.link().is_some_and(is_settled)
+        let is_vague = observation.tag().is_some()
+            && observation.heard().all(|it| self.is_settled(it))
             && curvature_m2 > variances.total_m2()
             && position_m2.trace() > 1.0;
-        variances.unmodelled_m2 +=
-            curvature_m2 + extrapolation_m2 * f64::from(!reading.is_between_nodes());
+        variances.unmodelled_m2 += curvature_m2
+            + extrapolation_m2 * f64::from(!reading.is_between_nodes())
+            + self.loose_frame_m2(observation, &factor);
 
         let likelihood = observation.likelihood(residual_m, state_m2 + variances.total_m2());
-        let prior = match observation.origin().filter(|_| self.models_bursts) {
-            Some(origin) => {
+        let prior = match self.models_bursts {
+            true => {
                 let variance_m2 = state_m2 + variances.total_m2() + SLOW_ERROR_M.powi(2);
-                let likelihood = observation.likelihood(residual_m, variance_m2);
-                self.channels.entry(origin).or_default().observe(now_s, residual_m, &likelihood)
+                observation.observe(&mut self.channels, now_s, (residual_m, variance_m2))
             }
-            None => USUAL_RIGHT,
+            false => USUAL_RIGHT,
         };
-        observation.link().inspect(|_| self.navigator.note_range());
+        if observation.locates() && self.weights.can_use(&reading) {
+            self.navigator.note_range();
+        }
         Some(Innovation {
             observation,
             residual_m,
@@ -192,21 +231,25 @@ impl Smoother {
             is_vague,
             direction: factor.jacobian.core.vector(Key::Position),
             sharing: reading.sharing(self.noise()),
-            decorrelation: models::decorrelation(self.noise(), reading.moved_m, reading.gap_s),
+            decorrelation: reading.decorrelation(self.noise()),
             variances,
         })
     }
 
+    fn is_settled(&self, node: usize) -> bool {
+        self.weights.placement(node).is_some_and(|it| it.is_settled)
+    }
+
     /// What linearising a reading leaves out.
     fn curvature_m2(&self, reading: &Reading, factor: &Factor, is_pose_sure: bool) -> f64 {
-        let [from, Some(to)] = reading.observation.ends() else { return 0.0 };
-        // Ranges to settled nodes all bend alike, and muting them for it would lose a tracked vehicle.
-        let is_settled = self.weights.placement(to).is_some_and(|it| it.is_settled);
-        if is_settled && is_pose_sure && !self.navigator.has_been_blind() && from.is_none() {
-            return 0.0;
+        let of_range = |from, to| self.ekf().curvature_m2([from, Key::Node(to)], factor.ends_m[0]);
+        if let Observation::Baseline { nodes: [from, to] } = reading.observation {
+            return of_range(Key::Node(from), to);
         }
-
-        self.ekf().curvature_m2([from.map_or(Key::Position, Key::Node), Key::Node(to)], factor)
+        // Ranges to settled nodes all bend alike, and muting them for it would lose a tracked vehicle.
+        let is_tracked = is_pose_sure && !self.navigator.has_been_blind();
+        let loose = reading.observation.heard().filter(|it| !(is_tracked && self.is_settled(*it)));
+        loose.map(|node| of_range(Key::Position, node)).sum()
     }
 
     /// The Kalman update for the reading that was compared last, under the same loss as the solve.
@@ -215,10 +258,12 @@ impl Smoother {
         let (multipath, unobservable) =
             (self.advance_multipath(innovation), self.unobservable_calibration());
         let ekf = &mut self.navigator.ekf;
-        if let Some((key, places)) = multipath.and_then(|key| Some((key, ekf.layout.range(key)?))) {
-            self.row.push((places.start, 1.0));
-            residual_m -= ekf.values.get(key).x;
-            variances.multipath_m2 = 0.0;
+        let each_m2 = variances.multipath_m2 / multipath.len().max(1) as f64;
+        for (key, sign) in multipath {
+            let Some(places) = ekf.layout.range(key) else { continue };
+            self.row.push((places.start, sign));
+            residual_m -= sign * ekf.values.get(key).x;
+            variances.multipath_m2 -= each_m2;
         }
         let (before, state_m2) = (ekf.values.core, ekf.gaussian.variance_of(&self.row).max(0.0));
         let noise_m2 = variances.shared_m2(sharing)
@@ -242,29 +287,39 @@ impl Smoother {
 
     /// A link's multipath is a Gauss-Markov state in the filter. The window, which has no room for
     /// one in every keyframe, gives the ranges that share an error less weight instead.
-    fn advance_multipath(&mut self, innovation: &Innovation) -> Option<Key> {
-        let Innovation { observation, variances, sharing, decorrelation, .. } = *innovation;
-        observation.link().filter(|_| variances.multipath_m2 > 0.0)?;
-        let (key, ekf) = (Key::Multipath(self.link(observation).index), &mut self.navigator.ekf);
-        if ekf.layout.has(key) {
-            ekf.fade(key, models::kept(decorrelation), variances.multipath_m2);
-        } else if variances.multipath_m2 * (sharing - 1.0)
-            > NOTABLE_MULTIPATH_SHARE * variances.total_m2()
-        {
-            ekf.values.set(key, Vector3::zeros());
-            ekf.add(key, &(Matrix3::identity() * variances.multipath_m2));
-        }
-        Some(key)
+    fn advance_multipath(&mut self, innovation: &Innovation) -> ArrayVec<(Key, f64), 2> {
+        let Innovation { observation, variances, sharing, mut decorrelation, .. } = *innovation;
+        let errors = observation.slow_errors().filter(|_| variances.multipath_m2 > 0.0);
+        let variance_m2 = variances.multipath_m2 / errors.clone().count() as f64;
+        let is_notable = variances.multipath_m2 * (sharing - 1.0)
+            > NOTABLE_MULTIPATH_SHARE * variances.total_m2();
+        let advance = |(error, sign): (Observation, f64)| {
+            if error != observation {
+                // Other differences have carried it on meanwhile.
+                let now_s = self.now_s();
+                let gap_s =
+                    (now_s - std::mem::replace(&mut self.link(error).last_heard_s, now_s)).min(1e9);
+                decorrelation = error.decorrelation(self.noise(), self.speed_m_s() * gap_s, gap_s);
+            }
+            let (key, ekf) = (Key::Multipath(self.link(error).index), &mut self.navigator.ekf);
+            if ekf.layout.has(key) {
+                ekf.fade(key, models::kept(decorrelation), variance_m2);
+            } else if is_notable {
+                ekf.values.set(key, Vector3::zeros());
+                ekf.add(key, &(Matrix3::identity() * variance_m2));
+            }
+            (key, sign)
+        };
+        errors.map(advance).collect()
     }
 
     /// Keeps the filter's multipath states to the links in the active set.
     pub(super) fn drop_stale_multipath(&mut self) {
         let (now_s, speed_m_s) = (self.now_s(), self.speed_m_s());
         let navigator = &mut self.navigator;
-        for (_, link) in self.links.iter().filter(|it| it.0.link().is_some()) {
+        for (error, link) in self.links.iter().filter(|it| it.0.slow_errors().count() == 1) {
             let gap_s = now_s - link.last_heard_s;
-            if models::decorrelation(&navigator.noise, speed_m_s * gap_s, gap_s)
-                > STALE_DECORRELATION
+            if error.decorrelation(&navigator.noise, speed_m_s * gap_s, gap_s) > STALE_DECORRELATION
             {
                 navigator.ekf.remove(Key::Multipath(link.index));
             }
@@ -281,8 +336,8 @@ impl Smoother {
         let (observation, now_s, speed_m_s) = (reading.observation, self.now_s(), self.speed_m_s());
         let noise_m2 = observation.noise(self.noise(), reading.stated_m2).total_m2();
         innovation.inspect(|it| (reading.prior, reading.trust) = (it.prior, it.weight));
-        if let Some((_, node)) = observation.link() {
-            reading.is_struck |= self.is_stranger(node);
+        for node in observation.heard() {
+            reading.is_struck |= observation.link().is_some() && self.is_stranger(node);
             self.active_set.hear(node, now_s);
         }
         self.window.add_to_pair(&reading, noise_m2);
@@ -304,7 +359,26 @@ impl Smoother {
         }
         (reading.gap_s, reading.ordinal) = (now_s - first_s, ordinal + 1.0);
         reading.moved_m = speed_m_s * reading.gap_s;
-        self.link(observation).stored = Some((next_number, now_s, reading.ordinal));
+        if observation.is_difference() {
+            reading.crowding = self.note_crowding(observation, reading.gap_s.min(LONGEST_SHARED_S));
+        }
+        let link = self.link(observation);
+        (link.stored, link.crowding) =
+            (Some((next_number, now_s, reading.ordinal)), reading.crowding);
         Some(self.window.add_reading(reading))
+    }
+
+    /// Differences that go round a ring of nodes weigh about as independent ones would, although each node is in
+    /// two. This says how many times more often than that the busier of a new one's nodes is stored.
+    fn note_crowding(&mut self, observation: Observation, gap_s: f64) -> f64 {
+        let now_s = self.now_s();
+        let period_s = |(error, _)| {
+            let (last_s, period_s) = &mut self.link(error).shared;
+            *period_s +=
+                CROWDING_GAIN * ((now_s - std::mem::replace(last_s, now_s)).min(gap_s) - *period_s);
+            *period_s
+        };
+        let least_s = observation.slow_errors().map(period_s).fold(f64::MAX, f64::min);
+        (gap_s / (2.0 * least_s).max(1e-3)).max(1.0)
     }
 }

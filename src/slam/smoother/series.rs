@@ -27,9 +27,12 @@ pub(super) fn despiked(series: &Series) -> Series {
         };
         near.filter(|it| range_m > reach_m(it)).count() < 2
     };
-    let kept: Series = series.iter().filter(is_kept).copied().collect();
+    medians_of_three(&series.iter().filter(is_kept).copied().collect())
+}
+
+pub(super) fn medians_of_three(series: &Series) -> Series {
     let middle = |three: &[(f64, f64)]| (three[1].0, median(three.iter().map(|it| it.1).collect()));
-    kept.windows(3).map(middle).collect()
+    series.windows(3).map(middle).collect()
 }
 
 pub(super) fn value_at(series: &Series, time_s: f64) -> Option<f64> {

@@ -229,6 +229,7 @@ impl Smoother {
         let offsets = self.ekf().layout.constants().iter().filter(is_offset).count();
         if !self.active_set.is_wide && offsets.max(self.beacons.len()) > DENSE_NODES {
             self.active_set.is_wide = true;
+            self.stop_using_fixes();
             for node in Vec::from_iter(self.navigator.priors.anchors()) {
                 self.navigator.priors.release_anchor(node);
                 self.navigator.ekf.remove(Key::Node(node));

@@ -42,8 +42,7 @@ impl Likelihood {
 impl Smoother {
     /// The anchors that a solve estimates.
     pub(super) fn checked_anchors(&self) -> impl Iterator<Item = usize> {
-        let is_heard =
-            |node: &usize| self.links.keys().any(|it| it.link().is_some_and(|it| it.1 == *node));
+        let is_heard = |node: &usize| self.links.keys().any(|it| it.heard().any(|it| it == *node));
         self.navigator.priors.anchors().filter(is_heard)
     }
 

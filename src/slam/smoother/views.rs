@@ -66,20 +66,35 @@ impl Smoother {
             .reading(number)
             .filter(|it| !it.is_struck || it.at.time_s >= struck_until_s)?;
         let (values, noise) = (&self.window.values, self.noise());
-        let range = noise.range(node, reading.stated_m2);
+        let range = match reading.observation {
+            Observation::Difference { .. } => noise.difference(reading.stated_m2),
+            _ => noise.range(node, reading.stated_m2),
+        };
         // A link with over twice the others' variance is obstructed, and that does not average out.
         let excess_m2 = range.white_m2 - 2.0 * noise.ranges[0].white_m2.max(reading.stated_m2);
         let multipath_m2 = range.multipath_m2 + excess_m2.clamp(0.0, WORST_MULTIPATH_M.powi(2));
         let mut variance_m2 = range.white_m2 / reading.count + range.multipath_m2 + reading.late_m2;
         let mut range_m = reading.value_m - values.get(Key::NodeOffset(node)).x;
         let (centre_m, distortion_m2) = match reading.observation {
-            Observation::Altitude => return None,
-            Observation::Range { tag, .. } => {
+            Observation::Altitude | Observation::Fix { .. } => return None,
+            Observation::Range { tag, .. } | Observation::Difference { tag, .. } => {
                 let (core, drive, uncertainty) = self.window.state_at(&reading.at);
                 let mounting = Mounting::of(drive, &reading.at);
                 let (tag_m, circle_m2) = models::tag_m(&core, values, tag, mounting);
                 variance_m2 += circle_m2;
                 range_m -= mounting.warmth() * core.scalar(Key::WarmUp);
+                if let Observation::Difference { nodes, .. } = reading.observation {
+                    // The other node's range is predicted, which makes this one whole.
+                    let (partner, sign) =
+                        if nodes[1] == node { (nodes[0], 1.0) } else { (nodes[1], -1.0) };
+                    variance_m2 += self
+                        .weights
+                        .placement(partner)?
+                        .rivalry_m2(tag_m, &uncertainty.position_m2);
+                    let other =
+                        Observation::Range { tag, node: partner }.factor(&core, values, mounting);
+                    range_m += other.predicted_m + (sign - 1.0) * reading.value_m;
+                }
                 let mut distortion_m2 = by_axis(&uncertainty.position_m2);
                 // An error that all the centres share only moves the answer, along with the vehicle.
                 if self
@@ -144,14 +159,17 @@ impl Smoother {
         let readings =
             self.window.numbers().rev().take(MAX_SCANNED).filter_map(|it| self.window.reading(it));
         let is_useful = |reading: &&Reading| {
-            let node = reading.observation.link().map(|it| it.1);
-            !reading.is_between_nodes() && node.is_none_or(|it| self.holds(it) && is_known(it))
+            !reading.is_between_nodes()
+                && self.weights.can_use(reading)
+                && reading.observation.heard().all(|it| self.holds(it) && is_known(it))
         };
         let (mut clues, mut oldest_s) = (Vec::new(), now.time_s);
-        // By node: how many clues it has given, and from where the last was.
+        // By source: how many clues it has given, and from where the last was.
         let mut taken: BTreeMap<_, (usize, Vector3<f64>)> = BTreeMap::new();
         for reading in readings.take_while(|it| it.at.time_s >= since_s).filter(is_useful) {
-            let (count, last_m) = taken.entry(reading.observation.origin()).or_default();
+            let (count, last_m) = taken
+                .entry((reading.observation.origins().next(), reading.observation.ends()))
+                .or_default();
             let has_moved = drive == Drive::Odometry
                 && (reading.at.odometer_m - *last_m).norm() > CLUE_SPACING_M;
             if *count >= LATEST_CLUES && !has_moved {
@@ -167,8 +185,8 @@ impl Smoother {
                 reading.factor(&motion.transition(&ekf.values.core).next, &ekf.values, drive);
             let variances =
                 self.weights.variances((reading, &factor), self.noise(), &Matrix3::zeros());
-            let map_m2 =
-                reading.observation.link().map_or(0.0, |(_, node)| self.relative_variance_m2(node));
+            let map_m2: f64 =
+                reading.observation.heard().map(|node| self.relative_variance_m2(node)).sum();
             clues.push(Clue {
                 motion,
                 attitude: (drive == Drive::Odometry).then_some(reading.at.attitude),
