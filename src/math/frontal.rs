@@ -6,14 +6,9 @@
 
 use std::ops::Range;
 
-use faer::linalg::matmul::matmul;
-use faer::linalg::matmul::triangular::{self, BlockStructure};
-use faer::linalg::triangular_solve::{
-    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
-};
-use faer::reborrow::ReborrowMut;
-use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
+use nalgebra::DMatrix;
 
+use super::dense::{self, Block};
 use super::gaussian::Term;
 use super::information::Information;
 
@@ -68,8 +63,9 @@ struct Front {
     unknowns: Vec<usize>,
     eliminated: Range<usize>,
     turns: Range<usize>,
-    /// The factor's columns for the eliminated unknowns. The last row is the gradient's.
-    columns: Mat<f64>,
+    /// The factor's columns for the eliminated unknowns. The last row is the gradient's. What is above
+    /// the diagonal does not count.
+    columns: DMatrix<f64>,
 }
 
 /// A square over some unknowns, of which the lower triangle counts.
@@ -89,9 +85,8 @@ impl Square {
         (self.unknowns, self.size, self.first) = (unknowns, size, 0);
     }
 
-    fn matrix(&mut self) -> MatMut<'_, f64> {
-        let size = self.size;
-        MatMut::from_column_major_slice_mut(&mut self.entries[..size * size], size, size)
+    fn columns(&mut self) -> &mut [f64] {
+        &mut self.entries[..self.size * self.size]
     }
 
     fn at(&self, row: usize, column: usize) -> usize {
@@ -253,7 +248,8 @@ impl Frontal {
                 to[rows].copy_from_slice(&from[own]);
             }
         }
-        let front = Front { unknowns, eliminated: done..done + count, turns, columns: Mat::new() };
+        let (eliminated, columns) = (done..done + count, DMatrix::zeros(0, 0));
+        let front = Front { unknowns, eliminated, turns, columns };
         self.open = Some((front, first_turn));
         size * size
     }
@@ -262,14 +258,8 @@ impl Frontal {
         let ((mut front, _), square) = (self.open.take()?, &mut self.squares[0]);
         let (count, size) = (front.eliminated.len(), square.size);
         square.first = count;
-        let (mut own, _, mut shared, rest) = square.matrix().split_at_mut(count, count);
-        let root = own.rb_mut().llt(Side::Lower).ok()?;
-        own.copy_from(root.L());
-        solve_lower_triangular_in_place(root.L(), shared.rb_mut().transpose_mut(), Par::Seq);
-        let (lower, whole) = (BlockStructure::TriangularLower, BlockStructure::Rectangular);
-        let (left, right) = (shared.as_ref(), shared.as_ref().transpose());
-        triangular::matmul(rest, lower, Accum::Add, left, whole, right, whole, -1.0, Par::Seq);
-        front.columns = square.matrix().subcols_mut(0, count).to_owned();
+        dense::eliminate(square.columns(), size, 0, count)?;
+        front.columns = DMatrix::from_vec(size, count, square.entries[..size * count].to_vec());
         self.fronts.push(front);
         Some(size * size * count / (2 * DENSE_SPEED))
     }
@@ -284,18 +274,20 @@ impl Frontal {
 
     /// All unknowns for each column of values of the kept ones. Without the gradient, they are how the
     /// others would move with those.
-    pub(crate) fn substitute(&self, kept: MatRef<f64>, with_gradient: bool) -> Mat<f64> {
-        let mut all = Mat::zeros(self.len, kept.ncols());
-        all.as_mut().subrows_mut(self.kept().start, kept.nrows()).copy_from(kept);
+    pub(crate) fn substitute(&self, kept: &DMatrix<f64>, with_gradient: bool) -> DMatrix<f64> {
+        let mut all = DMatrix::zeros(self.len, kept.ncols());
+        all.rows_mut(self.kept().start, kept.nrows()).copy_from(kept);
         for front in self.fronts.iter().rev() {
-            let (own, shared) = front.columns.split_at_row(front.columns.ncols());
-            let rest = &front.unknowns[own.ncols()..];
-            let known = Mat::from_fn(rest.len() + 1, kept.ncols(), |row, column| {
+            let ((size, count), start) = (front.columns.shape(), front.eliminated.start);
+            let rest = &front.unknowns[count..];
+            let known = DMatrix::from_fn(rest.len() + 1, kept.ncols(), |row, column| {
                 rest.get(row).map_or(-f64::from(with_gradient), |it| all[(*it, column)])
             });
-            let mut found = all.as_mut().subrows_mut(front.eliminated.start, own.ncols());
-            matmul(found.rb_mut(), Accum::Replace, shared.transpose(), known, -1.0, Par::Seq);
-            solve_upper_triangular_in_place(own.transpose(), found, Par::Seq);
+            let shared = Block::of(&front.columns).rows(count..size).transpose();
+            let found = all.as_mut_slice().get_mut(start..).unwrap_or_default();
+            dense::add_product(found, self.len, -1.0, shared, Block::of(&known));
+            let root = front.columns.rows(0, count);
+            root.tr_solve_lower_triangular_unchecked_mut(&mut all.rows_mut(start, count));
         }
         all
     }
@@ -331,22 +323,19 @@ impl Frontal {
             }
         }
 
-        let root = front.columns.subrows(0, count);
-        let mut gain = front.columns.subrows(count, size - count).to_owned();
-        solve_upper_triangular_in_place(root.transpose(), gain.as_mut().transpose_mut(), Par::Seq);
-        let mut inverse_root = Mat::<f64>::identity(count, count);
-        solve_lower_triangular_in_place(root, inverse_root.as_mut(), Par::Seq);
-        let (mut own, _, mut shared, rest) = square.matrix().split_at_mut(count, count);
-        let halves = [
-            (rest.as_ref(), BlockStructure::TriangularLower),
-            (rest.as_ref().transpose(), BlockStructure::StrictTriangularUpper),
-        ];
-        for (half, shape) in halves {
-            let (to, whole) = (shared.rb_mut(), BlockStructure::Rectangular);
-            triangular::matmul(to, whole, Accum::Add, half, shape, &gain, whole, -1.0, Par::Seq);
+        let root = Block::of(&front.columns).rows(0..count);
+        let mut gain = front.columns.rows(count, size - count).into_owned();
+        dense::divide(gain.as_mut_slice(), size - count, root);
+        let (gain, (columns, rest)) =
+            (Block::of(&gain), square.columns().split_at_mut(count * size));
+        dense::subtract_symmetric_product(columns, size, (rest, count), gain);
+        let mut own = DMatrix::zeros(count, count);
+        let shared = Block::new(columns, size).rows(count..size);
+        dense::add_product(own.as_mut_slice(), count, -1.0, gain.transpose(), shared);
+        dense::add_inverse(own.as_mut_slice(), count, root);
+        for (index, column) in own.column_iter().enumerate() {
+            columns[index * size..][..count].copy_from_slice(column.as_slice());
         }
-        matmul(own.rb_mut(), Accum::Replace, gain.transpose(), shared, -1.0, Par::Seq);
-        matmul(own, Accum::Add, inverse_root.transpose(), &inverse_root, 1.0, Par::Seq);
         let factors = self.order[front.turns].to_vec();
         Some(Receded { factors, eliminated, work: size * size * (1 + count / DENSE_SPEED) })
     }
@@ -402,7 +391,7 @@ pub(crate) struct Receded {
 
 #[cfg(test)]
 mod tests {
-    use nalgebra::{DMatrix, DVector};
+    use nalgebra::DVector;
     use rand::seq::SliceRandom;
     use rand::{RngExt, SeedableRng};
     use rand_pcg::Pcg64;
@@ -445,8 +434,8 @@ mod tests {
 
             let indices: Vec<usize> = (1..=3 * kept).collect();
             let marginal = frontal.kept_information().solve(&indices, &[]).unwrap();
-            let step = MatRef::from_column_major_slice(&marginal.step, 3 * kept, 1);
-            let found = DVector::from_column_slice(frontal.substitute(step, true).col_as_slice(0));
+            let step = DMatrix::from_column_slice(3 * kept, 1, &marginal.step);
+            let found = DVector::from_column_slice(frontal.substitute(&step, true).as_slice());
             assert!((found - solution).amax() < 1e-8);
             frontal.turn_back(|row, column| marginal.covariance[row * 3 * kept + column]);
             let mut checked = 0;

@@ -1,9 +1,8 @@
 //! The normal equations of a least-squares problem, from which unknowns are eliminated in turn.
 
-use faer::linalg::matmul::matmul;
-use faer::linalg::solvers::{DenseSolveCore, Solve};
-use faer::{Accum, Mat, MatMut, MatRef, Par, Side};
+use nalgebra::{DMatrix, DVector};
 
+use super::dense::{self, Block};
 use super::gaussian::Term;
 use super::lanes::{add_scaled, dot};
 
@@ -175,17 +174,14 @@ impl Information {
         if vectors.is_empty() {
             return;
         }
-        let matrix = MatRef::from_column_major_slice(vectors, *size, vectors.len() / *size);
+        let matrix = Block::new(vectors, *size);
         let mut room = vec![0.0; *size * PANEL_ROWS.min(*size)];
         for start in (0..*size).step_by(PANEL_ROWS) {
             let end = (start + PANEL_ROWS).min(*size);
-            let panel = MatMut::from_column_major_slice_mut(
-                &mut room[..end * (end - start)],
-                end,
-                end - start,
-            );
-            let (left, right) = (matrix.subrows(0, end), matrix.subrows(start, end - start));
-            matmul(panel, Accum::Replace, left, right.transpose(), 1.0, Par::Seq);
+            let panel = &mut room[..end * (end - start)];
+            panel.fill(0.0);
+            let (left, right) = (matrix.rows(0..end), matrix.rows(start..end).transpose());
+            dense::add_product(panel, end, 1.0, left, right);
             for (row, products) in (start..end).zip(room.chunks(end)) {
                 add_scaled(&mut self.lower[row_start(row)..][..=row], products, -1.0);
             }
@@ -212,28 +208,27 @@ impl Information {
     /// covariance alone. `None` where they are not determined.
     pub(crate) fn solve(&self, indices: &[usize], damping: &[f64]) -> Option<Marginal> {
         let size = indices.len();
-        let mut matrix = Mat::from_fn(size, size, |row, column| {
-            if row < column { 0.0 } else { self.get(indices[row], indices[column]) }
-        });
-        let mut root = matrix.llt(Side::Lower).ok()?;
-        let inverse = root.inverse();
+        let matrix = || {
+            DMatrix::from_fn(size, size, |row, column| {
+                if row < column { 0.0 } else { self.get(indices[row], indices[column]) }
+            })
+        };
+        let mut root = dense::cholesky(matrix())?;
+        let covariance = dense::inverse(&root).data.into();
         if damping.iter().any(|extra| *extra != 0.0) {
-            damping.iter().enumerate().for_each(|(index, extra)| matrix[(index, index)] += extra);
-            root = matrix.llt(Side::Lower).ok()?;
+            let mut damped = matrix();
+            damping.iter().enumerate().for_each(|(index, extra)| damped[(index, index)] += extra);
+            root = dense::cholesky(damped)?;
         }
-        let gradient = Mat::from_fn(size, 1, |row, _| self.get(indices[row], 0));
-        let step = root.solve(&gradient).col_as_slice(0).to_vec();
-        let covariance = (0..size).flat_map(|column| inverse.col_as_slice(column)).copied();
-        step.iter()
-            .sum::<f64>()
-            .is_finite()
-            .then(|| Marginal { step, covariance: covariance.collect() })
+        let mut step = DVector::from_fn(size, |row, _| self.get(indices[row], 0));
+        root.solve_lower_triangular_unchecked_mut(&mut step);
+        root.tr_solve_lower_triangular_unchecked_mut(&mut step);
+        step.sum().is_finite().then(|| Marginal { step: step.data.into(), covariance })
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use nalgebra::{DMatrix, DVector};
     use rand::{RngExt, SeedableRng};
     use rand_pcg::Pcg64;
 

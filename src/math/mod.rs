@@ -2,6 +2,7 @@
 
 mod alignment;
 mod causes;
+pub(crate) mod dense;
 pub(crate) mod descent;
 mod frontal;
 mod gaussian;

@@ -6,8 +6,6 @@
 
 use std::collections::BTreeMap;
 
-use faer::linalg::solvers::DenseSolveCore;
-use faer::{Mat, Side};
 use nalgebra::{DMatrix, DVector, Matrix3, Matrix4, Vector3};
 
 use super::modes::{Mode, inverse, is_firm, sigmas2};
@@ -16,6 +14,7 @@ use super::placement::{Frame, Placement, slope};
 use super::register::{Registration, check_majority, register};
 use super::{GATE, MIN_COMMON, Refusal, causes};
 use crate::estimate::{Beacon, BeaconState};
+use crate::math::dense;
 use crate::measurement::NodeId;
 use crate::memory::SavedMap;
 
@@ -283,10 +282,7 @@ impl<'a> Joint<'a> {
     fn solve(&mut self) -> Option<()> {
         for _ in 0..MAX_STEPS {
             let (information, pull) = self.normal_equations();
-            let size = pull.nrows();
-            let matrix = Mat::from_fn(size, size, |row, column| information[(row, column)]);
-            let inverse = matrix.llt(Side::Lower).ok()?.inverse();
-            self.covariance = DMatrix::from_fn(size, size, |row, column| inverse[(row, column)]);
+            self.covariance = dense::inverse(&dense::cholesky(information)?);
             let step = &self.covariance * pull;
             step.iter().all(|it| it.is_finite()).then_some(())?;
             let turns_rad = self.members.values_mut().map(|member| member.step(&step));

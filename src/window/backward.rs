@@ -3,9 +3,7 @@
 use std::sync::Arc;
 
 use arrayvec::ArrayVec;
-use faer::linalg::matmul::matmul;
-use faer::{Accum, Mat, MatMut, MatRef, Par};
-use nalgebra::Matrix3;
+use nalgebra::{DMatrix, Matrix3};
 
 use super::budget::Budget;
 use super::forward::{Evaluated, Forward, READING_WORK, Terms};
@@ -13,6 +11,7 @@ use super::interval::{Interval, Order};
 use super::review::Review;
 use super::store::{Keyframe, Uncertainty, Window};
 use super::summary::Summary;
+use crate::math::dense::{Block, add_product};
 use crate::math::lanes::{add_scaled, dot};
 use crate::math::{Alignment, Marginal, Pivots, Term, quadratic_form};
 use crate::models::Drive;
@@ -43,11 +42,9 @@ impl Covariance {
     fn recover(&mut self, pivots: &[&[f64]], order: &Order) {
         let (size, first) = (self.size, order.earlier);
         let (known, rest) = self.entries.split_at_mut(first * size);
-        let jacobian = Mat::from_fn(first, pivots.len(), |row, column| pivots[column][row]);
-        let own =
-            MatMut::from_column_major_slice_mut(rest, size, pivots.len()).subrows_mut(0, first);
-        let among_known = MatRef::from_column_major_slice(known, size, first).subrows(0, first);
-        matmul(own, Accum::Replace, among_known, jacobian, -1.0, Par::Seq);
+        let jacobian = DMatrix::from_fn(first, pivots.len(), |row, column| pivots[column][row]);
+        rest.chunks_mut(size).take(pivots.len()).for_each(|own| own[..first].fill(0.0));
+        add_product(rest, size, -1.0, Block::new(known, size).rows(0..first), Block::of(&jacobian));
         for (count, pivot) in pivots.iter().enumerate() {
             let (before, own) = rest.split_at_mut(count * size);
             let index = first + count;

@@ -5,7 +5,6 @@
 
 use std::sync::Arc;
 
-use faer::MatRef;
 use foldhash::HashMap;
 use nalgebra::{DMatrix, Vector3};
 
@@ -189,12 +188,12 @@ impl GlobalSolve {
         let (Marginal { step, covariance }, len) = (open.first_marginal(), self.terms.layout.len());
         let (mut moved_m, _, review) = open.conclude(window);
         let Some(system) = &mut self.system else { return moved_m };
-        let all = system.frontal.substitute(MatRef::from_column_major_slice(&step, len, 1), true);
+        let all = system.frontal.substitute(&DMatrix::from_vec(len, 1, step), true);
         let open_step = window.keyframes[window.open_keyframe()].core - before;
         let mut steps: HashMap<usize, Core> =
             HashMap::from_iter([(window.open_separator(), open_step)]);
         for (unknown, indices) in system.eliminated() {
-            let step = &all.col_as_slice(0)[indices];
+            let step = &all.as_slice()[indices];
             let numbers = match unknown {
                 Unknown::Constant(key) => window.values.numbers_mut(key),
                 Unknown::Separator(number, key) => {
@@ -312,7 +311,7 @@ impl GlobalSolve {
         while !system.frontal.is_eliminated() {
             system.eliminate(window)?;
         }
-        let all = system.frontal.substitute(system.kept_causes()?.as_ref(), false);
+        let all = system.frontal.substitute(&system.kept_causes()?, false);
         let rows = of.iter().flat_map(|(key, len)| {
             let start = system.start_of(Unknown::Constant(*key));
             (0..*len).map(move |axis| Some(start? + axis))

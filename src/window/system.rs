@@ -5,15 +5,14 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 use std::sync::Arc;
 
-use faer::{Mat, Side};
 use foldhash::HashMap;
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::{DMatrix, Matrix3, Vector3};
 
 use super::equations::{self, Equation};
 use super::forward::{READING_WORK, Terms};
 use super::store::Window;
 use super::summary::{LEAST_INFORMATION, Summary, Unknown};
-use crate::math::{Assembly, Frontal, Graph, Term};
+use crate::math::{Assembly, Frontal, Graph, Term, dense};
 use crate::models::Priors;
 use crate::state::{Key, Values};
 
@@ -194,13 +193,12 @@ impl System {
     }
 
     /// A square root of the kept unknowns' covariance.
-    pub(super) fn kept_causes(&self) -> Option<Mat<f64>> {
+    pub(super) fn kept_causes(&self) -> Option<DMatrix<f64>> {
         let mut information = self.frontal.kept_information();
         let len: usize = self.unknowns[..self.kept].iter().map(|it| it.1).sum();
         (1..=len).for_each(|index| information.add_entry(index, index, LEAST_INFORMATION));
         let covariance = information.solve(&(1..=len).collect::<Vec<_>>(), &[])?.covariance;
-        let covariance = Mat::from_fn(len, len, |row, column| covariance[row * len + column]);
-        Some(covariance.llt(Side::Lower).ok()?.L().to_owned())
+        dense::cholesky(DMatrix::from_vec(len, len, covariance))
     }
 }
 
