@@ -70,6 +70,7 @@ pub(crate) enum Notice {
     SeveralPoses,
     SideAssumed,
     NodesInLine,
+    MayBeOnFloor,
     /// The readings contradict the estimate, and no hypothesis fits them.
     Unexplained,
     NoHeading,
@@ -127,6 +128,7 @@ impl Notice {
                 | SeveralPoses
                 | SideAssumed
                 | NodesInLine
+                | MayBeOnFloor
                 | Unexplained
                 | Lost
                 | Blind
@@ -233,6 +235,10 @@ impl fmt::Display for Notice {
             Self::NodesInLine => out.write_str(
                 "the anchors lie in one line, so the ranges fit a whole circle round it: move one off \
                  that line, or set `start.position`",
+            ),
+            Self::MayBeOnFloor => out.write_str(
+                "the differences put the vehicle above every anchor, as they also do when it stands on a \
+                 floor that hides the low ones: lift it a little, or raise those anchors",
             ),
             Self::Unexplained => out.write_str(
                 "the inputs contradict each other, and no single fault explains it: check the \

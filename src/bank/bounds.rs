@@ -63,6 +63,8 @@ pub(super) struct Bounds {
     /// The information of one reading from each heard origin, on the position and on a common error.
     geometry: Matrix4<f64>,
     site_scale: f64,
+    /// While coasting, the altimeter alone may have caused it.
+    pub climb_m_s: f64,
 }
 
 impl Bounds {
@@ -77,11 +79,14 @@ impl Bounds {
             wrong_share: 0.0,
             geometry: Matrix4::zeros(),
             site_scale: 1.0,
+            climb_m_s: 0.0,
         }
     }
 
     fn walk_m2_s(&self) -> Matrix3<f64> {
-        self.axes * (self.site_scale * STRAYING_M_SQRT_S).powi(2)
+        let mut walk_m2_s = self.axes * (self.site_scale * STRAYING_M_SQRT_S).powi(2);
+        walk_m2_s.m33 += self.climb_m_s.powi(2) * ONWARD_S;
+        walk_m2_s
     }
 
     /// `share` is the part of an independent reading that it counts as.

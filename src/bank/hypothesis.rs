@@ -173,6 +173,9 @@ impl Hypothesis {
         let outcome = self.apply(entry, journal);
         let (share, time_s) = (f64::from(entry.share), entry.reading.time_s());
         if let Some(innovation) = self.slam.take_innovation(share) {
+            let follows_altimeter =
+                journal.is_heard(Suspect::Altimeter) && self.left_out != Some(Suspect::Altimeter);
+            self.bounds.climb_m_s = self.slam.coasting_climb_m_s() * f64::from(follows_altimeter);
             self.bounds.update(time_s, (&innovation, share), journal.site_scale());
             score.reading = Some((share * innovation.cost) as f32);
             score.is_of_open_beacon =

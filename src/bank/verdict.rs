@@ -66,7 +66,10 @@ impl Bank {
         let circle = self.circle_m(position_m).map(|it| ([2.0 * it; 2], own_m));
         let mirror = self.slam().unresolved_mirror_m().map(|it| (lengths_m(it), own_m));
         let negated = self.negation_error_m(position_m.z).map(|it| ([0.0, it], [0.0, own_m[1]]));
-        for (apart_m, spread_m) in rivals.chain(circle).chain(mirror).chain(negated) {
+        let shadowed = self.slam().shadowed_drop_m().map(|it| ([0.0, it], own_m));
+        for (apart_m, spread_m) in
+            rivals.chain([circle, mirror, negated, shadowed].into_iter().flatten())
+        {
             for axis in 0..2 {
                 coverage.bounds_m[axis] =
                     coverage.bounds_m[axis].max(apart_m[axis] + spread_m[axis]);
@@ -125,6 +128,7 @@ impl Bank {
             && !self.slam().has_handed_motion();
         self.slam().is_settled()
             && !may_be_mirrored
+            && !self.slam().has_lost_its_path()
             && !is_refuted
             && !self.leader().assumptions.mends_survey()
             && coverage.agree[0]

@@ -5,6 +5,7 @@ use std::collections::btree_map::{BTreeMap, Entry};
 use nalgebra::{Matrix3, Vector3};
 
 use super::map::Map;
+use super::shadowing::Shadowing;
 use super::smoother::{FOUND_SIGMA_RAD, Heading, Innovation, Relocation, Smoother};
 
 use crate::estimator::Setup;
@@ -84,6 +85,9 @@ pub(super) struct Localiser {
     pub plane: Option<Spread>,
     /// What a recent crossing of that plane would cost.
     crossing_cost: f64,
+    pub shadowing: Shadowing,
+    /// No reading from before this time is a clue.
+    shadowed_s: f64,
     recovers: bool,
     /// A loaded map without anchors counts from where an earlier flight started.
     is_floor_at_zero: bool,
@@ -101,6 +105,8 @@ impl Localiser {
             heard_m: BTreeMap::new(),
             plane: None,
             crossing_cost: f64::MAX,
+            shadowing: Shadowing::default(),
+            shadowed_s: f64::MIN,
             recovers: setup.config.guards.recover,
             is_floor_at_zero: setup.nodes.iter().all(|it| it.anchor_m.is_none()),
         }
@@ -158,8 +164,17 @@ impl Localiser {
         };
     }
 
+    fn note_heights(&mut self, smoother: &Smoother) {
+        let heights_m =
+            self.heard_m.values().map(|it| [it.z; 2]).filter(|_| smoother.has_only_differences());
+        self.shadowing.heights_m =
+            heights_m.reduce(|all, it| [all[0].min(it[0]), all[1].max(it[1])]);
+    }
+
     /// Once for each keyframe.
     pub(super) fn watch_side(&mut self, smoother: &Smoother) {
+        self.note_heights(smoother);
+        self.shadowing.follow(smoother.vehicle_m());
         // An odometry that has carried the vehicle away from the plane also knows on which side it comes back.
         let is_side_kept = smoother.navigator().drive() == Drive::Odometry
             && (DECISIVE_COST..f64::MAX).contains(&self.crossing_cost);
@@ -200,6 +215,15 @@ impl Localiser {
         smoother.work_done += SEARCH_WORK;
         if let Some((question, since_s)) = self.doubt {
             let mut seeds = self.search(question, since_s, smoother, map);
+            self.note_heights(smoother);
+            if let Some((place_m, _)) = seeds.first().and_then(Seed::place) {
+                self.shadowing.follow(place_m);
+                // No other pose that fits such differences means anything either.
+                if self.shadowing.drop_m(place_m).is_some() {
+                    self.shadowed_s = now_s;
+                    return Vec::new();
+                }
+            }
             seeds.extend((question == Question::Jump).then(|| loosened(since_s, smoother)));
             return seeds;
         }
@@ -211,7 +235,7 @@ impl Localiser {
         let navigator = smoother.navigator();
         let run_since_s = navigator.odometry_since_s();
         let drive = run_since_s.map_or(Drive::CONSTANT_VELOCITY, |_| Drive::Odometry);
-        let since_s = run_since_s.unwrap_or(f64::MIN).max(open_s);
+        let since_s = run_since_s.unwrap_or(f64::MIN).max(open_s).max(self.shadowed_s);
         let keeps_heading = navigator.drive().has_attitude() && question != Question::Jump;
         let keeps_datum = matches!(question, Question::Fix | Question::Jump);
         let (clues, oldest_s) = smoother.clues(drive, since_s, |node| map.is_trusted(node));

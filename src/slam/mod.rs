@@ -12,6 +12,7 @@ mod map;
 mod map_initialiser;
 mod motion_fit;
 mod output;
+mod shadowing;
 mod smoother;
 mod standing;
 #[cfg(test)]

@@ -143,6 +143,7 @@ impl Slam {
             (navigator.seeks_heading(), Notice::NoHeading),
             (navigator.seeks_imu_heading() && has_fix, Notice::NoImuHeading),
             (is_blind && has_fix, Notice::Blind),
+            (self.localiser.shadowing.is_suspected(), Notice::MayBeOnFloor),
             (!has_fix, Notice::NothingFixesThePath),
         ];
         self.map

@@ -75,6 +75,11 @@ impl Slam {
         (self.smoother.vehicle_m(), self.smoother.ekf().covariance(Key::Position))
     }
 
+    /// Zero while a sensor measures the motion.
+    pub(crate) fn coasting_climb_m_s(&self) -> f64 {
+        self.smoother.ekf().values.get(Key::Velocity).z * f64::from(!self.drive().is_measured())
+    }
+
     /// Whether no placed node has been heard for a while.
     pub(crate) fn is_unranged(&self) -> bool {
         self.smoother.navigator().has_been_blind()
@@ -116,13 +121,15 @@ impl Slam {
     /// See `Localiser::unresolved_mirror_m`. A sensor that carries the vehicle follows it through the plane.
     pub(crate) fn unresolved_mirror_m(&self) -> Option<Vector3<f64>> {
         let vehicle_m = self.smoother.vehicle_m();
-        if self.smoother.may_be_upside_down {
-            return Some(2.0 * (self.smoother.start_m() - vehicle_m).z * Vector3::z());
-        }
         if let Some(plane) = self.smoother.open_plane {
             return Some(plane.mirror(vehicle_m) - vehicle_m);
         }
         self.localiser.unresolved_mirror_m(vehicle_m).filter(|_| !self.drive().has_attitude())
+    }
+
+    /// How far below its pose the vehicle may stand on the floor. See `Shadowing`.
+    pub(crate) fn shadowed_drop_m(&self) -> Option<f64> {
+        self.localiser.shadowing.drop_m(self.smoother.vehicle_m())
     }
 
     /// The prior against a sensor that works and is as noisy as has been learned.
@@ -189,8 +196,13 @@ impl Slam {
     /// Stops following a sensor at once, and forgets how its frame lay.
     pub(crate) fn leave_out(&mut self, input: Suspect) {
         self.smoother.leave_out(input);
-        if input == Suspect::Odometry {
-            self.map_initialiser.check_again(&self.smoother);
+        match input {
+            Suspect::Odometry => self.map_initialiser.check_again(&self.smoother),
+            // No map has checked it yet, so it may have lied for any time, and have turned a first map over.
+            Suspect::Altimeter if self.map_initialiser.is_needed(&self.smoother, &self.map) => {
+                self.smoother.strike_altitudes()
+            }
+            _ => {}
         }
     }
 
@@ -212,6 +224,14 @@ impl Slam {
         matches!(self.doubt(), None | Some(Question::Jump))
             && !matches!(self.drive(), Drive::Blind { .. })
             && !self.lacks_first_map()
+    }
+
+    /// Whether the odometry that a young map rests on has stopped. Beacons that are all ambiguous cannot hold the pose alone.
+    pub(crate) fn has_lost_its_path(&self) -> bool {
+        self.is_frame_free()
+            && self.founded_s().is_none()
+            && !self.drive().has_attitude()
+            && !self.has_verified_beacons()
     }
 
     /// Whether a sensor on the vehicle has told left from right.

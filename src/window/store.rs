@@ -308,7 +308,7 @@ impl Window {
         self.numbers()
             .rev()
             .filter_map(|number| self.reading(number))
-            .any(|it| it.observation == Observation::Altitude)
+            .any(|it| it.observation == Observation::Altitude && !it.is_struck)
     }
 
     /// The stretch from one keyframe to the next.

@@ -17,8 +17,6 @@ const MIN_EPOCHS: usize = 12;
 const DIFFERENT_SHARE: f64 = 0.15;
 /// Descents whose beacons end within this share of a typical range have found one fit.
 const SAME_SHARE: f64 = 0.03;
-/// The prior against a flight that lies below its start.
-const CLIMB_COST: f64 = 4.0;
 
 #[derive(Clone)]
 pub(super) struct Attempt {
@@ -155,7 +153,7 @@ impl Attempt {
     pub(super) fn oriented(
         &self,
         fit: &InitialMap,
-        (is_handed, upside_down_cost): (bool, f64),
+        (is_handed, is_upright): (bool, bool),
         smoother: &Smoother,
         map: &Map,
     ) -> (InitialMap, f64) {
@@ -170,10 +168,9 @@ impl Attempt {
             [Some(origin_m), Some(x_m), Some(y_m)] => (x_m - origin_m).cross(&(y_m - origin_m)).z,
             _ => initial_map.beacons_m[1].y,
         };
-        // With little else to go by, the vehicle has climbed from its start.
+        // With nothing else to go by, the vehicle has climbed from its start.
         let has_sunk = initial_map.path_m.iter().map(|it| it.z).sum::<f64>() < 0.0;
-        let is_upside_down =
-            !has_heights && upside_down_cost < if has_sunk { CLIMB_COST } else { -CLIMB_COST };
+        let is_upside_down = !has_heights && !is_upright && has_sunk;
         let signs = Vector3::new(1.0, side.signum(), if is_upside_down { -1.0 } else { 1.0 });
         initial_map.carry(|it| smoother.start_m() + it.component_mul(&signs));
         (initial_map, turn_rad)

@@ -17,6 +17,7 @@ use crate::math::loss::DECISIVE_COST;
 use crate::math::{Alignment, Spread};
 use crate::models::Sensor;
 use crate::notice::{Event, Events, count};
+use crate::search::InitialMap;
 
 /// A search is repeated after this share of the time that it has taken so far.
 const PERIOD_SHARE: f64 = 0.1;
@@ -123,7 +124,10 @@ impl MapInitialiser {
         let is_felt = checked.as_ref().is_some_and(|it| sideways > HANDED_COST && it.is_followed);
         // The sensor will tighten a loose map.
         let loosened_share = if is_felt { f64::MAX } else { smoother.span_s() / LOOSENING_S };
-        let may_be_across = survey.has_heights() && attempt.has_rival_across(&fits[0]);
+        let may_be_across = match survey.has_heights() {
+            true => attempt.has_rival_across(&fits[0]),
+            false => in_height.abs() < DECISIVE_COST,
+        };
         let is_sound = attempt.stands_alone()
             && attempt.sigmas_m(loosened_share.clamp(TIGHT_SHARES[0], TIGHT_SHARES[1])).is_some();
         if survey.has_path() {
@@ -150,7 +154,11 @@ impl MapInitialiser {
         };
         let of_held = from_held.as_ref().map(|it| (it, mirror_costs(it)));
         smoother.may_be_upside_down &= of_held.is_none_or(|it| it.1[1] < DECISIVE_COST);
-        if from_held.as_ref().is_some_and(|it| !attempt.has_rival_across(it)) {
+        let is_side_known = |it: &InitialMap| match survey.has_heights() {
+            true => !attempt.has_rival_across(it),
+            false => !smoother.may_be_upside_down,
+        };
+        if from_held.as_ref().is_some_and(is_side_known) {
             smoother.open_plane = None;
         }
         let is_wrong = of_held.map(|(held, mirror_costs)| {
@@ -166,7 +174,7 @@ impl MapInitialiser {
         }
         let best = felt.as_ref().map_or(&fits[0], |it| &it.map);
         let (initial_map, heading_rad) =
-            attempt.oriented(best, (is_handed, in_height), smoother, map);
+            attempt.oriented(best, (is_handed, is_felt), smoother, map);
         if is_handed {
             self.imu_cost = 0.0;
             let mut undoing = Alignment::default();
@@ -187,10 +195,9 @@ impl MapInitialiser {
         map.start_afresh(smoother);
         smoother.found(survey, &initial_map, is_felt.then_some(heading_rad));
         smoother.is_handed = is_handed;
-        smoother.open_plane =
-            may_be_across.then(|| Spread::of(initial_map.path_m.iter().copied(), survey.planar));
-        smoother.may_be_upside_down =
-            is_handed && !survey.has_heights() && in_height.abs() < DECISIVE_COST;
+        smoother.open_plane = (may_be_across && (is_handed || survey.has_heights()))
+            .then(|| Spread::of(initial_map.path_m.iter().copied(), survey.planar));
+        smoother.may_be_upside_down = is_handed && !survey.has_heights() && may_be_across;
         map.found(nodes.iter().copied().zip(initial_map.beacons_m), survey.typical_m, smoother);
     }
 

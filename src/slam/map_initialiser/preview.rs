@@ -33,8 +33,10 @@ impl Preview {
                 distinct.push(fit);
             }
         }
-        let mut maps: Vec<InitialMap> =
-            distinct.iter().map(|it| attempt.oriented(it, (false, 0.0), smoother, map).0).collect();
+        let mut maps: Vec<InitialMap> = distinct
+            .iter()
+            .map(|it| attempt.oriented(it, (false, false), smoother, map).0)
+            .collect();
         let has_side = map.frame_nodes().iter().all(Option::is_some);
         for (axis, is_open) in [(1, !has_side), (2, !survey.planar)] {
             let (mut image, start_m) = (maps.first()?.clone(), smoother.start_m());

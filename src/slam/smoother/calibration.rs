@@ -62,8 +62,7 @@ impl Smoother {
             (self.trades_m(place_m + step_m) - self.trades_m(place_m - step_m)) / 2e-4
         };
         // Differences have no offset.
-        let may_trade =
-            !self.navigator.drive().has_attitude() && self.has_stored() != [false, true];
+        let may_trade = !self.navigator.drive().has_attitude() && !self.has_only_differences();
         self.trade_slopes = may_trade.then(|| [0, 1, 2].map(slope));
     }
 

@@ -145,7 +145,7 @@ impl Smoother {
         for (key, first) in KEYS.into_iter().filter(|it| frame.covariance[(it.1, it.1)] > 0.0) {
             self.navigator.ekf.add(key, &(Matrix3::identity() * frame.covariance[(first, first)]));
         }
-        self.navigator.ensure([Key::FixLatency]);
+
         let roughness_m2 = self.ekf().covariance(Key::Position).trace();
         self.judge_afresh(self.window.numbers(), |it| it.observation.is_fix(), roughness_m2);
         self.solver.insist(self.now_s());

@@ -127,7 +127,7 @@ impl Smoother {
         self.is_frame_free
             && self.beacons.is_empty()
             && self.navigator.drive() == Drive::Odometry
-            && self.has_stored() == [false, true]
+            && self.has_only_differences()
     }
 
     /// The survey, and the node of each of its beacons. `None` until enough are heard.
@@ -138,7 +138,7 @@ impl Smoother {
         for (_, reading) in self.readings() {
             let sample = (reading.at.time_s, reading.value_m);
             match reading.observation {
-                Observation::Altitude => heights.push(sample),
+                Observation::Altitude => heights.extend((!reading.is_struck).then_some(sample)),
                 Observation::Fix { .. } => {}
                 Observation::Range { .. } | Observation::Difference { .. } => {
                     links.entry(reading.observation.ends()).or_default().push(sample)

@@ -95,7 +95,7 @@ pub(super) struct Smoother {
     pub founded_s: Option<f64>,
     /// An odometry or an IMU has carried the vehicle in this map, and so has told left from right.
     pub is_handed: bool,
-    /// The IMU has told left from right in a first map, but not yet up from down.
+    /// The IMU has told left from right in a first map, but not yet on which side of `open_plane` it lies.
     pub may_be_upside_down: bool,
     /// The flight's plane, while a first map's beacons may all be on the other side of it.
     pub open_plane: Option<Spread>,
@@ -415,6 +415,17 @@ impl Smoother {
         self.window
             .edit_readings(self.window.numbers_since(since_s), is_picked, |it| it.is_struck = true);
         self.window.spoil_submaps(Some(node));
+    }
+
+    pub(super) fn strike_altitudes(&mut self) {
+        self.abandon_solve();
+        let is_picked = |it: &Reading| it.observation == Observation::Altitude;
+        self.window.edit_readings(self.window.numbers(), is_picked, |it| it.is_struck = true);
+        if self.has_handed_first_map() {
+            let path_m = self.window.keyframes().iter().map(|it| it.core.vector(Key::Position));
+            (self.may_be_upside_down, self.open_plane) = (true, Some(Spread::of(path_m, false)));
+        }
+        self.solve_soon();
     }
 
     /// Takes a known distance between two settled nodes, unless they contradict it.

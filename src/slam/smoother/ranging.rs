@@ -25,7 +25,8 @@ const LEAST_CERTAINTY: f64 = 0.01;
 /// A state that is this decorrelated from the present says nothing of it.
 const STALE_DECORRELATION: f64 = 3.0;
 /// In a filter, the slopes by these keys share the odometry's noise with the misses, which biases them.
-const LEFT_TO_SOLVES: [Key; 3] = [Key::OdometryScale, Key::Latency, Key::ImuLatency];
+const LEFT_TO_SOLVES: [Key; 4] =
+    [Key::OdometryScale, Key::Latency, Key::ImuLatency, Key::FixLatency];
 
 /// What is remembered of one observation's readings.
 #[derive(Clone, Copy, Debug)]
@@ -138,16 +139,18 @@ impl Smoother {
         }
     }
 
-    /// Whether the vehicle's radio has given a whole range, and whether it has given a difference.
-    pub(in crate::slam) fn has_stored(&self) -> [bool; 2] {
+    /// Whether the vehicle's radio has given differences, and never a whole range.
+    pub(in crate::slam) fn has_only_differences(&self) -> bool {
         let stored = || self.links.iter().filter(|it| it.1.stored.is_some()).map(|it| it.0);
-        [stored().any(|it| it.link().is_some()), stored().any(|it| it.is_difference())]
+        stored().all(|it| it.link().is_none()) && stored().any(|it| it.is_difference())
     }
 
     /// Brings what a reading depends on into the filter. Returns whether all of it is there.
     fn prepare(&mut self, reading: &Reading, is_pose_sure: bool) -> bool {
         let (observation, nodes) = (reading.observation, reading.observation.ends());
         if observation.is_fix() {
+            // As with the ranges' latency, below.
+            self.navigator.ensure(self.navigator.drive().has_attitude().then_some(Key::FixLatency));
             return self.earth.frame.is_some();
         }
         observation.heard().for_each(|node| self.admit(node));
@@ -272,13 +275,14 @@ impl Smoother {
         // shrinks by less, since it must cover both outcomes, as in probabilistic data association.
         let total_m2 = state_m2 + noise_m2;
         let certainty = (1.0 - (1.0 - right) * residual_m.powi(2) / total_m2).max(LEAST_CERTAINTY);
+        let held = LEFT_TO_SOLVES.map(|key| (key, ekf.values.get(key)));
         ekf.update(
             &self.row,
             residual_m / certainty,
             total_m2 / (right * certainty).max(1e-30) - state_m2,
         );
         if self.solver.schedule.is_periodic {
-            LEFT_TO_SOLVES.into_iter().for_each(|key| ekf.values.core[key.at()] = before[key.at()]);
+            held.into_iter().for_each(|(key, value)| ekf.values.set(key, value));
         }
         unobservable.into_iter().for_each(|it| self.restore_calibration(it));
         self.carry_calibration(&before);
