@@ -9,7 +9,7 @@ use nalgebra::Vector3;
 use super::Bank;
 use super::assumptions::{Assumptions, FAULT_COST, MOTION_SENSORS, Wiring, exclusion_cost};
 use super::hypothesis::{Hypothesis, Standing};
-use crate::estimator::Start;
+use crate::estimator::{Setup, Start};
 use crate::integrity::Suspect;
 use crate::models::{Drive, Origin, Sensor};
 use crate::notice::{Event, count};
@@ -66,11 +66,14 @@ pub(super) struct FaultSearch {
     pub refuted: Vec<Wiring>,
     /// When the leader last fitted the readings.
     pub fitted_s: f64,
+    /// The anchors lie below zero on the whole, as they do if their heights are negated.
+    are_anchors_sunk: bool,
 }
 
 impl FaultSearch {
-    pub(super) fn new(time_s: f64) -> Self {
-        let ready = Backoff::READY;
+    pub(super) fn new(setup: &Setup) -> Self {
+        let (ready, time_s) = (Backoff::READY, setup.start.time_s);
+        let heights_m = Vec::from_iter(setup.nodes.iter().filter_map(|it| Some(it.anchor_m?.z)));
         Self {
             snapshots: VecDeque::new(),
             snapshot_s: time_s,
@@ -81,6 +84,8 @@ impl FaultSearch {
             first_m: None,
             has_moved: [false; 2],
             fitted_s: time_s,
+            are_anchors_sunk: heights_m.len() > 2
+                && heights_m.iter().sum::<f64>() < -SUNK_M * heights_m.len() as f64,
         }
     }
 
@@ -177,13 +182,9 @@ impl Bank {
         }
     }
 
-    /// Whether the anchors lie below zero on the whole, as they do if their heights are negated,
-    /// and a sensor could show that.
+    /// Whether the anchors lie below zero, and a sensor could show that their heights are negated.
     fn is_survey_sunk(&self) -> bool {
-        let heights_m = self.setup.nodes.iter().filter_map(|it| Some(it.anchor_m?.z));
-        self.feels_up()
-            && heights_m.clone().count() > 2
-            && heights_m.clone().sum::<f64>() < -SUNK_M * heights_m.count() as f64
+        self.faults.are_anchors_sunk && self.feels_up()
     }
 
     fn feels_up(&self) -> bool {

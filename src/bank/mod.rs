@@ -79,7 +79,7 @@ impl Bank {
             setup: owned,
             journal: Journal::new(setup),
             hypotheses: vec![leader],
-            faults: FaultSearch::new(time_s),
+            faults: FaultSearch::new(setup),
             events: Events::new(),
             past_lies: BTreeMap::new(),
             named: None,

@@ -34,6 +34,13 @@ fn scattered_beacons_are_mapped_from_nothing() {
 }
 
 #[test]
+fn an_imu_alone_levels_the_first_map() {
+    let runs = fly("scatter", &["altimeter.enabled=false", "duration=70"], 0..4);
+    assert!(runs.figure("laid_map_error_m") < 0.4, "{}", runs.figure("laid_map_error_m"));
+    assert!(runs.figure("beyond_bounds_percent") < 0.5, "{}", runs.figure("beyond_bounds_percent"));
+}
+
+#[test]
 fn a_start_that_is_nearly_straight_does_not_leave_the_map_mirrored() {
     let flight = ["duration=150", "flight.hover=5"];
     let kit = ["odometry.enabled=false", "imu.enabled=true", "anchors.count=0"];

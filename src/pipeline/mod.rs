@@ -13,6 +13,7 @@ mod references;
 mod repeats;
 mod screen;
 mod skew;
+mod stages;
 mod stamps;
 mod start;
 mod status;
@@ -26,10 +27,11 @@ use std::collections::{BTreeSet, VecDeque};
 
 use clock::{Clock, Jump, Verdict};
 use skew::Skew;
+use stages::Stages;
 pub use status::Status;
 use status::{Counters, Input, event, rejection};
 use time_order::TimeOrder;
-use tracker::{Stages, Tracker};
+use tracker::Tracker;
 
 use crate::config::{Config, ConfigError};
 use crate::earth::Georeference;

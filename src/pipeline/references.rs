@@ -4,7 +4,7 @@
 //! of those, and then nothing would give a first pose. A sum of successive differences holds the same
 //! information, and does.
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 /// Differences that are further apart than this are not added up.
 const FRESH_S: f64 = 0.12;
@@ -23,19 +23,19 @@ impl Difference {
     }
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub(super) struct References {
+    given: HashSet<usize>,
     /// By tag and node: the latest difference from a given node to it.
     latest: HashMap<(usize, usize), Difference>,
 }
 
 impl References {
-    pub(super) fn refer(
-        &mut self,
-        tag: usize,
-        own: Difference,
-        is_given: impl Fn(usize) -> bool,
-    ) -> Difference {
+    pub(super) fn new(given: impl Iterator<Item = usize>) -> Self {
+        Self { given: given.collect(), latest: HashMap::default() }
+    }
+
+    pub(super) fn refer(&mut self, tag: usize, own: Difference) -> Difference {
         let is_fresh =
             |it: &&Difference| own.time_s - it.time_s < FRESH_S && it.nodes[0] != own.nodes[1];
         let referred =
@@ -45,7 +45,7 @@ impl References {
                 time_s: it.time_s,
             });
         for way in [referred, referred.reversed()] {
-            if way.nodes.map(&is_given) == [true, false] {
+            if way.nodes.map(|it| self.given.contains(&it)) == [true, false] {
                 self.latest.insert((tag, way.nodes[1]), way);
             }
         }
@@ -59,11 +59,11 @@ mod tests {
 
     fn referred(pairs: &[[usize; 2]], step_s: f64) -> Vec<[usize; 2]> {
         let (mut references, distance_m) =
-            (References::default(), |node: usize| (node * node) as f64);
+            (References::new([0, 3].into_iter()), |node: usize| (node * node) as f64);
         let refer = |(nodes, count): (&[usize; 2], u32)| {
             let value_m = distance_m(nodes[1]) - distance_m(nodes[0]);
             let own = Difference { nodes: *nodes, value_m, time_s: step_s * f64::from(count) };
-            let found = references.refer(0, own, |node| node % 3 == 0);
+            let found = references.refer(0, own);
             assert_eq!(found.value_m, distance_m(found.nodes[1]) - distance_m(found.nodes[0]));
             found.nodes
         };

@@ -5,6 +5,8 @@
 
 mod frame;
 #[cfg(test)]
+mod gnss_tests;
+#[cfg(test)]
 mod heading_tests;
 mod learner;
 mod localiser;
@@ -17,6 +19,8 @@ mod smoother;
 mod standing;
 #[cfg(test)]
 mod survey_tests;
+#[cfg(test)]
+mod tdoa_tests;
 #[cfg(test)]
 mod tests;
 

@@ -4,6 +4,7 @@ mod active_set;
 mod alignment;
 mod calibration;
 mod earth;
+mod heard;
 mod initialisation;
 mod loop_closure;
 mod ranging;
