@@ -19,6 +19,15 @@ pub struct Geodetic {
 }
 
 impl Geodetic {
+    pub(crate) fn at([latitude_deg, longitude_deg, altitude_m]: [f64; 3]) -> Self {
+        Self { latitude_deg, longitude_deg, altitude_m }
+    }
+
+    /// In the order of `at`.
+    pub(crate) fn numbers(&self) -> [f64; 3] {
+        [self.latitude_deg, self.longitude_deg, self.altitude_m]
+    }
+
     pub(crate) fn is_valid(&self) -> bool {
         self.latitude_deg.abs() <= 90.0
             && self.longitude_deg.abs() <= 180.0

@@ -7,7 +7,7 @@ use crate::sim::Scenario;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// `field`, `testbed`, `no_anchors`, `real_kit`, `scatter`, `orchard`, `fleet`, or a YAML file
+    /// `field`, `testbed`, `no_anchors`, `real_kit`, `scatter`, `orchard`, `fleet`, `tdoa`, `gnss`, or a YAML file
     #[arg(long, value_name = "NAME_OR_FILE", default_value = "field")]
     scenario: String,
     /// Draws the beacons, the waypoints, the noise and a random kit

@@ -4,7 +4,7 @@ use super::integrity_statistics::Conduct;
 use super::run::Run;
 use crate::estimate::BeaconState;
 use crate::integrity::Suspect;
-use crate::report::{BeaconScore, Freedom, Laid, Score, mean};
+use crate::report::{BeaconScore, EarthScore, Freedom, Laid, Score, mean};
 
 const FAR_OFF_M: f64 = 2.0;
 /// Five sigmas.
@@ -90,6 +90,13 @@ pub(super) const COLUMNS: &[Column] = {
         column("within_twice_percent", ["within", "twice %"], 1, WithLiars, |runs| mean(spoiled_m(runs).map(|it| 100.0 * f64::from(it[0] <= 2.0 * it[1])))),
         column("first_usable_s", ["usable", "after s"], 1, WithSlowStarts, |runs| median_time_s(runs.iter().map(|run| run.conduct.first_usable_s))),
         column("mirrored_percent", ["mirrored", "%"], 1, WithSlowStarts, mirrored_percent),
+        column("placed_percent", ["on Earth", "%"], 1, Always, placed_percent),
+        column("earth_error_m", ["on Earth", "map m"], 3, Always, |runs| mean(on_earth(scores(runs)).map(|it| it.error_m))),
+        column("limit_earth_error_m", ["limit", "m"], 3, Always, |runs| mean(on_earth(limits(runs)).map(|it| it.error_m))),
+        column("earth_error_xy_m", ["on Earth", "xy m"], 3, Always, |runs| mean(on_earth(scores(runs)).map(|it| it.horizontal_m))),
+        column("limit_earth_error_xy_m", ["limit", "m"], 3, InFilesOnly, |runs| mean(on_earth(limits(runs)).map(|it| it.horizontal_m))),
+        column("earth_nees", ["on Earth", "NEES"], 2, Always, |runs| mean(on_earth(scores(runs)).map(|it| it.nees))),
+        column("moved_by_jump_m", ["jump", "moved m"], 3, Always, |runs| runs.iter().filter_map(|run| run.moved_by_jump_m).reduce(f64::max)),
     ]
 };
 
@@ -136,6 +143,16 @@ fn scores(runs: &[Run]) -> impl Iterator<Item = &Score> {
 
 fn limits(runs: &[Run]) -> impl Iterator<Item = &Score> {
     runs.iter().filter_map(|run| run.limit.as_ref())
+}
+
+fn on_earth<'a>(scores: impl Iterator<Item = &'a Score>) -> impl Iterator<Item = EarthScore> {
+    scores.filter_map(|score| score.on_earth)
+}
+
+/// Of the flights whose limit has a place on the Earth.
+fn placed_percent(runs: &[Run]) -> Option<f64> {
+    let placed = |run: &Run| run.limit.as_ref()?.on_earth.map(|_| run.score.on_earth.is_some());
+    mean(runs.iter().filter_map(placed).map(|is_placed| 100.0 * f64::from(is_placed)))
 }
 
 fn beacons<'a>(scores: impl Iterator<Item = &'a Score>) -> impl Iterator<Item = &'a BeaconScore> {

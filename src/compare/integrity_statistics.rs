@@ -14,6 +14,7 @@ const MAX_SAMPLES: usize = 100_000;
 
 #[derive(Clone, Copy)]
 struct Sample {
+    time_s: f64,
     position_m: Vector3<f64>,
     true_m: Option<Vector3<f64>>,
     integrity: Integrity,
@@ -62,12 +63,23 @@ impl IntegrityStatistics {
         if self.due_s.is_none_or(|due_s| pose.time_s >= due_s) && self.samples.len() < MAX_SAMPLES {
             self.due_s = Some(pose.time_s + 0.99 * PERIOD_S);
             self.samples.push(Sample {
+                time_s: pose.time_s,
                 position_m: pose.position_m,
                 true_m: true_position_m(&truth.path, pose.time_s)
                     .filter(|_| self.judged_from_s.is_none_or(|it| pose.time_s >= it)),
                 integrity: pose.integrity,
             });
         }
+    }
+
+    /// The furthest that a usable pose lay from the same pose of another run.
+    pub(super) fn furthest_from_m(&self, other: &Self) -> Option<f64> {
+        let apart_m = |own: &Sample| {
+            let found = other.samples.binary_search_by(|it| it.time_s.total_cmp(&own.time_s));
+            Some((other.samples[found.ok()?].position_m - own.position_m).norm())
+        };
+        let usable = self.samples.iter().filter(|it| it.integrity.state.is_usable());
+        usable.filter_map(apart_m).reduce(f64::max)
     }
 
     /// Without known nodes, each unbroken stretch of usable poses is laid onto the truth.

@@ -10,12 +10,13 @@ use super::integrity_statistics::{Conduct, IntegrityStatistics};
 use super::plan::{Plan, Row, World};
 use super::stopwatch::Stopwatch;
 use crate::config::Config;
-use crate::estimate::Calibration;
+use crate::estimate::{Calibration, Estimate};
 use crate::integrity::Suspect;
 use crate::log::{self, Log, Source, Truth};
 use crate::measurement::Measurement;
 use crate::pipeline::{Pipeline, Status};
-use crate::report::{self, Freedom, Recorder, Score};
+use crate::report::{self, EarthScore, Freedom, Recorder, Score};
+use crate::sim::{GnssModel, Scenario};
 
 /// A wrong survey may fit the ranges exactly, until the vehicle has flown for about this long.
 const WRONG_SURVEY_UNSEEN_S: f64 = 15.0;
@@ -35,6 +36,8 @@ pub(crate) struct Run {
     pub culprit: Option<Suspect>,
     /// The same estimator on the same flight, without the readings of the sensor that lies.
     pub unspoiled: Option<Box<Run>>,
+    /// The furthest that a jump of the GNSS receiver has moved a pose.
+    pub moved_by_jump_m: Option<f64>,
     pub status: Status,
     pub calibration: Calibration,
     /// Processor time inside the pipeline.
@@ -61,8 +64,13 @@ impl Outcome<'_> {
         })
     }
 
+    /// Differences and fixes count, since they are often metres wrong with no fault at all.
     pub(super) fn has_liars(&self) -> bool {
-        self.runs.iter().any(|run| run.unspoiled.is_some() || run.culprit == Some(Suspect::Survey))
+        self.runs.iter().any(|run| {
+            run.unspoiled.is_some()
+                || run.culprit == Some(Suspect::Survey)
+                || ["tdoa", "gnss"].iter().any(|input| run.status.received.contains_key(input))
+        })
     }
 
     /// What `replay` would have said of a recorded log, each after the name of its case.
@@ -97,7 +105,7 @@ impl World {
                 let truth = scenario.truth(seed);
                 let limit = report::limit(&scenario, seed, &truth)?;
                 run_each(&|config| {
-                    let fly = |left_out: &dyn Fn(&Measurement) -> bool| -> Result<Run> {
+                    let fly = |scenario: &Scenario, left_out: &dyn Fn(&Measurement) -> bool| {
                         let mut trial = Trial::new(config, &truth)?;
                         trial.clock_step_s = scenario.faults.lie.clock_step_s();
                         trial.integrity_statistics.judged_from_s = (scenario.culprit()
@@ -107,18 +115,22 @@ impl World {
                             .measurements(seed)
                             .filter(|it| !left_out(it))
                             .for_each(|it| trial.push(it));
-                        Ok(trial.finish())
+                        anyhow::Ok(trial.finish(Some(&scenario.gnss)))
                     };
                     let lie = scenario.faults.lie;
                     let unspoiled =
-                        lie.is_of_a_sensor().then(|| fly(&|it| lie.spoils(it))).transpose()?;
-                    let (culprit, unspoiled) = (scenario.culprit(), unspoiled.map(Box::new));
+                        lie.is_of_a_sensor().then(|| fly(&scenario, &|it| lie.spoils(it)));
+                    let sound = scenario.without_gnss_jump().map(|it| fly(&it, &|_| false));
+                    let (run, poses) = fly(&scenario, &|_| false)?;
                     Ok(Run {
                         seed: Some(seed),
                         limit: Some(limit.clone()),
-                        culprit,
-                        unspoiled,
-                        ..fly(&|_| false)?
+                        culprit: scenario.culprit(),
+                        unspoiled: unspoiled.transpose()?.map(|(run, _)| Box::new(run)),
+                        moved_by_jump_m: sound
+                            .transpose()?
+                            .and_then(|it| poses.furthest_from_m(&it.1)),
+                        ..run
                     })
                 })
             }
@@ -197,16 +209,19 @@ impl<'a> Trial<'a> {
         });
     }
 
-    fn finish(mut self) -> Run {
+    /// `site` says where a simulated one lies on the Earth.
+    fn finish(mut self, site: Option<&GnssModel>) -> (Run, IntegrityStatistics) {
         self.step(Pipeline::flush);
-        let Self { config, pipeline, recorder, stopwatch, integrity_statistics, .. } = self;
+        let Self { config, pipeline, recorder, stopwatch, integrity_statistics, truth, .. } = self;
         let [total_s, worst_push_s] =
             [stopwatch.total, stopwatch.longest].map(|it| it.as_secs_f64());
         let record = recorder.finish(pipeline.estimate());
-        let (score, calibration) = (record.score, record.estimate.calibration);
+        let Estimate { beacons, georeference, calibration, .. } = record.estimate;
+        let on_earth = site.and_then(|it| EarthScore::of(&beacons, georeference, truth, it));
+        let score = Score { on_earth, ..record.score };
         let status = pipeline.status();
         let freedom = freedom(config, &status);
-        Run {
+        let run = Run {
             seed: None,
             score,
             limit: None,
@@ -214,11 +229,13 @@ impl<'a> Trial<'a> {
             conduct: integrity_statistics.conduct(freedom, config.site.planar),
             culprit: None,
             unspoiled: None,
+            moved_by_jump_m: None,
             status,
             calibration,
             total_s,
             worst_push_s,
-        }
+        };
+        (run, integrity_statistics)
     }
 }
 
@@ -242,7 +259,7 @@ fn replay(path: &Path, config: &Config) -> Result<Run> {
         trial.push(measurement);
         Ok(())
     })?;
-    let mut run = trial.finish();
+    let (mut run, _) = trial.finish(None);
     run.status.warnings.splice(..0, notes.warnings.into_iter().chain(warning));
     Ok(run)
 }

@@ -25,6 +25,8 @@ pub(super) const BUILT_IN: &[(&str, &str)] = built_in![
     "real_kit",
     "scatter",
     "integrity",
+    "tdoa",
+    "gnss",
     "papers/blanco_maps",
     "papers/blanco_noise",
     "papers/fabresse_corrections",

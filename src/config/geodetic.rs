@@ -10,8 +10,8 @@ use crate::measurement::NodeId;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct GeodeticSettings {
-    /// `frame.geodetic`, as [latitude, longitude, altitude].
-    frame: Option<Vector3<f64>>,
+    /// `frame.geodetic`.
+    frame: Option<Geodetic>,
     pub anchors: BTreeMap<NodeId, Geodetic>,
     /// Of the receiver's antenna, in the body frame.
     pub antenna_m: Vector3<f64>,
@@ -19,21 +19,21 @@ pub(crate) struct GeodeticSettings {
     pub sigma_m: Option<f64>,
 }
 
-fn geodetic(numbers: Vector3<f64>) -> Geodetic {
-    Geodetic { latitude_deg: numbers.x, longitude_deg: numbers.y, altitude_m: numbers.z }
-}
-
 impl Value {
-    pub(super) fn geodetic(&self) -> Result<Geodetic, String> {
-        self.point().ok().map(geodetic).filter(Geodetic::is_valid).ok_or_else(|| {
-            format!("expected [latitude, longitude, altitude] in degrees and metres, found {self}")
-        })
+    pub(crate) fn geodetic(&self) -> Result<Geodetic, String> {
+        self.point().ok().map(|it| Geodetic::at(it.into())).filter(Geodetic::is_valid).ok_or_else(
+            || {
+                format!(
+                    "expected [latitude, longitude, altitude] in degrees and metres, found {self}"
+                )
+            },
+        )
     }
 }
 
 impl GeodeticSettings {
     pub(super) fn fields(&mut self) -> Vec<(&'static str, Field<'_>)> {
-        let frame = |value: &Value| value.geodetic().and(value.point()).map(Some);
+        let frame = |value: &Value| value.geodetic().map(Some);
         vec![
             ("frame.geodetic", Field::with(&mut self.frame, frame)),
             ("gnss.position", Field::with(&mut self.antenna_m, Value::point)),
@@ -48,7 +48,7 @@ impl GeodeticSettings {
     /// That of a map which faces east: `frame.geodetic`, or else the point under the first anchor that is
     /// level with the lowest.
     pub(crate) fn origin(&self) -> Option<Geodetic> {
-        self.frame.map(geodetic).or_else(|| {
+        self.frame.or_else(|| {
             let altitude_m = self.anchors.values().map(|it| it.altitude_m).reduce(f64::min)?;
             Some(Geodetic { altitude_m, ..*self.anchors.values().next()? })
         })

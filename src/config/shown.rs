@@ -3,6 +3,7 @@
 use nalgebra::{UnitQuaternion, Vector3};
 
 use super::{Level, Value};
+use crate::earth::Geodetic;
 use crate::measurement::NodeId;
 
 /// The value of a key that is not set, and so is learned, derived or unused.
@@ -47,6 +48,12 @@ impl Setting for Level {
 impl Setting for Vector3<f64> {
     fn value(&self) -> Option<Value> {
         self.data.0[0].value()
+    }
+}
+
+impl Setting for Geodetic {
+    fn value(&self) -> Option<Value> {
+        self.numbers().value()
     }
 }
 
@@ -102,9 +109,14 @@ impl super::Config {
             all.push(declare(key.to_owned(), field.value, field.is_whole));
         }
         for (family, places_m) in [("anchors", &self.site.anchors_m), ("tags", &self.site.tags_m)] {
-            for (id, place_m) in places_m {
+            for (id, place_m) in
+                places_m.iter().filter(|it| !self.geodetic.anchors.contains_key(it.0))
+            {
                 all.push(declare(format!("{family}.{id}"), place_m.value(), false));
             }
+        }
+        for (id, place) in &self.geodetic.anchors {
+            all.push(declare(format!("geodetic_anchors.{id}"), place.value(), false));
         }
         for ((first, second), distance_m) in &self.site.known_distances_m {
             all.push(declare(
@@ -137,12 +149,17 @@ mod tests {
         ] {
             changed.set(key, value).unwrap();
         }
-        for config in [Config::default(), changed] {
+        let mut on_earth = Config::default();
+        on_earth.set("geodetic_anchors", "{a: [47, 8, 500], b: [47.0001, 8.0002, 498]}").unwrap();
+        let mut mixed = on_earth.clone();
+        mixed.set("frame.geodetic", "[47.0003, 8, 490]").unwrap();
+        mixed.set("anchors.c", "[1, 2, 3]").unwrap();
+        for config in [Config::default(), changed, on_earth, mixed] {
             let mut again = Config::default();
             for parameter in config.declared() {
                 again.set_value(&parameter.key, &parameter.value).unwrap();
             }
-            assert_eq!(again, config);
+            assert_eq!((again.check(), again), (Ok(()), config));
         }
     }
 

@@ -1,5 +1,6 @@
 //! Scoring against the truth, the limit that scores are held against, and plots.
 
+mod earth_score;
 mod history;
 mod integrity;
 mod laid;
@@ -16,6 +17,7 @@ mod solution;
 mod tests;
 mod track;
 
+pub(crate) use earth_score::EarthScore;
 pub(crate) use integrity::IntegrityScore;
 pub(crate) use laid::{Freedom, Laid};
 pub(crate) use limit::limit;

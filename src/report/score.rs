@@ -3,6 +3,7 @@
 use nalgebra::{Isometry3, Matrix3, Point3, Vector3};
 use serde::Serialize;
 
+use super::EarthScore;
 use super::laid::Unlaid;
 use super::path_fit::{PathFit, PathScore};
 use crate::estimate::{Beacon, BeaconState, Pose};
@@ -29,6 +30,9 @@ pub(crate) struct Score {
     /// From take-off until three beacons were `verified` at once. `None` if they never were.
     #[serde(skip)]
     pub time_to_first_map_s: Option<f64>,
+    /// Only the simulator knows where a site truly lies.
+    #[serde(skip)]
+    pub on_earth: Option<EarthScore>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -95,6 +99,7 @@ impl Score {
             beacons,
             unlaid: Unlaid::new(fit.settled, map, truth),
             time_to_first_map_s: None,
+            on_earth: None,
         }
     }
 

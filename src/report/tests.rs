@@ -188,3 +188,36 @@ fn the_limit_gains_from_each_source_of_information() {
     assert!(field < error_m("no_anchors", &[]));
     assert!(error_m("testbed", &[]) < error_m("testbed", &["bars=[]"]));
 }
+
+/// The limit's scores on flights of 20 s among a few beacons.
+fn short_limits(overrides: &[&str], seeds: u64) -> Vec<Score> {
+    let short = ["duration=20", "beacons.count=3", "altimeter.rate=2"];
+    let scenario = Scenario::load("field", &[&short, overrides].concat()).unwrap();
+    (0..seeds).map(|seed| limit(&scenario, seed, &scenario.truth(seed)).unwrap()).collect()
+}
+
+#[test]
+fn the_limit_is_consistent_on_differences_that_share_their_errors() {
+    let errors = "range={sigma: 0.1, node_offset_sigma: 0.1, correlated_sigma: 0.1, bursts: 0.1}";
+    for kind in ["tdoa.pairing=ring", "tdoa.pairing=reference", "range.enabled=true"] {
+        let scores = short_limits(
+            &["tdoa={enabled: true, rate: 50}", "range.enabled=false", errors, kind],
+            20,
+        );
+        let nees = mean(scores.iter().map(|score| score.path.unwrap().nees)).unwrap();
+        assert!((2.3..3.7).contains(&nees), "{kind}: {nees}");
+    }
+}
+
+#[test]
+fn the_limit_is_consistent_on_the_earth_and_gains_from_rtk() {
+    let site = ["range.rate=10", "gnss={enabled: true, latency: 0.1, position: [0.3, 0, 0.2]}"];
+    let [plain, rtk] = ["faults.gnss_jump.during=[5, 9]", "gnss={wander: 0.01, sigma: 0.02}"]
+        .map(|receiver| short_limits(&[site[0], site[1], receiver], 30));
+    for scores in [&plain, &rtk] {
+        let nees = mean(scores.iter().map(|score| score.on_earth.unwrap().nees)).unwrap();
+        assert!((2.0..4.0).contains(&nees), "{nees}");
+    }
+    let path_m = |scores: &[Score]| mean(scores.iter().map(|it| it.path.unwrap().rmse_m)).unwrap();
+    assert!(path_m(&rtk) < 0.7 * path_m(&plain), "{} {}", path_m(&rtk), path_m(&plain));
+}

@@ -75,6 +75,9 @@ impl Scenario {
             scenario.imu = unused.unwrap_or(scenario.imu);
             // Half of the sites are open, and the others are cluttered halls.
             unless_given! { scenario: "range.bursts" => radio.burst_share = draws.even(-0.2, 0.2).max(0.0), }
+            if scenario.gnss.enabled {
+                unless_given! { scenario: "earth.yaw" => gnss.yaw_rad = draws.even(-PI, PI), }
+            }
             (scenario.random_kit, scenario.mishaps) = (false, Vec::new());
             scenario.given_keys.clear();
         }

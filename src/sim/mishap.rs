@@ -120,7 +120,19 @@ impl Scenario {
     /// The input that the flight's fault should be blamed on, where one lies.
     pub(crate) fn culprit(&self) -> Option<Suspect> {
         let faults = &self.faults;
-        let spoils_link = faults.move_s.is_some() || faults.nlos_s.to > faults.nlos_s.from;
-        faults.lie.kind.culprit().or(spoils_link.then_some(Suspect::Link))
+        let spoils_link = faults.move_s.is_some() || !faults.nlos_s.is_empty();
+        let jumps = self.has_gnss_jump().then_some(Suspect::Gnss);
+        faults.lie.kind.culprit().or(jumps).or(spoils_link.then_some(Suspect::Link))
+    }
+
+    fn has_gnss_jump(&self) -> bool {
+        self.gnss.enabled && !self.faults.gnss_jump_s.is_empty()
+    }
+
+    /// The same flight with a sound receiver, if its own jumps.
+    pub(crate) fn without_gnss_jump(&self) -> Option<Self> {
+        let mut sound = self.has_gnss_jump().then(|| self.clone())?;
+        sound.faults.gnss_jump_s = Interval::default();
+        Some(sound)
     }
 }

@@ -5,6 +5,7 @@ mod bursts;
 mod crew;
 mod documents;
 mod flight;
+mod gnss;
 mod imu;
 mod kit;
 mod lanes;
@@ -23,11 +24,13 @@ mod scenario;
 mod sensor_settings;
 mod settings;
 mod simulator;
+mod tdoa;
 #[cfg(test)]
 mod tests;
 mod world;
 
 pub(crate) use documents::{assignment_settings, built_in_or_file, flat_settings};
+pub(crate) use gnss::GnssModel;
 pub(crate) use pilot::{Outcome, Phase};
 pub(crate) use scenario::Scenario;
 pub(crate) use simulator::{Event, Reading, Simulator, TruePose};

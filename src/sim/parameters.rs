@@ -43,6 +43,9 @@ impl Scenario {
         if self.radio.max_m > RangeSettings::default().max_m {
             parameters.push(("range.max", Value::Number(self.radio.max_m)));
         }
+        if self.gnss.enabled && self.gnss.antenna_m != Vector3::zeros() {
+            parameters.push(("gnss.position", point(self.gnss.antenna_m)));
+        }
         if self.flight.follows_plan {
             parameters
                 .extend(["plan.min", "plan.max"].into_iter().zip(self.flight_box_m().map(point)));
@@ -83,6 +86,9 @@ impl Scenario {
         if altimeter.enabled {
             numbers.push(("altimeter.sigma", altimeter.sigma_m.max(LEAST_SIGMA_M)));
             numbers.push(("altimeter.drift", altimeter.drift_m_sqrt_s));
+        }
+        if self.gnss.enabled {
+            numbers.push(("gnss.sigma", self.gnss.whole_sigma_m().max(LEAST_SIGMA_M)));
         }
         let calibrations = [
             ("scale", radio.scale != 1.0),

@@ -1,4 +1,5 @@
-//! One ranging channel, whose slots go to the vehicle's tags and to pairs of fixed nodes.
+//! One ranging channel, whose slots go to the vehicle's tags and to pairs of fixed nodes. Time
+//! differences of arrival travel the same links, and have the same errors.
 
 use std::collections::VecDeque;
 
@@ -10,8 +11,9 @@ use super::multipath::MultipathField;
 use super::random::{Random, Stream};
 use super::sensor_settings::{Faults, RadioModel};
 use super::simulator::{Reading, TruePose};
+use super::tdoa::{Arrival, Listener, Pairing};
 use super::world::TrueNode;
-use crate::measurement::{Measurement, NodeId, Range};
+use crate::measurement::{Measurement, NodeId, Range, RangeDifference};
 
 /// Keeps a pair's rate just under the one asked for, so that a limiter at that rate passes all.
 const PAIR_MARGIN_S: f64 = 0.001;
@@ -75,6 +77,12 @@ pub(super) struct Radio {
     ranges_from_vehicle: Vec<usize>,
     exchanges: f64,
     mean_distance_m: f64,
+    pairing: Pairing,
+    /// By tag.
+    listeners: Vec<Listener>,
+    arrivals: usize,
+    /// The numbers of the latest difference's arrivals.
+    pub paired: [usize; 2],
     bursts: Bursts,
     noise: Random,
     fault_draws: Random,
@@ -102,6 +110,10 @@ impl Radio {
                 .iter()
                 .map(|_| bias_draws.normal(model.node_offset_sigma_m))
                 .collect(),
+            pairing: scenario.tdoa.pairing,
+            listeners: vec![Listener::default(); tags_m.len()],
+            arrivals: 0,
+            paired: [0; 2],
             tag_links,
             tags_m,
             next_tag_link: 0,
@@ -132,17 +144,8 @@ impl Radio {
     ) -> Option<Reading> {
         let time_s = truth.time_s;
         let exchange = self.poll_pair(time_s, nodes).or_else(|| self.poll_tag(earlier, nodes))?;
-        // Every slot draws alike, so that a fault leaves the other slots' ranges as they were.
-        let noise_m = self.noise.normal(self.model.sigma_m);
-        let gross_error_m = self.gross_error_m(time_s, &exchange, nodes);
-        let dropped = self.fault_draws.chance(self.model.dropout_share);
-        if dropped || self.faults.blackout_s.contains(time_s) {
-            return None;
-        }
-        let [from, to] = exchange.ends;
-        self.ranges_from_vehicle[to] += usize::from(from == to);
-        let model = &self.model;
-        let error_m = model.offset_m + exchange.link_error_m + noise_m + gross_error_m;
+        let (error_m, faulty) = self.error_m(time_s, &exchange, nodes)?;
+        let (model, [_, to]) = (&self.model, exchange.ends);
         let range = Range {
             time_s,
             from: exchange.from,
@@ -150,8 +153,60 @@ impl Radio {
             range_m: (model.scale * exchange.distance_m + error_m).max(0.0),
             variance_m2: if model.reports_variance { model.variance_m2() } else { 0.0 },
         };
-        let faulty = gross_error_m != 0.0;
         Some(Reading { measurement: Measurement::Range(range), truth: *truth, faulty })
+    }
+
+    /// One arrival, at the next tag in turn. Gives the difference that it completes, if any.
+    pub(super) fn listen(
+        &mut self,
+        truth: &TruePose,
+        earlier: &TruePose,
+        nodes: &[TrueNode],
+    ) -> Option<Reading> {
+        let (time_s, tag) = (truth.time_s, self.arrivals % self.listeners.len());
+        self.arrivals += 1;
+        let is_in_reach =
+            |node: &usize| self.distance_m(tag, earlier, &nodes[*node]) <= self.model.max_m;
+        let node = self.listeners[tag].turns(nodes.len()).find(is_in_reach)?;
+        let exchange = self.exchange(tag, node, earlier, nodes);
+        let arrival = (self.error_m(time_s, &exchange, nodes)).map(|(error_m, is_faulty)| {
+            Arrival { number: self.arrivals, node, error_m, is_faulty }
+        });
+        let [a, b] = self.listeners[tag].pair(self.pairing, node, arrival)?;
+        self.paired = [a.number, b.number];
+        let model = &self.model;
+        // Both distances are of one moment, as where the nodes hear one signal of the tag's.
+        let further_m = exchange.distance_m - self.distance_m(tag, earlier, &nodes[a.node]);
+        let difference = RangeDifference {
+            time_s,
+            from: exchange.from,
+            a: nodes[a.node].id.clone(),
+            b: nodes[b.node].id.clone(),
+            difference_m: model.scale * further_m + b.error_m - a.error_m,
+            variance_m2: if model.reports_variance { 2.0 * model.variance_m2() } else { 0.0 },
+        };
+        let faulty = a.is_faulty || b.is_faulty;
+        Some(Reading { measurement: Measurement::Difference(difference), truth: *truth, faulty })
+    }
+
+    /// All that a signal adds to the scaled distance, and whether some of that is gross. `None` if it is lost.
+    fn error_m(
+        &mut self,
+        time_s: f64,
+        exchange: &Exchange,
+        nodes: &[TrueNode],
+    ) -> Option<(f64, bool)> {
+        // Every slot draws alike, so that a fault leaves the other slots' ranges as they were.
+        let noise_m = self.noise.normal(self.model.sigma_m);
+        let gross_error_m = self.gross_error_m(time_s, exchange, nodes);
+        let dropped = self.fault_draws.chance(self.model.dropout_share);
+        if dropped || self.faults.blackout_s.contains(time_s) {
+            return None;
+        }
+        let [from, to] = exchange.ends;
+        self.ranges_from_vehicle[to] += usize::from(from == to);
+        let error_m = self.model.offset_m + exchange.link_error_m + noise_m + gross_error_m;
+        Some((error_m, gross_error_m != 0.0))
     }
 
     fn poll_pair(&mut self, time_s: f64, nodes: &[TrueNode]) -> Option<Exchange> {
@@ -182,24 +237,38 @@ impl Radio {
         for _ in 0..self.tag_links.len() {
             let link = self.next_tag_link;
             self.next_tag_link = (link + 1) % self.tag_links.len();
-            let ((tag, lever_arm_m), node) = (&self.tags_m[link / nodes.len()], link % nodes.len());
-            let tag_m = truth.position_m + truth.orientation * lever_arm_m;
-            let distance_m = tag_m.metric_distance(&nodes[node].position_m);
-            if distance_m <= self.model.max_m {
-                let TagLink { correlated, multipath } = &mut self.tag_links[link];
-                let correlated_m =
-                    correlated.advance(truth.time_s, &self.model, &mut self.bias_draws);
-                let link_error_m =
-                    self.node_offsets_m[node] + correlated_m + multipath.error_m(&tag_m);
-                return Some(Exchange {
-                    from: tag.clone(),
-                    ends: [node; 2],
-                    distance_m,
-                    link_error_m,
-                });
+            let (tag, node) = (link / nodes.len(), link % nodes.len());
+            if self.distance_m(tag, truth, &nodes[node]) <= self.model.max_m {
+                return Some(self.exchange(tag, node, truth, nodes));
             }
         }
         None
+    }
+
+    fn tag_m(&self, tag: usize, truth: &TruePose) -> Vector3<f64> {
+        truth.position_m + truth.orientation * self.tags_m[tag].1
+    }
+
+    fn distance_m(&self, tag: usize, truth: &TruePose, node: &TrueNode) -> f64 {
+        self.tag_m(tag, truth).metric_distance(&node.position_m)
+    }
+
+    fn exchange(
+        &mut self,
+        tag: usize,
+        node: usize,
+        truth: &TruePose,
+        nodes: &[TrueNode],
+    ) -> Exchange {
+        let tag_m = self.tag_m(tag, truth);
+        let TagLink { correlated, multipath } = &mut self.tag_links[tag * nodes.len() + node];
+        let correlated_m = correlated.advance(truth.time_s, &self.model, &mut self.bias_draws);
+        Exchange {
+            from: self.tags_m[tag].0.clone(),
+            ends: [node; 2],
+            distance_m: tag_m.metric_distance(&nodes[node].position_m),
+            link_error_m: self.node_offsets_m[node] + correlated_m + multipath.error_m(&tag_m),
+        }
     }
 
     /// Outliers, bursts and non-line-of-sight. Zero for a sound range.

@@ -24,6 +24,7 @@ pub(super) enum Stream {
     ImuGaps,
     Autopilot,
     Bursts,
+    Gnss,
 }
 
 pub(super) struct Random(Pcg64Mcg);

@@ -7,13 +7,15 @@ use nalgebra::Vector3;
 
 use super::crew::Crew;
 use super::documents::{assignment_settings, built_in_or_file, walk_settings};
+use super::gnss::GnssModel;
 use super::mishap::{Mishap, mishaps};
 use super::sensor_settings::{AltimeterModel, Faults, ImuModel, OdometryModel, RadioModel};
 use super::settings::{Fields, FlightPlan, Layout, positive_up_to};
+use super::tdoa::TdoaModel;
 use crate::config::{Config, ConfigError, Field, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id};
 use crate::measurement::NodeId;
 
-const BUILT_IN: [(&str, &str); 7] = [
+const BUILT_IN: [(&str, &str); 9] = [
     ("field", include_str!("../../config/scenarios/field.yaml")),
     ("testbed", include_str!("../../config/scenarios/testbed.yaml")),
     ("no_anchors", include_str!("../../config/scenarios/no_anchors.yaml")),
@@ -21,6 +23,8 @@ const BUILT_IN: [(&str, &str); 7] = [
     ("scatter", include_str!("../../config/scenarios/scatter.yaml")),
     ("orchard", include_str!("../../config/scenarios/orchard.yaml")),
     ("fleet", include_str!("../../config/scenarios/fleet.yaml")),
+    ("tdoa", include_str!("../../config/scenarios/tdoa.yaml")),
+    ("gnss", include_str!("../../config/scenarios/gnss.yaml")),
 ];
 
 /// A week.
@@ -33,6 +37,8 @@ pub(crate) struct Scenario {
     pub layout: Layout,
     pub flight: FlightPlan,
     pub radio: RadioModel,
+    pub tdoa: TdoaModel,
+    pub gnss: GnssModel,
     pub odometry: OdometryModel,
     pub imu: ImuModel,
     pub altimeter: AltimeterModel,
@@ -57,6 +63,8 @@ impl Default for Scenario {
             layout: Layout::default(),
             flight: FlightPlan::default(),
             radio: RadioModel::default(),
+            tdoa: TdoaModel::default(),
+            gnss: GnssModel::default(),
             odometry: OdometryModel::default(),
             imu: ImuModel::default(),
             altimeter: AltimeterModel::default(),
@@ -129,6 +137,8 @@ impl Scenario {
             self.layout.fields(),
             self.flight.fields(),
             self.radio.fields(),
+            self.tdoa.fields(),
+            self.gnss.fields(),
             self.odometry.fields(),
             self.imu.fields(),
             self.altimeter.fields(),
@@ -183,6 +193,9 @@ impl Scenario {
         if !self.mishaps.is_empty() {
             return refuse("faults.random", "needs `kit: random`".to_owned());
         }
+        if !self.radio.enabled && !self.tdoa.enabled {
+            return refuse("range.enabled", "may be false only with `tdoa.enabled`".to_owned());
+        }
         let (anchors, beacons) = (self.anchors_m(), self.beacon_ids());
         let nodes: Vec<&NodeId> = anchors.iter().map(|(id, _)| id).chain(&beacons).collect();
         if !(1..=MAX_NODES).contains(&nodes.len()) {
@@ -208,7 +221,7 @@ impl Scenario {
             return refuse("bars", format!("`{id}` is not listed as `beacons.{id}: [x, y, z]`"));
         }
         let Faults { nlos_s, nlos_node, move_s, moved_node, .. } = &self.faults;
-        if nlos_s.to > nlos_s.from && !nodes.contains(&nlos_node) {
+        if !nlos_s.is_empty() && !nodes.contains(&nlos_node) {
             return refuse("faults.nlos.node", format!("no anchor or beacon is `{nlos_node}`"));
         }
         if move_s.is_some() && !beacons.contains(moved_node) {

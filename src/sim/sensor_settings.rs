@@ -7,11 +7,11 @@ use super::settings::{Fields, Interval, node_id, optional, positive_up_to};
 use crate::config::{Field, Value};
 use crate::measurement::NodeId;
 
-const MAX_RATE_HZ: f64 = 10_000.0;
+pub(super) const MAX_RATE_HZ: f64 = 10_000.0;
 /// The simulator keeps this much of the flight.
 const MAX_LATENCY_S: f64 = 10.0;
 
-fn latency(setting: &mut f64) -> Field<'_> {
+pub(super) fn latency(setting: &mut f64) -> Field<'_> {
     Field::with(setting, |value| match value.non_negative()? {
         number if number <= MAX_LATENCY_S => Ok(number),
         number => Err(format!("the limit is {MAX_LATENCY_S}, found {number}")),
@@ -27,6 +27,8 @@ fn share(setting: &mut f64) -> Field<'_> {
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct RadioModel {
+    /// Whether there are two-way ranges. The errors are those of differences too.
+    pub enabled: bool,
     pub rate_hz: f64,
     pub inter_node_rate_hz: f64,
     pub inter_node_share: f64,
@@ -52,6 +54,7 @@ pub(crate) struct RadioModel {
 impl Default for RadioModel {
     fn default() -> Self {
         Self {
+            enabled: true,
             rate_hz: 70.0,
             inter_node_rate_hz: 0.1,
             inter_node_share: 0.3,
@@ -82,6 +85,7 @@ impl RadioModel {
 
     pub(super) fn fields(&mut self) -> Fields<'_> {
         vec![
+            ("range.enabled", Field::flag(&mut self.enabled)),
             ("range.rate", positive_up_to(&mut self.rate_hz, MAX_RATE_HZ)),
             ("range.inter_node_rate", Field::non_negative(&mut self.inter_node_rate_hz)),
             ("range.inter_node_share", share(&mut self.inter_node_share)),
@@ -289,6 +293,10 @@ pub(crate) struct Faults {
     pub nlos_node: NodeId,
     pub nlos_bias_m: f64,
     pub imu_stop_s: Interval,
+    pub gnss_stop_s: Interval,
+    pub gnss_jump_s: Interval,
+    /// East, north and up.
+    pub gnss_jump_m: Vector3<f64>,
     pub odometry_stop_s: Interval,
     pub odometry_jump_s: Option<f64>,
     pub odometry_jump_m: Vector3<f64>,
@@ -312,6 +320,9 @@ impl Default for Faults {
             nlos_node: "B1".into(),
             nlos_bias_m: 3.0,
             imu_stop_s: Interval::default(),
+            gnss_stop_s: Interval::default(),
+            gnss_jump_s: Interval::default(),
+            gnss_jump_m: Vector3::new(16.0, -12.0, 0.0),
             odometry_stop_s: Interval::default(),
             odometry_jump_s: None,
             odometry_jump_m: Vector3::new(5.0, -3.0, 1.0),
@@ -337,6 +348,9 @@ impl Faults {
             ("faults.nlos.node", Field::with(&mut self.nlos_node, node_id)),
             ("faults.nlos.bias", Field::with(&mut self.nlos_bias_m, Value::number)),
             ("faults.imu_stop", Field::with(&mut self.imu_stop_s, Interval::parse)),
+            ("faults.gnss_stop", Field::with(&mut self.gnss_stop_s, Interval::parse)),
+            ("faults.gnss_jump.during", Field::with(&mut self.gnss_jump_s, Interval::parse)),
+            ("faults.gnss_jump.by", Field::with(&mut self.gnss_jump_m, Value::point)),
             ("faults.odometry_stop", Field::with(&mut self.odometry_stop_s, Interval::parse)),
             ("faults.odometry_jump.time", optional(&mut self.odometry_jump_s)),
             ("faults.odometry_jump.by", Field::with(&mut self.odometry_jump_m, Value::point)),

@@ -24,6 +24,10 @@ impl Interval {
         (self.from..self.to).contains(&value)
     }
 
+    pub(crate) fn is_empty(self) -> bool {
+        self.to <= self.from
+    }
+
     pub(super) fn parse(value: &Value) -> Result<Self, String> {
         match list(value, Value::number).as_deref() {
             Ok(&[from, to]) if from <= to => Ok(Self { from, to }),

@@ -5,6 +5,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 use super::Scenario;
 use super::altimeter::Altimeter;
 use super::flight::Flight;
+use super::gnss::Receiver;
 use super::imu::ImuSensor;
 use super::lie::Liar;
 use super::odometer::Odometer;
@@ -41,7 +42,7 @@ pub(crate) struct Reading {
     pub measurement: Measurement,
     /// At the stamp, even where the measurement is of an earlier time.
     pub truth: TruePose,
-    /// An outlier, a blocked range, an altitude in a dip, or odometry that has just jumped.
+    /// An outlier, a blocked range, an altitude in a dip, or odometry or a fix that has jumped.
     pub faulty: bool,
 }
 
@@ -61,7 +62,9 @@ enum Source {
     Odometry,
     Imu,
     Altimeter,
+    Gnss,
     Radio,
+    Tdoa,
 }
 
 struct Clock {
@@ -88,6 +91,7 @@ pub(crate) struct Simulator {
     odometer: Odometer,
     imu: ImuSensor,
     altimeter: Altimeter,
+    receiver: Receiver,
     radio: Radio,
     liar: Liar,
     /// The plan that is being followed, in the estimator's frame.
@@ -103,11 +107,16 @@ impl Simulator {
         let Quadrotor { position_m, velocity_m_s, orientation, .. } = vehicle;
         let start = TruePose { time_s: 0.0, position_m, velocity_m_s, orientation };
         Self {
-            flight: Flight::new(scenario, seed, scenario.radio.latency_s),
+            flight: Flight::new(
+                scenario,
+                seed,
+                scenario.radio.latency_s.max(scenario.gnss.latency_s),
+            ),
             clocks: clocks(scenario),
             odometer: Odometer::new(scenario, seed, start),
             imu: ImuSensor::new(scenario, seed),
             altimeter: Altimeter::new(scenario.altimeter, seed),
+            receiver: Receiver::new(scenario, seed),
             radio: Radio::new(scenario, site_seed, &nodes),
             liar: Liar::new(scenario.faults.lie),
             followed_m: Vec::new(),
@@ -185,16 +194,22 @@ impl Simulator {
         self.imu.errors
     }
 
+    /// The numbers of the latest difference's two arrivals. Differences that share one share its noise.
+    pub(crate) fn arrivals(&self) -> [usize; 2] {
+        self.radio.paired
+    }
+
     fn read(&mut self, source: Source, truth: TruePose) -> Option<Event> {
+        let Scenario { radio, gnss, .. } = &self.scenario;
+        let earlier = |latency_s: f64| self.flight.pose_at(truth.time_s - latency_s);
         let honest = match source {
             Source::Truth => return Some(Event::Truth(truth)),
             Source::Odometry => self.odometer.read(&truth),
             Source::Imu => self.imu.read(&truth),
             Source::Altimeter => Some(self.altimeter.read(&truth)),
-            Source::Radio => {
-                let earlier = self.flight.pose_at(truth.time_s - self.scenario.radio.latency_s);
-                self.radio.read(&truth, &earlier, &self.nodes)
-            }
+            Source::Gnss => self.receiver.read(&truth, &earlier(gnss.latency_s)),
+            Source::Radio => self.radio.read(&truth, &earlier(radio.latency_s), &self.nodes),
+            Source::Tdoa => self.radio.listen(&truth, &earlier(radio.latency_s), &self.nodes),
         };
         honest.map(|reading| Event::Reading(self.liar.tell(reading)))
     }
@@ -248,12 +263,14 @@ impl Iterator for Simulator {
 }
 
 fn clocks(scenario: &Scenario) -> Vec<Clock> {
-    let Scenario { odometry, imu, altimeter, radio, layout, .. } = scenario;
+    let Scenario { odometry, imu, altimeter, gnss, radio, tdoa, layout, .. } = scenario;
     let sensors = [
         (odometry.enabled, Source::Odometry, odometry.rate_hz),
         (imu.enabled, Source::Imu, imu.rate_hz),
         (altimeter.enabled && !layout.planar, Source::Altimeter, altimeter.rate_hz),
-        (true, Source::Radio, radio.rate_hz),
+        (gnss.enabled, Source::Gnss, gnss.rate_hz),
+        (radio.enabled, Source::Radio, radio.rate_hz),
+        (tdoa.enabled, Source::Tdoa, tdoa.rate_hz),
     ];
     let clock = |source, rate_hz| Clock { source, rate_hz, ticks: 0.0, due_s: 0.0 };
     let mut clocks = vec![clock(Source::Truth, TRUTH_RATE_HZ)];

@@ -3,29 +3,32 @@
 use foldhash::HashMap;
 use nalgebra::Vector3;
 
-use super::{Oracle, WIDE_VARIANCE_M2, scale_sigma};
+use super::{LEAST_VARIANCE_M2, Oracle, WIDE_VARIANCE_M2, scale_sigma};
 use crate::config::{Config, DEFAULT_TAG};
 use crate::estimate::{Beacon, BeaconState};
 use crate::estimator::Radio;
-use crate::math::rotation::yaw_rotation;
-use crate::measurement::{NodeId, Range};
-use crate::models::{self, Drive, Mounting};
+use crate::measurement::{NodeId, Range, RangeDifference};
+use crate::models::{self, Mounting, Observation};
 use crate::sim::{Scenario, TrueNode, TruePose};
-use crate::state::{CoreExt, Key};
+use crate::state::Key;
 
 /// A link's correlated error, and when and where it was last used.
 struct LinkError {
-    index: usize,
+    key: Key,
     time_s: f64,
     place_m: Vector3<f64>,
-    count: f64,
 }
 
 pub(super) struct Radios<'a> {
     scenario: &'a Scenario,
     config: &'a Config,
     radios: HashMap<NodeId, Radio>,
-    links: HashMap<(Radio, usize), LinkError>,
+    /// By tag and node.
+    links: HashMap<[usize; 2], LinkError>,
+    /// By two nodes: when their last range was used, and how many have been.
+    pairs: HashMap<[usize; 2], (f64, f64)>,
+    /// By tag: the errors of two arrivals, each with the arrival's number.
+    arrivals: HashMap<usize, [(Key, Option<usize>); 2]>,
 }
 
 impl<'a> Radios<'a> {
@@ -65,7 +68,8 @@ impl<'a> Radios<'a> {
                 oracle.update(&factor, *distance_m, settings.known_distance_sigma_m.powi(2));
             }
         }
-        Self { scenario, config, radios, links: HashMap::default() }
+        let (links, pairs, arrivals) = Default::default();
+        Self { scenario, config, radios, links, pairs, arrivals }
     }
 
     /// Takes a node's true place, and gives a beacon the wide prior.
@@ -76,57 +80,97 @@ impl<'a> Radios<'a> {
 
     pub(super) fn range(&mut self, oracle: &mut Oracle, range: &Range, vehicle: &TruePose) {
         let (settings, radio) = (&self.config.range, &self.scenario.radio);
-        let (from, Radio::Node(to)) = (self.radios[&range.from], self.radios[&range.to]) else {
+        let (from, Radio::Node(node)) = (self.radios[&range.from], self.radios[&range.to]) else {
             return;
         };
-        let fresh = LinkError {
-            index: self.links.len(),
-            time_s: f64::MIN,
-            place_m: vehicle.position_m,
-            count: 0.0,
-        };
-        let link = self.links.entry((from, to)).or_insert(fresh);
-        let (gap_s, is_fixed) = (range.time_s - link.time_s, matches!(from, Radio::Node(_)));
-        if !(settings.min_m..=settings.max_m).contains(&range.range_m)
-            || (is_fixed && gap_s * settings.inter_node_rate_hz < 1.0)
-        {
+        if !(settings.min_m..=settings.max_m).contains(&range.range_m) {
             return;
         }
-        let moved_m = (vehicle.position_m - link.place_m).norm();
-        *link = LinkError {
-            time_s: range.time_s,
-            place_m: vehicle.position_m,
-            count: link.count + 1.0,
-            ..*link
-        };
+        let white_m2 = radio.sigma_m.powi(2).max(LEAST_VARIANCE_M2);
+        match from {
+            Radio::Tag(tag) => {
+                let shared = self.link_error(oracle, [tag, node], vehicle).map(|key| (key, 1.0));
+                let factor = oracle.factor(Observation::Range { tag, node }, vehicle);
+                oracle.update_sharing(&factor, shared, range.range_m, white_m2);
+            }
+            Radio::Node(first) => {
+                let (last_s, count) = self.pairs.entry([first, node]).or_insert((f64::MIN, 0.0));
+                if (range.time_s - *last_s) * settings.inter_node_rate_hz < 1.0 {
+                    return;
+                }
+                (*last_s, *count) = (range.time_s, *count + 1.0);
+                let lasting_m2 = radio.correlated_sigma_m.powi(2)
+                    + radio.multipath_sigma_m.powi(2) * count.powi(2);
+                let factor = models::range(
+                    &oracle.truth.core,
+                    &oracle.truth,
+                    (from, node),
+                    Mounting::UNKNOWN,
+                );
+                oracle.update(&factor, range.range_m, white_m2 + lasting_m2);
+            }
+        }
+    }
 
-        let core = &oracle.truth.core;
-        let attitude = yaw_rotation(-core.scalar(Key::Heading)) * vehicle.orientation;
-        let mut factor = models::range(
-            core,
-            &oracle.truth,
-            (from, to),
-            Mounting { drive: Drive::Odometry, attitude: Some(&attitude), ..Mounting::UNKNOWN },
-        );
-        // The true velocity stands in for one that the estimate could only guess.
-        factor.jacobian.core.set_vector(Key::Velocity, Vector3::zeros());
+    /// `arrivals` are as `Simulator::arrivals` gives them.
+    pub(super) fn difference(
+        &mut self,
+        oracle: &mut Oracle,
+        difference: &RangeDifference,
+        arrivals: [usize; 2],
+        vehicle: &TruePose,
+    ) {
+        let ends = [&difference.from, &difference.a, &difference.b].map(|id| self.radios[id]);
+        let [Radio::Tag(tag), Radio::Node(a), Radio::Node(b)] = ends else { return };
+        let lasting = [a, b].map(|node| self.link_error(oracle, [tag, node], vehicle));
+        let white = self.arrival_errors(oracle, tag, arrivals).map(Some);
+        let signed = lasting.into_iter().chain(white).zip([-1.0, 1.0, -1.0, 1.0]);
+        let shared = signed.filter_map(|(key, sign)| Some((key?, sign)));
+        let factor = oracle.factor(Observation::Difference { tag, nodes: [a, b] }, vehicle);
+        oracle.update_sharing(&factor, shared, difference.difference_m, LEAST_VARIANCE_M2);
+    }
+
+    /// The white noise of two arrivals at a tag. The first may be one of the last difference's.
+    fn arrival_errors(
+        &mut self,
+        oracle: &mut Oracle,
+        tag: usize,
+        arrivals: [usize; 2],
+    ) -> [Key; 2] {
+        let held = self
+            .arrivals
+            .entry(tag)
+            .or_insert_with(|| [(); 2].map(|()| (oracle.shared_error(), None)));
+        if held[1].1 == Some(arrivals[0]) {
+            held.reverse();
+        }
+        for ((key, number), arrival) in held.iter_mut().zip(arrivals) {
+            if number.replace(arrival) != Some(arrival) {
+                oracle.wander(*key, 0.0, self.scenario.radio.sigma_m.powi(2));
+            }
+        }
+        held.map(|(key, _)| key)
+    }
+
+    /// Brings the lasting error between a tag and a node up to date, if the radio has one.
+    fn link_error(
+        &mut self,
+        oracle: &mut Oracle,
+        ends: [usize; 2],
+        vehicle: &TruePose,
+    ) -> Option<Key> {
+        let (radio, TruePose { time_s, position_m: place_m, .. }) =
+            (&self.scenario.radio, *vehicle);
         let [in_time_m2, by_place_m2] =
             [radio.correlated_sigma_m, radio.multipath_sigma_m].map(|it| it * it);
-        let mut variance_m2 = radio.sigma_m.powi(2).max(1e-6);
-        if is_fixed {
-            variance_m2 += in_time_m2 + by_place_m2 * link.count.powi(2);
-        } else if in_time_m2 + by_place_m2 > 0.0 {
-            let (key, shared_m2) = (Key::Multipath(link.index), in_time_m2 + by_place_m2);
-            let kept = in_time_m2 * (-gap_s / radio.correlation_time_s).exp()
-                + by_place_m2 * (-moved_m / radio.multipath_length_m).exp();
-            if oracle.errors.layout.has(key) {
-                oracle.errors.fade(key, kept / shared_m2, shared_m2);
-            } else {
-                oracle.add(key, shared_m2.sqrt());
-            }
-            factor.jacobian.indexed.push((key, Vector3::x()));
-        }
-        oracle.update(&factor, range.range_m, variance_m2);
+        let shared_m2 = Some(in_time_m2 + by_place_m2).filter(|it| *it > 0.0)?;
+        let fresh = || LinkError { key: oracle.shared_error(), time_s, place_m };
+        let link = self.links.entry(ends).or_insert_with(fresh);
+        let kept = in_time_m2 * ((link.time_s - time_s) / radio.correlation_time_s).exp()
+            + by_place_m2 * (-(place_m - link.place_m).norm() / radio.multipath_length_m).exp();
+        (link.time_s, link.place_m) = (time_s, place_m);
+        oracle.wander(link.key, kept / shared_m2, shared_m2);
+        Some(link.key)
     }
 }
 

@@ -1,5 +1,7 @@
+mod gnss;
 mod imu;
 mod real_kit;
+mod tdoa;
 
 use nalgebra::{UnitQuaternion, Vector3};
 
