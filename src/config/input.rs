@@ -23,6 +23,8 @@ pub(crate) struct InputSettings {
     pub imu_topic: String,
     pub pressure_topic: String,
     pub altitude_topic: String,
+    pub tdoa_topic: String,
+    pub gnss_topic: String,
     pub truth_topic: String,
     /// A folder of packages with `.msg` files, for bags that hold no definitions.
     pub definitions: String,
@@ -45,6 +47,8 @@ pub(crate) struct OnArrival {
     pub imu: bool,
     pub pressure: bool,
     pub altitude: bool,
+    pub tdoa: bool,
+    pub gnss: bool,
     pub truth: bool,
 }
 
@@ -97,11 +101,15 @@ impl InputSettings {
             ("input.imu.topic", Field::text(&mut self.imu_topic)),
             ("input.pressure.topic", Field::text(&mut self.pressure_topic)),
             ("input.altitude.topic", Field::text(&mut self.altitude_topic)),
+            ("input.tdoa.topic", Field::text(&mut self.tdoa_topic)),
+            ("input.gnss.topic", Field::text(&mut self.gnss_topic)),
             ("input.truth.topic", Field::text(&mut self.truth_topic)),
             ("input.odometry.stamp", Field::choice(&mut on_arrival.odometry, STAMPS)),
             ("input.imu.stamp", Field::choice(&mut on_arrival.imu, STAMPS)),
             ("input.pressure.stamp", Field::choice(&mut on_arrival.pressure, STAMPS)),
             ("input.altitude.stamp", Field::choice(&mut on_arrival.altitude, STAMPS)),
+            ("input.tdoa.stamp", Field::choice(&mut on_arrival.tdoa, STAMPS)),
+            ("input.gnss.stamp", Field::choice(&mut on_arrival.gnss, STAMPS)),
             ("input.truth.stamp", Field::choice(&mut on_arrival.truth, STAMPS)),
             ("input.odometry.axes", Field::choice(&mut odometry.is_ned, AXES)),
             ("odometry.position", Field::with(&mut odometry.position_m, Value::point)),

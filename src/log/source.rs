@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 
 use super::bag::{self, Bag, files::METADATA_FILE};
 use super::capture::{Capture, is_capture};
-use super::folder::{self, CONFIG_FILE, Folder, LOADED_MAP_FILE, Place, RANGES_FILE};
+use super::folder::{self, CONFIG_FILE, Folder, LOADED_MAP_FILE, Place, RADIO_FILES};
 use super::parameters::{Override, load_config, with_overrides};
 use super::{Notes, Truth, read_text};
 use crate::config::Config;
@@ -54,7 +54,7 @@ impl Source {
         let is_named = |name| path.file_name().is_some_and(|it| it.eq_ignore_ascii_case(name));
         let folder = match path.parent() {
             _ if metadata.is_dir() => Some(path.to_owned()),
-            Some(parent) if is_named(RANGES_FILE) || is_named(METADATA_FILE) => {
+            Some(parent) if RADIO_FILES.into_iter().chain([METADATA_FILE]).any(is_named) => {
                 Some(parent.join("."))
             }
             _ => None,
@@ -119,7 +119,7 @@ impl Source {
 
 impl Files {
     fn in_folder(folder: &Path, notes: &mut Notes) -> Result<Self> {
-        if folder::find(folder, RANGES_FILE).is_some() {
+        if has_radio_table(folder) {
             return Ok(Self::Tables);
         }
         let parts = bag::files::in_folder(folder, notes)?;
@@ -150,11 +150,15 @@ impl Measurements {
     }
 }
 
+fn has_radio_table(folder: &Path) -> bool {
+    RADIO_FILES.iter().any(|name| folder::find(folder, name).is_some())
+}
+
 /// Whether a log lies there that `write_log` did not write.
 fn holds_a_recording(path: &Path) -> bool {
     if path.is_dir() {
         let settings = read_text(&path.join(CONFIG_FILE)).unwrap_or_default();
-        folder::find(path, RANGES_FILE).is_some() && !settings.contains(SIMULATED)
+        has_radio_table(path) && !settings.contains(SIMULATED)
     } else {
         path.metadata().is_ok_and(|file| file.len() > 0) && bag::files::settings(path).is_none()
     }

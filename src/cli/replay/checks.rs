@@ -5,42 +5,68 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::{Result, bail};
 
 use super::summary::Summary;
-use crate::config::{Config, DEFAULT_TAG};
+use crate::config::Config;
 use crate::estimate::Beacon;
-use crate::measurement::{NodeId, Range};
+use crate::log::Signs;
+use crate::measurement::{Measurement, NodeId};
 
 const MAX_LISTED: usize = 12;
 
 /// Compares the ids in a log with those in the settings, which often differ in spelling.
+#[derive(Default)]
 pub(super) struct Radios {
     tags: Vec<NodeId>,
     heard_a_tag: bool,
     unheard_anchors: BTreeSet<NodeId>,
     /// The first few ids in the log.
     sample: Vec<NodeId>,
-    /// The ids at one end or the other of every range so far.
-    in_every_range: Option<Vec<NodeId>>,
+    /// The ids that could be the vehicle's in every reading so far.
+    in_every_reading: Option<Vec<NodeId>>,
+    has_ranges: bool,
+    has_differences: bool,
+    signs: Signs,
 }
 
 impl Radios {
     pub(super) fn new(config: &Config) -> Self {
-        let mut tags: Vec<NodeId> = config.site.tags_m.keys().cloned().collect();
-        if tags.is_empty() {
-            tags.push(DEFAULT_TAG.into());
-        }
         let unheard_anchors = config.site.anchors_m.keys().cloned().collect();
-        Self { tags, heard_a_tag: false, unheard_anchors, sample: Vec::new(), in_every_range: None }
+        Self { tags: config.site.tag_ids().collect(), unheard_anchors, ..Self::default() }
     }
 
-    pub(super) fn hear(&mut self, range: &Range) {
+    pub(super) fn hear(&mut self, measurement: &Measurement) {
+        match measurement {
+            Measurement::Range(range) => {
+                self.has_ranges = true;
+                self.signs.add(range);
+                self.note(&[&range.from, &range.to], &[]);
+            }
+            Measurement::Difference(it) => {
+                self.has_differences = true;
+                self.note(&[&it.from], &[&it.a, &it.b]);
+            }
+            _ => {}
+        }
+    }
+
+    /// What the log's readings are called.
+    fn reading(&self) -> &'static str {
+        match (self.has_ranges, self.has_differences) {
+            (_, false) => "range",
+            (false, true) => "difference",
+            (true, true) => "range or difference",
+        }
+    }
+
+    /// One of `ends` may be the vehicle's radio, and none of `nodes`.
+    fn note(&mut self, ends: &[&NodeId], nodes: &[&NodeId]) {
         if self.heard_a_tag && self.unheard_anchors.is_empty() {
             return;
         }
-        let ends = [&range.from, &range.to];
-        let common = self.in_every_range.get_or_insert_with(|| ends.map(NodeId::clone).into());
+        let common =
+            self.in_every_reading.get_or_insert_with(|| ends.iter().copied().cloned().collect());
         common.retain(|id| ends.contains(&id));
-        for id in ends {
-            self.heard_a_tag |= self.tags.contains(id);
+        self.heard_a_tag |= ends.iter().any(|id| self.tags.contains(id));
+        for &id in ends.iter().chain(nodes) {
             self.unheard_anchors.remove(id);
             if self.sample.len() < MAX_LISTED && !self.sample.contains(id) {
                 self.sample.push(id.clone());
@@ -53,7 +79,8 @@ impl Radios {
         if !self.unheard_anchors.is_empty() && !self.sample.is_empty() {
             let (unheard, heard) = (list(&self.unheard_anchors), list(&self.sample));
             warnings.push(format!(
-                "no range names the anchors {unheard}; the log has ids such as {heard}"
+                "no {} names the anchors {unheard}; the log has ids such as {heard}",
+                self.reading()
             ));
         }
         let mut spellings = BTreeMap::new();
@@ -76,31 +103,37 @@ fn list<'a>(ids: impl IntoIterator<Item = &'a NodeId>) -> String {
 }
 
 pub(super) fn check_usable(summary: &Summary, radios: &Radios) -> Result<()> {
-    let status = &summary.status;
+    let (status, reading) = (&summary.status, radios.reading());
+    if let Some(complaint) = radios.signs.complaint() {
+        bail!(complaint);
+    }
     if !radios.heard_a_tag && !radios.sample.is_empty() {
-        let likely = match radios.in_every_range.as_deref() {
-            Some([only]) => format!("; {only:?} is in every range"),
+        let likely = match radios.in_every_reading.as_deref() {
+            Some([only]) => format!("; {only:?} is in every {reading}"),
             _ => String::new(),
         };
+        let place = if radios.has_ranges { "at either end" } else { "as its `from`" };
         bail!(
-            "no range has the vehicle's radio, {}, at either end; the log has ids such as {}{likely}. \
+            "no {reading} has the vehicle's radio, {}, {place}; the log has ids such as {}{likely}. \
              Name the vehicle's with --set 'tags.<id>=[0, 0, 0]'",
             list(&radios.tags),
             list(&radios.sample)
         );
     }
-    let problem =
-        match (["ranges", "tdoa"].iter().filter_map(|it| status.used.get(it)).sum(), summary.poses)
-        {
-            (0u64, _) => "no range could be used",
-            (_, 0) => "no pose could be found",
-            _ => return Ok(()),
-        };
+    let used: u64 = ["ranges", "tdoa"].iter().filter_map(|it| status.used.get(it)).sum();
+    let problem = match (used, summary.poses) {
+        (0, _) => format!("no {reading} could be used"),
+        (_, 0) => "no pose could be found".to_owned(),
+        _ => return Ok(()),
+    };
     let rejected = status.rejected.iter().chain(&summary.input.skipped);
     let mut causes: Vec<String> =
         rejected.map(|(reason, count)| format!("{count} {reason}")).collect();
     if !causes.is_empty() {
         causes = vec![format!("rejected: {}", causes.join(", "))];
+    }
+    if radios.has_differences && status.rejected.contains_key("unusable") {
+        causes.push("only the default `method` takes differences".to_owned());
     }
     causes.extend(status.warnings.iter().chain(&status.advice).cloned());
     if status.rejected.contains_key("before_start") {

@@ -112,9 +112,7 @@ impl<'a> Flight<'a> {
     }
 
     pub(in crate::cli) fn push(&mut self, measurement: Measurement) -> Result<()> {
-        if let Measurement::Range(range) = &measurement {
-            self.radios.hear(range);
-        }
+        self.radios.hear(&measurement);
         if let Some(pipeline) = &mut self.pipelines.for_smoothing {
             pipeline.push(measurement.clone());
             pipeline.take_poses().for_each(drop);

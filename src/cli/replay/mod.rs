@@ -18,7 +18,7 @@ pub(super) use flight::{Flight, Pipelines};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
-    /// A table of ranges, a folder of tables, a rosbag2 folder, a .mcap, .db3 or ROS 1 .bag file, or a radio's raw output
+    /// A table of ranges or of their differences, a folder of tables, a rosbag2 folder, a .mcap, .db3 or ROS 1 .bag file, or a radio's raw output
     log: PathBuf,
     /// The folder for trajectory.tum, beacons.csv, map.yaml, summary.json and report.html
     #[arg(long, value_name = "DIR")]

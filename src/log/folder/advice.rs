@@ -3,6 +3,7 @@
 use super::clock::Clock;
 use super::header::Header;
 use super::label::{self, shared_pattern};
+use crate::log::tdoa::is_signed;
 
 /// What has been found.
 pub(super) struct Known {
@@ -25,6 +26,10 @@ pub(super) fn for_ranges(header: &Header, known: &Known) -> String {
         .chain([known.range, known.to, from].into_iter().flatten())
         .collect();
     let mut free: Vec<usize> = (0..header.labels.len()).filter(|it| !used.contains(it)).collect();
+    let may_be_range = |column: &&usize| known.range.is_none_or(|range| range == **column);
+    let mut values =
+        free.iter().chain(&known.range).filter(may_be_range).filter(|it| is_fraction(it));
+    let signed = values.next().filter(|it| number(**it).is_some_and(is_signed)).copied();
     let (mut missing, mut flags) = (Vec::new(), Vec::new());
     let mut suggest = |key: &str, value: Option<&str>| {
         let value = value.unwrap_or("COLUMN").replace(char::is_control, "?").replace('\'', r"'\''");
@@ -57,6 +62,14 @@ pub(super) fn for_ranges(header: &Header, known: &Known) -> String {
         if known.range.is_none() {
             suggest("range", range.map(text));
         }
+    }
+    if let Some(column) = signed {
+        return format!(
+            "{}. Its value {} is no range. Differences of ranges (TDoA) need the header \
+             `time,from,a,b,difference`; for ranges, name their column as `input.ranges.range`",
+            header.lacks(&missing),
+            cell(column)
+        );
     }
     format!("{}. If these are the right ones, try {}", header.lacks(&missing), flags.join(" "))
 }

@@ -5,7 +5,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail, ensure};
 
 use super::label::shared_pattern;
-use super::{ALTITUDE_FILE, CONFIG_FILE, IMU_FILE, ODOMETRY_FILE, RANGES_FILE};
+use super::ranges::RangeColumns;
+use super::{
+    ALTITUDE_FILE, CONFIG_FILE, DIFFERENCES_FILE, FIXES_FILE, IMU_FILE, ODOMETRY_FILE, RANGES_FILE,
+};
 use crate::config::{ConfigError, NO_TOPIC};
 use crate::log::Notes;
 use crate::log::driver::TopicPattern;
@@ -64,7 +67,8 @@ impl Place {
     }
 
     /// The files of ranges, and one name for them all.
-    pub(super) fn range_files(&self, topic: &str) -> Result<(Vec<RangeFile>, PathBuf)> {
+    pub(super) fn range_files(&self, columns: &RangeColumns) -> Result<(Vec<RangeFile>, PathBuf)> {
+        let topic = columns.settings.topic.as_str();
         let is_pattern = is_table(Path::new(topic)) && topic.contains('{');
         let one =
             self.single.clone().or_else(|| self.file(topic, RANGES_FILE).filter(|_| !is_pattern));
@@ -83,9 +87,17 @@ impl Place {
                 return Ok((files, name));
             }
         }
-        let wanted = if is_pattern { topic } else { RANGES_FILE };
-        let (folder, advice) = (self.folder.display(), self.advice());
+        let wanted = if is_pattern { topic } else { "ranges.csv or tdoa.csv" };
+        let (folder, advice) = (self.folder.display(), self.advice(columns));
         bail!("{folder}: there is no {wanted}, and no .mcap, .db3 or .bag file{advice}")
+    }
+
+    /// Whether there are ranges to read beside a table of differences.
+    pub(super) fn has_ranges_beside(&self, differences: &Path, columns: &RangeColumns) -> bool {
+        let topic = columns.settings.topic.as_str();
+        topic != NO_TOPIC
+            && self.single.as_deref() != Some(differences)
+            && (is_table(Path::new(topic)) || self.range_files(columns).is_ok())
     }
 
     fn fitting(&self, pattern: &str) -> Result<Vec<RangeFile>> {
@@ -103,11 +115,17 @@ impl Place {
         Ok(files.filter_map(fit).collect())
     }
 
-    fn advice(&self) -> String {
+    fn advice(&self, columns: &RangeColumns) -> String {
         let names = names_in(&self.folder);
         let names = names.iter().map(String::as_str);
         let names: Vec<&str> =
             names.filter(|it| is_table(Path::new(it)) && !has_another_job(it)).collect();
+        let has_differences = |name: &&&str| columns.finds_differences_in(&self.folder.join(name));
+        if let Some(name) = names.iter().take(MAX_LISTED).find(has_differences) {
+            return format!(
+                ". {name} holds differences of ranges (TDoA): read it with --set 'input.tdoa.topic={name}'"
+            );
+        }
         let value = match names[..] {
             [] => return String::new(),
             [only] => only.to_owned(),
@@ -121,7 +139,14 @@ impl Place {
     }
 
     pub(super) fn warn_of_near_misses(&self, used: &[&Path], notes: &mut Notes) {
-        let starts = [("odom", ODOMETRY_FILE), ("alt", ALTITUDE_FILE), ("imu", IMU_FILE)];
+        let starts = [
+            ("odom", ODOMETRY_FILE),
+            ("alt", ALTITUDE_FILE),
+            ("imu", IMU_FILE),
+            ("tdoa", DIFFERENCES_FILE),
+            ("gnss", FIXES_FILE),
+            ("gps", FIXES_FILE),
+        ];
         for name in names_in(&self.folder).iter().filter(|_| self.single.is_none()) {
             let (file, lower) = (self.folder.join(name), name.to_lowercase());
             let meant = match starts.iter().find(|(start, _)| lower.starts_with(start)) {

@@ -69,13 +69,24 @@ fn fitting(labels: &[Label], name: &str, fits: fn(&str, &str) -> bool) -> Vec<us
 /// Our name for a column, and then those that others give it.
 pub(super) fn spellings(name: &'static str) -> Vec<&'static str> {
     let others = match name {
-        "time" => "timestamp stamp t time_stamp time_boot sec secs seconds",
+        "time" => "timestamp stamp t t_tdoa time_stamp time_boot sec secs seconds",
         "from" => "from_id source_id source src requester_id initiator_id initiator tag_id tag",
         "to" => {
             "to_id destination_id destination dst responder_id responder anchor_id anchor \
              beacon_id beacon node_id node id"
         }
         "range" => "distance dist dis",
+        "a" => "a_id id_a ida anchor_a anchor_id_a reference_id reference ref",
+        "b" => "b_id id_b idb anchor_b anchor_id_b",
+        "difference" => crate::log::tdoa::SPELLINGS,
+        "latitude" => "lat",
+        "longitude" => "lon lng long",
+        "ellipsoid_height" => "ellipsoidal_height alt_ellipsoid altitude_ellipsoid hae",
+        "horizontal_sigma" => "horizontal_accuracy h_acc hacc",
+        "vertical_sigma" => "vertical_accuracy v_acc vacc",
+        "position_covariance.0" => "position_covariance0",
+        "position_covariance.4" => "position_covariance4",
+        "position_covariance.8" => "position_covariance8",
         "altitude" => "alt height z",
         "x" => "tx px pos_x position.x translation.x",
         "y" => "ty py pos_y position.y translation.y",

@@ -7,6 +7,7 @@ mod files;
 mod header;
 mod label;
 mod pattern;
+mod radio;
 mod ranges;
 mod recording;
 mod records;
@@ -22,7 +23,7 @@ mod writer;
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow};
 use nalgebra::Vector3;
 
 use super::odometry::{OdometryConverter, OdometryReading};
@@ -34,7 +35,7 @@ use crate::measurement::{Altitude, Fix, Imu, Measurement, NodeId, Range, RangeDi
 pub(super) use cell::{date_s, time_of_day_s};
 pub(super) use files::{Place, find, is_table};
 use header::Header;
-use ranges::RangeColumns;
+use radio::Radio;
 pub(super) use recording::LOADED_MAP_FILE;
 pub(crate) use recording::Recording;
 use stream::Stream;
@@ -43,7 +44,7 @@ pub(super) use units::PRESENT_S;
 use units::TimeHint;
 pub(super) use writer::write_folder;
 
-pub(super) const RANGES_FILE: &str = "ranges.csv";
+const RANGES_FILE: &str = "ranges.csv";
 const ODOMETRY_FILE: &str = "odometry.csv";
 const DIFFERENCES_FILE: &str = "tdoa.csv";
 const FIXES_FILE: &str = "gnss.csv";
@@ -51,6 +52,8 @@ const IMU_FILE: &str = "imu.csv";
 const ALTITUDE_FILE: &str = "altitude.csv";
 const TRUTH_PATH_FILE: &str = "truth_path.csv";
 const TRUTH_BEACONS_FILE: &str = "truth_beacons.csv";
+/// A log folder has one of these, or both.
+pub(super) const RADIO_FILES: [&str; 2] = [RANGES_FILE, DIFFERENCES_FILE];
 pub(super) const CONFIG_FILE: &str = "config.yaml";
 
 const RANGE_COLUMNS: &[&str] = &["time", "from", "to", "range", "variance"];
@@ -70,29 +73,22 @@ pub(super) struct Folder {
     differences: Stream<RangeDifference>,
     fixes: Stream<Fix>,
     converter: OdometryConverter,
-    /// The earliest and the latest range.
+    /// The earliest and the latest range, or difference if there is none.
     pub span_s: (f64, f64),
 }
 
 impl Folder {
     pub(super) fn open(place: &Place, config: &Config, notes: &mut Notes) -> Result<Self> {
         let (input, on_arrival) = (&config.input, config.input.on_arrival);
-        let file = place.file("", DIFFERENCES_FILE);
-        let map = |it: &Header| rows::differences(it, input.ranges.stamps_on_arrival);
-        let differences = Stream::open(file.as_deref(), &map, TimeHint::OfRanges(None), notes)?;
-        file.inspect(|it| notes.read_from("tdoa", &it.display().to_string()));
-        let needs_ranges =
-            differences.count() == 0 || place.range_files(&input.ranges.topic).is_ok();
-        let ranges = if needs_ranges { open_ranges(place, config, notes)? } else { Vec::new() };
-        let (first_s, last_s) = ranges
-            .iter()
-            .fold(differences.span_s, |all, it| (all.0.min(it.span_s.0), all.1.max(it.span_s.1)));
+        let Radio { ranges, differences, differences_file, span_s: (first_s, last_s) } =
+            Radio::open(place, config, notes)?;
         let hint = TimeHint::BesideRanges(Some((first_s, last_s)));
         let files = [
             place.file(&input.odometry_topic, ODOMETRY_FILE),
             place.file(&input.altitude_topic, ALTITUDE_FILE),
             place.file(&input.imu_topic, IMU_FILE),
-            place.file("", FIXES_FILE),
+            place.file(&input.gnss_topic, FIXES_FILE),
+            differences_file,
         ];
         let files = files.each_ref().map(Option::as_deref);
         place.warn_of_near_misses(&files.into_iter().flatten().collect::<Vec<_>>(), notes);
@@ -102,12 +98,13 @@ impl Folder {
         let altitude =
             Stream::open(files[1], &|it| rows::altitude(it, on_arrival.altitude), hint, notes)?;
         let imu = Stream::open(files[2], &|it| rows::imu(it, on_arrival.imu), hint, notes)?;
-        let fixes = Stream::open(files[3], &|it| rows::fixes(it, false), hint, notes)?;
+        let fixes = Stream::open(files[3], &|it| rows::fixes(it, on_arrival.gnss), hint, notes)?;
         let spans_s = [
             ("odometry", odometry.span_s),
             ("altitude", altitude.span_s),
             ("imu", imu.span_s),
             ("gnss", fixes.span_s),
+            ("tdoa", differences.span_s),
         ];
         for (file, (input, (start_s, end_s))) in files.into_iter().zip(spans_s) {
             let Some(file) = file.map(|file| file.display().to_string()) else { continue };
@@ -175,24 +172,6 @@ impl Folder {
             std::mem::replace(&mut heads[file], next_of(file)?).map_or(Ok(()), &mut take)?;
         }
     }
-}
-
-fn open_ranges(place: &Place, config: &Config, notes: &mut Notes) -> Result<Vec<Stream<Range>>> {
-    let mut columns = RangeColumns::new(config)?;
-    let (files, name) = place.range_files(&columns.settings.topic)?;
-    let hint = TimeHint::OfRanges(columns.settings.ticks_per_second);
-    let mut streams = Vec::new();
-    for file in files {
-        (columns.from, columns.to) = (file.from, file.to);
-        streams.push(Stream::open(Some(&file.path), &|header| columns.map(header), hint, notes)?);
-    }
-    ensure!(
-        streams.iter().any(|it| it.count() > 0),
-        "{}: there are no ranges in it",
-        name.display()
-    );
-    notes.read_from("ranges", &name.display().to_string());
-    Ok(streams)
 }
 
 /// `span_s` is that of the ranges, where it is known.

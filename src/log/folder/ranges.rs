@@ -1,6 +1,7 @@
 //! `input.ranges.*` on a table: one range in a row, or one in each of several columns.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
 
@@ -8,11 +9,12 @@ use super::clock::Clock;
 use super::header::Header;
 use super::label::{self, Label};
 use super::pattern::{Match, Pattern};
-use super::table::{Cells, Mapping};
+use super::table::{Cells, Mapping, Table};
 use super::units;
 use super::{advice, cell};
 use crate::config::{Config, RangeInput};
 use crate::log::driver::{self, Condition, Test};
+use crate::log::tdoa::names_a_difference;
 use crate::measurement::{NodeId, Range};
 
 /// What is known before a file is opened.
@@ -25,6 +27,14 @@ pub(super) struct RangeColumns {
     pub from: Option<NodeId>,
     pub to: Option<NodeId>,
 }
+
+/// The column of that label holds no ranges.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "the column `{0:.60}` holds differences of ranges (TDoA), which cannot be read as ranges: name the \
+     file tdoa.csv, or give its name as `input.tdoa.topic`"
+)]
+struct Differences(String);
 
 /// Where one range of a row lies.
 struct Slot {
@@ -57,6 +67,11 @@ impl RangeColumns {
         Ok(Self { settings, robot, anchors, from: None, to: None })
     }
 
+    /// Whether a file's labels say that it holds differences, and not ranges.
+    pub(super) fn finds_differences_in(&self, file: &Path) -> bool {
+        Table::open(file, &|header| self.map(header)).is_err_and(|it| it.is::<Differences>())
+    }
+
     pub(super) fn map(&self, header: &Header) -> Result<Mapping<Range>> {
         let mut search = Search {
             known: self,
@@ -66,6 +81,13 @@ impl RangeColumns {
         };
         let clock = search.clock(header)?;
         let found = search.ranges(clock)?;
+        let is_read = |column: &usize| {
+            found.as_ref().is_none_or(|found| found.matches.iter().any(|it| it.column == *column))
+        };
+        let mut labels = (0..header.labels.len()).filter(is_read).map(|it| &header.labels[it]);
+        if let Some(label) = labels.find(|it| names_a_difference(&it.stem)) {
+            bail!(Differences(label.text.replace(char::is_control, "?")));
+        }
         let slots = found.as_ref().map(|found| search.slots(found)).transpose()?.flatten();
         let (Some(clock), Some(found), Some(slots)) = (clock, &found, slots) else {
             let range = found.and_then(|found| Some(found.matches.first()?.column));

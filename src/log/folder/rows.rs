@@ -12,6 +12,7 @@ use super::table::{Cells, Mapping};
 use super::{DIFFERENCE_COLUMNS, FIX_COLUMNS, IMU_COLUMNS, POSE_COLUMNS, units};
 use crate::earth::Geodetic;
 use crate::log::TruePose;
+use crate::log::nav_sat::{NO_FIX, NavSat};
 use crate::log::odometry::{OdometryReading, Twist};
 use crate::log::sort::Stamped;
 use crate::measurement::{Altitude, Fix, Imu, NodeId, Odometry, Range, RangeDifference};
@@ -148,28 +149,62 @@ pub(super) fn imu(header: &Header, on_arrival: bool) -> Result<Mapping<Imu>> {
     }))
 }
 
-pub(super) fn differences(header: &Header, on_arrival: bool) -> Result<Mapping<RangeDifference>> {
+/// `robot` is the tag where the table names none.
+pub(super) fn differences(
+    header: &Header,
+    on_arrival: bool,
+    robot: Option<NodeId>,
+) -> Result<Mapping<RangeDifference>> {
     let mut columns = Columns::timed(header, on_arrival)?;
-    let (Numbers(ids), numbers) =
-        (columns.find(["from", "a", "b"])?, columns.find(["difference", "variance"])?);
-    columns.require(&[&DIFFERENCE_COLUMNS[..5]])?;
+    let Numbers([from, a, b]) = columns.find(["from", "a", "b"])?;
+    let (Numbers([difference]), variance) =
+        (columns.find(["difference"])?, columns.find(["variance"])?);
+    let forms = [&DIFFERENCE_COLUMNS[..5], &["time", "a", "b", "difference"]];
+    columns.require(&forms[..1 + usize::from(robot.is_some())])?;
+    let [a, b, (difference, per_metre)] = [a, b, difference].map(Option::unwrap_or_default);
     Ok(columns.mapping(move |cells, time_s| {
-        let [from, a, b] = ids.map(|it| cells.id(it.map_or(0, |(column, _)| column)));
-        let [difference_m, variance_m2] = numbers.read(cells)?;
-        Ok(RangeDifference { time_s, from, a, b, difference_m, variance_m2 })
+        let from = from.map(|(column, _)| cells.id(column)).or(robot.clone()).unwrap_or_default();
+        Ok(RangeDifference {
+            time_s,
+            from,
+            a: cells.id(a.0),
+            b: cells.id(b.0),
+            difference_m: cells.length_m(difference, per_metre)?,
+            variance_m2: variance.read_optional(cells)?[0] / per_metre.powi(2),
+        })
     }))
 }
 
 pub(super) fn fixes(header: &Header, on_arrival: bool) -> Result<Mapping<Fix>> {
+    const VARIANCES: [&str; 3] =
+        ["position_covariance.0", "position_covariance.4", "position_covariance.8"];
     let mut columns = Columns::timed(header, on_arrival)?;
-    let place = columns.find(["latitude", "longitude", "altitude"])?;
+    let level = columns.find(["latitude", "longitude"])?;
+    // Beside a height above the ellipsoid, a plain altitude is above the sea.
+    let height = match columns.find(["ellipsoid_height"])? {
+        Numbers([None]) => columns.find(["altitude"])?,
+        found => found,
+    };
     let sigmas = columns.find(["horizontal_sigma", "vertical_sigma"])?;
-    columns.require(&[&FIX_COLUMNS[..4]])?;
-    Ok(columns.mapping(move |cells, time_s| {
-        let [latitude_deg, longitude_deg, altitude_m] = place.read(cells)?;
-        let [horizontal_sigma_m, vertical_sigma_m] = sigmas.read(cells)?;
+    let codes = columns.find(["status.status", "position_covariance_type"])?;
+    let variances = columns.find(VARIANCES)?;
+    columns
+        .require(&[&FIX_COLUMNS[..4], &["time", "latitude", "longitude", "ellipsoid_height"]])?;
+    Ok(columns.sparse_mapping(move |cells, time_s| {
+        let ([latitude_deg, longitude_deg], [altitude_m]) =
+            (level.read(cells)?, height.read(cells)?);
         let position = Geodetic { latitude_deg, longitude_deg, altitude_m };
-        Ok(Fix { time_s, position, horizontal_sigma_m, vertical_sigma_m })
+        let ([status, covariance_type], variances_m2) =
+            (codes.read_optional(cells)?, variances.read_optional(cells)?);
+        let fix = NavSat { status, position, variances_m2, covariance_type }.fix(time_s);
+        let fix = fix.filter(|_| !(latitude_deg.is_nan() && longitude_deg.is_nan()));
+        cells.notes.skip(NO_FIX, fix.is_none().into());
+        let [horizontal_m, vertical_m] = sigmas.read_optional(cells)?;
+        Ok(fix.map(|fix| Fix {
+            horizontal_sigma_m: fix.horizontal_sigma_m.max(horizontal_m),
+            vertical_sigma_m: fix.vertical_sigma_m.max(vertical_m),
+            ..fix
+        }))
     }))
 }
 
@@ -217,6 +252,11 @@ impl<const N: usize> Numbers<N> {
             }
         }
         Ok(numbers)
+    }
+
+    /// A missing value reads zero too.
+    fn read_optional(&self, cells: &mut Cells) -> Result<[f64; N]> {
+        Ok(self.read(cells)?.map(|number| if number.is_nan() { 0.0 } else { number }))
     }
 }
 
@@ -289,10 +329,12 @@ impl<'a> Columns<'a> {
             };
             let Label { text, unit, .. } = &self.labels[column];
             let per_unit = match name {
-                "x" | "y" | "z" | "altitude" | "difference" => {
+                "x" | "y" | "z" | "altitude" | "ellipsoid_height" | "difference"
+                | "horizontal_sigma" | "vertical_sigma" => {
                     units::per_metre(unit).map(|it| it.unwrap_or(1.0))
                 }
                 "roll" | "pitch" | "yaw" => units::per_radian(unit),
+                "latitude" | "longitude" => units::per_degree(unit),
                 _ => Ok(1.0),
             };
             *place = Some((column, per_unit.with_context(|| format!("column `{text}`"))?));
@@ -321,13 +363,21 @@ impl<'a> Columns<'a> {
     }
 
     fn mapping<T>(self, read: impl Fn(&mut Cells, f64) -> Result<T> + 'static) -> Mapping<T> {
+        self.sparse_mapping(move |cells, time| read(cells, time).map(Some))
+    }
+
+    /// Where a row may hold no reading.
+    fn sparse_mapping<T>(
+        self,
+        read: impl Fn(&mut Cells, f64) -> Result<Option<T>> + 'static,
+    ) -> Mapping<T> {
         let Self { header, clock, found, min_width, warnings, .. } = self;
         let values: Vec<usize> =
             found.iter().filter(|(name, _)| *name != "time").map(|(_, at)| *at).collect();
         let parse = move |cells: &mut Cells, time, rows: &mut Vec<T>| {
             // In an export of several topics, a row with none of our cells is another topic's.
             if values.iter().any(|&column| cells.is_filled(column)) {
-                rows.push(read(cells, time)?);
+                rows.extend(read(cells, time)?);
             }
             Ok(())
         };

@@ -47,7 +47,6 @@ pub(super) struct Table<T> {
     rows: u64,
     garbled: u64,
     first_garbled: Option<Error>,
-    notes: Notes,
 }
 
 /// The present row.
@@ -58,6 +57,7 @@ pub(super) struct Cells {
     ids: Ids,
     /// What is to be said of the file once, each to follow its name.
     pub warnings: BTreeSet<&'static str>,
+    pub notes: Notes,
     last_time_of_day_s: Option<f64>,
 }
 
@@ -82,6 +82,7 @@ impl<T> Table<T> {
             marks: vec![Marks::default(); header.labels.len()],
             ids: Ids::default(),
             warnings: BTreeSet::new(),
+            notes: Notes::default(),
             last_time_of_day_s: None,
             header,
         };
@@ -93,7 +94,6 @@ impl<T> Table<T> {
             rows: 0,
             garbled: 0,
             first_garbled: None,
-            notes: Notes::default(),
         }))
     }
 
@@ -127,8 +127,8 @@ impl<T> Table<T> {
         } else if self.cells.repeats_header() {
             // Files that were joined end to end.
         } else if self.cells.looks_cut() {
-            self.notes.skip("cut_short", 1);
-            self.notes.warn(format!("{cause:#}; the file was cut short in this row"));
+            self.cells.notes.skip("cut_short", 1);
+            self.cells.notes.warn(format!("{cause:#}; the file was cut short in this row"));
         } else {
             self.garbled += 1;
             self.first_garbled.get_or_insert(cause);
@@ -156,7 +156,7 @@ impl<T> Table<T> {
         for warning in warnings.chain(self.cells.warnings.iter().copied()) {
             notes.warn(format!("{path} {warning}"));
         }
-        notes.absorb(std::mem::take(&mut self.notes));
+        notes.absorb(std::mem::take(&mut self.cells.notes));
         Ok(())
     }
 

@@ -52,6 +52,11 @@ pub(super) fn per_radian(unit: &str) -> Result<f64> {
     })
 }
 
+/// How many of the unit make a degree.
+pub(super) fn per_degree(unit: &str) -> Result<f64> {
+    Ok(if unit.is_empty() { 1.0 } else { per_radian(unit)? / per_radian("deg")? })
+}
+
 /// How many of the unit make a second; `None` for no unit.
 pub(super) fn per_second(unit: &str) -> Result<Option<f64>> {
     Ok(match unit {

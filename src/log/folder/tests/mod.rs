@@ -4,6 +4,7 @@ use super::*;
 use crate::config::NO_TOPIC;
 
 mod mapping;
+mod tdoa_and_gnss;
 
 const CLEAN: &str = "time,from,to,range\n0.5,robot,bé,4.25\n1,robot,007,5\n1,robot,a,6.5\n";
 
