@@ -7,7 +7,7 @@ find_package(geometry_msgs REQUIRED)
 find_package(std_msgs REQUIRED)
 
 set(messages msg/Beacon.msg msg/BeaconArray.msg msg/FleetPacket.msg msg/Hypothesis.msg
-  msg/Integrity.msg msg/Range.msg)
+  msg/Integrity.msg msg/Range.msg msg/RangeDifference.msg)
 rosidl_generate_interfaces(${PROJECT_NAME} ${messages} DEPENDENCIES geometry_msgs std_msgs)
 
 # CMake refuses to export include folders in the source tree, where scripts/setup puts numpy's.

@@ -3,6 +3,8 @@
   <arg name="params_file" default="$(find-pkg-share ro_slam)/config/slam.yaml"
        description="Anchors, tags and noise levels"/>
   <arg name="ranges" default="ranges" description="ro_slam/Range topic"/>
+  <arg name="tdoa" default="tdoa" description="ro_slam/RangeDifference topic"/>
+  <arg name="fix" default="fix" description="sensor_msgs/NavSatFix topic, as the receiver gives it"/>
   <arg name="odom" default="odom" description="nav_msgs/Odometry topic"/>
   <arg name="imu" default="imu" description="sensor_msgs/Imu topic"/>
   <arg name="pressure" default="pressure" description="sensor_msgs/FluidPressure topic"/>
@@ -23,6 +25,8 @@
         output="screen">
     <param name="use_sim_time" value="$(var use_sim_time)"/>
     <remap from="ranges" to="$(var ranges)"/>
+    <remap from="tdoa" to="$(var tdoa)"/>
+    <remap from="fix" to="$(var fix)"/>
     <remap from="odom" to="$(var odom)"/>
     <remap from="imu" to="$(var imu)"/>
     <remap from="pressure" to="$(var pressure)"/>

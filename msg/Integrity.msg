@@ -15,5 +15,5 @@ uint8 state
 # and are infinite while there is no pose.
 float64 horizontal
 float64 vertical
-# The input that is taken to lie: link, ranges, odometry, imu, altimeter or survey. Empty for none.
+# The input that is taken to lie: link, ranges, odometry, imu, altimeter, survey or gnss. Empty for none.
 string suspect

@@ -4,6 +4,7 @@ use map_3d::Ellipsoid::WGS84;
 use nalgebra::{Matrix3, Matrix3x4, Matrix4, Vector3};
 use serde::{Deserialize, Serialize};
 
+use crate::integrity::sigmas_m;
 use crate::math::rotation::{swing, turn_about_z, wrapped_rad, yaw_rotation};
 
 /// From below the Dead Sea to above any aircraft.
@@ -90,10 +91,56 @@ impl Georeference {
         by_frame * self.covariance * by_frame.transpose() + turn * in_map_m2 * turn.transpose()
     }
 
+    /// Horizontal, then vertical.
+    pub(crate) fn origin_sigmas_m(&self) -> [f64; 2] {
+        sigmas_m(&self.covariance.fixed_view::<3, 3>(0, 0).into())
+    }
+
+    pub(crate) fn yaw_sigma_rad(&self) -> f64 {
+        self.covariance.m44.max(0.0).sqrt()
+    }
+
     /// The same frame, as seen from a nearby place.
     pub(crate) fn seen_from(&self, datum: &Geodetic) -> EnuFrame {
         let (origin_m, yaw_rad) = (datum.way_to_m(&self.origin), self.yaw_rad);
         EnuFrame { origin_m, yaw_rad, covariance: self.covariance }
+    }
+}
+
+/// A georeference in the figures that people are shown. The sigmas are those at the map's origin.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Place {
+    latitude: f64,
+    longitude: f64,
+    altitude: f64,
+    yaw: f64,
+    horizontal_sigma: f64,
+    vertical_sigma: f64,
+    yaw_sigma: f64,
+}
+
+impl Place {
+    pub(crate) fn of(georeference: &Georeference) -> Self {
+        let [latitude, longitude, altitude] = georeference.origin.numbers();
+        let [horizontal_sigma, vertical_sigma] = georeference.origin_sigmas_m();
+        let (yaw, yaw_sigma) = (georeference.yaw_rad, georeference.yaw_sigma_rad());
+        Self { latitude, longitude, altitude, yaw, horizontal_sigma, vertical_sigma, yaw_sigma }
+    }
+}
+
+impl std::fmt::Display for Place {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { latitude, longitude, altitude, horizontal_sigma, vertical_sigma, .. } = *self;
+        let bearing_deg = (90.0 - self.yaw.to_degrees()).rem_euclid(360.0);
+        write!(
+            out,
+            "origin at {latitude:.7}°, {longitude:.7}°, {altitude:.2} m; x axis bears {bearing_deg:.1}°"
+        )?;
+        if horizontal_sigma + vertical_sigma + self.yaw_sigma == 0.0 {
+            return write!(out, "; as stated");
+        }
+        let yaw_deg = self.yaw_sigma.to_degrees();
+        write!(out, "; σ {horizontal_sigma:.2} m level, {vertical_sigma:.2} m up, {yaw_deg:.1}°")
     }
 }
 

@@ -126,6 +126,11 @@ impl Measurement {
         }
     }
 
+    /// Whether it is a range or a difference of two.
+    pub(crate) fn is_by_radio(&self) -> bool {
+        matches!(self, Self::Range(_) | Self::Difference(_))
+    }
+
     pub(crate) fn restamped(mut self, time_s: f64) -> Self {
         *match &mut self {
             Self::Odometry(odometry) => &mut odometry.time_s,

@@ -16,6 +16,7 @@ use nalgebra::Vector2;
 use wire::Share;
 
 use crate::config::{Config, MAX_ID_BYTES};
+use crate::earth::Georeference;
 use crate::estimate::{BeaconState, Estimate, Pose};
 use crate::measurement::NodeId;
 use crate::memory::{FlightId, SavedMap};
@@ -166,6 +167,11 @@ impl Fleet {
         self.joined(pipeline).map_or(*pose, |(_, frame)| frame.pose(pose))
     }
 
+    /// Where the common frame lies on the Earth.
+    pub(crate) fn georeference(&self, pipeline: &Pipeline) -> Option<Georeference> {
+        self.joined(pipeline).map_or_else(|| pipeline.georeference(), |(map, _)| map.georeference)
+    }
+
     /// A level place and a heading of the common frame, in the pipeline's.
     #[cfg_attr(not(feature = "ros"), allow(dead_code))]
     pub(crate) fn to_own_frame(
@@ -180,6 +186,7 @@ impl Fleet {
     pub(crate) fn estimate(&self, pipeline: &Pipeline) -> Estimate {
         let mut estimate = pipeline.estimate();
         estimate.pose = estimate.pose.map(|pose| self.pose(pipeline, &pose));
+        estimate.georeference = self.georeference(pipeline);
         if let Some((map, _)) = self.joined(pipeline) {
             estimate.beacons = map.beacons.clone();
         }

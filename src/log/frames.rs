@@ -6,7 +6,7 @@ use nalgebra::{Isometry3, Quaternion, UnitQuaternion, Vector3};
 
 use super::odometry::FRD_FROM_FLU;
 use crate::config::{Config, DEFAULT_TAG, MAX_NODES};
-use crate::measurement::{NodeId, Range};
+use crate::measurement::{NodeId, Range, RangeDifference};
 
 const MAX_FRAMES: usize = 4096;
 const MAX_NAME_BYTES: usize = 256;
@@ -90,6 +90,11 @@ impl SensorFrames {
     pub(crate) fn hear(&mut self, range: &Range, frame: &str) {
         self.note(&range.from, frame);
         self.note(&range.to, frame);
+    }
+
+    /// Only its `from` can be on the vehicle.
+    pub(crate) fn hear_difference(&mut self, difference: &RangeDifference, frame: &str) {
+        self.note(&difference.from, frame);
     }
 
     fn note(&mut self, id: &NodeId, frame: &str) {

@@ -8,6 +8,9 @@ pub(crate) const NO_FIX: &str = "gnss_no_fix";
 /// Jazzy's -2 only says that the driver has not set the status.
 const STATUS_NO_FIX: f64 = -1.0;
 const COVARIANCE_TYPE_UNKNOWN: f64 = 0.0;
+const COVARIANCE_TYPE_DIAGONAL_KNOWN: u8 = 2;
+/// GPS, since a fix does not say which systems it is of.
+pub(crate) const SERVICE: u16 = 1;
 
 pub(crate) struct NavSat {
     pub status: f64,
@@ -31,4 +34,11 @@ impl NavSat {
             vertical_sigma_m,
         })
     }
+}
+
+/// The `position_covariance` of a fix, and its type.
+pub(crate) fn covariance(fix: &Fix) -> ([f64; 9], u8) {
+    let [level_m2, up_m2] = [fix.horizontal_sigma_m, fix.vertical_sigma_m].map(|it| it * it);
+    let kind = COVARIANCE_TYPE_DIAGONAL_KNOWN * u8::from(level_m2 + up_m2 > 0.0);
+    ([level_m2, 0.0, 0.0, 0.0, level_m2, 0.0, 0.0, 0.0, up_m2], kind)
 }

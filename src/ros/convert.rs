@@ -6,10 +6,13 @@ use nalgebra::{Isometry3, Matrix3, Matrix6, Quaternion, UnitQuaternion, Vector3}
 use r2r::builtin_interfaces::msg::Time;
 use r2r::geometry_msgs::msg as geometry;
 use r2r::ro_slam::msg as own;
+use r2r::sensor_msgs::msg::{NavSatFix, NavSatStatus};
 use r2r::std_msgs::msg::Header;
 use r2r::tf2_msgs::msg::TFMessage;
 
-use crate::estimate::{Beacon, BeaconState};
+use crate::earth::{Geodetic, Georeference};
+use crate::estimate::{Beacon, BeaconState, Pose};
+use crate::log::nav_sat;
 
 const MIN_VARIANCE: f64 = 1e-9;
 /// Of roll, pitch and angular velocity, where they are copied from the odometry.
@@ -81,6 +84,31 @@ pub(super) fn covariance(linear: &Matrix3<f64>, angular_variances: [f64; 3]) -> 
     // A planar map has no z, and a start may be exact, but filters downstream invert this.
     whole.set_diagonal(&whole.diagonal().map(|variance| variance.max(MIN_VARIANCE)));
     whole.transpose().as_slice().to_vec()
+}
+
+/// `covariance` is along east, north and up, with its type.
+pub(super) fn fix(header: Header, place: Geodetic, covariance: (&[f64], u8)) -> NavSatFix {
+    NavSatFix {
+        header,
+        status: NavSatStatus { status: NavSatStatus::STATUS_FIX as i8, service: nav_sat::SERVICE },
+        latitude: place.latitude_deg,
+        longitude: place.longitude_deg,
+        altitude: place.altitude_m,
+        position_covariance: covariance.0.to_vec(),
+        position_covariance_type: covariance.1,
+    }
+}
+
+/// A pose that is not usable goes out as no fix.
+pub(super) fn filtered_fix(header: Header, pose: &Pose, georeference: &Georeference) -> NavSatFix {
+    let covariance_m2 = georeference.covariance_m2(pose.position_m, &pose.position_covariance_m2)
+        + Matrix3::identity() * MIN_VARIANCE;
+    let covariance = (covariance_m2.as_slice(), NavSatFix::COVARIANCE_TYPE_KNOWN as u8);
+    let mut message = fix(header, georeference.geodetic(pose.position_m), covariance);
+    if !pose.integrity.state.is_usable() {
+        message.status.status = NavSatStatus::STATUS_NO_FIX as i8;
+    }
+    message
 }
 
 pub(super) fn state(state: BeaconState) -> u8 {

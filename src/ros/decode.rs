@@ -6,10 +6,12 @@ use r2r::geometry_msgs::msg::{PointStamped, PoseWithCovarianceStamped};
 use r2r::{nav_msgs, sensor_msgs};
 
 use super::batch::Arrival;
-use super::convert::{from_point, from_quaternion, from_vector};
+use super::convert::{from_point, from_quaternion, from_vector, seconds};
 use crate::config::NodeSettings;
+use crate::earth::Geodetic;
+use crate::log::nav_sat::NavSat;
 use crate::log::odometry::Twist;
-use crate::measurement::{Altitude, Imu, Measurement, Odometry, Pressure, Range};
+use crate::measurement::{Altitude, Imu, Measurement, Odometry, Pressure, Range, RangeDifference};
 
 pub(super) fn range(message: r2r::ro_slam::msg::Range) -> Arrival {
     let arrival = Arrival::stamped(message.header.stamp, |time_s| {
@@ -22,6 +24,37 @@ pub(super) fn range(message: r2r::ro_slam::msg::Range) -> Arrival {
         })
     });
     Arrival { frame: message.header.frame_id, ..arrival }
+}
+
+pub(super) fn difference(message: r2r::ro_slam::msg::RangeDifference) -> Arrival {
+    let arrival = Arrival::stamped(message.header.stamp, |time_s| {
+        Measurement::Difference(RangeDifference {
+            time_s,
+            from: message.from_id.into(),
+            a: message.a_id.into(),
+            b: message.b_id.into(),
+            difference_m: message.difference,
+            variance_m2: message.variance,
+        })
+    });
+    Arrival { frame: message.header.frame_id, ..arrival }
+}
+
+/// What a sound receiver says indoors.
+#[derive(Debug, thiserror::Error)]
+#[error("the GNSS receiver has no fix")]
+pub(super) struct NoFix;
+
+pub(super) fn fix(message: sensor_msgs::msg::NavSatFix) -> Result<Arrival> {
+    let variance_m2 = |at: usize| message.position_covariance.get(at).copied().unwrap_or(0.0);
+    let report = NavSat {
+        status: message.status.status.into(),
+        position: Geodetic::at([message.latitude, message.longitude, message.altitude]),
+        variances_m2: [0, 4, 8].map(variance_m2),
+        covariance_type: message.position_covariance_type.into(),
+    };
+    let fix = report.fix(seconds(&message.header.stamp)).ok_or(NoFix)?;
+    Ok(Arrival::stamped(message.header.stamp, |_| Measurement::Fix(fix)))
 }
 
 /// As `odometry`, with one warning if tf would not join up with the messages' frames.

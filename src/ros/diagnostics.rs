@@ -14,8 +14,11 @@ use super::fleet::FleetLink;
 use super::focus::near_and_far;
 use super::pose_output::PoseOutput;
 use super::process::Output;
+use crate::earth::Place;
 use crate::estimate::Estimate;
 use crate::integrity::{Integrity, IntegrityState};
+use crate::log::Signs;
+use crate::log::nav_sat::NO_FIX;
 use crate::measurement::Measurement;
 use crate::pipeline::{Pipeline, Status};
 
@@ -31,6 +34,8 @@ pub(super) struct Diagnostics {
     started: Instant,
     last_heard: BTreeMap<&'static str, Instant>,
     overflows: u64,
+    no_fixes: u64,
+    signs: Signs,
     last_input_fault: Option<String>,
     /// By gist: each warning that the console has had, and when its words last changed.
     logged: BTreeMap<String, (String, Instant)>,
@@ -44,6 +49,8 @@ impl Diagnostics {
             started: Instant::now(),
             last_heard: BTreeMap::new(),
             overflows: 0,
+            no_fixes: 0,
+            signs: Signs::default(),
             last_input_fault: None,
             logged: BTreeMap::new(),
         })
@@ -51,12 +58,22 @@ impl Diagnostics {
 
     pub(super) fn note_arrival(&mut self, measurement: &Measurement) {
         let input = match measurement {
-            Measurement::Range(_) => "ranges",
+            Measurement::Range(range) => {
+                self.signs.add(range);
+                "ranges"
+            }
+            Measurement::Difference(_) => "tdoa",
+            // A receiver falls silent under every roof.
+            Measurement::Fix(_) => return,
             Measurement::Odometry(_) => "odometry",
             Measurement::Altitude(_) | Measurement::Pressure(_) => "altitude",
             Measurement::Imu(_) => "imu",
         };
         self.last_heard.insert(input, Instant::now());
+    }
+
+    pub(super) fn note_no_fix(&mut self) {
+        self.no_fixes += 1;
     }
 
     pub(super) fn note_overflow(&mut self) {
@@ -88,6 +105,9 @@ impl Diagnostics {
         devices.report(&mut status);
         if self.overflows > 0 {
             status.events.insert("input_overflow", self.overflows);
+        }
+        if self.no_fixes > 0 {
+            *status.events.entry(NO_FIX).or_default() += self.no_fixes;
         }
         let figures = link.report(pipeline, &mut status);
         self.log(&status.warnings);
@@ -127,7 +147,8 @@ impl Diagnostics {
                 format!("the {input} input has been silent for {} s", heard.elapsed().as_secs())
             })
             .collect();
-        if !self.last_heard.contains_key("ranges") && self.started.elapsed() > SILENCE {
+        let has_radio = ["ranges", "tdoa"].iter().any(|input| self.last_heard.contains_key(input));
+        if !has_radio && self.started.elapsed() > SILENCE {
             warnings.push(
                 "the ranges input has been silent since the start: check its topic and type".into(),
             );
@@ -138,7 +159,7 @@ impl Diagnostics {
                 "{count} times the estimator fell behind its inputs, and may have lost messages"
             ));
         }
-        warnings.extend(self.last_input_fault.clone());
+        warnings.extend(self.signs.complaint().into_iter().chain(self.last_input_fault.clone()));
         warnings
     }
 
@@ -159,6 +180,7 @@ impl Diagnostics {
         flatten("integrity", &bounds, &mut values);
         flatten("", &json!(status), &mut values);
         flatten("beacons", &json!(states), &mut values);
+        flatten("georeference", &json!(estimate.georeference.as_ref().map(Place::of)), &mut values);
         let mut calibration = estimate.calibration.clone();
         for node in near_and_far(estimate).1 {
             calibration.node_offsets_m.remove(&node.id);

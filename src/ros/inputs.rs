@@ -18,7 +18,7 @@ use super::mounting::Mounting;
 use super::parameter_services::ParameterServices;
 use super::process::ready;
 use super::stamping::Stamping;
-use crate::config::Config;
+use crate::config::{Config, NO_TOPIC};
 
 /// Messages that DDS keeps for each topic while the node is busy.
 const TOPIC_DEPTH: usize = 4096;
@@ -40,6 +40,8 @@ pub(super) enum Event {
     Measurements(Vec<Arrival>),
     /// A message that gave no measurement.
     Undecodable(anyhow::Error),
+    /// The GNSS receiver says that it has none.
+    NoFix,
     /// A driver's topic that cannot be subscribed to.
     Unreadable(anyhow::Error),
     /// A topic's queue was full, so DDS may have dropped messages.
@@ -140,6 +142,16 @@ impl Spinner {
             subscribe(&mut node, or(&input.altitude_topic, "altitude"), &qos, decode::altitude)?
                 .going_by_arrival(on_arrival.altitude),
         ];
+        // Two types cannot share the name `none`.
+        if input.tdoa_topic != NO_TOPIC {
+            let tdoa =
+                subscribe(&mut node, or(&input.tdoa_topic, "tdoa"), &qos, decode::difference)?;
+            topics.push(tdoa.going_by_arrival(on_arrival.tdoa));
+        }
+        if input.gnss_topic != NO_TOPIC {
+            let fixes = try_subscribe(&mut node, or(&input.gnss_topic, "fix"), &qos, decode::fix)?;
+            topics.push(fixes.going_by_arrival(on_arrival.gnss));
+        }
         let driver = DriverTopics::new(&node, config, &qos, clock)?;
         if driver.is_none() {
             let ranges = subscribe(&mut node, "ranges", &qos, decode::range)?;
@@ -205,6 +217,7 @@ impl Spinner {
                         topic.stamping.take(arrival, &now, &mut topic.queue.arrivals);
                     }
                 }
+                Err(cause) if cause.is::<decode::NoFix>() => others.push(Event::NoFix),
                 Err(cause) => others.push(Event::Undecodable(cause)),
             }
             topic.taken += 1;
@@ -250,9 +263,22 @@ fn subscribe<T: r2r::WrappedTypesupport + Send + 'static>(
     qos: &QosProfile,
     mut decode: impl FnMut(T) -> Arrival + Send + 'static,
 ) -> Result<Topic> {
+    try_subscribe(node, topic, qos, move |message| Ok(decode(message)))
+}
+
+/// For messages that may hold no measurement.
+fn try_subscribe<T: r2r::WrappedTypesupport + Send + 'static>(
+    node: &mut r2r::Node,
+    topic: &str,
+    qos: &QosProfile,
+    mut decode: impl FnMut(T) -> Result<Arrival> + Send + 'static,
+) -> Result<Topic> {
     let messages = node.subscribe::<T>(topic, qos.clone());
     let messages = messages.with_context(|| format!("cannot subscribe to `{topic}`"))?;
-    Ok(Topic::new(topic.to_owned(), messages.map(move |message| Ok(vec![decode(message)])).boxed()))
+    Ok(Topic::new(
+        topic.to_owned(),
+        messages.map(move |message| Ok(vec![decode(message)?])).boxed(),
+    ))
 }
 
 fn subscribe_to_imu(node: &mut r2r::Node, config: &Config, qos: &QosProfile) -> Result<Topic> {

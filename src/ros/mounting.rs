@@ -64,6 +64,7 @@ impl Mounting {
         for Arrival { measurement, frame, .. } in arrivals {
             match measurement {
                 Measurement::Range(range) => self.frames.hear(range, frame),
+                Measurement::Difference(it) => self.frames.hear_difference(it, frame),
                 Measurement::Odometry(_) => self.frames.odometry.clone_from(frame),
                 Measurement::Imu(_) => self.frames.imu.clone_from(frame),
                 _ => {}

@@ -1,4 +1,4 @@
-//! `pose`, `odometry/filtered` and tf, with the outputs that go out beside each pose.
+//! `pose`, `odometry/filtered`, `fix/filtered` and tf, with the outputs that go out beside each pose.
 
 use std::collections::VecDeque;
 
@@ -9,6 +9,7 @@ use r2r::geometry_msgs::msg::{
     PoseWithCovariance, PoseWithCovarianceStamped, Twist, TwistWithCovariance,
 };
 use r2r::nav_msgs::msg::Odometry;
+use r2r::sensor_msgs::msg::NavSatFix;
 use r2r::tf2_msgs::msg::TFMessage;
 
 use super::attitudes::{Attitude, Attitudes};
@@ -19,6 +20,7 @@ use super::integrity_output::IntegrityOutput;
 use super::process::Output;
 use crate::autopilot::prediction::{MAX_PREDICTION_S, TURN_RATE_SIGMA_RAD_S, predict, turn_at};
 use crate::config::{Config, NodeSettings};
+use crate::earth::Georeference;
 use crate::estimate::Pose;
 use crate::integrity::Integrity;
 use crate::measurement::Measurement;
@@ -30,6 +32,9 @@ const REMEMBERED_STAMPS: usize = 4096;
 pub(super) struct PoseOutput {
     pose: Output<PoseWithCovarianceStamped>,
     odometry: Output<Odometry>,
+    fix: Output<NavSatFix>,
+    /// Of the frame that the poses are in.
+    pub georeference: Option<Georeference>,
     tf: Option<Output<TFMessage>>,
     integrity: IntegrityOutput,
     autopilot: Option<AutopilotOutput>,
@@ -50,6 +55,8 @@ impl PoseOutput {
         Ok(Self {
             pose: Output::new(node, "pose", DEPTH)?,
             odometry: Output::new(node, "odometry/filtered", DEPTH)?,
+            fix: Output::new(node, "fix/filtered", DEPTH)?,
+            georeference: None,
             tf: config.node.publish_tf.then(|| Output::new(node, "/tf", 100)).transpose()?,
             integrity: IntegrityOutput::new(node, DEPTH, config.timing.frequency_hz)?,
             autopilot: AutopilotOutput::new(node, config)?,
@@ -151,6 +158,10 @@ impl PoseOutput {
             autopilot.offer(pose, odometry());
         }
         self.odometry.offer(odometry);
+        if let Some(georeference) = &self.georeference {
+            let header = || convert::header(stamp, &self.settings.base_link_frame);
+            self.fix.offer(|| convert::filtered_fix(header(), pose, georeference));
+        }
         self.integrity.publish(header(), pose.integrity);
         let Some(tf) = &self.tf else { return };
         // Once there is odometry, the body has its parent, even before the estimator has had any.

@@ -135,7 +135,7 @@ impl Flight {
     async fn wait_for_subscribers(&mut self) {
         let wanted = self.settings.subscribers;
         if self.output.range_listeners() < wanted {
-            tracing::info!("waiting for a subscriber to `ranges`");
+            tracing::info!("waiting for a subscriber to `ranges` or `tdoa`");
         }
         self.listen_until(|flight| flight.output.range_listeners() >= wanted).await;
         let start = Instant::now() + DISCOVERY_GRACE;

@@ -5,9 +5,9 @@ use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
 use r2r::builtin_interfaces::msg::Time;
 use r2r::geometry_msgs::msg::{PoseStamped, Twist};
 use r2r::nav_msgs::msg::Odometry;
-use r2r::ro_slam::msg::{BeaconArray, Range};
+use r2r::ro_slam::msg::{BeaconArray, Range, RangeDifference};
 use r2r::rosgraph_msgs::msg::Clock;
-use r2r::sensor_msgs::msg::{FluidPressure, Imu};
+use r2r::sensor_msgs::msg::{FluidPressure, Imu, NavSatFix};
 use r2r::std_msgs::msg::Header;
 use r2r::tf2_msgs::msg::TFMessage;
 use r2r::visualization_msgs::msg::MarkerArray;
@@ -16,6 +16,7 @@ use super::process::Output;
 use super::{convert, markers};
 use crate::config::{IMU_FRAME, NodeSettings};
 use crate::estimate::{Beacon, BeaconState};
+use crate::log::nav_sat;
 use crate::measurement::{self, Measurement, Pressure};
 use crate::sim::{Event, TrueNode};
 
@@ -24,6 +25,8 @@ const CLOCK_STEP_S: f64 = 0.01;
 
 pub(super) struct SimOutput {
     ranges: Output<Range>,
+    differences: Output<RangeDifference>,
+    fixes: Output<NavSatFix>,
     odometry: Output<Odometry>,
     pressure: Output<FluidPressure>,
     imu: Output<Imu>,
@@ -43,6 +46,8 @@ impl SimOutput {
     pub(super) fn new(node: &mut r2r::Node) -> Result<Self> {
         Ok(Self {
             ranges: Output::new(node, "ranges", DEPTH)?,
+            differences: Output::new(node, "tdoa", DEPTH)?,
+            fixes: Output::new(node, "fix", DEPTH)?,
             odometry: Output::new(node, "odom", DEPTH)?,
             pressure: Output::new(node, "pressure", DEPTH)?,
             imu: Output::new(node, "imu", DEPTH)?,
@@ -59,7 +64,7 @@ impl SimOutput {
     }
 
     pub(super) fn range_listeners(&self) -> usize {
-        self.ranges.listeners()
+        self.ranges.listeners().max(self.differences.listeners())
     }
 
     pub(super) fn publish_nodes(&self, nodes: &[TrueNode]) {
@@ -108,6 +113,18 @@ impl SimOutput {
                 range: range.range_m,
                 variance: range.variance_m2,
             }),
+            Measurement::Difference(it) => self.differences.send(&RangeDifference {
+                header,
+                from_id: it.from.to_string(),
+                a_id: it.a.to_string(),
+                b_id: it.b.to_string(),
+                difference: it.difference_m,
+                variance: it.variance_m2,
+            }),
+            Measurement::Fix(fix) => {
+                let (covariance, kind) = nav_sat::covariance(fix);
+                self.fixes.send(&convert::fix(header, fix.position, (&covariance, kind)));
+            }
             Measurement::Pressure(pressure) => barometer(header, pressure),
             Measurement::Altitude(altitude) => {
                 barometer(header, &Pressure::at_altitude(altitude.time_s, altitude.altitude_m));

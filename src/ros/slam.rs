@@ -22,7 +22,6 @@ use super::process::ticker;
 use crate::config::Config;
 use crate::estimate::BeaconState;
 use crate::log;
-use crate::measurement::Measurement;
 use crate::memory::SavedMap;
 use crate::pipeline::Pipeline;
 
@@ -122,6 +121,7 @@ impl Slam {
                 self.pipeline.count_undecodable();
                 self.diagnostics.note_input_fault(&cause);
             }
+            Event::NoFix => self.diagnostics.note_no_fix(),
             Event::Unreadable(cause) => self.diagnostics.note_input_fault(&cause),
             Event::Overflow => self.diagnostics.note_overflow(),
             Event::Remounted(config) => match self.pipeline.remount(&config, &self.loaded_map) {
@@ -170,7 +170,7 @@ impl Slam {
     }
 
     fn push(&mut self, arrivals: Vec<Arrival>) {
-        let new_ranges = arrivals.iter().any(|it| matches!(it.measurement, Measurement::Range(_)));
+        let new_ranges = arrivals.iter().any(|it| it.measurement.is_by_radio());
         for arrival in arrivals {
             self.diagnostics.note_arrival(&arrival.measurement);
             self.poses.note_arrival(&arrival);
@@ -199,7 +199,11 @@ impl Slam {
 
     fn publish_poses(&mut self) {
         let mut newest_s = None;
-        for pose in Vec::from_iter(self.pipeline.take_poses()) {
+        let poses = Vec::from_iter(self.pipeline.take_poses());
+        if !poses.is_empty() {
+            self.poses.georeference = self.link.fleet.georeference(&self.pipeline);
+        }
+        for pose in poses {
             let pose = self.link.fleet.pose(&self.pipeline, &pose);
             self.poses.publish(&pose);
             self.map.extend_path(&pose);

@@ -8,6 +8,7 @@ use super::role::Role;
 use super::topics::{Candidate, Topic, Topics};
 use crate::config::NO_TOPIC;
 use crate::log::Notes;
+use crate::log::tdoa::DIFFERENCE_TYPE;
 
 const MAX_LISTED: usize = 100;
 
@@ -20,6 +21,8 @@ pub(super) fn choose(topics: &mut Topics, notes: &mut Notes) -> Result<()> {
     let mut problems = Vec::new();
     for role in [
         Role::Ranges,
+        Role::Differences,
+        Role::Fixes,
         Role::Odometry,
         Role::Imu,
         Role::Pressure,
@@ -33,9 +36,10 @@ pub(super) fn choose(topics: &mut Topics, notes: &mut Notes) -> Result<()> {
                 notes.warn(format!("nothing is scored against it, since {problem}"));
                 withdraw(topics, |_, candidate| candidate.role == role);
             }
-            // Most bags have IMUs, often several, and can be replayed without them.
-            Some(problem) if role == Role::Imu && !topics.is_set(role) => {
-                notes.warn(format!("no IMU is used, since {problem}"));
+            // Bags often have several IMUs or receivers, and can be replayed without them.
+            Some(problem) if matches!(role, Role::Imu | Role::Fixes) && !topics.is_set(role) => {
+                let sensor = if role == Role::Imu { "IMU" } else { "GNSS receiver" };
+                notes.warn(format!("no {sensor} is used, since {problem}"));
                 withdraw(topics, |_, candidate| candidate.role == role);
             }
             problem => problems.extend(problem),
@@ -73,7 +77,8 @@ fn withdraw_own_output(topics: &mut Topics) {
 
 /// Vehicles in namespaces of their own often give their frames the same names.
 fn withdraw_others_transforms(topics: &mut Topics) {
-    let ranges: Vec<String> = in_role(topics, Role::Ranges).map(|it| it.0.name.clone()).collect();
+    let radios = in_role(topics, Role::Ranges).chain(in_role(topics, Role::Differences));
+    let ranges: Vec<String> = radios.map(|it| it.0.name.clone()).collect();
     let is_ours = |topic: &Topic| {
         ranges.iter().any(|name| name.starts_with(topic.name.trim_end_matches("tf_static")))
     };
@@ -132,18 +137,20 @@ fn problem(topics: &Topics, role: Role) -> Option<String> {
 fn missing(topics: &Topics, role: Role, key: &str) -> Option<String> {
     let driver = &topics.driver;
     let set = topics.set.iter().find(|(set, _)| *set == role).map(|(_, pattern)| pattern.as_str());
+    let is_needed = role == Role::Ranges && in_role(topics, Role::Differences).next().is_none();
     let problem = match if role == Role::Ranges { driver.topic() } else { set } {
-        Some(topic) if topic != NO_TOPIC || role == Role::Ranges => {
+        Some(topic) if topic != NO_TOPIC || is_needed => {
             format!("`{key}`: there are no messages on {topic}")
         }
-        _ if role != Role::Ranges => return None,
+        _ if !is_needed => return None,
         _ if driver.goes_by_fields() => format!(
             "no topic's messages fit `input.ranges.range`, `.from` and `.to`, or the bag lacks their \
              definition (see `input.definitions`); set `{key}` to see which"
         ),
         _ => format!(
             "no topic has a known type of range message; set `{key}` (it may hold {{from}} and {{to}}), \
-             and `input.ranges.range` and `input.ranges.to` to the fields of its messages"
+             and `input.ranges.range` and `input.ranges.to` to the fields of its messages. Differences of \
+             ranges (TDoA) are not ranges, and need the fields of {DIFFERENCE_TYPE} and `input.tdoa.topic`"
         ),
     };
     let heard = topics.all.iter().filter(|topic| topic.messages > 0);

@@ -19,6 +19,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use super::frames::{SensorFrames, StaticTransforms};
+use super::nav_sat::NO_FIX;
 use super::odometry::{OdometryConverter, OdometryReading, Twist};
 use super::sort::{Sorter, Stamped, Survey};
 use super::truth::MAX_TRUE_POSES;
@@ -110,7 +111,7 @@ impl Bag {
                         .or_insert_with(|| Thinned::new(MAX_TRUE_POSES))
                         .offer(pose);
                 }
-                Content::TruePose(_) => {}
+                Content::TruePose(_) | Content::NoFix => {}
                 Content::TrueBeacons(beacons) => drop(true_maps.insert(topic, beacons)),
             }
             Ok(())
@@ -204,11 +205,12 @@ fn settle_uses(topics: &Topics, notes: &mut Notes) -> Vec<Use> {
         let role = if candidate.role == Role::Pressure { Role::Altitude } else { candidate.role };
         notes.read_from(role.name(), name);
         notes.skip("undecodable", candidate.undecodable);
+        notes.skip(NO_FIX, candidate.no_fixes);
         if let Some(cause) = &candidate.first_failure {
             let count = candidate.undecodable;
             notes.warn(format!("{count} messages on {name} could not be decoded: {cause:#}"));
         }
-        if candidate.is_stamped || candidate.undecodable == topic.messages {
+        if candidate.is_stamped || candidate.undecodable + candidate.no_fixes == topic.messages {
             return Use::AsStamped;
         }
         notes.warn(format!("every stamp on {name} is zero, so the times of arrival are used"));

@@ -67,6 +67,7 @@ impl Sink for Pass<'_, '_> {
             (arrival_ns / 1_000_000_000) as f64 + (arrival_ns % 1_000_000_000) as f64 / 1e9;
         match translator.translate(unpacked(bytes)?.as_deref().unwrap_or(bytes), arrival_s) {
             Ok(content) => {
+                candidate.no_fixes += u64::from(matches!(content, Content::NoFix));
                 candidate.is_stamped |= content.has_stamp();
                 (self.take)(handle, arrival_s, content)
             }

@@ -5,16 +5,22 @@ use nalgebra::{Quaternion, Vector3};
 use serde_json::Value;
 
 use crate::config::{MAX_NODES, OnArrival};
+use crate::earth::Geodetic;
 use crate::log::TruePose;
 use crate::log::driver::{FieldPath, RangeReader, STAMP_FIELDS, header_stamp_s};
 use crate::log::frames::{SensorFrames, StaticTransforms};
+use crate::log::ids::Ids;
 use crate::log::message::Decoder;
+use crate::log::nav_sat::NavSat;
 use crate::log::odometry::{OdometryReading, Twist};
-use crate::measurement::{Altitude, Imu, Measurement, NodeId, Odometry, Pressure};
+use crate::log::tdoa::DIFFERENCE_TYPE;
+use crate::measurement::{Altitude, Imu, Measurement, NodeId, Odometry, Pressure, RangeDifference};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Role {
     Ranges,
+    Differences,
+    Fixes,
     Odometry,
     Imu,
     Pressure,
@@ -32,6 +38,9 @@ const POSE_LAYOUTS: [(&str, &str); 4] = [
     ("point", "orientation"),
 ];
 
+/// The ends of topics on which a filter or an autopilot gives its own estimate, which may hold ours.
+const FUSED_FIXES: [&str; 2] = ["/filtered", "/global_position/global"];
+
 const TWIST_LAYOUTS: [&str; 2] = ["twist.twist", "twist"];
 
 impl Role {
@@ -39,6 +48,8 @@ impl Role {
     pub(super) fn name(self) -> &'static str {
         match self {
             Self::Ranges => "ranges",
+            Self::Differences => "tdoa",
+            Self::Fixes => "gnss",
             Self::Odometry => "odometry",
             Self::Imu => "imu",
             Self::Pressure => "pressure",
@@ -51,6 +62,8 @@ impl Role {
     /// Ranges have a setting of their own, which their reader follows.
     pub(super) fn is_among(self, inputs: OnArrival) -> bool {
         match self {
+            Self::Differences => inputs.tdoa,
+            Self::Fixes => inputs.gnss,
             Self::Odometry => inputs.odometry,
             Self::Imu => inputs.imu,
             Self::Pressure => inputs.pressure,
@@ -67,6 +80,12 @@ impl Role {
         match (is_truth, message_type) {
             (_, "tf2_msgs/msg/TFMessage") if topic.ends_with("/tf_static") => {
                 Some(Self::Transforms)
+            }
+            (false, DIFFERENCE_TYPE) => Some(Self::Differences),
+            (false, "sensor_msgs/msg/NavSatFix")
+                if !FUSED_FIXES.iter().any(|it| topic.ends_with(it)) =>
+            {
+                Some(Self::Fixes)
             }
             (false, "nav_msgs/msg/Odometry") => Some(Self::Odometry),
             (false, "sensor_msgs/msg/Imu") => Some(Self::Imu),
@@ -90,6 +109,8 @@ impl Role {
 
 pub(super) enum Content {
     Measurements(Vec<Measurement>),
+    /// A GNSS receiver says that it has none.
+    NoFix,
     Odometry(OdometryReading),
     Transforms(StaticTransforms),
     TruePose(TruePose),
@@ -101,6 +122,7 @@ impl Content {
     pub(super) fn has_stamp(&self) -> bool {
         match self {
             Self::Measurements(all) => all.iter().any(|it| it.time_s() != 0.0),
+            Self::NoFix => false,
             Self::Odometry(reading) => reading.pose.time_s != 0.0,
             _ => true,
         }
@@ -124,6 +146,17 @@ struct PoseFields {
 
 enum Fields {
     Ranges(Box<RangeReader>),
+    Difference {
+        ends: [FieldPath; 3],
+        numbers: [FieldPath; 2],
+        ids: Ids,
+    },
+    Fix {
+        place: [FieldPath; 3],
+        /// The status, and the covariance's type.
+        codes: [FieldPath; 2],
+        covariance: FieldPath,
+    },
     Odometry {
         pose: Option<Box<PoseFields>>,
         covariance: Option<FieldPath>,
@@ -160,6 +193,16 @@ impl Translator {
     pub(super) fn new(mut decoder: Decoder, role: Role, on_arrival: bool) -> Result<Self> {
         let it = &mut decoder;
         let fields = match role {
+            Role::Differences => Fields::Difference {
+                ends: want_all(it, ["from_id", "a_id", "b_id"], true)?,
+                numbers: want_all(it, ["difference", "variance"], false)?,
+                ids: Ids::default(),
+            },
+            Role::Fixes => Fields::Fix {
+                place: want_all(it, ["latitude", "longitude", "altitude"], false)?,
+                codes: want_all(it, ["status.status", "position_covariance_type"], false)?,
+                covariance: want(it, "position_covariance[]", false)?,
+            },
             Role::Imu => Fields::Imu {
                 rates: want_each(it, "angular_velocity")?,
                 force: want_each(it, "linear_acceleration")?,
@@ -223,6 +266,29 @@ impl Translator {
                 return Ok(Content::Measurements(
                     ranges.into_iter().map(Measurement::Range).collect(),
                 ));
+            }
+            Fields::Difference { ends, numbers: paths, ids } => {
+                let mut id = |path: &FieldPath| {
+                    anyhow::Ok(match path.get(message, &[])? {
+                        Value::String(id) => ids.share(id),
+                        number => ids.share(&number.to_string()),
+                    })
+                };
+                let (from, a, b) = (id(&ends[0])?, id(&ends[1])?, id(&ends[2])?);
+                let [difference_m, variance_m2] = numbers(paths, message, &[])?;
+                let difference = RangeDifference { time_s, from, a, b, difference_m, variance_m2 };
+                self.frames.hear_difference(&difference, frame);
+                Measurement::Difference(difference)
+            }
+            Fields::Fix { place, codes, covariance } => {
+                let position = Geodetic::at(numbers(place, message, &[])?);
+                let [status, covariance_type] = numbers(codes, message, &[])?;
+                let variances_m2 =
+                    [0, 4, 8].map(|at| covariance.number(message, &[at]).unwrap_or(0.0));
+                match (NavSat { status, position, variances_m2, covariance_type }).fix(time_s) {
+                    Some(fix) => Measurement::Fix(fix),
+                    None => return Ok(Content::NoFix),
+                }
             }
             Fields::Odometry { pose, covariance, twist } => {
                 frame.clone_into(&mut self.frames.odometry);
@@ -314,10 +380,17 @@ fn want(decoder: &mut Decoder, path: &str, may_be_text: bool) -> Result<FieldPat
 
 /// The `x`, `y` and `z` of a field, and `w` too where `N` is four.
 fn want_each<const N: usize>(decoder: &mut Decoder, field: &str) -> Result<[FieldPath; N]> {
-    let paths = ["x", "y", "z", "w"][..N]
-        .iter()
-        .map(|axis| want(decoder, &format!("{field}.{axis}"), false));
-    Ok(paths.collect::<Result<Vec<_>>>()?.try_into().expect("there is one path for each axis"))
+    let paths = std::array::from_fn(|axis| format!("{field}.{}", ["x", "y", "z", "w"][axis]));
+    want_all(decoder, paths, false)
+}
+
+fn want_all<const N: usize>(
+    decoder: &mut Decoder,
+    paths: [impl AsRef<str>; N],
+    may_be_text: bool,
+) -> Result<[FieldPath; N]> {
+    let paths = paths.iter().map(|path| want(decoder, path.as_ref(), may_be_text));
+    Ok(paths.collect::<Result<Vec<_>>>()?.try_into().expect("there are as many as were wanted"))
 }
 
 fn numbers<const N: usize>(

@@ -29,6 +29,7 @@ pub(super) struct Candidate {
     pub family: String,
     pub translator: Result<Translator>,
     pub undecodable: u64,
+    pub no_fixes: u64,
     pub first_failure: Option<anyhow::Error>,
     /// Whether any of its stamps was other than zero.
     pub is_stamped: bool,
@@ -50,6 +51,8 @@ impl Topics {
         let mut set = Vec::new();
         for (role, topic) in [
             (Role::TruePath, &input.truth_topic),
+            (Role::Differences, &input.tdoa_topic),
+            (Role::Fixes, &input.gnss_topic),
             (Role::Odometry, &input.odometry_topic),
             (Role::Imu, &input.imu_topic),
             (Role::Pressure, &input.pressure_topic),
@@ -105,8 +108,16 @@ impl Topics {
         channel: &Channel<'_>,
     ) -> Option<Candidate> {
         let candidate = |role, family, translator| {
-            let (undecodable, first_failure, is_stamped) = (0, None, false);
-            Some(Candidate { role, family, translator, undecodable, first_failure, is_stamped })
+            let (undecodable, no_fixes, first_failure, is_stamped) = Default::default();
+            Some(Candidate {
+                role,
+                family,
+                translator,
+                undecodable,
+                no_fixes,
+                first_failure,
+                is_stamped,
+            })
         };
         let decoder = || self.decoder(message_type, channel);
         if let Some(family) = self.driver.family(name, message_type) {

@@ -13,13 +13,16 @@ use crate::config::{IMU_FRAME, NodeSettings};
 use crate::log::driver::OWN_TYPE;
 use crate::log::folder::CONFIG_FILE;
 use crate::log::message::{Encoding, Library, Schema};
-use crate::log::{Draft, TruePose, Truth};
+use crate::log::tdoa::DIFFERENCE_TYPE;
+use crate::log::{Draft, TruePose, Truth, nav_sat};
 use crate::measurement::{Measurement, Odometry};
 
 const CHUNK_BYTES: u64 = 768 * 1024;
 const COMPRESSION_LEVEL: u32 = 1;
 /// `ro_slam/Beacon`'s constant.
 const VERIFIED: u8 = 2;
+/// `sensor_msgs/NavSatStatus`'s.
+const STATUS_FIX: u8 = 0;
 /// Six by six zeros, which ROS takes as unknown.
 const NO_COVARIANCE: [f64; 36] = [0.0; 36];
 
@@ -91,11 +94,17 @@ impl Writer {
                 let message = on_vehicle().text(&it.from).text(&it.a).text(&it.b);
                 self.send(
                     "/tdoa",
-                    "ro_slam/msg/RangeDifference",
+                    DIFFERENCE_TYPE,
                     message.floats(&[it.difference_m, it.variance_m2]),
                 )
             }
-            Measurement::Fix(_) => anyhow::bail!("a bag cannot hold GNSS fixes"),
+            Measurement::Fix(it) => {
+                let (covariance, kind) = nav_sat::covariance(it);
+                let message =
+                    on_vehicle().aligned([STATUS_FIX]).aligned(nav_sat::SERVICE.to_le_bytes());
+                let message = message.floats(&it.position.numbers()).floats(&covariance);
+                self.send("/fix", "sensor_msgs/msg/NavSatFix", message.aligned([kind]))
+            }
             Measurement::Pressure(it) => {
                 let message = on_vehicle().floats(&[it.pressure_pa, 0.0]);
                 self.send("/pressure", "sensor_msgs/msg/FluidPressure", message)

@@ -13,6 +13,7 @@ pub(crate) use reader::RangeReader;
 pub(super) use reader::{STAMP_FIELDS, header_stamp_s};
 pub(super) use topic::TopicPattern;
 
+use super::tdoa::{DIFFERENCE_TYPE, names_a_difference};
 use crate::config::{Config, ConfigError, DEFAULT_TAG, RangeInput};
 use crate::measurement::NodeId;
 
@@ -93,6 +94,13 @@ impl Driver {
         // Whoever names the range's field describes the whole message.
         if let Some(known) = self.known(message_type).filter(|_| settings.range.is_empty()) {
             fill_in(&mut settings, known);
+        }
+        if message_type == DIFFERENCE_TYPE || names_a_difference(&settings.range) {
+            let cause = format!(
+                "names differences of ranges (TDoA), which cannot be read as ranges: they are read \
+                 from {DIFFERENCE_TYPE}, on the topic `input.tdoa.topic`"
+            );
+            return Err(ConfigError::bad_value("input.ranges", cause));
         }
         RangeReader::new(&settings, fit, self.robot.clone())
     }

@@ -9,8 +9,9 @@ use super::idl;
 use crate::log::read_text;
 
 const MAX_DEFINITION_BYTES: usize = 1 << 20;
-const OWN: [(&str, &str); 4] = [
+const OWN: [(&str, &str); 5] = [
     ("ro_slam/msg/Range", include_str!("../../../msg/Range.msg")),
+    ("ro_slam/msg/RangeDifference", include_str!("../../../msg/RangeDifference.msg")),
     ("ro_slam/msg/Beacon", include_str!("../../../msg/Beacon.msg")),
     ("ro_slam/msg/BeaconArray", include_str!("../../../msg/BeaconArray.msg")),
     ("ro_slam/msg/Hypothesis", include_str!("../../../msg/Hypothesis.msg")),
