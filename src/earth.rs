@@ -1,5 +1,7 @@
 //! Places on the Earth, and where a map lies on it.
 
+use std::f64::consts::TAU;
+
 use map_3d::Ellipsoid::WGS84;
 use nalgebra::{Matrix3, Matrix3x4, Matrix4, Vector3};
 use serde::{Deserialize, Serialize};
@@ -9,6 +11,7 @@ use crate::math::rotation::{swing, turn_about_z, wrapped_rad, yaw_rotation};
 
 /// From below the Dead Sea to above any aircraft.
 const ALTITUDES_M: std::ops::RangeInclusive<f64> = -2e4..=1e5;
+const LARGEST_VARIANCE: f64 = 1e18;
 
 /// A place on WGS 84.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -78,6 +81,31 @@ impl Georeference {
         Self { origin, yaw_rad: 0.0, covariance: Matrix4::zeros() }
     }
 
+    /// From a file or a peer. Says what is wrong with it otherwise.
+    pub(crate) fn checked(self) -> Result<Self, &'static str> {
+        let c = self.covariance;
+        // People round when they edit.
+        let slack = 1e-6 * c.amax() + f64::MIN_POSITIVE;
+        if !self.origin.is_valid() {
+            Err("`origin` must be [latitude, longitude, altitude], in degrees and metres")
+        } else if !(-TAU..=TAU).contains(&self.yaw_rad) {
+            Err("`yaw` must be in radians, within a turn of zero")
+        } else if !c.iter().all(|entry| entry.abs() <= LARGEST_VARIANCE) {
+            Err("`covariance` must hold finite numbers")
+        } else if (c - c.transpose()).amax() > slack
+            || (c + Matrix4::identity() * slack).cholesky().is_none()
+        {
+            Err("`covariance` must be symmetric and positive semi-definite")
+        } else {
+            Ok(self)
+        }
+    }
+
+    /// Whether the user has stated it, so that it has no error.
+    pub(crate) fn is_stated(&self) -> bool {
+        self.covariance == Matrix4::zeros()
+    }
+
     /// The place of a point in the map.
     pub fn geodetic(&self, point_m: Vector3<f64>) -> Geodetic {
         self.origin.moved_by(turn_about_z(self.yaw_rad, point_m))
@@ -117,6 +145,7 @@ pub(crate) struct Place {
     horizontal_sigma: f64,
     vertical_sigma: f64,
     yaw_sigma: f64,
+    stated: bool,
 }
 
 impl Place {
@@ -124,7 +153,16 @@ impl Place {
         let [latitude, longitude, altitude] = georeference.origin.numbers();
         let [horizontal_sigma, vertical_sigma] = georeference.origin_sigmas_m();
         let (yaw, yaw_sigma) = (georeference.yaw_rad, georeference.yaw_sigma_rad());
-        Self { latitude, longitude, altitude, yaw, horizontal_sigma, vertical_sigma, yaw_sigma }
+        Self {
+            latitude,
+            longitude,
+            altitude,
+            yaw,
+            horizontal_sigma,
+            vertical_sigma,
+            yaw_sigma,
+            stated: georeference.is_stated(),
+        }
     }
 }
 
@@ -136,7 +174,7 @@ impl std::fmt::Display for Place {
             out,
             "origin at {latitude:.7}°, {longitude:.7}°, {altitude:.2} m; x axis bears {bearing_deg:.1}°"
         )?;
-        if horizontal_sigma + vertical_sigma + self.yaw_sigma == 0.0 {
+        if self.stated {
             return write!(out, "; as stated");
         }
         let yaw_deg = self.yaw_sigma.to_degrees();

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 
+use crate::earth::Place;
 use crate::estimate::BeaconState;
 use crate::log::{self, Finished};
 use crate::merge::{MergeError, Merged, merge};
@@ -14,7 +15,7 @@ pub(super) struct Arguments {
     /// Each a map.yaml, or a folder that holds one. The result is in the first one's frame
     #[arg(value_name = "MAP", required = true)]
     maps: Vec<PathBuf>,
-    /// The folder for map.yaml and beacons.csv
+    /// The folder for map.yaml, beacons.csv and, for a map on the Earth, map.geojson
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
 }
@@ -44,6 +45,9 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     }
     for (id, apart_m) in moved {
         writeln!(out, "moved     {id}: its places in the maps are {apart_m:.2} m apart")?;
+    }
+    if let Some(georeference) = &map.georeference {
+        writeln!(out, "earth     {}", Place::of(georeference))?;
     }
     let count = |state| map.beacons.iter().filter(|beacon| beacon.state == state).count();
     writeln!(

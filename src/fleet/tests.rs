@@ -5,7 +5,7 @@ use super::*;
 use crate::cli::fleet::crew::{Crew, Vehicle};
 use crate::cli::fleet::{Errors, truth_m};
 use crate::measurement::{Measurement, Range};
-use crate::merge::tests::flown;
+use crate::merge::tests::{flown, placed};
 use crate::sim::Scenario;
 
 fn scenario(vehicle: usize, more: &[&str]) -> Scenario {
@@ -79,7 +79,7 @@ fn a_peer_from_another_site_is_left_out_and_named_and_its_tag_is_not_mapped() {
 
 fn share(beacons: usize) -> Share {
     let (vehicle, tags) = ("drone".into(), vec!["T".into()]);
-    Share { vehicle, tags, flight: 5, since_s: 1.7e9, map: flown(5, 0..beacons) }
+    Share { vehicle, tags, flight: 5, since_s: 1.7e9, map: placed(5, 0..beacons, 0.5) }
 }
 
 #[test]
@@ -94,6 +94,26 @@ fn a_piece_keeps_its_places_and_covariances_on_the_way() {
         shared_m[0] * shared_m[9].transpose()
     };
     assert!((between(&sent) - between(&found)).amax() < 1e-4);
+}
+
+#[test]
+fn a_place_on_the_earth_follows_the_piece_and_serves_a_vehicle_that_has_none() {
+    let (sent, mut unplaced) = (share(12), share(12));
+    unplaced.map.georeference = None;
+    let (bytes, older) = (sent.encode(), unplaced.encode());
+    assert!(bytes.starts_with(&older[..older.len() - 4]) && bytes[0] == 1);
+    assert_eq!(Share::decode(&older).unwrap().map.georeference, None);
+    let peer = Share::decode(&bytes).unwrap();
+    assert_eq!(peer.map.georeference, sent.map.georeference);
+
+    let own = Share { flight: 2, map: flown(2, 0..12), ..unplaced };
+    let (config, shares) = (Config::default(), [own, peer].map(Arc::new).into());
+    let (mut fleet, pipeline) = (Fleet::new("own", 1, &config), Pipeline::new(&config).unwrap());
+    fleet.adopt(Survey { shares, tags: BTreeSet::new(), resets: 0 }.fuse());
+    let Estimate { beacons, georeference, .. } = fleet.estimate(&pipeline);
+    let found = georeference.unwrap().geodetic(beacons[3].position_m);
+    let known = sent.map.georeference.unwrap().geodetic(sent.map.beacons[3].position_m);
+    assert!(found.way_to_m(&known).norm() < 1.0);
 }
 
 #[test]
@@ -140,6 +160,7 @@ proptest! {
             let map = merge::fuse(&[&flown(0, 0..8), &peer.map], |it| it).map;
             let sums = map.beacons.iter().map(|it| it.position_m.sum() + it.covariance_m2.sum());
             prop_assert!(sums.sum::<f64>().is_finite());
+            prop_assert!(map.georeference.is_none_or(|it| it.covariance.sum().is_finite()));
         }
     }
 

@@ -2,9 +2,10 @@
 
 use std::collections::BTreeSet;
 
-use nalgebra::{DMatrix, Matrix3, Vector3};
+use nalgebra::{DMatrix, Matrix3, Matrix4, Vector3};
 
 use crate::config::is_valid_id;
+use crate::earth::{Geodetic, Georeference};
 use crate::estimate::{Beacon, BeaconState, Hypothesis};
 use crate::measurement::NodeId;
 use crate::memory::{FlightId, MAX_MAP_BEACONS, SavedMap, own_covariance};
@@ -131,6 +132,12 @@ impl Writer {
         });
     }
 
+    fn georeference(&mut self, Georeference { origin, yaw_rad, covariance }: &Georeference) {
+        let numbers =
+            origin.numbers().into_iter().chain([*yaw_rad]).chain(covariance.iter().copied());
+        numbers.for_each(|number| self.put(number.to_le_bytes()));
+    }
+
     fn sealed(mut self) -> Vec<u8> {
         self.put(crc32fast::hash(&self.0).to_le_bytes());
         self.0
@@ -214,6 +221,17 @@ impl<'a> Reader<'a> {
     fn edition(&mut self) -> Result<Edition, Fault> {
         let (flight, revision, parts) = (self.whole()?, self.whole()?, self.count(MAX_PARTS)?);
         ensure(parts > 0).map(|()| Edition { flight, revision, parts })
+    }
+
+    fn georeference(&mut self) -> Result<Georeference, Fault> {
+        let mut numbers = [0.0; 20];
+        for number in &mut numbers {
+            *number = f64::from_le_bytes(self.take()?);
+        }
+        let [latitude_deg, longitude_deg, altitude_m, yaw_rad, entries @ ..] = numbers;
+        let origin = Geodetic { latitude_deg, longitude_deg, altitude_m };
+        let covariance = Matrix4::from_column_slice(&entries);
+        Georeference { origin, yaw_rad, covariance }.checked().map_err(|_| Fault::Impossible)
     }
 
     fn beacon(&mut self) -> Result<(Beacon, DMatrix<f64>), Fault> {
@@ -317,6 +335,8 @@ impl Share {
         out.list(&map.beacons, MAX_MAP_BEACONS, |out, beacon| {
             out.beacon(beacon, map.memory.shared_m.get(&beacon.id).unwrap_or(&none));
         });
+        // Last, where older releases stop reading, so that they still take the piece.
+        map.georeference.iter().for_each(|it| out.georeference(it));
         out.sealed()
     }
 
@@ -335,6 +355,7 @@ impl Share {
             }
             map.beacons.push(beacon);
         }
+        map.georeference = (!it.0.is_empty()).then(|| it.georeference()).transpose()?;
         Ok(Self { vehicle, tags, flight, since_s, map })
     }
 }

@@ -67,8 +67,8 @@ pub(crate) struct Draft {
 
 /// A draft that is complete, so that a set of files can be published together.
 pub(crate) struct Finished {
-    file: TempPath,
-    _listed: Listed,
+    /// `None` for a file that this set does not have.
+    file: Option<(TempPath, Listed)>,
     destination: PathBuf,
 }
 
@@ -101,7 +101,7 @@ impl Draft {
         let Self { file, listed, destination } = self;
         let file = file.into_inner().map_err(io::IntoInnerError::into_error);
         let file = file.with_context(|| cannot_write(&destination))?.into_temp_path();
-        Ok(Finished { file, _listed: listed, destination })
+        Ok(Finished { file: Some((file, listed)), destination })
     }
 
     fn named(&self, error: io::Error) -> io::Error {
@@ -126,8 +126,14 @@ impl Seek for Draft {
 }
 
 impl Finished {
+    /// Publishing it removes what an earlier run left there.
+    pub(super) fn absent(destination: PathBuf) -> Self {
+        Self { file: None, destination }
+    }
+
     pub(crate) fn publish(self) -> Result<()> {
-        let outcome = self.file.persist(&self.destination).map_err(|failure| failure.error);
+        let Some((file, _listed)) = self.file else { return remove_stale(&self.destination) };
+        let outcome = file.persist(&self.destination).map_err(|failure| failure.error);
         outcome.with_context(|| cannot_write(&self.destination))
     }
 }

@@ -8,6 +8,7 @@ mod folder;
 pub(crate) mod frames;
 #[cfg(test)]
 pub(crate) mod fuzz;
+mod geojson;
 mod ids;
 mod lookahead;
 pub(crate) mod map;

@@ -1,16 +1,20 @@
-//! The path and the map as files: `trajectory.tum`, `integrity.csv`, `beacons.csv` and `map.yaml`.
+//! The path and the map as files: `trajectory.tum`, `integrity.csv`, `beacons.csv`, `map.yaml` and
+//! `map.geojson`.
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
+use super::geojson::{self, Stretches};
 use super::{Draft, Finished, map};
 use crate::estimate::{Beacon, Pose};
 use crate::memory::SavedMap;
 
 const BEACON_COLUMNS: [&str; 12] =
     ["id", "x", "y", "z", "cxx", "cxy", "cxz", "cyy", "cyz", "czz", "state", "hypotheses"];
+/// These follow once the map has a place on the Earth.
+const GEODETIC_COLUMNS: [&str; 3] = ["latitude", "longitude", "altitude"];
 
 /// Takes the poses as they come, and the map at the end.
 pub(crate) struct Results {
@@ -18,6 +22,7 @@ pub(crate) struct Results {
     trajectory: Draft,
     /// A smoothed pose has none.
     integrity: Option<Draft>,
+    path: Stretches,
     line: Vec<u8>,
 }
 
@@ -30,7 +35,13 @@ impl Results {
 
     pub(crate) fn smoothed(folder: &Path) -> Result<Self> {
         let trajectory = Draft::create(&folder.join("trajectory.tum"))?;
-        Ok(Self { folder: folder.to_owned(), trajectory, integrity: None, line: Vec::new() })
+        Ok(Self {
+            folder: folder.to_owned(),
+            trajectory,
+            integrity: None,
+            path: Stretches::default(),
+            line: Vec::new(),
+        })
     }
 
     pub(crate) fn add_pose(&mut self, pose: &Pose) -> Result<()> {
@@ -42,6 +53,8 @@ impl Results {
         self.line.pop();
         self.line.push(b'\n');
         self.trajectory.write_all(&self.line)?;
+        self.path
+            .add(pose.position_m, self.integrity.is_none() || pose.integrity.state.is_usable());
         self.add_integrity(pose)
     }
 
@@ -60,24 +73,37 @@ impl Results {
 
     /// The files, none of them published yet.
     pub(crate) fn finish(self, map: &SavedMap) -> Result<Vec<Finished>> {
-        let map = draft_map(&self.folder, map)?.map(Ok);
+        let map = draft_with_path(&self.folder, map, &self.path)?.map(Ok);
         [self.trajectory].into_iter().chain(self.integrity).map(Draft::finish).chain(map).collect()
     }
 }
 
-/// `beacons.csv` and `map.yaml`, neither published yet.
-pub(crate) fn draft_map(folder: &Path, map: &SavedMap) -> Result<[Finished; 2]> {
+/// `beacons.csv`, `map.yaml` and, if it lies on the Earth, `map.geojson`. None is published yet.
+pub(crate) fn draft_map(folder: &Path, map: &SavedMap) -> Result<[Finished; 3]> {
+    draft_with_path(folder, map, &Stretches::default())
+}
+
+fn draft_with_path(folder: &Path, map: &SavedMap, path: &Stretches) -> Result<[Finished; 3]> {
+    let on_earth = folder.join("map.geojson");
     let text = map::to_readable_text(map)?;
     Ok([
-        Draft::holding(&folder.join("beacons.csv"), beacon_table(&map.beacons)?)?.finish()?,
+        Draft::holding(&folder.join("beacons.csv"), beacon_table(map)?)?.finish()?,
         Draft::holding(&folder.join("map.yaml"), text)?.finish()?,
+        match &map.georeference {
+            Some(it) => {
+                Draft::holding(&on_earth, geojson::text(it, &map.beacons, path))?.finish()?
+            }
+            None => Finished::absent(on_earth),
+        },
     ])
 }
 
 /// With every digit, so that a nearly singular covariance stays positive definite.
-fn beacon_table(beacons: &[Beacon]) -> Result<Vec<u8>> {
+fn beacon_table(SavedMap { beacons, georeference, .. }: &SavedMap) -> Result<Vec<u8>> {
     let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(Vec::new());
-    table.write_record(BEACON_COLUMNS)?;
+    table.write_record(
+        BEACON_COLUMNS.iter().chain(georeference.iter().flat_map(|_| &GEODETIC_COLUMNS)),
+    )?;
     for Beacon { id, state, position_m, covariance_m2: c, hypotheses } in beacons {
         let upper = [c.m11, c.m12, c.m13, c.m22, c.m23, c.m33];
         table.serialize((
@@ -86,6 +112,7 @@ fn beacon_table(beacons: &[Beacon]) -> Result<Vec<u8>> {
             upper,
             state.name(),
             hypotheses.len(),
+            Vec::from_iter(georeference.iter().flat_map(|it| it.geodetic(*position_m).numbers())),
         ))?;
     }
     Ok(table.into_inner()?)

@@ -29,6 +29,15 @@ impl<T> Thinned<T> {
         self.offered += 1;
     }
 
+    pub(crate) fn items(&self) -> &[T] {
+        &self.items
+    }
+
+    /// With those that were not kept.
+    pub(crate) fn offered(&self) -> usize {
+        self.offered
+    }
+
     pub(crate) fn into_vec(self) -> Vec<T> {
         self.items
     }

@@ -51,7 +51,11 @@ pub(crate) fn with_fewer_causes(map: &SavedMap, most: usize) -> SavedMap {
         importance += shared_m.transpose() * shared_m;
     }
     let kept = strongest(&DMatrix::identity(size, size), &importance, most);
-    let mut fewer = SavedMap { origin: map.origin.clone(), ..map.beacons[..].into() };
+    let mut fewer = SavedMap {
+        origin: map.origin.clone(),
+        georeference: map.georeference,
+        ..map.beacons[..].into()
+    };
     fewer.memory = map.memory.clone();
     let of_calibration = fewer.memory.calibration.iter_mut().map(|it| &mut it.shared);
     for shared in fewer.memory.shared_m.values_mut().chain(of_calibration) {

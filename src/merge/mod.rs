@@ -4,6 +4,7 @@
 //! union of their pieces, and the fused map is a function of that set.
 
 mod causes;
+mod earth;
 mod joint;
 mod modes;
 mod pieces;
@@ -101,6 +102,7 @@ pub(crate) fn fuse<K: Ord>(pieces: &[&SavedMap], rank: impl Fn(usize) -> K) -> F
         joint.allow_for_disagreement();
         joint.take_frame_of(held[0]);
         (map, moved) = joint.view();
+        map.georeference = earth::georeference(whole, &joint.kinship, |piece| joint.frame(piece));
         map.pieces = held.iter().map(|piece| whole[*piece].clone()).collect();
     }
     let fits = (0..pieces.len()).map(|piece| joint.frame(piece).ok_or(refusals[piece]));

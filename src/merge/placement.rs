@@ -2,6 +2,7 @@
 
 use nalgebra::{DMatrix, Isometry3, Matrix3, Matrix3x4, Matrix4, UnitQuaternion, Vector3};
 
+use crate::earth::Georeference;
 use crate::estimate::{Beacon, Pose};
 use crate::integrity::{BOUND_SIGMAS, sigmas_m};
 use crate::math::rotation::{swing, yaw_rotation};
@@ -63,9 +64,19 @@ impl Placement {
         placed
     }
 
+    /// `None` where it is mirrored, since only one of two mirror images can lie on the Earth.
+    fn georeference(&self, own: &Georeference) -> Option<Georeference> {
+        if *self == Self::default() {
+            return Some(*own);
+        }
+        let back = (!self.is_mirrored).then(|| self.inverse())?;
+        Some(own.seen_from(&own.origin).moved(back.shift_m, back.yaw_rad).on_earth(&own.origin))
+    }
+
     pub(super) fn map(&self, map: &SavedMap) -> SavedMap {
         let (mut placed, turn) = (map.clone(), self.turn());
         placed.beacons.iter_mut().for_each(|beacon| *beacon = self.beacon(beacon));
+        placed.georeference = map.georeference.and_then(|it| self.georeference(&it));
         let turn = DMatrix::from_column_slice(3, 3, turn.as_slice());
         placed.memory.shared_m.values_mut().for_each(|shared_m| *shared_m = &turn * &*shared_m);
         placed
@@ -96,6 +107,15 @@ impl Frame {
         let mut placed = self.placement.beacon(beacon);
         placed.covariance_m2 += self.doubt_m2(placed.position_m);
         placed
+    }
+
+    pub(super) fn georeference(&self, own: &Georeference) -> Option<Georeference> {
+        let mut placed = self.placement.georeference(own)?;
+        let to_earth = Placement { yaw_rad: placed.yaw_rad, ..Placement::default() }.turn();
+        let mut jacobian = Matrix4::identity();
+        jacobian.fixed_rows_mut::<3>(0).copy_from(&(to_earth * slope(-self.pivot_m)));
+        placed.covariance += jacobian * self.covariance * jacobian.transpose();
+        Some(placed)
     }
 
     pub(crate) fn pose(&self, pose: &Pose) -> Pose {

@@ -1,6 +1,6 @@
 use std::ops::Range;
 
-use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
+use nalgebra::{DMatrix, DVector, Matrix3, Matrix4, Vector3, Vector4};
 use proptest::prelude::*;
 use rand::{RngExt, SeedableRng};
 use rand_distr::StandardNormal;
@@ -8,6 +8,7 @@ use rand_pcg::Pcg64Mcg;
 
 use super::placement::Placement;
 use super::*;
+use crate::earth::{EnuFrame, Geodetic, Georeference};
 use crate::estimate::{Beacon, BeaconState, Hypothesis, Pose};
 use crate::log::map::{from_text, to_text};
 use crate::math::rotation::{swing, yaw_of, yaw_rotation};
@@ -101,6 +102,63 @@ fn a_chain_of_flights_owns_up_to_its_errors() {
     });
     let nees = mean(nees).unwrap();
     assert!((2.6..3.4).contains(&nees), "{nees}");
+}
+
+/// Of the true frame, which faces east.
+const SITE: Geodetic = Geodetic { latitude_deg: 47.0, longitude_deg: 8.0, altitude_m: 500.0 };
+
+/// As `flown`, with a place on the Earth whose error at the site's origin is drawn as it states it.
+pub(crate) fn placed(flight: u64, beacons: Range<usize>, sigma_m: f64) -> SavedMap {
+    let mut random = Pcg64Mcg::seed_from_u64(flight);
+    let sigmas = Vector4::new(1.0, 1.0, 2.0, 0.02) * sigma_m;
+    let error = sigmas.map(|sigma| sigma * random.sample::<f64, _>(StandardNormal));
+    let covariance = Matrix4::from_diagonal(&sigmas.component_mul(&sigmas));
+    let (found, back) = (
+        EnuFrame { origin_m: error.xyz(), yaw_rad: error.w, covariance },
+        frame_of(flight).inverse(),
+    );
+    let georeference = Some(found.moved(back.shift_m, back.yaw_rad).on_earth(&SITE));
+    SavedMap { georeference, ..flown(flight, beacons) }
+}
+
+/// Of a point of the true frame, in a map that has this flight's: its error on the Earth, and the covariance.
+fn on_earth(found: Georeference, flight: u64) -> (Vector3<f64>, Matrix3<f64>) {
+    let point_m = frame_of(flight).place_m(true_m(9));
+    let error_m = SITE.way_to_m(&found.geodetic(point_m)) - true_m(9);
+    (error_m, found.covariance_m2(point_m, &Matrix3::zeros()))
+}
+
+#[test]
+fn places_on_the_earth_combine_by_their_covariances() {
+    let nees = (0..100).map(|site| {
+        let [a, b] = [0, 1].map(|it| placed(2 * site + it, 0..10, 1.0));
+        let (error_m, covariance_m2) =
+            on_earth(merged(&[&a, &b]).map.georeference.unwrap(), 2 * site);
+        let share = covariance_m2.trace() / on_earth(a.georeference.unwrap(), 2 * site).1.trace();
+        assert!((0.49..0.53).contains(&share), "{share}");
+        error_m.dot(&(modes::inverse(&covariance_m2) * error_m))
+    });
+    let nees = mean(nees).unwrap();
+    assert!((2.4..3.6).contains(&nees), "{nees}");
+}
+
+#[test]
+fn one_place_serves_all_and_a_stated_one_holds_and_a_rival_is_covered() {
+    let (unplaced, stated) = (flown(1, 0..12), placed(2, 5..20, 0.0));
+    let map = from_text(&to_text(&merged(&[&unplaced, &stated]).map)).unwrap();
+    let again = merged(&[&map, &flown(3, 0..20)]).map;
+    for found in [map.georeference, again.georeference] {
+        let (error_m, covariance_m2) = on_earth(found.unwrap(), 1);
+        assert!(error_m.norm() < 1.0 && (1e-3..1.0).contains(&covariance_m2.trace()), "{error_m}");
+    }
+    assert_eq!(merged(&[&stated, &placed(3, 0..20, 0.5)]).map.georeference, stated.georeference);
+
+    // As if one receiver gave heights above the sea.
+    let mut low = placed(5, 0..12, 1.0);
+    low.georeference.as_mut().unwrap().origin.altitude_m -= 48.0;
+    let found = merged(&[&low, &placed(4, 0..12, 0.1)]).map.georeference.unwrap();
+    let (error_m, covariance_m2) = on_earth(found, 5);
+    assert!(error_m.norm() < 1.5 && covariance_m2.m33 > 40.0 * 40.0, "{error_m}");
 }
 
 #[test]

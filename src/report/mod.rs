@@ -11,6 +11,7 @@ mod path_fit;
 pub(crate) mod plot;
 mod radios;
 mod recorder;
+mod samples;
 mod score;
 mod solution;
 #[cfg(test)]

@@ -65,6 +65,8 @@ pub(super) struct Radio {
     pub heard_s: Option<[f64; 2]>,
     /// The longest first.
     silences_s: Vec<[f64; 2]>,
+    /// They count only towards when it was heard.
+    differences: usize,
     /// Only those with a range.
     bins: Vec<Bin>,
     lot: u64,
@@ -84,7 +86,8 @@ impl Radio {
     pub(super) fn dropouts_s(&self, [start_s, end_s]: [f64; 2]) -> Vec<[f64; 2]> {
         let [first_s, last_s] = self.heard_s.unwrap_or([end_s; 2]);
         // The usual interval is the mean of all but the longest.
-        let ranges = self.bins.iter().map(|bin| bin.ranges as usize).sum::<usize>().max(1);
+        let ranges = self.bins.iter().map(|bin| bin.ranges as usize).sum::<usize>();
+        let ranges = (ranges + self.differences).max(1);
         let longest_s = &self.silences_s[..self.silences_s.len().min(ranges / 4)];
         let busy_s = last_s - first_s - longest_s.iter().map(length_s).sum::<f64>();
         let usual_s = busy_s / (ranges - longest_s.len()) as f64;
@@ -184,6 +187,14 @@ impl Radios {
         if let (false, Some([_, now_s])) = (is_possible && range.range_m > 0.0, self.span_s) {
             let blank = Range { time_s: now_s, range_m: f64::NAN, ..range.clone() };
             self.add(&blank, Some(IMPOSSIBLE), &config.site);
+        }
+    }
+
+    /// Its stamp has not been judged, so the latest time that has been stands in for it.
+    pub(super) fn receive_difference(&mut self) {
+        if let Some([_, now_s]) = self.span_s {
+            self.all.differences += 1;
+            self.all.hear(now_s);
         }
     }
 

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use super::history::History;
 use super::path_fit::PathFit;
 use super::radios::Radios;
+use super::samples::Samples;
 use super::score::Score;
 use super::track::Track;
 use crate::config::Config;
@@ -33,6 +34,7 @@ pub(crate) struct Record<'a> {
     pub(super) track: Track,
     pub(super) smoothed: Option<(Track, Vec<Beacon>)>,
     pub(super) radios: Radios,
+    pub(super) samples: Samples,
     pub(super) histories: BTreeMap<NodeId, History>,
     /// The names of `Status::suspects`, each with the time at which it was first given.
     pub(super) suspects_s: BTreeMap<String, f64>,
@@ -58,6 +60,7 @@ impl<'a> Recorder<'a> {
             track: Track::default(),
             smoothed: None,
             radios: Radios::default(),
+            samples: Samples::default(),
             histories: BTreeMap::new(),
             suspects_s: BTreeMap::new(),
         };
@@ -72,8 +75,15 @@ impl<'a> Recorder<'a> {
     }
 
     pub(crate) fn measurement(&mut self, measurement: &Measurement) {
-        if let Measurement::Range(range) = measurement {
-            self.record.radios.receive(range, self.record.config);
+        let Record { radios, samples, config, .. } = &mut self.record;
+        match measurement {
+            Measurement::Range(range) => radios.receive(range, config),
+            Measurement::Difference(difference) => {
+                radios.receive_difference();
+                samples.add_difference(difference);
+            }
+            Measurement::Fix(fix) => samples.fixes.offer(*fix),
+            _ => {}
         }
     }
 

@@ -101,6 +101,58 @@ fn the_files_have_their_promised_form_and_owe_nothing_to_the_truth() {
 }
 
 #[test]
+fn a_stated_place_puts_the_files_on_the_earth_until_it_is_left_out() {
+    let site = Site::new("--set duration=5 --set beacons.count=1");
+    let summary = site.replay("log --set frame.geodetic=[-34,151,20]");
+    assert_eq!(summary["georeference"]["longitude"], 151.0);
+    let table = site.read("out/beacons.csv");
+    let rows: Vec<Vec<&str>> = table.lines().map(|line| line.split(',').collect()).collect();
+    assert_eq!(rows[0][11..], ["hypotheses", "latitude", "longitude", "altitude"]);
+    // A1 is 15 m south and west. There a degree is 110,923 m to the north and 92,385 m to the east.
+    let expected = [-34.0 - 15.0 / 110_923.0, 151.0 - 15.0 / 92_385.0];
+    let is_a1 = |found: [f64; 2]| (found[0] - expected[0]).hypot(found[1] - expected[1]) < 1e-8;
+    assert!(is_a1([12, 13].map(|column| rows[1][column].parse().unwrap())), "{:?}", rows[1]);
+
+    let features = |folder: &str| {
+        let all: Value =
+            serde_json::from_str(&site.read(&format!("{folder}/map.geojson"))).unwrap();
+        all["features"].as_array().unwrap().clone()
+    };
+    let flown = features("out");
+    assert!(is_a1([1, 0].map(|axis| number(&flown[0]["geometry"]["coordinates"][axis]))));
+    let path = &flown[5]["geometry"];
+    assert!(
+        path["type"] == "LineString" && (number(&path["coordinates"][0][2]) - 20.5).abs() < 1.0
+    );
+    site.succeed("merge out --out merged");
+    assert_eq!(features("merged"), flown[..5]);
+    assert_eq!(
+        site.replay("log --set map.load=merged/map.yaml")["georeference"],
+        summary["georeference"]
+    );
+
+    assert_eq!(site.replay("log").get("georeference"), None);
+    assert!(!site.path("out/map.geojson").exists());
+}
+
+#[test]
+fn differences_are_read_as_such_or_refused_whatever_they_are_called() {
+    let site = Site::new("--scenario tdoa --set duration=1");
+    fs::copy(site.path("log/tdoa.csv"), site.path("uwb.csv")).unwrap();
+    for log in ["log", "log/tdoa.csv", "uwb.csv"] {
+        let refusal = site.refusal(&format!("{log} --set tags.t=[0,0,0]"));
+        assert!(refusal.contains("no difference has the vehicle's radio"), "{refusal}");
+        assert!(refusal.contains("\"robot\" is in every difference"), "{refusal}");
+    }
+    site.edit("uwb.csv", |text| text.replace("a,b,difference", "other,to,range"));
+    assert!(site.refusal("uwb.csv").contains("look like differences of ranges"));
+
+    fs::remove_file(site.path("log/config.yaml")).unwrap();
+    assert!(!site.run("simulate --set duration=1 --out log").status.success());
+    assert!(site.path("log/tdoa.csv").exists());
+}
+
+#[test]
 fn a_simulated_bag_replays_as_its_folder_does() {
     let site = Site::new("--set duration=30");
     site.succeed("simulate --seed 3 --out log.mcap --set duration=30");

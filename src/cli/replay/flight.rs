@@ -117,7 +117,8 @@ impl<'a> Flight<'a> {
             pipeline.push(measurement.clone());
             pipeline.take_poses().for_each(drop);
         }
-        self.recorder.measurement(&measurement);
+        self.recorder
+            .measurement(&measurement.clone().restamped(measurement.time_s() + self.set_back_s));
         self.pipelines.causal.push(measurement);
         self.keep_new_poses()
     }

@@ -10,6 +10,7 @@ use serde::Serialize;
 
 use super::flight::Flight;
 use crate::config::Config;
+use crate::earth::Place;
 use crate::estimate::{Beacon, BeaconState, Calibration, Estimate};
 use crate::log::Notes;
 use crate::pipeline::{Smoothed, Status};
@@ -28,6 +29,8 @@ pub(super) struct Summary {
     integrity: IntegrityScore,
     /// By state.
     beacons: BTreeMap<&'static str, usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    georeference: Option<Place>,
     calibration: Calibration,
     #[serde(skip_serializing_if = "Score::is_empty")]
     pub errors: Score,
@@ -40,6 +43,8 @@ pub(super) struct Summary {
 struct SmoothedSummary {
     poses: usize,
     beacons: BTreeMap<&'static str, usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    georeference: Option<Place>,
     calibration: Calibration,
     #[serde(skip_serializing_if = "Score::is_empty")]
     errors: Score,
@@ -92,6 +97,7 @@ impl Summary {
             poses: flight.pose_count,
             integrity: IntegrityScore::default(),
             beacons: by_state(&estimate.beacons),
+            georeference: estimate.georeference.as_ref().map(Place::of),
             calibration: estimate.calibration.clone(),
             errors: Score::default(),
             smoothed: None,
@@ -103,6 +109,7 @@ impl Summary {
         self.smoothed = Some(SmoothedSummary {
             poses,
             beacons: by_state(&smoothed.estimate.beacons),
+            georeference: smoothed.estimate.georeference.as_ref().map(Place::of),
             calibration: smoothed.estimate.calibration.clone(),
             errors,
         });
@@ -144,6 +151,7 @@ impl Summary {
         let states: Vec<String> =
             self.beacons.iter().map(|(state, count)| format!("{count} {state}")).collect();
         writeln!(text, "map       {}", states.join(", "))?;
+        self.georeference.iter().try_for_each(|place| writeln!(text, "earth     {place}"))?;
         // With neither anchors nor odometry, the map's frame has nothing to do with the truth's.
         let has_own_frame = self.status.used.get("odometry").is_none_or(|count| *count == 0);
         match self.integrity.errors.filter(|it| it.aligned && has_own_frame) {

@@ -1,5 +1,6 @@
 //! `map.yaml`: the beacons of a site, kept for a later flight.
 
+mod georeference;
 mod memory;
 mod origin;
 
@@ -18,7 +19,9 @@ use crate::memory::{MAX_MAP_BEACONS, SavedMap};
 use crate::merge::MAX_PIECES;
 use crate::yaml;
 
-const VERSION: u64 = 2;
+const VERSION: u64 = 3;
+/// That of a map with no place on the Earth, which older releases must still open.
+const UNPLACED_VERSION: u64 = 2;
 /// For each beacon. A file keeps the heaviest; the covariance still covers the rest.
 const MAX_HYPOTHESES: usize = 64;
 const MAX_COORDINATE_M: f64 = 1e9;
@@ -38,6 +41,7 @@ struct MapFile {
     flights: Vec<origin::FlightEntry>,
     #[serde(default)]
     handed: bool,
+    georeference: Option<georeference::GeoreferenceEntry>,
     #[serde(default)]
     pieces: Vec<MapFile>,
     #[serde(default)]
@@ -89,17 +93,20 @@ pub(super) fn to_readable_text(map: &SavedMap) -> Result<String> {
 }
 
 pub(crate) fn to_text(map: &SavedMap) -> String {
+    let is_placed = map.pieces.iter().chain([map]).any(|it| it.georeference.is_some());
+    let version = if is_placed { VERSION } else { UNPLACED_VERSION };
     let mut text = format!(
         "# A ro_slam map. Positions are in metres; covariances are in square metres, row by row.\n\
-         version: {VERSION}\n"
+         version: {version}\n"
     );
     write_map(&mut text, map).expect("writing to a string cannot fail");
     text
 }
 
 fn write_map(text: &mut String, map: &SavedMap) -> std::fmt::Result {
-    let SavedMap { beacons, memory, origin, pieces, .. } = map;
+    let SavedMap { beacons, memory, origin, georeference, pieces } = map;
     origin::write(text, origin)?;
+    georeference.iter().try_for_each(|it| georeference::write(text, it))?;
     writeln!(text, "beacons:{}", if beacons.is_empty() { " []" } else { "" })?;
     for beacon in beacons {
         write_entry(text, beacon)?;
@@ -155,7 +162,7 @@ pub(crate) fn from_text(text: &str) -> Result<SavedMap> {
             "the map has format version {newer}, and this ro_slam reads up to version {VERSION}; \
              use a newer ro_slam"
         ),
-        _ => bail!("not a ro_slam map: it lacks `version: {VERSION}`"),
+        _ => bail!("not a ro_slam map: it lacks `version: {UNPLACED_VERSION}`"),
     }
     checked(file?)
 }
@@ -167,7 +174,9 @@ fn checked_piece(piece: MapFile) -> Result<SavedMap> {
 }
 
 fn checked(file: MapFile) -> Result<SavedMap> {
-    let MapFile { noise, calibration, beacons: entries, flights, handed, pieces, .. } = file;
+    let MapFile {
+        noise, calibration, beacons: entries, flights, handed, georeference, pieces, ..
+    } = file;
     let origin = origin::read(&flights, handed)?;
     ensure!(pieces.len() <= MAX_PIECES, "more than the limit of {MAX_PIECES} pieces");
     let pieces = (pieces.into_iter().enumerate())
@@ -195,7 +204,7 @@ fn checked(file: MapFile) -> Result<SavedMap> {
         beacons: checked.collect::<Result<_>>()?,
         memory,
         origin,
-        georeference: None,
+        georeference: georeference.map(georeference::read).transpose()?,
         pieces,
     })
 }
@@ -302,9 +311,29 @@ mod tests {
     }
 
     #[test]
+    fn only_a_map_on_the_earth_needs_version_3_and_it_keeps_every_digit() {
+        let mut map = from_text(&version_1()).unwrap();
+        assert!(map.georeference.is_none() && to_text(&map).contains("version: 2\n"));
+        let root = nalgebra::Matrix4::from_fn(|row, column| 1.0 / (1 + row + 3 * column) as f64);
+        let origin = crate::Geodetic::at([-33.856_784_412_3, 151.215_296_7, 22.5]);
+        let covariance = root * root.transpose();
+        map.georeference = Some(crate::Georeference { origin, yaw_rad: -2.5, covariance });
+        let text = to_text(&map);
+        assert!(text.contains("version: 3\n") && from_text(&text).unwrap() == map);
+        for (old, new, cause) in [
+            ("origin: [-33.", "origin: [-133.", "georeference: `origin`"),
+            ("yaw: -2.5", "yaw: 143", "georeference: `yaw`"),
+            ("\n  covariance: [", "\n  covariance: [-", "georeference: `covariance`"),
+        ] {
+            let refusal = format!("{:#}", from_text(&text.replace(old, new)).unwrap_err());
+            assert!(refusal.contains(cause), "{refusal}");
+        }
+    }
+
+    #[test]
     fn a_bad_map_is_refused_with_its_cause() {
         for (old, new, cause) in [
-            ("version: 1\nbeacons", "version: 3\nnodes", "use a newer ro_slam"),
+            ("version: 1\nbeacons", "version: 4\nnodes", "use a newer ro_slam"),
             ("version: 1\n", "", "not a ro_slam map"),
             ("\"b2\"", "b1", "`b1` is listed twice"),
             ("10.25", ".nan", "beacon `b1`: `position`"),

@@ -10,7 +10,7 @@ use crate::report::plot::{Document, rounded};
 /// A large site's anchors would bury its other settings.
 const MAX_SETTINGS_OF_A_GROUP: usize = 40;
 
-const TERMS: [(&str, &str); 11] = [
+const TERMS: [(&str, &str); 12] = [
     ("Pose", "The vehicle's position and attitude at one moment."),
     (
         "Tag, anchor, beacon",
@@ -48,6 +48,11 @@ const TERMS: [(&str, &str); 11] = [
         "Residual, spread",
         "A residual is a measured range less the predicted one. The spread is a σ of the \
          residuals that wild ones do not move.",
+    ),
+    (
+        "Difference, fix",
+        "A range difference (TDoA) says how much further one radio is from the vehicle than another. \
+         A fix is a place from a satellite receiver (GNSS).",
     ),
     ("Dropout", "A silence of a radio that is much longer than its usual wait between ranges."),
     ("Yaw", "The heading, counted anticlockwise from the map's x axis."),

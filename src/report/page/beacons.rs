@@ -32,6 +32,8 @@ impl Page<'_> {
             "x (m)",
             "y (m)",
             "z (m)",
+            "latitude (°)",
+            "longitude (°)",
             "horizontal σ (m)",
             "vertical σ (m)",
             "hypotheses",
@@ -63,12 +65,15 @@ impl Page<'_> {
         let [horizontal_m, vertical_m] = sigmas_m(&node.covariance_m2);
         let smoothed = self.smoothed.as_ref().filter(|_| is_mapped);
         let smoothed = smoothed.and_then(|it| Some((it, it.beacon(&node.id)?)));
+        let place = self.record.estimate.georeference.map(|it| it.geodetic(node.position_m));
         vec![
             node.id.to_string(),
             node.state.name().to_owned(),
             format!("{:.2}", node.position_m.x),
             format!("{:.2}", node.position_m.y),
             if has_z { format!("{:.2}", node.position_m.z) } else { String::new() },
+            rounded(place.map(|it| it.latitude_deg), 7),
+            rounded(place.map(|it| it.longitude_deg), 7),
             rounded(is_mapped.then_some(horizontal_m), 3),
             rounded((is_mapped && has_z).then_some(vertical_m), 3),
             rounded(is_mapped.then_some(node.hypotheses.len() as f64), 0),

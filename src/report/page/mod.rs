@@ -2,6 +2,8 @@
 
 mod appendix;
 mod beacons;
+mod differences;
+mod earth;
 mod links;
 mod map;
 mod radios;
@@ -50,7 +52,11 @@ impl Record<'_> {
         page.scene(&mut document);
         page.timeline(&mut document);
         page.map(&mut document);
-        page.radios(&mut document);
+        page.earth(&mut document);
+        if page.has_ranges() {
+            page.radios(&mut document);
+        }
+        page.differences(&mut document);
         page.beacons(&mut document);
         page.appendix(&mut document, input);
         document.finish()
@@ -77,6 +83,18 @@ impl<'a> Page<'a> {
             all_links: link("all radios", &record.radios.all),
             live,
         }
+    }
+
+    /// How many of an input came, and the share of them that was used.
+    fn used(&self, input: &str) -> (u64, f64) {
+        let [received, used] =
+            [&self.status.received, &self.status.used].map(|it| it.get(input).map_or(0, |it| *it));
+        (received, used as f64 / received.max(1) as f64)
+    }
+
+    /// False where the radio gave only differences.
+    fn has_ranges(&self) -> bool {
+        self.used("ranges").0 > 0 || self.used("tdoa").0 == 0
     }
 
     /// Horizontal, and vertical unless the flight is planar.

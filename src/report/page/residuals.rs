@@ -4,6 +4,7 @@ use super::Page;
 use super::words::metres;
 
 use crate::math::median;
+use crate::measurement::{NodeId, Range, RangeDifference};
 use crate::report::Record;
 use crate::report::plot::{Axis, Chart, Document, Ink, Point, Size};
 use crate::report::radios::{Sample, is_tag};
@@ -27,8 +28,28 @@ pub(super) struct Residual {
 impl Residual {
     /// `None` where the place of either end is unknown.
     pub(super) fn of(sample: &Sample, record: &Record, live: &Solution) -> Option<Self> {
-        let (range, site) = (&sample.range, &record.config.site);
-        let calibration = &record.estimate.calibration;
+        Some(Self { is_wrong: sample.is_wrong, ..Self::of_range(&sample.range, record, live)? })
+    }
+
+    /// Signed so that it is positive where the signal of `node`, one of its two, came late.
+    pub(super) fn of_difference(
+        difference: &RangeDifference,
+        node: &NodeId,
+        record: &Record,
+        live: &Solution,
+    ) -> Option<Self> {
+        let RangeDifference { time_s, ref from, ref a, ref b, difference_m, .. } = *difference;
+        let [first, second] = [(a, 0.0), (b, difference_m)].map(|(to, range_m)| {
+            let range =
+                Range { time_s, from: from.clone(), to: to.clone(), range_m, variance_m2: 0.0 };
+            Self::of_range(&range, record, live)
+        });
+        let (own, other) = if node == b { (second?, first?) } else { (first?, second?) };
+        Some(Self { residual_m: own.residual_m - other.residual_m, ..own })
+    }
+
+    fn of_range(range: &Range, record: &Record, live: &Solution) -> Option<Self> {
+        let (site, calibration) = (&record.config.site, &record.estimate.calibration);
         let latency_s = calibration.range_latency_s.map_or(0.0, |latency| latency.value);
         let fix = live.track.at(range.time_s - latency_s)?;
         let end_m = |id: &str| {
@@ -53,7 +74,7 @@ impl Residual {
             time_s: range.time_s,
             distance_m,
             residual_m,
-            is_wrong: sample.is_wrong,
+            is_wrong: false,
             has_usable_pose: fix.state.is_usable(),
         })
     }

@@ -157,11 +157,14 @@ impl Flight {
             ..Status::default()
         };
         let html = record.html(name, &status, &Notes::default());
-        if let Some(folder) = std::env::var_os("RO_SLAM_PAGES") {
-            std::fs::write(std::path::Path::new(&folder).join(format!("{name}.html")), &html)
-                .unwrap();
-        }
+        keep(name, &html);
         (html, record.integrity(&status))
+    }
+}
+
+fn keep(name: &str, html: &str) {
+    if let Some(folder) = std::env::var_os("RO_SLAM_PAGES") {
+        std::fs::write(std::path::Path::new(&folder).join(format!("{name}.html")), html).unwrap();
     }
 }
 
@@ -318,4 +321,54 @@ fn five_thousand_beacons_stay_small_and_the_bad_one_is_shown() {
     let (html, _) = flight.fly("five_thousand", |record| assert!(record.histories.len() > 4900));
     assert_says(&html, &["wrong from B2521 (100%", "Ranges of B2521", "beacons.csv has all"]);
     assert!(!html.contains("dropouts of") && html.len() < 2_500_000, "{}", html.len());
+}
+
+#[test]
+fn differences_and_fixes_are_held_against_the_path() {
+    use crate::sim::{Event, Scenario, Simulator};
+    let faults = "faults={nlos: {node: A3, during: [0, 99]}, blackout: [8, 12], gnss_jump: {during: [4, 6]}}";
+    let settings =
+        ["duration=20", "imu.enabled=false", "gnss.enabled=true", "tdoa.rate=80", faults];
+    let scenario = Scenario::load("tdoa", &settings).unwrap();
+    let (config, truth) = (scenario.config().unwrap(), scenario.truth(0));
+    let mut recorder = Recorder::new(&config, &truth);
+    for event in Simulator::new(&scenario, 0) {
+        match event {
+            Event::Reading(reading) => recorder.measurement(&reading.measurement),
+            Event::Truth(it) => recorder.pose(&Pose {
+                time_s: it.time_s,
+                position_m: it.position_m,
+                integrity: Integrity::of(Tracking, &(Matrix3::identity() * 0.01)),
+                ..Pose::default()
+            }),
+            Event::Moved(_) => {}
+        }
+    }
+    let anchor = |(id, place_m)| Beacon::at(id, BeaconState::Anchor, place_m, Matrix3::zeros());
+    let beacons = scenario.anchors_m().into_iter().map(anchor).collect();
+    let georeference = Some(scenario.gnss.true_georeference());
+    let record = recorder.finish(Estimate { beacons, georeference, ..Estimate::default() });
+    let (received, used) =
+        ([("tdoa", 1000), ("gnss", 100)].into(), [("tdoa", 750), ("gnss", 90)].into());
+    let html =
+        record.html("tdoa", &Status { received, used, ..Status::default() }, &Notes::default());
+    keep("tdoa", &html);
+    assert_says(&html, &["75.0% of the 1000 range differences", "90.0% of the 100 GNSS fixes"]);
+    assert_says(
+        &html,
+        &[
+            "No radio was heard for 4.",
+            "origin at 47.0000000°, 8.0000000°",
+            "bears 49.9°",
+            "Fixes, north",
+        ],
+    );
+    assert!(!html.contains("ranges were used") && !html.contains("Radios</h2>"));
+
+    let live = crate::report::solution::Solution::live(&record, &Status::default());
+    for (id, sample) in &record.samples.differences {
+        let residual = |it| super::residuals::Residual::of_difference(it, id, &record, &live);
+        let late = sample.items().iter().filter_map(residual).filter(|it| it.residual_m > 2.0);
+        assert_eq!(2 * late.count() > sample.items().len(), &**id == "A3", "{id}");
+    }
 }

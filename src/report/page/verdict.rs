@@ -37,7 +37,12 @@ impl Page<'_> {
     pub(super) fn verdict(&self, document: &mut Document) {
         let mut findings: Vec<Finding> = [self.of_pose(), self.of_suspects(), self.of_ranges()]
             .into_iter()
-            .chain([self.of_radios(), self.of_map(), self.of_status()])
+            .chain([
+                self.of_differences_and_fixes(),
+                self.of_radios(),
+                self.of_map(),
+                self.of_status(),
+            ])
             .flatten()
             .collect();
         findings.sort_by_key(|(gravity, _)| *gravity);
@@ -142,17 +147,25 @@ impl Page<'_> {
         suspected.chain(lists.into_iter().flatten()).map(|text| (Doubtful, text)).collect()
     }
 
-    fn used_ranges(&self) -> (u64, f64) {
-        let [received, used] = [&self.status.received, &self.status.used]
-            .map(|it| it.get("ranges").map_or(0, |it| *it));
-        (received, used as f64 / received.max(1) as f64)
+    fn of_differences_and_fixes(&self) -> Vec<Finding> {
+        // One bad signal spoils two differences, and the first of any input come before the start.
+        const DOUBTFUL_SHARE: f64 = 0.7;
+        let of_input = |(input, name)| {
+            let (received, share) = Some(self.used(input)).filter(|it| it.0 > 0)?;
+            let text = format!("{} of the {received} {name} were used.", percent(share));
+            Some((if share < DOUBTFUL_SHARE { Doubtful } else { Fine }, text))
+        };
+        [("tdoa", "range differences"), ("gnss", "GNSS fixes")]
+            .into_iter()
+            .filter_map(of_input)
+            .collect()
     }
 
     fn of_ranges(&self) -> Vec<Finding> {
         /// With fewer of the vehicle's ranges used than these shares, something is wrong.
         const DOUBTFUL_SHARE: f64 = 0.85;
         const GRAVE_SHARE: f64 = 0.5;
-        let (received, share) = self.used_ranges();
+        let (received, share) = self.used("ranges");
         let mut text = format!("{} of the {received} ranges were used.", percent(share));
         let (all, between) = (self.all_links.radio, &self.record.radios.between_nodes);
         let reasons = all.rejected.iter().chain(&between.rejected);
@@ -176,7 +189,7 @@ impl Page<'_> {
             };
             (Doubtful, text)
         });
-        [(gravity, text)].into_iter().chain(blackout).collect()
+        self.has_ranges().then_some((gravity, text)).into_iter().chain(blackout).collect()
     }
 
     fn of_radios(&self) -> Vec<Finding> {
@@ -282,9 +295,13 @@ impl Page<'_> {
         let beacons = self.nodes.len() - anchors;
         let error = |error_m: Option<f64>| error_m.map_or_else(String::new, metres);
         let smoothed = self.smoothed.as_ref();
+        let used =
+            |input, is_shown| if is_shown { percent(self.used(input).1) } else { String::new() };
         document.figures(&[
             ("duration", lasting(self.times.duration_s())),
-            ("ranges used", percent(self.used_ranges().1)),
+            ("ranges used", used("ranges", self.has_ranges())),
+            ("differences used", used("tdoa", self.used("tdoa").0 > 0)),
+            ("fixes used", used("gnss", self.used("gnss").0 > 0)),
             ("poses usable", percent(self.integrity.usable_share())),
             ("anchors", anchors.to_string()),
             (

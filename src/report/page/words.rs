@@ -81,6 +81,7 @@ pub(super) fn reason(key: &str) -> String {
         "inputs_tried" => {
             "the recent flight was run again without each input, to find one that lies"
         }
+        "gnss_no_fix" => "the GNSS receiver said that it had no fix",
         "same_ends" => "the same radio at both ends",
         "other_clock" => "stamped by another clock",
         "relinearised" => "the recent flight was solved again, which is routine",
