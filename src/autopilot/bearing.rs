@@ -9,6 +9,7 @@ use std::f64::consts::{FRAC_PI_2, TAU};
 use nalgebra::Vector2;
 
 use crate::config::Config;
+use crate::earth::Georeference;
 use crate::estimate::Pose;
 use crate::math::rotation::{wrapped_rad, yaw_of, yaw_rotation};
 
@@ -22,6 +23,8 @@ const AVERAGING_S: f64 = 1.5;
 const MAX_SCATTER_RAD: f64 = 0.06;
 /// An autopilot flies in widening circles long before a quarter of a turn.
 const MAX_DISAGREEMENT_RAD: f64 = 0.3;
+/// A map's yaw on the Earth with a sigma of this is as good as a compass.
+const KNOWN_YAW_RAD: f64 = 0.05;
 const REMEMBERED_HEADINGS: usize = 128;
 const MAX_HEADING_GAP_S: f64 = 0.3;
 /// One comparison stands for no more than this.
@@ -41,18 +44,51 @@ pub(crate) fn turned(pose: &Pose, turn_rad: f64) -> Pose {
     }
 }
 
+/// The turn from the map's axes to east, north and up, as its place on the Earth gives it.
+///
+/// It is held while that place is refined, since each change would swing the pose about the origin.
+pub(crate) struct EarthTurn {
+    held_rad: Option<f64>,
+    /// Where only the start fixes the frame, `frame.geodetic` cannot know which way the drone was put down.
+    is_frame_fixed: bool,
+}
+
+impl EarthTurn {
+    pub(crate) fn new(config: &Config) -> Self {
+        let is_frame_fixed =
+            !config.site.anchors_m.is_empty() || !config.input.map_to_load.is_empty();
+        Self { held_rad: None, is_frame_fixed }
+    }
+
+    /// Takes the latest place. `None` unless its yaw is known well enough to steer by.
+    pub(crate) fn follow(&mut self, georeference: Option<&Georeference>) -> Option<f64> {
+        let believed = georeference.filter(|it| self.is_frame_fixed || !it.is_stated());
+        self.held_rad = believed.and_then(|it| {
+            let (yaw_rad, sigma_rad) = (it.yaw_rad, it.yaw_sigma_rad());
+            let fits =
+                |held_rad: &f64| wrapped_rad(held_rad - yaw_rad).abs() <= 2.0 * KNOWN_YAW_RAD;
+            let kept_rad = self.held_rad.filter(|it| sigma_rad <= 2.0 * KNOWN_YAW_RAD && fits(it));
+            kept_rad.or((sigma_rad <= KNOWN_YAW_RAD).then_some(yaw_rad))
+        });
+        self.held_rad
+    }
+}
+
 /// Each holds the turn from the map's axes to east, north and up.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Knowledge {
     Unknown,
     Stated(f64),
+    /// By the map's place on the Earth.
+    Georeferenced(f64),
     Measured(f64),
-    /// It was measured, but the map may have turned since.
+    /// It was known, but the map may have turned since.
     InDoubt(f64),
 }
 
 pub(super) struct Bearing {
     knowledge: Knowledge,
+    earth_turn: EarthTurn,
     /// Without anchors, a pose that was lost may come back in another frame.
     is_frame_free: bool,
     max_sigma_rad: f64,
@@ -100,6 +136,7 @@ impl Bearing {
                 .autopilot
                 .stated_turn_rad()
                 .map_or(Knowledge::Unknown, Knowledge::Stated),
+            earth_turn: EarthTurn::new(config),
             is_frame_free: config.site.anchors_m.is_empty(),
             max_sigma_rad: config.autopilot.max_yaw_sigma_rad,
             headings: VecDeque::new(),
@@ -113,6 +150,16 @@ impl Bearing {
             self.headings.truncate(REMEMBERED_HEADINGS - 1);
             self.headings.push_front((time_s, FRAC_PI_2 - heading_rad));
         }
+    }
+
+    /// A measured bearing stays, since the autopilot already flies by it.
+    pub(super) fn note_georeference(&mut self, georeference: Option<&Georeference>) {
+        self.knowledge = match (self.knowledge, self.earth_turn.follow(georeference)) {
+            (kept @ (Knowledge::Stated(_) | Knowledge::Measured(_)), _) => kept,
+            (_, Some(turn_rad)) => Knowledge::Georeferenced(turn_rad),
+            (Knowledge::Georeferenced(turn_rad), None) => Knowledge::InDoubt(turn_rad),
+            (unchanged, None) => unchanged,
+        };
     }
 
     pub(super) fn note_new_frame(&mut self) {
@@ -161,7 +208,9 @@ impl Bearing {
 
     pub(super) fn turn_rad(&self) -> Option<f64> {
         match self.knowledge {
-            Knowledge::Stated(turn_rad) | Knowledge::Measured(turn_rad) => Some(turn_rad),
+            Knowledge::Stated(turn_rad)
+            | Knowledge::Georeferenced(turn_rad)
+            | Knowledge::Measured(turn_rad) => Some(turn_rad),
             Knowledge::Unknown | Knowledge::InDoubt(_) => None,
         }
     }
@@ -243,6 +292,27 @@ mod tests {
         assert_eq!(bearing.turn_rad(), None);
         watch(&mut bearing, 6..9, 2.0, 0.02);
         assert!((bearing.measured_rad().unwrap() - 2.0).abs() < 1e-6);
+    }
+
+    fn on_earth(yaw_rad: f64, sigma_rad: f64) -> Georeference {
+        let covariance = nalgebra::Matrix4::identity() * sigma_rad.powi(2);
+        Georeference { origin: Default::default(), yaw_rad, covariance }
+    }
+
+    #[test]
+    fn a_sharp_yaw_on_the_earth_is_the_bearing_until_it_is_far_off_or_gone() {
+        let mut bearing = bearing(&[]);
+        let places = [(0.0, 0.0), (1.0, 0.2), (1.0, 0.04), (1.05, 0.07), (1.3, 0.01)];
+        let places = places.map(|(yaw_rad, sigma_rad)| Some(on_earth(yaw_rad, sigma_rad)));
+        let turns_rad = places.iter().chain([&None]).map(|place| {
+            bearing.note_georeference(place.as_ref());
+            bearing.turn_rad()
+        });
+        assert_eq!(Vec::from_iter(turns_rad), [None, None, Some(1.0), Some(1.0), Some(1.3), None]);
+
+        watch(&mut bearing, 0..3, 1.0, 0.02);
+        bearing.note_georeference(Some(&on_earth(0.6, 0.01)));
+        assert!((bearing.measured_rad().unwrap() - 1.0).abs() < 1e-6);
     }
 
     #[test]

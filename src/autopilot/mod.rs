@@ -9,7 +9,7 @@ mod tests;
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
 #[cfg(feature = "ros")]
-pub(crate) use bearing::turned;
+pub(crate) use bearing::{EarthTurn, turned};
 
 use crate::config::{AutopilotSettings, Config, Link};
 use crate::estimate::Pose;
@@ -100,6 +100,14 @@ impl Gate {
     /// The next pose is in another frame, even if it lies close to the last.
     pub(crate) fn note_new_frame(&mut self) {
         self.has_unannounced_jump |= self.last_sent.is_some();
+    }
+
+    /// From now on, the poses that it is given have been turned by this much to the compass's axes.
+    #[cfg(feature = "ros")]
+    pub(crate) fn note_turn(&mut self, turn_rad: f64) {
+        self.faces_east = true;
+        self.prefers_position |= turn_rad != 0.0;
+        self.note_new_frame();
     }
 
     /// What to send for this pose, if anything.

@@ -6,8 +6,9 @@ use r2r::nav_msgs::msg::Odometry;
 
 use super::convert::{self, UNKNOWN_VARIANCE};
 use super::process::Output;
-use crate::autopilot::{Fix, Gate, Withheld, turned};
+use crate::autopilot::{EarthTurn, Fix, Gate, Withheld, turned};
 use crate::config::{Config, Link};
+use crate::earth::Georeference;
 use crate::estimate::Pose;
 
 pub(super) const POSE_TOPIC: &str = "autopilot/pose";
@@ -34,7 +35,11 @@ pub(super) struct AutopilotOutput {
     topics: Topics,
     /// From the map's axes to east, north and up.
     turn_rad: Option<f64>,
+    /// `None` where the settings state the turn.
+    earth_turn: Option<EarthTurn>,
     assumes_east: bool,
+    /// The turn that the map's place gives, where that came too late to be followed.
+    missed_turn_rad: Option<f64>,
     has_sent: bool,
     withheld: Option<Withheld>,
 }
@@ -61,7 +66,14 @@ impl AutopilotOutput {
             gate: Gate::new(config, link),
             topics,
             turn_rad: config.autopilot.stated_turn_rad(),
+            earth_turn: config
+                .autopilot
+                .stated_turn_rad()
+                .is_none()
+                .then(|| EarthTurn::new(config)),
+            missed_turn_rad: None,
             assumes_east: link != Link::MavrosOdometry
+                && config.geodetic.origin().is_none()
                 && config.autopilot.assumes_east(&config.site),
             has_sent: false,
             withheld: None,
@@ -69,7 +81,16 @@ impl AutopilotOutput {
     }
 
     /// `message` is the pose as `odometry/filtered` has it.
-    pub(super) fn offer(&mut self, pose: &Pose, message: Odometry) {
+    pub(super) fn offer(
+        &mut self,
+        pose: &Pose,
+        georeference: Option<&Georeference>,
+        message: Odometry,
+    ) {
+        if let Err(withheld) = self.follow(georeference) {
+            self.withheld = Some(withheld);
+            return;
+        }
         let pose = &self.turn_rad.map_or(*pose, |turn_rad| turned(pose, turn_rad));
         let passed = self.gate.pass(pose);
         self.withheld = passed.err();
@@ -98,13 +119,35 @@ impl AutopilotOutput {
         }
     }
 
+    /// Takes the bearing from the map's place on the Earth, unless the autopilot already flies without one.
+    fn follow(&mut self, georeference: Option<&Georeference>) -> Result<(), Withheld> {
+        let Some(earth_turn) = &mut self.earth_turn else { return Ok(()) };
+        match (self.turn_rad, earth_turn.follow(georeference)) {
+            (None, known_rad) if self.has_sent => self.missed_turn_rad = known_rad,
+            (Some(_), None) => return Err(Withheld::Bearing),
+            (old_rad, Some(turn_rad)) if old_rad != Some(turn_rad) => {
+                (self.turn_rad, self.assumes_east) = (Some(turn_rad), false);
+                self.gate.note_turn(turn_rad);
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
     pub(super) fn note_new_frame(&mut self) {
         self.gate.note_new_frame();
     }
 
     pub(super) fn warnings(&self) -> impl Iterator<Item = String> {
         let withheld = self.withheld.map(Withheld::warning);
-        self.assumes_east.then(|| ASSUMES_EAST.to_owned()).into_iter().chain(withheld)
+        let assumption = self.assumes_east.then(|| match self.missed_turn_rad {
+            Some(turn_rad) => format!(
+                "{ASSUMES_EAST}. By GNSS it is {:.0}° off east",
+                turn_rad.to_degrees().abs()
+            ),
+            None => ASSUMES_EAST.to_owned(),
+        });
+        assumption.into_iter().chain(withheld)
     }
 }
 

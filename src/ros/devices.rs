@@ -9,6 +9,7 @@ use super::convert::{seconds, stamp};
 use crate::autopilot::mavlink::MavlinkLink;
 use crate::config::Config;
 use crate::device::Host;
+use crate::log::nav_sat::NO_FIX;
 use crate::measurement::Measurement;
 use crate::pipeline::Status;
 use crate::radio::RadioPort;
@@ -22,6 +23,7 @@ pub(super) struct Devices {
     /// Two sensors must not pass for one, so a device's is left out once a topic has brought its kind.
     has_imu_topic: bool,
     has_height_topic: bool,
+    has_fix_topic: bool,
     /// Keeps the channel open where there is no device.
     _host: Host,
 }
@@ -40,6 +42,7 @@ impl Devices {
             autopilot: MavlinkLink::open(config, host.clone())?,
             has_imu_topic: false,
             has_height_topic: false,
+            has_fix_topic: false,
             _host: host,
         };
         Ok((devices, reports))
@@ -50,6 +53,7 @@ impl Devices {
             match arrival.measurement {
                 Measurement::Imu(_) => self.has_imu_topic = true,
                 Measurement::Altitude(_) | Measurement::Pressure(_) => self.has_height_topic = true,
+                Measurement::Fix(_) => self.has_fix_topic = true,
                 _ => {}
             }
         }
@@ -59,6 +63,7 @@ impl Devices {
         report.retain(|measurement| match measurement {
             Measurement::Imu(_) => !self.has_imu_topic,
             Measurement::Pressure(_) => !self.has_height_topic,
+            Measurement::Fix(_) => !self.has_fix_topic,
             _ => true,
         });
         let arrival =
@@ -77,6 +82,9 @@ impl Devices {
             .splice(..0, radio.chain(self.autopilot.iter().flat_map(MavlinkLink::warnings)));
         status.advice.extend(self.autopilot.as_ref().and_then(MavlinkLink::advice));
         let damaged = self.radio.as_ref().map_or(0, RadioPort::damaged_reports);
-        status.events.extend((damaged > 0).then_some(("report_damaged", damaged)));
+        let no_fixes = self.autopilot.as_ref().map_or(0, MavlinkLink::no_fixes);
+        status.events.extend(
+            [("report_damaged", damaged), (NO_FIX, no_fixes)].into_iter().filter(|it| it.1 > 0),
+        );
     }
 }

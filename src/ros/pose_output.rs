@@ -155,7 +155,7 @@ impl PoseOutput {
             twist: body_twist(pose, attitude),
         };
         if let Some(autopilot) = &mut self.autopilot {
-            autopilot.offer(pose, odometry());
+            autopilot.offer(pose, self.georeference.as_ref(), odometry());
         }
         self.odometry.offer(odometry);
         if let Some(georeference) = &self.georeference {

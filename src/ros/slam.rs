@@ -185,8 +185,8 @@ impl Slam {
     fn feed_autopilot(&mut self, new_ranges: bool) {
         let Self { pipeline, link, devices, .. } = self;
         if let Some(autopilot) = &devices.autopilot {
-            autopilot
-                .offer(new_ranges, || Some(link.fleet.pose(pipeline, &pipeline.latest_pose()?)));
+            let pose = || pipeline.latest_pose().map(|it| link.fleet.pose(pipeline, &it));
+            autopilot.offer(new_ranges, || (pose(), link.fleet.georeference(pipeline)));
         }
     }
 

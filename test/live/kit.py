@@ -36,6 +36,11 @@ def until(condition):
     return found
 
 
+def geodetic(east, north, up):
+    """Near 47° north and 8° east, by the length of a degree there."""
+    return [47 + north / 111_179.6, 8 + east / 76_061.9, 500.0 + up]
+
+
 def anchor_settings(turn=0.0, origin=(0, 0, 0)):
     """Of a survey whose x axis is turned anticlockwise from east."""
     cos, sin = math.cos(turn), math.sin(turn)
@@ -223,6 +228,8 @@ class Autopilot(Device):
         self.mav = mavlink.MAVLink(link, SYSTEM, 1)
         self.mav.robust_parsing = True
         self.heard, self.must_restart = [], False
+        # As MAVLink has it. With no `fix_type` there is no receiver.
+        self.origin, self.fix_type = (470_000_000, 80_000_000, 0), None
         self._noise = np.random.default_rng(1)
         self._boot_s = time.monotonic() - BOOT_S
         self._periods_s, self._due_s = {mavlink.MAVLINK_MSG_ID_HEARTBEAT: 0.5}, {}
@@ -264,6 +271,8 @@ class Autopilot(Device):
                 (value,) = struct.unpack("f", struct.pack("i", value))
             name = message.param_id.encode()
             self.mav.param_value_send(name, value, mavlink.MAV_PARAM_TYPE_INT32, 900, 65535)
+        elif kind == "SET_GPS_GLOBAL_ORIGIN" and message.target_system == SYSTEM:
+            self.origin = self.origin or (message.latitude, message.longitude, message.altitude)
         elif kind == "COMMAND_LONG" and message.target_system == SYSTEM:
             if message.command == mavlink.MAV_CMD_SET_MESSAGE_INTERVAL:
                 self._periods_s[int(message.param1)] = max(0.005, message.param2 / 1e6)
@@ -287,5 +296,11 @@ class Autopilot(Device):
             self.mav.highres_imu_send(own_us, *force, *rates, 0, 0, 0, pressure_pa, 0, 0, 20, 0x23F)
         elif kind == "ATTITUDE":
             self.mav.attitude_send(own_us // 1000, 0, 0, HEADING, 0, 0, 0)
-        elif kind == "GPS_GLOBAL_ORIGIN":
-            self.mav.gps_global_origin_send(470_000_000, 80_000_000, 0)
+        elif kind == "GPS_GLOBAL_ORIGIN" and self.origin:
+            self.mav.gps_global_origin_send(*self.origin)
+        elif kind == "GPS_RAW_INT" and self.fix_type:
+            # A receiver of 5 Hz, whose last fix is repeated. The sea lies 48 m above the ellipsoid.
+            latitude, longitude, altitude = geodetic(*self.motion.position(now_s))
+            place = [round(latitude * 1e7), round(longitude * 1e7), round((altitude - 48) * 1e3)]
+            rest = [100, 100, 0, 0, 12, round(altitude * 1e3), 800, 1500]
+            self.mav.gps_raw_int_send(own_us // 200_000 * 200_000, self.fix_type, *place, *rest)

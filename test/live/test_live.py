@@ -22,6 +22,7 @@ from kit import (
     Radio,
     Socket,
     anchor_settings,
+    geodetic,
     les,
     mavlink,
     until,
@@ -175,6 +176,33 @@ def test_px4_is_told_of_a_jump_and_is_never_commanded(tmp_path):
     assert any(it.tc1 > 0 for it in autopilot.all("TIMESYNC"))
     assert autopilot.has_read("set EKF2_EV_CTRL to 1") and not autopilot.has_read("GPS")
     assert summary["used"]["imu"] > 300 and summary["used"]["altitude"] > 20
+
+
+def test_a_map_on_the_earth_gives_the_bearing_and_the_origin_and_fixes_are_recorded(tmp_path):
+    motion, link, out = Motion(), Socket("udpout"), tmp_path / "out"
+    settings = [f"input.ranges.device={tmp_path / 'radio'}", f"autopilot.link={link.setting}"]
+    settings += ["autopilot.output=mavlink", f"frame.geodetic={geodetic(0, 0, 0)}"]
+    autopilot = Autopilot(link, motion, "ardupilot", GPS1_TYPE=1)
+    autopilot.origin, autopilot.fix_type = None, mavlink.GPS_FIX_TYPE_3D_FIX
+    with (
+        Radio(tmp_path / "radio", motion),
+        autopilot,
+        Live(out, *settings, *anchor_settings()) as live,
+    ):
+        pose = until(lambda: autopilot.origin and autopilot.all(POSE)[30:])[-1]
+        autopilot.fix_type = mavlink.GPS_FIX_TYPE_NO_FIX
+        time.sleep(0.5)
+        summary = live.end()
+
+    assert error_m(pose, motion) < 0.4 and autopilot.origin == (470_000_000, 80_000_000, 452_000)
+    asked = {it.param1 for it in autopilot.commands(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL)}
+    assert mavlink.MAVLINK_MSG_ID_GLOBAL_POSITION_INT not in asked
+    assert "GPS1_TYPE" not in live.text and summary["input"]["skipped"]["gnss_no_fix"] > 0
+    fixes = np.loadtxt(out / "log/gnss.csv", delimiter=",", skiprows=1)
+    assert len(fixes) == summary["received"]["gnss"] and np.median(np.diff(fixes[:, 0])) > 0.1
+    assert fixes[-1, 1:] == pytest.approx([*geodetic(1, 2, 1), 0.8, 1.5], abs=1e-7)
+    features = json.loads((out / "map.geojson").read_text())["features"]
+    assert {it["geometry"]["type"] for it in features} == {"Point", "LineString"}
 
 
 @pytest.mark.parametrize("kind", ["serial", "udpout"])

@@ -106,6 +106,18 @@ def test_an_assumed_east_is_warned_of_and_a_stated_bearing_turns_the_pose(client
     assert math.hypot(x, y) > 1 and distance(xyz(poses[-1].pose.pose.position), [-y, x, z]) < 0.2
 
 
+def test_a_loaded_maps_yaw_on_the_earth_turns_the_pose(client, site, tmp_path):
+    place = "georeference: {origin: [47, 8, 500], yaw: 1.5707963}"
+    (tmp_path / "north.yaml").write_text(f"version: 3\n{place}\nbeacons: []\n")
+    poses, _ = listen_to_mavros(client)
+    client.start_slam("autopilot.output:=mavros", "map.load:=north.yaml", file=site.config)
+    client.play(site.between(0, 8))
+    client.until(lambda: all(it and seconds(it[-1]) > 7.9 for it in [poses, client.poses]))
+    client.until(lambda: "ASSUMED" not in client.status.message)
+    x, y, z = xyz(client.poses[-1].pose.pose.position)
+    assert math.hypot(x, y) > 1 and distance(xyz(poses[-1].pose.pose.position), [-y, x, z]) < 0.2
+
+
 def px4_readings(site):
     for row in read_rows(site.folder / "imu.csv"):
         gyro, force = ([float(row[kind + axis]) for axis in "xyz"] for kind in "wa")

@@ -4,19 +4,14 @@ import math
 
 import pytest
 from harness import header, range_message, seconds, xyz
+from kit import geodetic
 from ro_slam.msg import Range, RangeDifference
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 from test_parameters import dump
 
 import yaml
 
-# Of latitude and of longitude, at 47° and 500 m.
-METRES_PER_DEGREE = (111_179.6, 76_061.9)
 ANCHORS = {"a": (0, 0, 0), "b": (12, 0, 4), "c": (12, 10, 0.5), "d": (0, 10, 3.5)}
-
-
-def geodetic(east, north, up):
-    return [47 + north / METRES_PER_DEGREE[0], 8 + east / METRES_PER_DEGREE[1], 500.0 + up]
 
 
 def test_geodetic_anchors_give_the_pose_as_a_fix_and_survive_a_dump(client, tmp_path):

@@ -25,6 +25,8 @@ pub(super) struct Feed {
     ranges_s: f64,
     due_s: f64,
     state: IntegrityState,
+    /// That of the last pose, unless it had none.
+    turn_rad: Option<f64>,
     pub withheld: Option<Withheld>,
 }
 
@@ -40,6 +42,7 @@ impl Feed {
             ranges_s: f64::NEG_INFINITY,
             due_s: f64::NEG_INFINITY,
             state: IntegrityState::Starting,
+            turn_rad: None,
             withheld: Some(Withheld::State(IntegrityState::Starting)),
         }
     }
@@ -90,8 +93,9 @@ impl Feed {
         };
         let was_known = self.bearing.turn_rad().is_some();
         self.bearing.observe(&latest);
-        let turn_rad = self.bearing.turn_rad().ok_or(Withheld::Bearing)?;
-        if !was_known {
+        let last_rad = std::mem::replace(&mut self.turn_rad, self.bearing.turn_rad());
+        let turn_rad = self.turn_rad.ok_or(Withheld::Bearing)?;
+        if !was_known || last_rad != Some(turn_rad) {
             self.gate.note_new_frame();
         }
         // Until its clock is set, PX4 takes a pose to be of the moment when it arrives.

@@ -9,7 +9,9 @@ use mavlink::dialects::common::{
 };
 
 use super::Firmware;
+use super::receiver::PER_DEGREE;
 use crate::autopilot::Fix;
+use crate::earth::Geodetic;
 use crate::estimate::Pose;
 use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, wrapped_rad};
 
@@ -55,6 +57,29 @@ pub(super) fn stream_request(message_id: u32, rate_hz: f64, target: Target) -> M
         target_system: target.0,
         target_component: target.1,
         ..COMMAND_LONG_DATA::default()
+    })
+}
+
+/// For one such message.
+pub(super) fn request(message_id: u32, target: Target) -> MavMessage {
+    MavMessage::COMMAND_LONG(COMMAND_LONG_DATA {
+        command: MavCmd::MAV_CMD_REQUEST_MESSAGE,
+        param1: message_id as f32,
+        target_system: target.0,
+        target_component: target.1,
+        ..COMMAND_LONG_DATA::default()
+    })
+}
+
+/// The altitude is above the sea.
+#[expect(deprecated, reason = "the command that supersedes it dates only from 2025")]
+pub(super) fn origin(place: &Geodetic, target: Target) -> MavMessage {
+    MavMessage::SET_GPS_GLOBAL_ORIGIN(mavlink::dialects::common::SET_GPS_GLOBAL_ORIGIN_DATA {
+        latitude: (place.latitude_deg * PER_DEGREE).round() as i32,
+        longitude: (place.longitude_deg * PER_DEGREE).round() as i32,
+        altitude: (place.altitude_m * 1e3).round() as i32,
+        target_system: target.0,
+        time_usec: 0,
     })
 }
 

@@ -7,7 +7,9 @@ mod announcer;
 mod feed;
 mod landing;
 mod messages;
+mod origin;
 mod parameters;
+mod receiver;
 mod sensors;
 mod session;
 #[cfg(test)]
@@ -20,6 +22,7 @@ use mavlink::{MavHeader, MavlinkReader};
 
 use crate::config::{Address, Config, Link};
 use crate::device::{self, Host, Shared, Worker};
+use crate::earth::Georeference;
 use crate::estimate::Pose;
 use session::Session;
 use transport::{Connection, Receiver};
@@ -84,11 +87,16 @@ impl MavlinkLink {
     }
 
     /// To be called after each measurement, and every 10 ms without any. It asks for the latest pose
-    /// whenever one is due, which is at once if there are `new_ranges`.
-    pub(crate) fn offer(&self, new_ranges: bool, latest: impl FnOnce() -> Option<Pose>) {
+    /// and the map's place whenever one is due, which is at once if there are `new_ranges`.
+    pub(crate) fn offer(
+        &self,
+        new_ranges: bool,
+        latest: impl FnOnce() -> (Option<Pose>, Option<Georeference>),
+    ) {
         if self.state.lock().session.take_pose_turn(new_ranges, self.host.now_s()) {
-            let pose = latest();
+            let (pose, georeference) = latest();
             let mut state = self.state.lock();
+            state.session.note_georeference(georeference);
             state.session.offer(pose, self.host.now_s());
             state.send_all();
         }
@@ -98,6 +106,11 @@ impl MavlinkLink {
     #[cfg(feature = "ros")]
     pub(crate) fn note_new_frame(&self) {
         self.state.lock().session.note_new_frame();
+    }
+
+    /// How often the autopilot's GNSS receiver has said that it has no fix.
+    pub(crate) fn no_fixes(&self) -> u64 {
+        self.state.lock().session.no_fixes()
     }
 
     /// A few words for a status line.

@@ -13,11 +13,17 @@ pub(super) struct Rule {
     pub allowed: &'static [i32],
     /// Further values, which fuse our height too.
     with_height: &'static [i32],
+    /// It does not apply where there is a receiver that we take fixes from.
+    denies_receiver: bool,
     pub reason: &'static str,
 }
 
 const fn rule(name: &'static str, allowed: &'static [i32], reason: &'static str) -> Rule {
-    Rule { name, allowed, with_height: &[], reason }
+    Rule { name, allowed, with_height: &[], denies_receiver: false, reason }
+}
+
+const fn no_receiver(name: &'static str) -> Rule {
+    Rule { denies_receiver: true, ..rule(name, &[0], NO_GPS) }
 }
 
 const NO_GPS: &str = "so that it does not wait for a GPS";
@@ -31,8 +37,8 @@ const ARDUPILOT: &[Rule] = &[
     rule("EK3_SRC1_VELZ", &[0], NO_VELOCITY),
     Rule { with_height: &[6], ..rule("EK3_SRC1_POSZ", &[1, 2], "so that it has a height") },
     rule("EK3_SRC1_YAW", &[1, 6], "so that it has a heading"),
-    rule("GPS1_TYPE", &[0], NO_GPS),
-    rule("GPS_TYPE", &[0], NO_GPS),
+    no_receiver("GPS1_TYPE"),
+    no_receiver("GPS_TYPE"),
 ];
 
 const PX4: &[Rule] = &[
@@ -41,7 +47,7 @@ const PX4: &[Rule] = &[
         ..rule("EKF2_EV_CTRL", &[1, 9], "so that it fuses our horizontal position")
     },
     rule("EKF2_GPS_CTRL", &[0], NO_GPS),
-    rule("SYS_HAS_GPS", &[0], NO_GPS),
+    no_receiver("SYS_HAS_GPS"),
 ];
 
 pub(super) struct Parameters {
@@ -74,8 +80,9 @@ impl Parameters {
     }
 
     /// Each with the value that it has.
-    pub(super) fn wrong(&self) -> impl Iterator<Item = (&'static Rule, i32)> {
-        let known = self.rules.iter().filter_map(|rule| Some((rule, *self.values.get(rule.name)?)));
+    pub(super) fn wrong(&self, has_receiver: bool) -> impl Iterator<Item = (&'static Rule, i32)> {
+        let rules = self.rules.iter().filter(move |rule| !(has_receiver && rule.denies_receiver));
+        let known = rules.filter_map(|rule| Some((rule, *self.values.get(rule.name)?)));
         known.filter(|(rule, value)| {
             !(rule.allowed.contains(value) || (self.has_height && rule.with_height.contains(value)))
         })

@@ -1,4 +1,4 @@
-//! The autopilot's IMU and barometer, on our clock and along the axes of ROS.
+//! The autopilot's IMU, barometer and GNSS receiver, on our clock and along the axes of ROS.
 
 use mavlink::MessageData;
 use mavlink::dialects::common::{
@@ -7,6 +7,7 @@ use mavlink::dialects::common::{
 use nalgebra::Vector3;
 
 use super::Firmware;
+use super::receiver::Receiver;
 use crate::config::Config;
 use crate::device::DeviceClock;
 use crate::measurement::{GRAVITY_M_S2, Imu, Measurement, Pressure};
@@ -19,6 +20,8 @@ pub(super) struct Sensors {
     /// An input whose topic is named comes from there, or is left out.
     pub takes_imu: bool,
     pub takes_pressure: bool,
+    pub takes_fixes: bool,
+    pub receiver: Receiver,
     clock: DeviceClock,
     /// The quickest so far. Half of it is taken to be the link's delay.
     round_trip_s: Option<f64>,
@@ -47,6 +50,8 @@ impl Sensors {
         Self {
             takes_imu: input.imu_topic.is_empty(),
             takes_pressure: input.pressure_topic.is_empty(),
+            takes_fixes: input.gnss_topic.is_empty(),
+            receiver: Receiver::default(),
             clock: DeviceClock::default(),
             round_trip_s: None,
             last_pressure_s: f64::NEG_INFINITY,
@@ -99,6 +104,12 @@ impl Sensors {
                     && (time_s - self.last_pressure_s).abs() >= 0.9 / PRESSURE_RATE_HZ;
                 let pressure = Pressure { time_s, pressure_pa: it.abs_pressure.into() };
                 (Some(imu(time_s, rate, force)), is_new.then_some(pressure))
+            }
+            (_, MavMessage::GPS_RAW_INT(it)) if self.takes_fixes => {
+                // PX4 stamps it by the calendar, once it knows that.
+                let own_ms = u32::try_from(it.time_usec / 1000);
+                let time_s = own_ms.map_or(now_s, |own_ms| self.time_s(own_ms, now_s));
+                return Vec::from_iter(self.receiver.read(it, time_s).map(Measurement::Fix));
             }
             _ => (None, None),
         };

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use mavlink::dialects::common::{
-    ATTITUDE_DATA, GPS_GLOBAL_ORIGIN_DATA, HEARTBEAT_DATA, MavAutopilot, MavCmd, MavComponent,
-    MavMessage, MavModeFlag, MavResult,
+    ATTITUDE_DATA, GPS_GLOBAL_ORIGIN_DATA, GPS_RAW_INT_DATA, HEARTBEAT_DATA, MavAutopilot, MavCmd,
+    MavComponent, MavMessage, MavModeFlag, MavResult,
 };
 use mavlink::{MavHeader, Message, MessageData};
 
@@ -13,9 +13,12 @@ use super::announcer::{Announcement, Announcer};
 use super::feed::Feed;
 use super::landing::Landing;
 use super::messages::{self, Target};
+use super::origin::Origin;
 use super::parameters::Parameters;
+use super::receiver::FIX_RATE_HZ;
 use super::sensors::{PRESSURE_RATE_HZ, Sensors};
 use crate::config::{Address, Config, Link};
+use crate::earth::Georeference;
 use crate::estimate::Pose;
 use crate::measurement::Measurement;
 
@@ -31,6 +34,8 @@ const POSE_BYTES: f64 = 129.0;
 /// In beats of a second. The pilot may mend a parameter, and an autopilot that restarts quickly
 /// forgets our rates without ever falling silent.
 const BEATS_BETWEEN_QUESTIONS: u32 = 5;
+/// By then a receiver has said where the sea's level lies, which an origin's altitude counts from.
+const BEATS_BEFORE_ORIGIN: u32 = 2;
 
 pub(super) struct Session {
     address: String,
@@ -41,6 +46,7 @@ pub(super) struct Session {
     landing: Option<Landing>,
     sensors: Sensors,
     max_imu_rate_hz: f64,
+    georeference: Option<Georeference>,
     /// The first autopilot that was heard. No other is ever listened to.
     target: Option<Target>,
     peer: Option<Peer>,
@@ -61,6 +67,7 @@ struct Peer {
     /// When each message that we ask for last came, by its id.
     streams_s: BTreeMap<u32, f64>,
     parameters: Parameters,
+    origin: Origin,
     announcer: Announcer,
 }
 
@@ -90,6 +97,7 @@ impl Session {
             landing: config.autopilot.lands_when_lost.then(Landing::default),
             sensors: Sensors::new(config),
             max_imu_rate_hz: share_bytes_s / IMU_BYTES,
+            georeference: None,
             target: None,
             peer: None,
             started_s: now_s,
@@ -138,6 +146,7 @@ impl Session {
                     .bearing
                     .note_heading(self.sensors.time_s(it.time_boot_ms, now_s), it.yaw.into());
             }
+            MavMessage::GPS_GLOBAL_ORIGIN(it) => peer.origin.note(it),
             MavMessage::PARAM_VALUE(it) if self.is_output => peer.parameters.note(it),
             MavMessage::COMMAND_ACK(it)
                 if it.command == MavCmd::MAV_CMD_NAV_LAND
@@ -168,6 +177,7 @@ impl Session {
                 beats: 0,
                 streams_s: BTreeMap::new(),
                 parameters: Parameters::new(firmware, self.has_height),
+                origin: Origin::default(),
                 announcer: Announcer::default(),
             }
         });
@@ -192,15 +202,29 @@ impl Session {
         let asks_all = peer.beats.is_multiple_of(BEATS_BETWEEN_QUESTIONS)
             && (peer.beats == 0 || !peer.is_armed);
         for (id, rate_hz) in streams {
-            if asks_all
-                || peer.streams_s.get(&id).is_none_or(|last_s| now_s - last_s > 1.0 + 1.0 / rate_hz)
-            {
+            // Many vehicles have no receiver.
+            let is_missing = peer
+                .streams_s
+                .get(&id)
+                .map_or(id != GPS_RAW_INT_DATA::ID, |last_s| now_s - last_s > 1.0 + 1.0 / rate_hz);
+            if asks_all || is_missing {
                 self.outbox.push(messages::stream_request(id, rate_hz, target));
             }
         }
         if asks_all && self.is_output {
             self.outbox
                 .extend(peer.parameters.names().map(|it| messages::parameter_request(it, target)));
+        }
+        if let Some(mut ours) =
+            self.georeference.filter(|_| self.is_output && peer.beats >= BEATS_BEFORE_ORIGIN)
+        {
+            ours.origin.altitude_m -= self.sensors.receiver.undulation_m;
+            self.outbox.extend(peer.origin.beat(
+                &ours,
+                peer.firmware,
+                self.feed.withheld.is_none(),
+                target,
+            ));
         }
         peer.beats += 1;
     }
@@ -213,6 +237,7 @@ impl Session {
         let wanted = [
             (true, ATTITUDE_DATA::ID, ATTITUDE_RATE_HZ.min(imu_rate_hz / 2.0)),
             (self.sensors.takes_pressure, firmware.pressure_message(), PRESSURE_RATE_HZ),
+            (self.sensors.takes_fixes, GPS_RAW_INT_DATA::ID, FIX_RATE_HZ.min(imu_rate_hz / 4.0)),
             (self.sensors.takes_imu, firmware.imu_message(), imu_rate_hz),
             (
                 self.is_output && firmware == Firmware::ArduPilot,
@@ -234,6 +259,16 @@ impl Session {
         self.feed.note_new_frame();
     }
 
+    /// Takes the place of the frame that the next pose is in.
+    pub(super) fn note_georeference(&mut self, georeference: Option<Georeference>) {
+        self.feed.bearing.note_georeference(georeference.as_ref());
+        self.georeference = georeference;
+    }
+
+    pub(super) fn no_fixes(&self) -> u64 {
+        self.sensors.receiver.no_fixes
+    }
+
     pub(super) fn offer(&mut self, latest: Option<Pose>, now_s: f64) {
         let pose = self.feed.pass(latest, self.peer.as_ref().map(|peer| peer.firmware), now_s);
         let Some((peer, target)) = self.peer.as_mut().zip(self.target) else { return };
@@ -248,7 +283,7 @@ impl Session {
         if self.is_output {
             self.outbox.extend(pose);
             standing.extend(self.feed.announcements());
-            let wrong = peer.parameters.wrong();
+            let wrong = peer.parameters.wrong(self.sensors.receiver.has_had_fix());
             standing.extend(wrong.map(|(it, _)| {
                 Announcement::warning(format!("set {} to {}", it.name, it.allowed[0]))
             }));
@@ -292,15 +327,25 @@ impl Session {
         }
         if self.is_output {
             warnings.extend(self.feed.warnings());
-            warnings.extend(peer.parameters.wrong().map(|(rule, value)| {
-                format!(
-                    "{name}'s {} is {value}: set it to {}, {}",
-                    rule.name, rule.allowed[0], rule.reason
-                )
-            }));
+            warnings.extend(peer.parameters.wrong(self.sensors.receiver.has_had_fix()).map(
+                |(rule, value)| {
+                    format!(
+                        "{name}'s {} is {value}: set it to {}, {}",
+                        rule.name, rule.allowed[0], rule.reason
+                    )
+                },
+            ));
             warnings.extend(peer.lacks_origin(now_s).then(|| {
                 format!("{name} has no EKF origin, so it cannot hold a position: set one from the ground station")
             }));
+            warnings.extend(self.georeference.and_then(|it| peer.origin.apart_m(&it)).map(
+                |apart_m| {
+                    format!(
+                        "{name} has its origin {apart_m:.0} m from the map's, so its latitudes and \
+                     longitudes are off by that: restart it, so that it can take the map's"
+                    )
+                },
+            ));
         }
         if self.landing.is_some_and(Landing::is_under_way) {
             warnings.push(format!("{name} was asked to land, since the pose is lost"));

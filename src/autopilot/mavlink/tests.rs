@@ -1,12 +1,13 @@
 //! The session's rules. `test/live/` checks its bytes against an independent peer.
 
 use mavlink::dialects::common::{
-    COMMAND_ACK_DATA, HEARTBEAT_DATA, MavAutopilot, MavCmd, MavMessage, MavModeFlag, MavResult,
-    VISION_POSITION_ESTIMATE_DATA,
+    COMMAND_ACK_DATA, GPS_GLOBAL_ORIGIN_DATA, HEARTBEAT_DATA, MavAutopilot, MavCmd, MavMessage,
+    MavModeFlag, MavResult, VISION_POSITION_ESTIMATE_DATA,
 };
 use nalgebra::{Matrix3, Vector3};
 
 use super::*;
+use crate::earth::Geodetic;
 use crate::integrity::{Integrity, IntegrityState};
 
 const STEP_S: f64 = 0.05;
@@ -142,4 +143,33 @@ fn each_change_of_state_is_told_once() {
     });
     let told = ["starting", "tracking", "sending the pose", "lost", "tracking", "sending the pose"];
     assert_eq!(words.collect::<Vec<_>>(), told);
+}
+
+#[test]
+fn an_origin_goes_only_to_an_autopilot_that_has_none_and_to_px4_only_after_poses() {
+    let origins = |sent: Vec<MavMessage>| {
+        sent.iter()
+            .filter(|it| mavlink::Message::message_name(*it) == "SET_GPS_GLOBAL_ORIGIN")
+            .count()
+    };
+    let place = Georeference::facing_east(Geodetic::at([47.0, 8.0, 500.0]));
+    let mut ardupilot = Bench::new(ARDUPILOT, &[]);
+    let rough = Georeference { covariance: nalgebra::Matrix4::identity() * 100.0, ..place };
+    for (known, expected) in [(None, 0), (Some(rough), 0), (Some(place), 1)] {
+        ardupilot.session.note_georeference(known);
+        assert_eq!(origins(ardupilot.run(1.5, None)).min(1), expected);
+    }
+
+    let mut px4 = Bench::new(PX4, &[]);
+    px4.session.note_georeference(Some(place));
+    assert_eq!(origins(px4.run(10.0, None)) + origins(px4.run(2.5, Some(0.0))), 0);
+    assert_eq!(origins(px4.run(2.5, Some(0.0))), 1);
+    let theirs = GPS_GLOBAL_ORIGIN_DATA {
+        latitude: 470_001_000,
+        longitude: 80_000_000,
+        ..Default::default()
+    };
+    px4.hear(7, MavMessage::GPS_GLOBAL_ORIGIN(theirs));
+    assert_eq!(origins(px4.run(10.0, Some(0.0))), 0);
+    assert!(px4.session.warnings(px4.now_s).iter().any(|it| it.contains("origin 11 m from")));
 }

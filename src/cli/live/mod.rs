@@ -17,6 +17,7 @@ use crate::autopilot::prediction::present_state;
 use crate::config::{Config, Link, NO_TOPIC};
 use crate::device::Host;
 use crate::integrity::IntegrityState;
+use crate::log::nav_sat::NO_FIX;
 use crate::log::{Notes, Override, Recording, Truth, load_config};
 use crate::measurement::Measurement;
 use crate::radio::RadioPort;
@@ -46,7 +47,8 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let mut config = load_config(arguments.config.iter().map(PathBuf::as_path), &arguments.set)?;
     config.check()?;
     // A file that also serves the node may name topics, which must not keep the devices' sensors out.
-    for topic in [&mut config.input.imu_topic, &mut config.input.pressure_topic] {
+    let input = &mut config.input;
+    for topic in [&mut input.imu_topic, &mut input.pressure_topic, &mut input.gnss_topic] {
         if topic != NO_TOPIC {
             topic.clear();
         }
@@ -112,11 +114,11 @@ struct Live<'a> {
 
 impl<'a> Live<'a> {
     fn step(&mut self, arrived: Vec<Measurement>, now_s: f64) {
-        let mut new_ranges = false;
-        for measurement in self.sequence.place(arrived, now_s) {
+        let placed = self.sequence.place(arrived, now_s);
+        let new_ranges = placed.iter().any(Measurement::is_by_radio);
+        for measurement in placed {
             if let Measurement::Range(range) = &measurement {
                 self.display.hear(range);
-                new_ranges = true;
             }
             self.recording.add(measurement.clone());
             let outcome = self.flight.push(measurement);
@@ -125,7 +127,7 @@ impl<'a> Live<'a> {
         let pipeline = &mut self.flight.pipelines.causal;
         pipeline.close_stamp();
         if let Some(autopilot) = &self.autopilot {
-            autopilot.offer(new_ranges, || pipeline.latest_pose());
+            autopilot.offer(new_ranges, || (pipeline.latest_pose(), pipeline.georeference()));
         }
         if self.display.is_due(now_s) {
             self.show(now_s);
@@ -161,11 +163,13 @@ impl<'a> Live<'a> {
         self.display.close();
         notes.skip("report_damaged", self.radio.damaged_reports());
         notes.skip("too_late", self.sequence.too_late);
+        notes.skip(NO_FIX, self.autopilot.as_ref().map_or(0, MavlinkLink::no_fixes));
         let (radio, link) = (&config.input.radio.device, config.autopilot.address.as_ref());
         notes.read_from("ranges", radio);
         for input in ["imu", "altitude"] {
             notes.read_from(input, &link.map_or_else(|| radio.clone(), ToString::to_string));
         }
+        link.inspect(|link| notes.read_from("gnss", &link.to_string()));
         self.fault.map_or_else(|| self.flight.flush(), Err)?;
         Ok((self.flight, notes))
     }
