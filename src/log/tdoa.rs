@@ -1,7 +1,5 @@
 //! Tells differences of ranges from ranges, which they would pass for half of the time.
 
-use crate::measurement::Range;
-
 pub(super) const DIFFERENCE_TYPE: &str = "ro_slam/msg/RangeDifference";
 /// What others call a difference.
 pub(super) const SPELLINGS: &str = "tdoa tdoa_meas range_difference range_diff distance_difference \
@@ -34,10 +32,10 @@ pub(crate) struct Signs {
 }
 
 impl Signs {
-    pub(crate) fn add(&mut self, range: &Range) {
+    pub(crate) fn add(&mut self, range_m: f64) {
         self.ranges += 1;
-        if is_signed(range.range_m) && range.range_m != self.last_negative_m {
-            (self.negatives, self.last_negative_m) = (self.negatives + 1, range.range_m);
+        if is_signed(range_m) && range_m != self.last_negative_m {
+            (self.negatives, self.last_negative_m) = (self.negatives + 1, range_m);
         }
     }
 

@@ -59,7 +59,7 @@ impl Diagnostics {
     pub(super) fn note_arrival(&mut self, measurement: &Measurement) {
         let input = match measurement {
             Measurement::Range(range) => {
-                self.signs.add(range);
+                self.signs.add(range.range_m);
                 "ranges"
             }
             Measurement::Difference(_) => "tdoa",

@@ -120,10 +120,12 @@ fn a_stated_place_puts_the_files_on_the_earth_until_it_is_left_out() {
     };
     let flown = features("out");
     assert!(is_a1([1, 0].map(|axis| number(&flown[0]["geometry"]["coordinates"][axis]))));
-    let path = &flown[5]["geometry"];
-    assert!(
-        path["type"] == "LineString" && (number(&path["coordinates"][0][2]) - 20.5).abs() < 1.0
-    );
+    let path = flown[5]["geometry"]["coordinates"].as_array().unwrap();
+    let states = site.read("out/integrity.csv");
+    assert_eq!(path.len(), states.matches("tracking").count() + states.matches("degraded").count());
+    let poses = site.read("out/trajectory.tum");
+    let last_z_m: f64 = poses.lines().last().unwrap().split(' ').nth(3).unwrap().parse().unwrap();
+    assert!((number(&path[path.len() - 1][2]) - 20.0 - last_z_m).abs() < 1e-3);
     site.succeed("merge out --out merged");
     assert_eq!(features("merged"), flown[..5]);
     assert_eq!(

@@ -215,6 +215,10 @@ impl Session {
             self.outbox
                 .extend(peer.parameters.names().map(|it| messages::parameter_request(it, target)));
         }
+        if peer.lacks_origin(now_s) {
+            // It may have restarted without falling silent.
+            peer.origin = Origin::default();
+        }
         if let Some(mut ours) =
             self.georeference.filter(|_| self.is_output && peer.beats >= BEATS_BEFORE_ORIGIN)
         {

@@ -37,7 +37,7 @@ impl Radios {
         match measurement {
             Measurement::Range(range) => {
                 self.has_ranges = true;
-                self.signs.add(range);
+                self.signs.add(range.range_m);
                 self.note(&[&range.from, &range.to], &[]);
             }
             Measurement::Difference(it) => {

@@ -353,8 +353,11 @@ impl Slot {
             return Ok(None);
         }
         let range_m = cells.length_m(self.range, self.per_metre)?;
-        if is_wide && (range_m <= 0.0 || range_m.is_nan()) {
-            return Ok(None);
+        if is_wide {
+            cells.signs.add(range_m);
+            if range_m <= 0.0 || range_m.is_nan() {
+                return Ok(None);
+            }
         }
         let variance = self.variance.filter(|column| cells.is_filled(*column));
         let variance = variance.map_or(Ok(0.0), |column| cells.number(column))?;

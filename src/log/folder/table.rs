@@ -15,7 +15,7 @@ use super::header::Header;
 use super::records::{MAX_ROW_BYTES, Records};
 use crate::log::ids::Ids;
 use crate::log::lookahead::Lookahead;
-use crate::log::{Notes, text};
+use crate::log::{Notes, Signs, text};
 use crate::measurement::NodeId;
 
 const SHOWN_CHARACTERS: usize = 40;
@@ -58,6 +58,8 @@ pub(super) struct Cells {
     /// What is to be said of the file once, each to follow its name.
     pub warnings: BTreeSet<&'static str>,
     pub notes: Notes,
+    /// Of the columns for one node each, whose negative values go no further.
+    pub signs: Signs,
     last_time_of_day_s: Option<f64>,
 }
 
@@ -83,6 +85,7 @@ impl<T> Table<T> {
             ids: Ids::default(),
             warnings: BTreeSet::new(),
             notes: Notes::default(),
+            signs: Signs::default(),
             last_time_of_day_s: None,
             header,
         };
@@ -147,6 +150,9 @@ impl<T> Table<T> {
             Some(first) if garbled == 1 => notes.warn(format!("{first:#}; the row is skipped")),
             Some(first) => notes.warn(format!("{first:#}; {garbled} such rows are skipped")),
             None => {}
+        }
+        if let Some(complaint) = self.cells.signs.complaint() {
+            bail!("{path}: {complaint}");
         }
         notes.skip("garbled", garbled);
         if !self.mapping.taken.is_empty() {

@@ -9,6 +9,8 @@ const MAX_ROWS: usize = 48;
 const MAX_CHARTED: usize = 20;
 /// The table counts the residuals beyond this.
 const FAR_OFF_M: f64 = 1.0;
+/// A blocked radio's partners have a spread of metres, which would flatten their plots.
+const WIDEST_REACH_M: f64 = 5.0;
 
 struct Node<'a> {
     id: &'a str,
@@ -41,7 +43,8 @@ impl Page<'_> {
             "A difference counts for both of its radios, and its residual is signed so that it is \
              positive where that radio's signal came late. A blocked radio's residuals therefore \
              lie above zero, and those of its partners below. The figures are of a sample, which \
-             includes the differences that the estimator rejected.",
+             includes the differences that the estimator rejected. Residuals that are off a \
+             plot's scale lie at its edge.",
         );
         let shown = worst(&nodes, MAX_ROWS, Node::far_off_share);
         let charted = worst(&nodes, MAX_CHARTED, Node::far_off_share);
@@ -65,8 +68,8 @@ impl Page<'_> {
             ["radio", "kind", "differences", "median residual (m)", "spread (m)", "over 1 m off"];
         document.table(&headings, 2, &shown.iter().map(row).collect::<Vec<_>>());
 
-        let reach_m = charted.iter().map(|it| Spread::reach_m(it.spread)).fold(FAR_OFF_M, f64::max);
         document.charts(charted.iter().filter(|it| it.spread.is_some()).map(|node| {
+            let reach_m = Spread::reach_m(node.spread).clamp(FAR_OFF_M, WIDEST_REACH_M);
             let title = format!("Residuals of {}", node.id);
             let mut chart =
                 Chart::new(&title, Size::Low, self.times.axis(), residuals::axis(reach_m));

@@ -52,6 +52,7 @@ fn differences_go_by_other_names_and_units_and_need_no_ranges() {
 fn differences_are_never_offered_or_taken_as_ranges() {
     let as_ranges = [("range", "difference"), ("to", "b")];
     let unnamed = "time,tag,first,second,value\n0.5,robot,1,2,-1.25\n";
+    let wide: String = (1..9).map(|row| format!("{row},-1.{row},2.{row}\n")).collect();
     let messages = [
         refusal_of(&[(RANGES_FILE, DIFFERENCES)], &[]),
         refusal_of(&[(RANGES_FILE, DIFFERENCES)], &as_ranges),
@@ -61,6 +62,7 @@ fn differences_are_never_offered_or_taken_as_ranges() {
         ),
         refusal_of(&[(RANGES_FILE, unnamed)], &[]),
         refusal_of(&[("uwb.csv", DIFFERENCES)], &[]),
+        refusal_of(&[(RANGES_FILE, &format!("time,dist_1,dist_2\n{wide}"))], &[]),
     ];
     for message in &messages {
         assert!(
