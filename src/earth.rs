@@ -1,13 +1,17 @@
 //! Places on the Earth, and where a map lies on it.
 
+use std::f64::consts::TAU;
+
 use map_3d::Ellipsoid::WGS84;
 use nalgebra::{Matrix3, Matrix3x4, Matrix4, Vector3};
 use serde::{Deserialize, Serialize};
 
+use crate::integrity::sigmas_m;
 use crate::math::rotation::{swing, turn_about_z, wrapped_rad, yaw_rotation};
 
 /// From below the Dead Sea to above any aircraft.
 const ALTITUDES_M: std::ops::RangeInclusive<f64> = -2e4..=1e5;
+const LARGEST_VARIANCE: f64 = 1e18;
 
 /// A place on WGS 84.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -19,6 +23,15 @@ pub struct Geodetic {
 }
 
 impl Geodetic {
+    pub(crate) fn at([latitude_deg, longitude_deg, altitude_m]: [f64; 3]) -> Self {
+        Self { latitude_deg, longitude_deg, altitude_m }
+    }
+
+    /// In the order of `at`.
+    pub(crate) fn numbers(&self) -> [f64; 3] {
+        [self.latitude_deg, self.longitude_deg, self.altitude_m]
+    }
+
     pub(crate) fn is_valid(&self) -> bool {
         self.latitude_deg.abs() <= 90.0
             && self.longitude_deg.abs() <= 180.0
@@ -68,6 +81,31 @@ impl Georeference {
         Self { origin, yaw_rad: 0.0, covariance: Matrix4::zeros() }
     }
 
+    /// From a file or a peer. Says what is wrong with it otherwise.
+    pub(crate) fn checked(self) -> Result<Self, &'static str> {
+        let c = self.covariance;
+        // People round when they edit.
+        let slack = 1e-6 * c.amax() + f64::MIN_POSITIVE;
+        if !self.origin.is_valid() {
+            Err("`origin` must be [latitude, longitude, altitude], in degrees and metres")
+        } else if !(-TAU..=TAU).contains(&self.yaw_rad) {
+            Err("`yaw` must be in radians, within a turn of zero")
+        } else if !c.iter().all(|entry| entry.abs() <= LARGEST_VARIANCE) {
+            Err("`covariance` must hold finite numbers")
+        } else if (c - c.transpose()).amax() > slack
+            || (c + Matrix4::identity() * slack).cholesky().is_none()
+        {
+            Err("`covariance` must be symmetric and positive semi-definite")
+        } else {
+            Ok(self)
+        }
+    }
+
+    /// Whether the user has stated it, so that it has no error.
+    pub(crate) fn is_stated(&self) -> bool {
+        self.covariance == Matrix4::zeros()
+    }
+
     /// The place of a point in the map.
     pub fn geodetic(&self, point_m: Vector3<f64>) -> Geodetic {
         self.origin.moved_by(turn_about_z(self.yaw_rad, point_m))
@@ -81,10 +119,66 @@ impl Georeference {
         by_frame * self.covariance * by_frame.transpose() + turn * in_map_m2 * turn.transpose()
     }
 
+    /// Horizontal, then vertical.
+    pub(crate) fn origin_sigmas_m(&self) -> [f64; 2] {
+        sigmas_m(&self.covariance.fixed_view::<3, 3>(0, 0).into())
+    }
+
+    pub(crate) fn yaw_sigma_rad(&self) -> f64 {
+        self.covariance.m44.max(0.0).sqrt()
+    }
+
     /// The same frame, as seen from a nearby place.
     pub(crate) fn seen_from(&self, datum: &Geodetic) -> EnuFrame {
         let (origin_m, yaw_rad) = (datum.way_to_m(&self.origin), self.yaw_rad);
         EnuFrame { origin_m, yaw_rad, covariance: self.covariance }
+    }
+}
+
+/// A georeference in the figures that people are shown. The sigmas are those at the map's origin.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Place {
+    latitude: f64,
+    longitude: f64,
+    altitude: f64,
+    yaw: f64,
+    horizontal_sigma: f64,
+    vertical_sigma: f64,
+    yaw_sigma: f64,
+    stated: bool,
+}
+
+impl Place {
+    pub(crate) fn of(georeference: &Georeference) -> Self {
+        let [latitude, longitude, altitude] = georeference.origin.numbers();
+        let [horizontal_sigma, vertical_sigma] = georeference.origin_sigmas_m();
+        let (yaw, yaw_sigma) = (georeference.yaw_rad, georeference.yaw_sigma_rad());
+        Self {
+            latitude,
+            longitude,
+            altitude,
+            yaw,
+            horizontal_sigma,
+            vertical_sigma,
+            yaw_sigma,
+            stated: georeference.is_stated(),
+        }
+    }
+}
+
+impl std::fmt::Display for Place {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let Self { latitude, longitude, altitude, horizontal_sigma, vertical_sigma, .. } = *self;
+        let bearing_deg = (90.0 - self.yaw.to_degrees()).rem_euclid(360.0);
+        write!(
+            out,
+            "origin at {latitude:.7}°, {longitude:.7}°, {altitude:.2} m; x axis bears {bearing_deg:.1}°"
+        )?;
+        if self.stated {
+            return write!(out, "; as stated");
+        }
+        let yaw_deg = self.yaw_sigma.to_degrees();
+        write!(out, "; σ {horizontal_sigma:.2} m level, {vertical_sigma:.2} m up, {yaw_deg:.1}°")
     }
 }
 

@@ -1,5 +1,6 @@
 //! Scoring against the truth, the limit that scores are held against, and plots.
 
+mod earth_score;
 mod history;
 mod integrity;
 mod laid;
@@ -10,12 +11,14 @@ mod path_fit;
 pub(crate) mod plot;
 mod radios;
 mod recorder;
+mod samples;
 mod score;
 mod solution;
 #[cfg(test)]
 mod tests;
 mod track;
 
+pub(crate) use earth_score::EarthScore;
 pub(crate) use integrity::IntegrityScore;
 pub(crate) use laid::{Freedom, Laid};
 pub(crate) use limit::limit;

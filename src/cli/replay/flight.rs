@@ -112,14 +112,13 @@ impl<'a> Flight<'a> {
     }
 
     pub(in crate::cli) fn push(&mut self, measurement: Measurement) -> Result<()> {
-        if let Measurement::Range(range) = &measurement {
-            self.radios.hear(range);
-        }
+        self.radios.hear(&measurement);
         if let Some(pipeline) = &mut self.pipelines.for_smoothing {
             pipeline.push(measurement.clone());
             pipeline.take_poses().for_each(drop);
         }
-        self.recorder.measurement(&measurement);
+        self.recorder
+            .measurement(&measurement.clone().restamped(measurement.time_s() + self.set_back_s));
         self.pipelines.causal.push(measurement);
         self.keep_new_poses()
     }
