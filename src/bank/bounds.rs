@@ -7,7 +7,7 @@
 use nalgebra::{Matrix3, Matrix4, Vector3};
 
 use crate::integrity::{BOUND_SIGMAS, sigmas_m};
-use crate::math::loss::RESIDUAL_SIGMAS;
+use crate::math::loss::{DECISIVE_COST, RESIDUAL_SIGMAS};
 use crate::slam::{Innovation, sigmas2_apart};
 
 /// How fast a lie is taken to carry the pose off unseen. An error that shows may double in the second time.
@@ -126,6 +126,11 @@ impl Bounds {
     pub(super) fn separation_sigmas2(&self) -> f64 {
         let ErrorFilter { error_m, covariance_m2 } = self.filters[1];
         sigmas2_apart((error_m, covariance_m2), Default::default())
+    }
+
+    /// How far off they put it, if they do so decisively.
+    pub(super) fn evident_error_m(&self) -> Option<f64> {
+        (self.separation_sigmas2() > DECISIVE_COST).then(|| self.filters[1].error_m.norm())
     }
 
     /// How well the readings alone have fixed the position, horizontally.

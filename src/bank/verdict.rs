@@ -6,7 +6,7 @@ use super::Bank;
 use super::assumptions::Wiring;
 use super::bounds::Bounds;
 use super::hypothesis::Hypothesis;
-use super::weighing::RULED_OUT_COST;
+use super::weighing::{JUMP_M, RULED_OUT_COST};
 use crate::estimate::{Beacon, BeaconState, Pose};
 use crate::estimator::Estimator;
 use crate::integrity::{BOUND_SIGMAS, Integrity, IntegrityState, Suspect, sigmas_m};
@@ -122,6 +122,10 @@ impl Bank {
         let links = || self.slam().channels().filter(|it| it.0 != Origin::Altimeter).map(|it| it.1);
         let is_refuted = self.slam().doubt() == Some(Question::Jump)
             && (links().any(|it| it.reads_short()) || links().all(|it| it.is_biased()));
+        // A sensor that has carried the pose this far off does so faster than the bounds can follow.
+        let error_m =
+            self.leader().bounds.evident_error_m().filter(|_| self.slam().drive().is_measured());
+        let is_carried_off = error_m.is_some_and(|it| it > JUMP_M * self.journal.site_scale());
         // A vehicle that steers by such a sensor would fly off in a mirrored map.
         let may_be_mirrored = self.is_frame_free()
             && self.journal.has_handed_input(self.leader().assumptions.excluded)
@@ -130,6 +134,7 @@ impl Bank {
             && !may_be_mirrored
             && !self.slam().has_lost_its_path()
             && !is_refuted
+            && !is_carried_off
             && !self.leader().assumptions.mends_survey()
             && coverage.agree[0]
             && coverage.bounds_m[0] < widest_m

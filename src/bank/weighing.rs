@@ -22,7 +22,7 @@ const LEAD_COST: f64 = 2.0;
 const MAX_POSES: [usize; 2] = [6, 2];
 const WEIGHING_PERIOD_S: f64 = 0.05;
 /// A new leader whose pose is this far from the last one's has jumped.
-const JUMP_M: f64 = 2.0;
+pub(super) const JUMP_M: f64 = 2.0;
 
 impl Bank {
     /// What a hypothesis costs more than the leader.
