@@ -21,15 +21,23 @@ pub(super) fn for_ranges(header: &Header, known: &Known) -> String {
     let is_fraction =
         |column: &usize| number(*column).is_some() && cell(*column).contains(['.', ',']);
 
-    let from = label::find(&header.labels, &label::spellings("from")).ok().flatten();
+    let find = |name| label::find(&header.labels, &label::spellings(name)).ok().flatten();
+    let from = find("from");
     let used: Vec<usize> = (known.clock.iter().flat_map(|clock| clock.columns()))
         .chain([known.range, known.to, from].into_iter().flatten())
         .collect();
     let mut free: Vec<usize> = (0..header.labels.len()).filter(|it| !used.contains(it)).collect();
-    let may_be_range = |column: &&usize| known.range.is_none_or(|range| range == **column);
-    let mut values =
-        free.iter().chain(&known.range).filter(may_be_range).filter(|it| is_fraction(it));
-    let signed = values.next().filter(|it| number(**it).is_some_and(is_signed)).copied();
+    let value = known.range.or(free.iter().copied().find(is_fraction));
+    let holds_ids = |name| find(name).is_some_and(|column| !is_fraction(&column));
+    if value.and_then(number).is_some_and(is_signed)
+        || ["from", "a", "b"].map(holds_ids) == [true; 3]
+    {
+        return format!(
+            "{}. These look like differences of ranges (TDoA), which need the header \
+             `time,from,a,b,difference`. If they are ranges, give them the header `time,from,to,range`",
+            header.lacks(&["difference"])
+        );
+    }
     let (mut missing, mut flags) = (Vec::new(), Vec::new());
     let mut suggest = |key: &str, value: Option<&str>| {
         let value = value.unwrap_or("COLUMN").replace(char::is_control, "?").replace('\'', r"'\''");
@@ -62,14 +70,6 @@ pub(super) fn for_ranges(header: &Header, known: &Known) -> String {
         if known.range.is_none() {
             suggest("range", range.map(text));
         }
-    }
-    if let Some(column) = signed {
-        return format!(
-            "{}. Its value {} is no range. Differences of ranges (TDoA) need the header \
-             `time,from,a,b,difference`; for ranges, name their column as `input.ranges.range`",
-            header.lacks(&missing),
-            cell(column)
-        );
     }
     format!("{}. If these are the right ones, try {}", header.lacks(&missing), flags.join(" "))
 }

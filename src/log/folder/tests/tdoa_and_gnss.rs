@@ -62,6 +62,7 @@ fn differences_are_never_offered_or_taken_as_ranges() {
         ),
         refusal_of(&[(RANGES_FILE, unnamed)], &[]),
         refusal_of(&[("uwb.csv", DIFFERENCES)], &[]),
+        refusal_of(&[(RANGES_FILE, "time,from,a,b,value\n0.5,robot,1,2,1.25\n")], &[]),
         refusal_of(&[(RANGES_FILE, &format!("time,dist_1,dist_2\n{wide}"))], &[]),
     ];
     for message in &messages {
