@@ -29,7 +29,9 @@ def test_geodetic_anchors_give_the_pose_as_a_fix_and_survive_a_dump(client, tmp_
     expected = geodetic(*xyz(pose.pose.position))
     assert [fix.latitude, fix.longitude] == pytest.approx(expected[:2], abs=1e-8)
     assert fix.altitude == pytest.approx(expected[2], abs=1e-3)
-    assert fix.position_covariance[[0, 4, 8]] == pytest.approx(pose.covariance[[0, 7, 14]], rel=1e-4)
+    assert fix.position_covariance[[0, 4, 8]] == pytest.approx(
+        pose.covariance[[0, 7, 14]], rel=1e-4
+    )
     assert (fix.header.frame_id, fix.status.status) == ("base_link", NavSatStatus.STATUS_FIX)
     assert float(client.values["georeference.latitude"]) == 47
 

@@ -239,14 +239,14 @@ fn a_failure_names_its_cause_and_leaves_earlier_output_intact() {
     site.replay("log");
     let before = files(&site.path("out"));
     fs::write(site.path("typo.yaml"), "/**:\n  ros__parameters:\n    range.sigm: 1\n").unwrap();
-    fs::write(site.path("new.yaml"), "version: 3").unwrap();
+    fs::write(site.path("new.yaml"), "version: 4").unwrap();
     for (arguments, cause) in [
         ("nowhere", "cannot read nowhere"),
         ("out", "no ranges.csv"),
         ("new.yaml", "not a bag"),
         ("log --config typo.yaml", "typo.yaml: line 3: unknown key `range.sigm`"),
         ("log --set range.sigma=-1", "`range.sigma`: must be above zero"),
-        ("log --set map.load=new.yaml", "new.yaml: the map has format version 3"),
+        ("log --set map.load=new.yaml", "new.yaml: the map has format version 4"),
         ("log --set tags.drone=[0,0,0]", "no range has the vehicle's radio"),
         ("log --set range.min=0 --set range.max=0.001", "look like millimetres"),
     ] {

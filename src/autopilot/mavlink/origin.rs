@@ -51,9 +51,14 @@ impl Origin {
         Some(messages::origin(&ours.origin, target))
     }
 
-    /// How far the autopilot's lies from ours, if it clearly is another.
-    pub(super) fn apart_m(&self, ours: &Georeference) -> Option<f64> {
+    /// Where the autopilot's clearly is another than ours.
+    pub(super) fn warning(&self, ours: &Georeference, name: &str) -> Option<String> {
         let apart_m = self.theirs?.way_to_m(&Geodetic { altitude_m: 0.0, ..ours.origin }).norm();
-        (apart_m > SAME_M + 3.0 * ours.origin_sigmas_m()[0]).then_some(apart_m)
+        (apart_m > SAME_M + 3.0 * ours.origin_sigmas_m()[0]).then(|| {
+            format!(
+                "{name} has its origin {apart_m:.0} m from the map's, so its latitudes and longitudes \
+                 are off by that: restart it, so that it can take the map's"
+            )
+        })
     }
 }

@@ -342,14 +342,7 @@ impl Session {
             warnings.extend(peer.lacks_origin(now_s).then(|| {
                 format!("{name} has no EKF origin, so it cannot hold a position: set one from the ground station")
             }));
-            warnings.extend(self.georeference.and_then(|it| peer.origin.apart_m(&it)).map(
-                |apart_m| {
-                    format!(
-                        "{name} has its origin {apart_m:.0} m from the map's, so its latitudes and \
-                     longitudes are off by that: restart it, so that it can take the map's"
-                    )
-                },
-            ));
+            warnings.extend(self.georeference.and_then(|it| peer.origin.warning(&it, name)));
         }
         if self.landing.is_some_and(Landing::is_under_way) {
             warnings.push(format!("{name} was asked to land, since the pose is lost"));
