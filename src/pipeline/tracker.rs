@@ -270,14 +270,17 @@ impl Tracker {
         outcomes.into_iter().try_for_each(counted)
     }
 
-    pub(super) fn georeference(&self) -> Option<Georeference> {
+    /// Without `frame.geodetic` for a frame that no node fixes, which is only a claim.
+    fn sure_georeference(&self) -> Option<Georeference> {
         let found = self.estimator().and_then(Estimator::enu_frame).zip(self.stages.datum.place);
+        let given = self.stages.georeference.filter(|_| self.stages.setup.enu_frame.is_some());
         // A stated place has nothing to learn, and must keep its digits.
-        let stated = self
-            .stages
-            .georeference
-            .filter(|it| self.stages.setup.enu_frame.is_some() && it.covariance.trace() == 0.0);
-        stated.or(found.map(|(frame, datum)| frame.on_earth(&datum))).or(self.stages.georeference)
+        let stated = given.filter(|it| it.covariance.trace() == 0.0);
+        stated.or(found.map(|(frame, datum)| frame.on_earth(&datum))).or(given)
+    }
+
+    pub(super) fn georeference(&self) -> Option<Georeference> {
+        self.sure_georeference().or(self.stages.georeference)
     }
 
     pub(super) fn estimator(&self) -> Option<&dyn Estimator> {
@@ -332,7 +335,7 @@ impl Tracker {
         let memory =
             self.estimator().map_or_else(|| self.stages.setup.memory.clone(), Estimator::memory);
         self.lineage.saved_map(
-            self.estimate(),
+            Estimate { georeference: self.sure_georeference(), ..self.estimate() },
             memory,
             self.estimator().and_then(Estimator::is_handed),
         )
