@@ -112,7 +112,7 @@ impl Bank {
             // An earlier try has tested the start of a misfit that lasts.
             let is_old = onset_s < self.faults.exclusions.tried_s;
             let is_urgent =
-                self.slam().doubt().is_some() || self.leader().bounds.evident_error_m().is_some();
+                self.slam().doubt().is_some() || self.leader().carried_off_m().is_some();
             let longest_wait_s = RETRY_S[0] * if is_urgent { 1.0 } else { 4.0 };
             self.faults.exclusions.wait_s = self.faults.exclusions.wait_s.min(longest_wait_s);
             if !self.leader().assumptions.mends_survey() && self.faults.exclusions.try_now(now_s) {

@@ -7,7 +7,7 @@ use super::misfit::Misfit;
 use crate::config::ConfigError;
 use crate::estimator::{Estimator, OdometryStep, Outcome, OwnedSetup, Refusal, Start};
 use crate::integrity::Suspect;
-use crate::models::Drive;
+use crate::models::{Drive, Origin};
 use crate::slam::{MotionFit, Question, Seed, Slam};
 use crate::window::Shelf;
 
@@ -155,6 +155,15 @@ impl Hypothesis {
             None => height_cost(height_m.abs()),
         };
         self.standing.cost() + self.slam.noise_cost(self.assumptions.excluded) + of_side
+    }
+
+    /// How far a sensor has carried the pose off, if both the ranges and the altimeter say so. The ranges alone
+    /// say the same in every strong burst.
+    pub(super) fn carried_off_m(&self) -> Option<f64> {
+        let is_confirmed =
+            || self.slam.channels().any(|it| it.0 == Origin::Altimeter && it.1.is_biased());
+        (self.slam.drive().is_measured() && is_confirmed())
+            .then(|| self.bounds.evident_error_m())?
     }
 
     /// Whether the two are on opposite sides of the given nodes' plane.

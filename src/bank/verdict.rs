@@ -123,9 +123,8 @@ impl Bank {
         let is_refuted = self.slam().doubt() == Some(Question::Jump)
             && (links().any(|it| it.reads_short()) || links().all(|it| it.is_biased()));
         // A sensor that has carried the pose this far off does so faster than the bounds can follow.
-        let error_m =
-            self.leader().bounds.evident_error_m().filter(|_| self.slam().drive().is_measured());
-        let is_carried_off = error_m.is_some_and(|it| it > JUMP_M * self.journal.site_scale());
+        let is_carried_off =
+            self.leader().carried_off_m().is_some_and(|it| it > JUMP_M * self.journal.site_scale());
         // A vehicle that steers by such a sensor would fly off in a mirrored map.
         let may_be_mirrored = self.is_frame_free()
             && self.journal.has_handed_input(self.leader().assumptions.excluded)
