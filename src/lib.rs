@@ -40,51 +40,32 @@
 //! ```
 
 mod autopilot;
-mod bank;
 #[doc(hidden)]
 pub mod cli;
-mod compare;
-mod config;
-mod device;
-mod earth;
-mod ekf;
-mod estimate;
-mod estimator;
-mod fleet;
-mod integrity;
-#[cfg(feature = "bench")]
-#[doc(hidden)]
-pub mod kernels;
-mod log;
+mod estimation;
+mod evaluation;
+mod io;
 mod math;
-mod measurement;
-mod memory;
-mod merge;
-mod methods;
-mod mixture;
-mod models;
-mod notice;
 mod pipeline;
-mod plan;
-mod radio;
-mod report;
 #[cfg(feature = "ros")]
 #[doc(hidden)]
 pub mod ros;
-mod search;
 mod sim;
-mod slam;
-mod state;
-mod window;
-mod yaml;
+mod site;
+mod types;
 
-pub use config::{Config, ConfigError};
-pub use earth::{Geodetic, Georeference};
-pub use estimate::{Beacon, BeaconState, Calibration, Estimate, Hypothesis, Pose, Uncertain};
-pub use integrity::{Integrity, IntegrityState, Suspect};
-pub use measurement::{
-    Altitude, Fix, Imu, Measurement, NodeId, Odometry, Pressure, Range, RangeDifference,
-};
+#[cfg(feature = "bench")]
+#[doc(hidden)]
+pub use estimation::kernels;
 /// The version whose vectors and matrices the interface uses.
 pub use nalgebra;
 pub use pipeline::{Pipeline, Status};
+pub use types::config::{Config, ConfigError};
+pub use types::earth::{Geodetic, Georeference};
+pub use types::estimate::{
+    Beacon, BeaconState, Calibration, Estimate, Hypothesis, Pose, Uncertain,
+};
+pub use types::integrity::{Integrity, IntegrityState, Suspect};
+pub use types::measurement::{
+    Altitude, Fix, Imu, Measurement, NodeId, Odometry, Pressure, Range, RangeDifference,
+};

@@ -8,10 +8,10 @@ use std::f64::consts::{FRAC_PI_2, TAU};
 
 use nalgebra::Vector2;
 
-use crate::config::Config;
-use crate::earth::Georeference;
-use crate::estimate::Pose;
 use crate::math::rotation::{wrapped_rad, yaw_of, yaw_rotation};
+use crate::types::config::Config;
+use crate::types::earth::Georeference;
+use crate::types::estimate::Pose;
 
 /// A heading of ours that has been this sharp for this long gives the bearing.
 const SHARP_RAD: f64 = 0.03;
@@ -256,7 +256,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::log::fuzz::seeded(50))]
+        #![proptest_config(crate::io::log::fuzz::seeded(50))]
 
         #[test]
         fn any_bearing_is_measured_once_our_heading_is_known_and_then_held(true_rad in 0.01..6.27) {

@@ -11,9 +11,9 @@ use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 #[cfg(feature = "ros")]
 pub(crate) use bearing::{EarthTurn, turned};
 
-use crate::config::{AutopilotSettings, Config, Link};
-use crate::estimate::Pose;
-use crate::integrity::IntegrityState;
+use crate::types::config::{AutopilotSettings, Config, Link};
+use crate::types::estimate::Pose;
+use crate::types::integrity::IntegrityState;
 
 /// PX4 ends its fusion after 0.4 s of silence, and starts afresh from the next pose. MAVROS has no
 /// other way to tell it of a jump.

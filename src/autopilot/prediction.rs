@@ -2,8 +2,8 @@
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
 
-use crate::estimate::Pose;
-use crate::integrity::{BOUND_SIGMAS, IntegrityState, sigmas_m};
+use crate::types::estimate::Pose;
+use crate::types::integrity::{BOUND_SIGMAS, IntegrityState, sigmas_m};
 
 /// A pose is carried forward no further than this, so that an autopilot notices dead inputs.
 pub(crate) const MAX_PREDICTION_S: f64 = 1.0;

@@ -4,7 +4,7 @@ use nalgebra::Isometry3;
 use proptest::prelude::*;
 
 use super::*;
-use crate::integrity::Integrity;
+use crate::types::integrity::Integrity;
 
 const STEP_S: f64 = 0.025;
 
@@ -105,7 +105,7 @@ fn a_planar_map_claims_no_height() {
 }
 
 proptest! {
-    #![proptest_config(crate::log::fuzz::seeded(200))]
+    #![proptest_config(crate::io::log::fuzz::seeded(200))]
 
     #[test]
     fn every_jump_is_announced_and_nothing_else(

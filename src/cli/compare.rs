@@ -7,10 +7,10 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::compare::{self, Case, Plan, Setting, Study};
-use crate::config::Value;
-use crate::log::write_atomically;
+use crate::evaluation::compare::{self, Case, Plan, Setting, Study};
+use crate::io::log::write_atomically;
 use crate::sim::assignment_settings;
+use crate::types::config::Value;
 
 const DEFAULT_SEEDS: u64 = 20;
 /// Every run's score is held until the end.

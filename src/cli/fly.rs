@@ -5,7 +5,7 @@ use std::io::Write;
 use rayon::prelude::*;
 
 use super::series::Series;
-use crate::compare::closed_loop;
+use crate::evaluation::compare::closed_loop;
 use crate::sim::{Outcome, Phase};
 
 /// A flight that ends this near its last waypoint has arrived.

@@ -5,10 +5,10 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 
-use crate::earth::Place;
-use crate::estimate::BeaconState;
-use crate::log::{self, Finished};
-use crate::merge::{MergeError, Merged, merge};
+use crate::io::log::{self, Finished};
+use crate::site::merge::{MergeError, Merged, merge};
+use crate::types::earth::Place;
+use crate::types::estimate::BeaconState;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {

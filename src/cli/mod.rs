@@ -47,7 +47,7 @@ impl Command {
     fn run(self) -> anyhow::Result<()> {
         // To `live`, a signal is the usual end.
         if !matches!(self, Self::Live(_)) {
-            crate::log::remove_drafts_on_interrupt()?;
+            crate::io::log::remove_drafts_on_interrupt()?;
         }
         match self {
             Self::Live(arguments) => live::run(&arguments),

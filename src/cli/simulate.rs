@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::log;
+use crate::io::log;
 use crate::sim::Scenario;
 
 #[derive(clap::Args)]

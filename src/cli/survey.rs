@@ -5,7 +5,7 @@ use std::io::Write;
 use rayon::prelude::*;
 
 use super::series::Series;
-use crate::compare::survey::{self, Strategy, Survey};
+use crate::evaluation::compare::survey::{self, Strategy, Survey};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {

@@ -1,7 +1,7 @@
 //! Tells a bad stamp from a real jump in time, by whether the messages after it follow.
 
 use super::status::{Cause, Counters, Input, event, rejection};
-use crate::measurement::Measurement;
+use crate::types::measurement::Measurement;
 
 /// A stamp may always be this far ahead of the newest.
 const MIN_LEAD_S: f64 = 1.0;

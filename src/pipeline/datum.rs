@@ -1,10 +1,10 @@
 //! Turns GNSS fixes into metres east, north and up of one place, the datum.
 
 use super::status::{Cause, rejection};
-use crate::config::Config;
-use crate::earth::Geodetic;
-use crate::estimator::Coordinate;
-use crate::measurement::Fix;
+use crate::types::config::Config;
+use crate::types::earth::Geodetic;
+use crate::types::estimator::Coordinate;
+use crate::types::measurement::Fix;
 
 /// No site is wider than this.
 const FURTHEST_M: f64 = 50_000.0;

@@ -3,8 +3,8 @@
 use nalgebra::Vector3;
 
 use super::*;
-use crate::estimator::{Estimator, OdometryStep, Outcome, Ranging};
-use crate::measurement::{Altitude, Imu, Range};
+use crate::types::estimator::{Estimator, OdometryStep, Outcome, Ranging};
+use crate::types::measurement::{Altitude, Imu, Range};
 
 /// Gives the latest reading back as its pose.
 struct Echo(Option<Imu>);

@@ -3,8 +3,8 @@
 use nalgebra::UnitQuaternion;
 
 use super::status::{Cause, rejection};
-use crate::config::ImuSettings;
-use crate::measurement::Imu;
+use crate::types::config::ImuSettings;
+use crate::types::measurement::Imu;
 
 /// Long enough that a flip or a short fall does not look like another unit.
 const AVERAGING_S: f64 = 3.0;

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use crate::config::Site;
-use crate::estimate::{Beacon, Estimate};
-use crate::measurement::Measurement;
-use crate::memory::{Digest, FlightId, Memory, SavedMap};
+use crate::types::config::Site;
+use crate::types::estimate::{Beacon, Estimate};
+use crate::types::measurement::Measurement;
+use crate::types::memory::{Digest, FlightId, Memory, SavedMap};
 
 /// A flight is named after this many ranges. Their noise makes the name unique, and any replay of
 /// the flight finds the same one.

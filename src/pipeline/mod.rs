@@ -33,13 +33,13 @@ use status::{Counters, Input, event, rejection};
 use time_order::TimeOrder;
 use tracker::Tracker;
 
-use crate::config::{Config, ConfigError};
-use crate::earth::Georeference;
-use crate::estimate::{Beacon, Estimate, Pose};
-use crate::measurement::{Measurement, NodeId, Range};
-use crate::memory::{FlightId, SavedMap};
-use crate::methods::{self, Builder};
-use crate::notice::Events;
+use crate::estimation::methods::{self, Builder};
+use crate::types::config::{Config, ConfigError};
+use crate::types::earth::Georeference;
+use crate::types::estimate::{Beacon, Estimate, Pose};
+use crate::types::measurement::{Measurement, NodeId, Range};
+use crate::types::memory::{FlightId, SavedMap};
+use crate::types::notice::Events;
 
 /// Poses that nobody takes are dropped beyond this many, oldest first.
 const MAX_UNTAKEN_POSES: usize = 16_384;
@@ -110,7 +110,7 @@ impl Pipeline {
 
     /// Runs the default method and keeps the whole log, for `smooth`.
     pub(crate) fn for_smoothing(config: &Config, map: &SavedMap) -> Result<Self, ConfigError> {
-        Self::with_builder(config, map, crate::bank::build_for_smoothing)
+        Self::with_builder(config, map, crate::estimation::bank::build_for_smoothing)
     }
 
     pub(crate) fn with_builder(

@@ -4,9 +4,9 @@ use foldhash::HashMap;
 use nalgebra::Vector3;
 
 use super::status::{Cause, rejection};
-use crate::config::{Config, DEFAULT_TAG, MAX_NODES};
-use crate::estimator::{Node, Radio, Source};
-use crate::measurement::NodeId;
+use crate::types::config::{Config, DEFAULT_TAG, MAX_NODES};
+use crate::types::estimator::{Node, Radio, Source};
+use crate::types::measurement::NodeId;
 
 const MAX_CANDIDATES: usize = 4 * MAX_NODES;
 /// A candidate that is not heard for this long starts its count again.

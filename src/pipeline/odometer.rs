@@ -3,11 +3,11 @@
 use nalgebra::{Isometry3, UnitQuaternion, Vector3};
 
 use super::status::{Cause, Tally, event, rejection};
-use crate::config::{Config, MotionSettings};
-use crate::estimate::Pose;
-use crate::estimator::OdometryStep;
 use crate::math::rotation::{yaw_of, yaw_rotation};
-use crate::measurement::Odometry;
+use crate::types::config::{Config, MotionSettings};
+use crate::types::estimate::Pose;
+use crate::types::estimator::OdometryStep;
+use crate::types::measurement::Odometry;
 
 /// The odometry is silent after this many of its periods, and no sooner than this.
 const SILENT_PERIODS: f64 = 3.0;

@@ -5,10 +5,10 @@ use std::collections::VecDeque;
 use foldhash::HashMap;
 
 use super::status::{Cause, Tally, event, rejection};
-use crate::config::{Config, RangeSettings};
-use crate::estimator::Radio;
 use crate::math::median;
-use crate::measurement::Range;
+use crate::types::config::{Config, RangeSettings};
+use crate::types::estimator::Radio;
+use crate::types::measurement::Range;
 
 const GATE_SIGMAS: f64 = 4.0;
 /// Beyond this many pairs, their memory starts afresh.

@@ -5,10 +5,10 @@
 
 use foldhash::HashMap;
 
-use crate::config::MAX_NODES;
-use crate::integrity::Suspect;
-use crate::measurement::{NodeId, Range};
-use crate::notice::Notice;
+use crate::types::config::MAX_NODES;
+use crate::types::integrity::Suspect;
+use crate::types::measurement::{NodeId, Range};
+use crate::types::notice::Notice;
 
 /// A run of repeats that is less likely than this is stale.
 const CHANCE: f64 = 1e-3;

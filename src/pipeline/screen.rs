@@ -3,8 +3,8 @@
 use std::ops::RangeInclusive;
 
 use super::status::{Cause, Tally, event, rejection};
-use crate::config::{RangeSettings, is_valid_id};
-use crate::measurement::{
+use crate::types::config::{RangeSettings, is_valid_id};
+use crate::types::measurement::{
     Altitude, Fix, Imu, Measurement, Odometry, Pressure, Range, RangeDifference,
 };
 

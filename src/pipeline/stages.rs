@@ -10,12 +10,12 @@ use super::prefilter::Prefilter;
 use super::references::References;
 use super::start::StartSettings;
 use super::status::Input;
-use crate::config::{Config, ConfigError, MAX_NODES};
-use crate::earth::Georeference;
-use crate::estimate::{Beacon, BeaconState};
-use crate::estimator::{KnownDistance, Node, OwnedSetup, Source, Start};
-use crate::memory::SavedMap;
-use crate::methods::Builder;
+use crate::estimation::methods::Builder;
+use crate::types::config::{Config, ConfigError, MAX_NODES};
+use crate::types::earth::Georeference;
+use crate::types::estimate::{Beacon, BeaconState};
+use crate::types::estimator::{KnownDistance, Node, OwnedSetup, Source, Start};
+use crate::types::memory::SavedMap;
 
 /// A fresh copy starts a fresh run.
 #[derive(Clone)]

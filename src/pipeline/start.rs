@@ -2,10 +2,10 @@
 
 use nalgebra::{Matrix3, Vector3};
 
-use crate::config::Site;
-use crate::estimator::Start;
 use crate::math::Spread;
 use crate::math::rotation::UNKNOWN_YAW_VARIANCE_RAD2;
+use crate::types::config::Site;
+use crate::types::estimator::Start;
 
 // How far a configured start is believed where known nodes define the frame and can correct it.
 const GIVEN_POSITION_SIGMA_M: f64 = 0.3;

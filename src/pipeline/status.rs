@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
-use crate::measurement::Measurement;
+use crate::types::measurement::Measurement;
 
 /// The pipeline's counters and messages, as `summary.json` and `/diagnostics` give them.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]

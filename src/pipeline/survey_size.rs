@@ -4,9 +4,9 @@ use std::collections::BTreeMap;
 
 use nalgebra::Vector3;
 
-use crate::estimator::Node;
 use crate::math::median;
-use crate::notice::Notice;
+use crate::types::estimator::Node;
+use crate::types::notice::Notice;
 
 /// Largest first, each in metres.
 const UNITS: [(&str, f64); 4] =

@@ -5,9 +5,9 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::estimate::BeaconState;
 use crate::math::rotation::yaw_rotation;
-use crate::measurement::{Altitude, Odometry, Pressure, Range};
+use crate::types::estimate::BeaconState;
+use crate::types::measurement::{Altitude, Odometry, Pressure, Range};
 
 const EPOCH_S: f64 = 1.7e9;
 const NODES: [(&str, [f64; 3]); 5] = [

@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::measurement::Measurement;
+use crate::types::measurement::Measurement;
 
 const MAX_HELD: usize = 16_384;
 const HOLD_PER_LATENESS: f64 = 1.5;

@@ -12,14 +12,18 @@ use super::stamps::Stamps;
 use super::status::{Cause, Tally, event, rejection};
 use super::survey_size::SurveySize;
 
-use crate::earth::Georeference;
-use crate::estimate::{Beacon, BeaconState, Estimate, Pose};
-use crate::estimator::{Coordinate, Estimator, Node, Outcome, Radio, Ranging, Refusal, Source};
-use crate::integrity::{IntegrityState, Suspect};
-use crate::measurement::{Altitude, Fix, Imu, Measurement, Odometry, Range, RangeDifference};
-use crate::memory::SavedMap;
+use crate::types::earth::Georeference;
+use crate::types::estimate::{Beacon, BeaconState, Estimate, Pose};
+use crate::types::estimator::{
+    Coordinate, Estimator, Node, Outcome, Radio, Ranging, Refusal, Source,
+};
+use crate::types::integrity::{IntegrityState, Suspect};
+use crate::types::measurement::{
+    Altitude, Fix, Imu, Measurement, Odometry, Range, RangeDifference,
+};
+use crate::types::memory::SavedMap;
 
-use crate::notice::Notice;
+use crate::types::notice::Notice;
 
 /// Turns a range's lateness into uncertainty.
 const TYPICAL_SPEED_M_S: f64 = 2.0;

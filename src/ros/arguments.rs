@@ -10,8 +10,9 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow};
 
-use crate::config::Value;
-use crate::{log, yaml};
+use crate::io::log;
+use crate::types::config::Value;
+use crate::types::yaml;
 
 const ROS_FILE: &str = "--params-file";
 /// Stands for `ROS_FILE` where rcl must not see it.

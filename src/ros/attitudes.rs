@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use nalgebra::{UnitQuaternion, Vector3};
 
-use crate::measurement::Odometry;
+use crate::types::measurement::Odometry;
 
 const REMEMBERED: usize = 2048;
 /// A reading stands for the times this close to its stamp.

@@ -7,9 +7,9 @@ use r2r::nav_msgs::msg::Odometry;
 use super::convert::{self, UNKNOWN_VARIANCE};
 use super::process::Output;
 use crate::autopilot::{EarthTurn, Fix, Gate, Withheld, turned};
-use crate::config::{Config, Link};
-use crate::earth::Georeference;
-use crate::estimate::Pose;
+use crate::types::config::{Config, Link};
+use crate::types::earth::Georeference;
+use crate::types::estimate::Pose;
 
 pub(super) const POSE_TOPIC: &str = "autopilot/pose";
 pub(super) const ODOMETRY_TOPIC: &str = "autopilot/odometry";

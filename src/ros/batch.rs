@@ -7,8 +7,8 @@ use nalgebra::Vector3;
 use r2r::builtin_interfaces::msg::Time;
 
 use super::convert::seconds;
-use crate::log::odometry::Twist;
-use crate::measurement::Measurement;
+use crate::io::log::odometry::Twist;
+use crate::types::measurement::Measurement;
 
 /// A step back in time larger than this is no ordinary lateness.
 const JUMP_S: f64 = 1.0;
@@ -91,7 +91,7 @@ pub(super) fn merge<'a>(queues: impl IntoIterator<Item = &'a mut Queue>) -> Vec<
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::measurement::Altitude;
+    use crate::types::measurement::Altitude;
 
     fn merged(queues: &mut [Queue; 2], stamps_s: [&[f64]; 2]) -> Vec<f64> {
         for (queue, stamps_s) in queues.iter_mut().zip(stamps_s) {

@@ -10,9 +10,9 @@ use r2r::sensor_msgs::msg::{NavSatFix, NavSatStatus};
 use r2r::std_msgs::msg::Header;
 use r2r::tf2_msgs::msg::TFMessage;
 
-use crate::earth::{Geodetic, Georeference};
-use crate::estimate::{Beacon, BeaconState, Pose};
-use crate::log::nav_sat;
+use crate::io::log::nav_sat;
+use crate::types::earth::{Geodetic, Georeference};
+use crate::types::estimate::{Beacon, BeaconState, Pose};
 
 const MIN_VARIANCE: f64 = 1e-9;
 /// Of roll, pitch and angular velocity, where they are copied from the odometry.

@@ -7,11 +7,13 @@ use r2r::{nav_msgs, sensor_msgs};
 
 use super::batch::Arrival;
 use super::convert::{from_point, from_quaternion, from_vector, seconds};
-use crate::config::NodeSettings;
-use crate::earth::Geodetic;
-use crate::log::nav_sat::NavSat;
-use crate::log::odometry::Twist;
-use crate::measurement::{Altitude, Imu, Measurement, Odometry, Pressure, Range, RangeDifference};
+use crate::io::log::nav_sat::NavSat;
+use crate::io::log::odometry::Twist;
+use crate::types::config::NodeSettings;
+use crate::types::earth::Geodetic;
+use crate::types::measurement::{
+    Altitude, Imu, Measurement, Odometry, Pressure, Range, RangeDifference,
+};
 
 pub(super) fn range(message: r2r::ro_slam::msg::Range) -> Arrival {
     let arrival = Arrival::stamped(message.header.stamp, |time_s| {

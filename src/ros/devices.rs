@@ -7,12 +7,12 @@ use super::batch::Arrival;
 use super::clock::NodeClock;
 use super::convert::{seconds, stamp};
 use crate::autopilot::mavlink::MavlinkLink;
-use crate::config::Config;
-use crate::device::Host;
-use crate::log::nav_sat::NO_FIX;
-use crate::measurement::Measurement;
+use crate::io::device::Host;
+use crate::io::log::nav_sat::NO_FIX;
+use crate::io::radio::RadioPort;
 use crate::pipeline::Status;
-use crate::radio::RadioPort;
+use crate::types::config::Config;
+use crate::types::measurement::Measurement;
 
 pub(super) const TICK_HZ: f64 = 100.0;
 const MAX_WAITING_REPORTS: usize = 4096;

@@ -14,13 +14,13 @@ use super::fleet::FleetLink;
 use super::focus::near_and_far;
 use super::pose_output::PoseOutput;
 use super::process::Output;
-use crate::earth::Place;
-use crate::estimate::Estimate;
-use crate::integrity::{Integrity, IntegrityState};
-use crate::log::Signs;
-use crate::log::nav_sat::NO_FIX;
-use crate::measurement::Measurement;
+use crate::io::log::Signs;
+use crate::io::log::nav_sat::NO_FIX;
 use crate::pipeline::{Pipeline, Status};
+use crate::types::earth::Place;
+use crate::types::estimate::Estimate;
+use crate::types::integrity::{Integrity, IntegrityState};
+use crate::types::measurement::Measurement;
 
 pub(super) const RATE_HZ: f64 = 2.0;
 /// By the wall clock, since stamps stand still when nothing arrives.

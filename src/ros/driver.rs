@@ -14,9 +14,9 @@ use super::batch::Arrival;
 use super::clock::NodeClock;
 use super::convert::seconds;
 use super::inputs::Decoded;
-use crate::config::{Config, RangeInput};
-use crate::log::driver::{Driver, RangeReader};
-use crate::measurement::Measurement;
+use crate::io::log::driver::{Driver, RangeReader};
+use crate::types::config::{Config, RangeInput};
+use crate::types::measurement::Measurement;
 
 const SEARCH_PERIOD: Duration = Duration::from_millis(200);
 const MAX_TOPICS: usize = 1000;

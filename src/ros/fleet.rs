@@ -11,9 +11,9 @@ use r2r::QosProfile;
 use r2r::ro_slam::msg::FleetPacket;
 
 use super::process::Output;
-use crate::config::Config;
-use crate::fleet::{Common, Fleet, SURVEY_PERIOD_S, Survey};
 use crate::pipeline::{Pipeline, Status};
+use crate::site::fleet::{Common, Fleet, SURVEY_PERIOD_S, Survey};
+use crate::types::config::Config;
 
 pub(super) const TICK_HZ: f64 = 10.0;
 /// Gathering the own piece may take at most this share of the estimator's thread.

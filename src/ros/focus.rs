@@ -1,6 +1,6 @@
 //! On a wide site, only the nodes near the vehicle are shown in detail.
 
-use crate::estimate::{Beacon, Estimate};
+use crate::types::estimate::{Beacon, Estimate};
 
 /// RViz slows down with many more markers than these need.
 pub(super) const DETAILED_NODES: usize = 200;

@@ -18,7 +18,7 @@ use super::mounting::Mounting;
 use super::parameter_services::ParameterServices;
 use super::process::ready;
 use super::stamping::Stamping;
-use crate::config::{Config, NO_TOPIC};
+use crate::types::config::{Config, NO_TOPIC};
 
 /// Messages that DDS keeps for each topic while the node is busy.
 const TOPIC_DEPTH: usize = 4096;
@@ -284,7 +284,7 @@ fn try_subscribe<T: r2r::WrappedTypesupport + Send + 'static>(
 fn subscribe_to_imu(node: &mut r2r::Node, config: &Config, qos: &QosProfile) -> Result<Topic> {
     let topic = &config.input.imu_topic;
     #[cfg(has_px4_msgs)]
-    if topic.is_empty() && config.autopilot.link == Some(crate::config::Link::Px4) {
+    if topic.is_empty() && config.autopilot.link == Some(crate::types::config::Link::Px4) {
         return subscribe(node, super::px4::IMU_TOPIC, qos, super::px4::imu);
     }
     subscribe(node, or(topic, "imu"), qos, decode::imu)

@@ -7,7 +7,7 @@ use r2r::ro_slam::msg as own;
 use r2r::std_msgs::msg::Header;
 
 use super::process::Output;
-use crate::integrity::{Integrity, IntegrityState};
+use crate::types::integrity::{Integrity, IntegrityState};
 
 /// By the wall clock, since stamps stand still when nothing arrives.
 const LEAST_LIFE_S: f64 = 1.0;

@@ -15,8 +15,8 @@ use r2r::visualization_msgs::msg::MarkerArray;
 use super::focus::DETAILED_NODES;
 use super::process::Output;
 use super::{convert, markers};
-use crate::config::NodeSettings;
-use crate::estimate::{Estimate, Pose};
+use crate::types::config::NodeSettings;
+use crate::types::estimate::{Estimate, Pose};
 
 /// Of stamp time, between the poses that the path keeps.
 const PATH_STEP_S: f64 = 0.2;

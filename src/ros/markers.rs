@@ -6,8 +6,8 @@ use r2r::visualization_msgs::msg::{Marker, MarkerArray};
 
 use super::convert;
 use super::focus::{DETAILED_NODES, near_and_far};
-use crate::estimate::{Beacon, BeaconState, Estimate, Hypothesis, Pose};
-use crate::integrity::{Integrity, IntegrityState};
+use crate::types::estimate::{Beacon, BeaconState, Estimate, Hypothesis, Pose};
+use crate::types::integrity::{Integrity, IntegrityState};
 
 /// Over all beacons. Each shows its heaviest.
 const MAX_HYPOTHESES: usize = 10_000;

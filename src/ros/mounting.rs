@@ -10,10 +10,10 @@ use r2r::tf2_msgs::msg::TFMessage;
 use super::batch::Arrival;
 use super::convert::{from_quaternion, from_vector};
 use super::process::ready;
-use crate::config::Config;
-use crate::log::frames::{SensorFrames, StaticTransforms};
-use crate::log::odometry::{OdometryConverter, OdometryReading};
-use crate::measurement::Measurement;
+use crate::io::log::frames::{SensorFrames, StaticTransforms};
+use crate::io::log::odometry::{OdometryConverter, OdometryReading};
+use crate::types::config::Config;
+use crate::types::measurement::Measurement;
 
 /// Between looks at whether tf places a sensor anew.
 const REVIEW_PERIOD: Duration = Duration::from_millis(100);

@@ -15,7 +15,7 @@ use r2r::rcl_interfaces::srv::{
 };
 
 use super::process::ready;
-use crate::config::{Declared, Value};
+use crate::types::config::{Declared, Value};
 
 pub(super) struct ParameterServices {
     declared: Arc<[Declared]>,

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use r2r::ParameterValue;
 
 use super::arguments;
-use crate::config::{Config, ConfigError, Value};
+use crate::types::config::{Config, ConfigError, Value};
 
 pub(super) const USE_SIM_TIME: &str = "use_sim_time";
 /// ROS itself gives these to any node.

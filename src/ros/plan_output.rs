@@ -12,10 +12,10 @@ use tokio::sync::watch;
 
 use super::convert;
 use super::process::Output;
-use crate::config::Config;
-use crate::estimate::Estimate;
 use crate::math::rotation::yaw_rotation;
-use crate::plan::{self, Plan, Planner};
+use crate::site::plan::{self, Plan, Planner};
+use crate::types::config::Config;
+use crate::types::estimate::Estimate;
 
 struct Snapshot {
     estimate: Estimate,

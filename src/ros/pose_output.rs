@@ -19,11 +19,11 @@ use super::convert::{self, COPIED_VARIANCE, UNKNOWN_VARIANCE};
 use super::integrity_output::IntegrityOutput;
 use super::process::Output;
 use crate::autopilot::prediction::{MAX_PREDICTION_S, TURN_RATE_SIGMA_RAD_S, predict, turn_at};
-use crate::config::{Config, NodeSettings};
-use crate::earth::Georeference;
-use crate::estimate::Pose;
-use crate::integrity::Integrity;
-use crate::measurement::Measurement;
+use crate::types::config::{Config, NodeSettings};
+use crate::types::earth::Georeference;
+use crate::types::estimate::Pose;
+use crate::types::integrity::Integrity;
+use crate::types::measurement::Measurement;
 
 /// Deep enough for the poses of a backlog, which go out together.
 const DEPTH: usize = 1000;

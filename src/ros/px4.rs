@@ -8,8 +8,8 @@ use r2r::px4_msgs::msg::{SensorCombined, VehicleOdometry};
 use super::batch::Arrival;
 use super::convert::{self, COPIED_VARIANCE};
 use crate::autopilot::Fix;
-use crate::estimate::Pose;
-use crate::measurement::{Imu, Measurement};
+use crate::types::estimate::Pose;
+use crate::types::measurement::{Imu, Measurement};
 
 pub(super) const IMU_TOPIC: &str = "fmu/out/sensor_combined";
 pub(super) const ODOMETRY_TOPIC: &str = "fmu/in/vehicle_visual_odometry";

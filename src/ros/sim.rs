@@ -13,8 +13,8 @@ use super::sim_output::SimOutput;
 use super::sim_score::Score;
 use super::{parameters, sim_fixes, sim_plans};
 use crate::autopilot::Fix;
-use crate::config::{ConfigError, Declared, Value};
 use crate::sim::{Event, Scenario, Simulator};
+use crate::types::config::{ConfigError, Declared, Value};
 
 const POLL: Duration = Duration::from_millis(2);
 /// For the subscriber's other topics to match, and for it to discover this node in turn.

@@ -14,11 +14,11 @@ use r2r::visualization_msgs::msg::MarkerArray;
 
 use super::process::Output;
 use super::{convert, markers};
-use crate::config::{IMU_FRAME, NodeSettings};
-use crate::estimate::{Beacon, BeaconState};
-use crate::log::nav_sat;
-use crate::measurement::{self, Measurement, Pressure};
+use crate::io::log::nav_sat;
 use crate::sim::{Event, TrueNode};
+use crate::types::config::{IMU_FRAME, NodeSettings};
+use crate::types::estimate::{Beacon, BeaconState};
+use crate::types::measurement::{self, Measurement, Pressure};
 
 const DEPTH: usize = 4096;
 const CLOCK_STEP_S: f64 = 0.01;

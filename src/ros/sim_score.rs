@@ -11,9 +11,9 @@ use r2r::ro_slam::msg::{Beacon, BeaconArray};
 
 use super::convert::{self, from_point, seconds};
 use super::process::ready;
-use crate::estimate::BeaconState;
-use crate::report::Freedom;
+use crate::evaluation::report::Freedom;
 use crate::sim::{Scenario, TrueNode, TruePose};
+use crate::types::estimate::BeaconState;
 
 /// A minute's worth.
 const MAX_TRUE_POSES: usize = 1200;

@@ -19,11 +19,11 @@ use super::parameters;
 use super::plan_output::PlanOutput;
 use super::pose_output::PoseOutput;
 use super::process::ticker;
-use crate::config::Config;
-use crate::estimate::BeaconState;
-use crate::log;
-use crate::memory::SavedMap;
+use crate::io::log;
 use crate::pipeline::Pipeline;
+use crate::types::config::Config;
+use crate::types::estimate::BeaconState;
+use crate::types::memory::SavedMap;
 
 pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
     let config = parameters::slam_config(&node)?;

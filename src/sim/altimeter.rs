@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use super::random::{Random, Stream};
 use super::sensor_settings::AltimeterModel;
 use super::simulator::{Reading, TruePose};
-use crate::measurement::{Altitude, Measurement};
+use crate::types::measurement::{Altitude, Measurement};
 
 pub(super) struct Altimeter {
     model: AltimeterModel,

@@ -4,7 +4,7 @@ use nalgebra::{Vector2, Vector3};
 
 use super::Scenario;
 use super::settings::Fields;
-use crate::config::{ConfigError, Field};
+use crate::types::config::{ConfigError, Field};
 
 const MAX_VEHICLES: usize = 16;
 /// Between lanes, and between the top and the bottom of a climb, as shares of the radio's reach.

@@ -5,8 +5,9 @@ use std::path::Path;
 use anyhow::{Context, anyhow, bail};
 
 use super::Scenario;
-use crate::config::{ConfigError, Value};
-use crate::{log, yaml};
+use crate::io::log;
+use crate::types::config::{ConfigError, Value};
+use crate::types::yaml;
 
 /// The text of the built-in document of that name, or else of the file at that path.
 pub(crate) fn built_in_or_file(

@@ -7,9 +7,9 @@ use super::random::{Random, Stream};
 use super::sensor_settings::{MAX_RATE_HZ, latency};
 use super::settings::{Fields, Interval, positive_up_to};
 use super::simulator::{Reading, TruePose};
-use crate::config::{Field, Value};
-use crate::earth::{Geodetic, Georeference};
-use crate::measurement::{Fix, Measurement};
+use crate::types::config::{Field, Value};
+use crate::types::earth::{Geodetic, Georeference};
+use crate::types::measurement::{Fix, Measurement};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct GnssModel {

@@ -10,7 +10,7 @@ use super::random::{Random, Stream};
 use super::sensor_settings::{ImuModel, InertialErrors};
 use super::settings::Interval;
 use super::simulator::{Reading, TruePose};
-use crate::measurement::{GRAVITY_M_S2, Imu, Measurement};
+use crate::types::measurement::{GRAVITY_M_S2, Imu, Measurement};
 
 const LONGEST_SMOOTHING_S: f64 = 0.1;
 const ROTOR_RATE_HZ: f64 = 87.0;

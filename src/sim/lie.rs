@@ -7,9 +7,9 @@ use nalgebra::{Quaternion, UnitQuaternion, Vector3};
 
 use super::settings::{Fields, Interval};
 use super::simulator::Reading;
-use crate::config::Field;
-use crate::integrity::Suspect;
-use crate::measurement::{Imu, Measurement, NodeId, Odometry, Range};
+use crate::types::config::Field;
+use crate::types::integrity::Suspect;
+use crate::types::measurement::{Imu, Measurement, NodeId, Odometry, Range};
 
 /// The largest count of millimetres in 16 bits, which some radios give for "no answer".
 const PHANTOM_RANGE_M: f64 = 65.535;

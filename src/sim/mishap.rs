@@ -4,8 +4,8 @@ use super::Scenario;
 use super::kit::{Draws, unless_given};
 use super::lie::{KINDS, LieKind};
 use super::settings::Interval;
-use crate::config::{Setting, Value};
-use crate::integrity::Suspect;
+use crate::types::config::{Setting, Value};
+use crate::types::integrity::Suspect;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Mishap {

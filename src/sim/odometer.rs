@@ -6,7 +6,7 @@ use super::Scenario;
 use super::random::{Random, Stream};
 use super::sensor_settings::{Faults, OdometryModel};
 use super::simulator::{Reading, TruePose};
-use crate::measurement::{Measurement, Odometry};
+use crate::types::measurement::{Measurement, Odometry};
 
 pub(super) struct Odometer {
     model: OdometryModel,

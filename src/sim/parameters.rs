@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use nalgebra::Vector3;
 
 use super::Scenario;
-use crate::config::{Config, ConfigError, RangeSettings, Value, parameter_file};
+use crate::types::config::{Config, ConfigError, RangeSettings, Value, parameter_file};
 
 /// A filter needs some noise to weigh by, even from a perfect sensor.
 const LEAST_SIGMA_M: f64 = 0.001;

@@ -5,7 +5,7 @@ use std::f64::consts::FRAC_PI_4;
 use nalgebra::{Matrix3, Quaternion, UnitQuaternion, Vector3};
 
 use super::route::Setpoint;
-use crate::measurement::GRAVITY_M_S2;
+use crate::types::measurement::GRAVITY_M_S2;
 
 const MASS_KG: f64 = 1.477;
 const INERTIA_KG_M2: Vector3<f64> = Vector3::new(0.011_52, 0.011_52, 0.021_8);

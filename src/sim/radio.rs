@@ -13,7 +13,7 @@ use super::sensor_settings::{Faults, RadioModel};
 use super::simulator::{Reading, TruePose};
 use super::tdoa::{Arrival, Listener, Pairing};
 use super::world::TrueNode;
-use crate::measurement::{Measurement, NodeId, Range, RangeDifference};
+use crate::types::measurement::{Measurement, NodeId, Range, RangeDifference};
 
 /// Keeps a pair's rate just under the one asked for, so that a limiter at that rate passes all.
 const PAIR_MARGIN_S: f64 = 0.001;

@@ -12,8 +12,10 @@ use super::mishap::{Mishap, mishaps};
 use super::sensor_settings::{AltimeterModel, Faults, ImuModel, OdometryModel, RadioModel};
 use super::settings::{Fields, FlightPlan, Layout, positive_up_to};
 use super::tdoa::TdoaModel;
-use crate::config::{Config, ConfigError, Field, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id};
-use crate::measurement::NodeId;
+use crate::types::config::{
+    Config, ConfigError, Field, MAX_ID_BYTES, MAX_NODES, Value, is_valid_id,
+};
+use crate::types::measurement::NodeId;
 
 const BUILT_IN: [(&str, &str); 9] = [
     ("field", include_str!("../../config/scenarios/field.yaml")),

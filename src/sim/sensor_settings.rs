@@ -4,8 +4,8 @@ use nalgebra::Vector3;
 
 use super::lie::Lie;
 use super::settings::{Fields, Interval, node_id, optional, positive_up_to};
-use crate::config::{Field, Value};
-use crate::measurement::NodeId;
+use crate::types::config::{Field, Value};
+use crate::types::measurement::NodeId;
 
 pub(super) const MAX_RATE_HZ: f64 = 10_000.0;
 /// The simulator keeps this much of the flight.

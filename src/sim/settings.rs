@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use nalgebra::Vector3;
 
-use crate::config::{Field, MAX_NODES, Setting, Value};
-use crate::measurement::NodeId;
+use crate::types::config::{Field, MAX_NODES, Setting, Value};
+use crate::types::measurement::NodeId;
 
 pub(super) type Fields<'a> = Vec<(&'static str, Field<'a>)>;
 

@@ -14,8 +14,8 @@ use super::quadrotor::Quadrotor;
 use super::radio::Radio;
 use super::world::TrueNode;
 use crate::autopilot::Fix;
-use crate::log;
-use crate::measurement::{Measurement, NodeId};
+use crate::io::log;
+use crate::types::measurement::{Measurement, NodeId};
 
 const TRUTH_RATE_HZ: f64 = 20.0;
 /// From the estimator to the stand-in autopilot.

@@ -2,7 +2,7 @@
 
 use super::sensor_settings::MAX_RATE_HZ;
 use super::settings::{Fields, positive_up_to};
-use crate::config::Field;
+use crate::types::config::Field;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Pairing {

@@ -5,8 +5,8 @@ use nalgebra::Vector3;
 use super::Scenario;
 use super::random::{Random, Stream};
 use super::settings::Pattern;
-use crate::config::DEFAULT_TAG;
-use crate::measurement::NodeId;
+use crate::types::config::DEFAULT_TAG;
+use crate::types::measurement::NodeId;
 
 /// An anchor or a beacon, where it truly is.
 #[derive(Clone, Debug, PartialEq)]

@@ -7,9 +7,9 @@ use super::{Firmware, messages};
 use crate::autopilot::bearing::{Bearing, turned};
 use crate::autopilot::prediction::{predict, present_state, turn_at};
 use crate::autopilot::{Gate, UNKNOWN_HEIGHT_VARIANCE_M2, Withheld};
-use crate::config::{Config, Link};
-use crate::estimate::Pose;
-use crate::integrity::IntegrityState;
+use crate::types::config::{Config, Link};
+use crate::types::estimate::Pose;
+use crate::types::integrity::IntegrityState;
 
 /// PX4 starts to fuse only poses that are under 0.2 s apart.
 const MIN_RATE_HZ: f64 = 10.0;

@@ -11,9 +11,9 @@ use mavlink::dialects::common::{
 use super::Firmware;
 use super::receiver::PER_DEGREE;
 use crate::autopilot::Fix;
-use crate::earth::Geodetic;
-use crate::estimate::Pose;
 use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, wrapped_rad};
+use crate::types::earth::Geodetic;
+use crate::types::estimate::Pose;
 
 /// An autopilot's system and component.
 pub(super) type Target = (u8, u8);

@@ -20,10 +20,10 @@ use anyhow::{Context, Result, ensure};
 use mavlink::error::MessageReadError;
 use mavlink::{MavHeader, MavlinkReader};
 
-use crate::config::{Address, Config, Link};
-use crate::device::{self, Host, Shared, Worker};
-use crate::earth::Georeference;
-use crate::estimate::Pose;
+use crate::io::device::{self, Host, Shared, Worker};
+use crate::types::config::{Address, Config, Link};
+use crate::types::earth::Georeference;
+use crate::types::estimate::Pose;
 use session::Session;
 use transport::{Connection, Receiver};
 

@@ -6,7 +6,7 @@ use mavlink::dialects::common::{GPS_GLOBAL_ORIGIN_DATA, MavMessage};
 use super::Firmware;
 use super::messages::{self, Target};
 use super::receiver::PER_DEGREE;
-use crate::earth::{Geodetic, Georeference};
+use crate::types::earth::{Geodetic, Georeference};
 
 /// An origin cannot be mended later, so it must be known to this horizontal sigma.
 const MAX_SIGMA_M: f64 = 3.0;

@@ -2,8 +2,8 @@
 
 use mavlink::dialects::common::{GPS_RAW_INT_DATA, GpsFixType};
 
-use crate::earth::Geodetic;
-use crate::measurement::Fix;
+use crate::types::earth::Geodetic;
+use crate::types::measurement::Fix;
 
 /// Faster than a receiver, since a fix waits in the autopilot for the stream's next turn.
 pub(super) const FIX_RATE_HZ: f64 = 20.0;

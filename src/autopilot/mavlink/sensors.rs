@@ -8,9 +8,9 @@ use nalgebra::Vector3;
 
 use super::Firmware;
 use super::receiver::Receiver;
-use crate::config::Config;
-use crate::device::DeviceClock;
-use crate::measurement::{GRAVITY_M_S2, Imu, Measurement, Pressure};
+use crate::io::device::DeviceClock;
+use crate::types::config::Config;
+use crate::types::measurement::{GRAVITY_M_S2, Imu, Measurement, Pressure};
 
 pub(super) const PRESSURE_RATE_HZ: f64 = 10.0;
 /// A slower answer says more of a queue than of the link.

@@ -17,10 +17,10 @@ use super::origin::Origin;
 use super::parameters::Parameters;
 use super::receiver::FIX_RATE_HZ;
 use super::sensors::{PRESSURE_RATE_HZ, Sensors};
-use crate::config::{Address, Config, Link};
-use crate::earth::Georeference;
-use crate::estimate::Pose;
-use crate::measurement::Measurement;
+use crate::types::config::{Address, Config, Link};
+use crate::types::earth::Georeference;
+use crate::types::estimate::Pose;
+use crate::types::measurement::Measurement;
 
 const COMPONENT: u8 = MavComponent::MAV_COMP_ID_VISUAL_INERTIAL_ODOMETRY as u8;
 /// Three heartbeats.

@@ -7,8 +7,8 @@ use mavlink::dialects::common::{
 use nalgebra::{Matrix3, Vector3};
 
 use super::*;
-use crate::earth::Geodetic;
-use crate::integrity::{Integrity, IntegrityState};
+use crate::types::earth::Geodetic;
+use crate::types::integrity::{Integrity, IntegrityState};
 
 const STEP_S: f64 = 0.05;
 const PX4: MavAutopilot = MavAutopilot::MAV_AUTOPILOT_PX4;

@@ -10,8 +10,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use serial2::SerialPort;
 
-use crate::config::Address;
-use crate::device::{self, READ_TIMEOUT, WRITE_TIMEOUT};
+use crate::io::device::{self, READ_TIMEOUT, WRITE_TIMEOUT};
+use crate::types::config::Address;
 
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(1);
 /// An autopilot sends a heartbeat every second, so a stream this silent has lost its other end.

@@ -7,11 +7,11 @@ use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
 use super::{Errors, truth_m};
-use crate::estimate::Estimate;
-use crate::fleet::{Fleet, SURVEY_PERIOD_S};
-use crate::measurement::Measurement;
 use crate::pipeline::Pipeline;
 use crate::sim::Scenario;
+use crate::site::fleet::{Fleet, SURVEY_PERIOD_S};
+use crate::types::estimate::Estimate;
+use crate::types::measurement::Measurement;
 
 const TICKS_PER_S: u64 = 10;
 /// Packets overtake each other, since each takes up to this long.

@@ -5,11 +5,11 @@ use std::ops::Range;
 use anyhow::{Context, Result};
 
 use super::{Errors, truth_m};
-use crate::estimate::BeaconState;
-use crate::memory::SavedMap;
-use crate::merge::merge;
 use crate::pipeline::Pipeline;
 use crate::sim::Scenario;
+use crate::site::merge::merge;
+use crate::types::estimate::BeaconState;
+use crate::types::memory::SavedMap;
 
 fn solved(scenario: &Scenario, seed: u64, span_s: Range<f64>) -> Result<SavedMap> {
     let mut pipeline = Pipeline::for_smoothing(&scenario.config()?, &SavedMap::default())?;

@@ -10,10 +10,10 @@ use std::io::Write;
 use anyhow::Result;
 use nalgebra::Vector3;
 
-use crate::estimate::{Beacon, BeaconState};
-use crate::measurement::NodeId;
-use crate::report::{Freedom, mean};
+use crate::evaluation::report::{Freedom, mean};
 use crate::sim::Scenario;
+use crate::types::estimate::{Beacon, BeaconState};
+use crate::types::measurement::NodeId;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {

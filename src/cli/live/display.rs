@@ -7,9 +7,9 @@ use std::thread::JoinHandle;
 
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
-use crate::estimate::Pose;
-use crate::integrity::IntegrityState;
-use crate::measurement::{NodeId, Range};
+use crate::types::estimate::Pose;
+use crate::types::integrity::IntegrityState;
+use crate::types::measurement::{NodeId, Range};
 
 const PERIOD_S: f64 = 1.0;
 const MAX_RADIOS: usize = 16;

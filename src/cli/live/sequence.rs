@@ -2,7 +2,7 @@
 //!
 //! The pipeline then holds nothing back, and a replay, which sorts by stamp, takes the same order.
 
-use crate::measurement::{Altitude, Measurement};
+use crate::types::measurement::{Altitude, Measurement};
 
 /// Ten of the pipeline's microseconds.
 const LEAST_STEP_S: f64 = 1e-5;
@@ -52,10 +52,10 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::measurement::Imu;
+    use crate::types::measurement::Imu;
 
     proptest! {
-        #![proptest_config(crate::log::fuzz::seeded(100))]
+        #![proptest_config(crate::io::log::fuzz::seeded(100))]
 
         #[test]
         fn stamps_rise_and_the_imu_keeps_its_own(

@@ -5,10 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::{Result, bail};
 
 use super::summary::Summary;
-use crate::config::Config;
-use crate::estimate::Beacon;
-use crate::log::Signs;
-use crate::measurement::{Measurement, NodeId};
+use crate::io::log::Signs;
+use crate::types::config::Config;
+use crate::types::estimate::Beacon;
+use crate::types::measurement::{Measurement, NodeId};
 
 const MAX_LISTED: usize = 12;
 

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 use super::checks;
 use super::flight::Flight;
 use super::summary::{Summary, Timing};
-use crate::log::{Draft, Finished, Notes};
+use crate::io::log::{Draft, Finished, Notes};
 
 const SMOOTHED: &str = "smoothed";
 

@@ -6,13 +6,13 @@ use anyhow::{Context, Result};
 
 use super::checks::Radios;
 use crate::cli::progress;
-use crate::config::{Config, MethodSettings};
-use crate::estimate::Pose;
-use crate::log::results::Results;
-use crate::log::{Finished, Measurements, Truth, map};
-use crate::measurement::Measurement;
+use crate::evaluation::report::{Recorder, Score};
+use crate::io::log::results::Results;
+use crate::io::log::{Finished, Measurements, Truth, map};
 use crate::pipeline::{Pipeline, Smoothed};
-use crate::report::{Recorder, Score};
+use crate::types::config::{Config, MethodSettings};
+use crate::types::estimate::Pose;
+use crate::types::measurement::Measurement;
 
 /// Measurements between two updates of the progress bar.
 const PROGRESS_STEP: u64 = 1024;

@@ -12,7 +12,7 @@ use std::time::Instant;
 use anyhow::Result;
 
 use super::progress;
-use crate::log::{Log, Override, Source};
+use crate::io::log::{Log, Override, Source};
 pub(super) use ending::Ending;
 pub(super) use flight::{Flight, Pipelines};
 

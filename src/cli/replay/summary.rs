@@ -9,12 +9,12 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::flight::Flight;
-use crate::config::Config;
-use crate::earth::Place;
-use crate::estimate::{Beacon, BeaconState, Calibration, Estimate};
-use crate::log::Notes;
+use crate::evaluation::report::{IntegrityScore, Record, Score};
+use crate::io::log::Notes;
 use crate::pipeline::{Smoothed, Status};
-use crate::report::{IntegrityScore, Record, Score};
+use crate::types::config::Config;
+use crate::types::earth::Place;
+use crate::types::estimate::{Beacon, BeaconState, Calibration, Estimate};
 
 const VERSION: u32 = 1;
 

@@ -1,5 +1,5 @@
 use super::*;
-use crate::measurement::Fix;
+use crate::types::measurement::Fix;
 
 /// Each with its error along east, north and up, and whether that is a fault.
 fn fixes(overrides: &[&str]) -> Vec<(Fix, Vector3<f64>, bool)> {

@@ -1,7 +1,7 @@
 //! The simulated IMU.
 
 use super::*;
-use crate::measurement::{GRAVITY_M_S2, Imu};
+use crate::types::measurement::{GRAVITY_M_S2, Imu};
 
 const EXACT: &str = "imu={enabled: true, gyro_sigma: 0, accelerometer_sigma: 0}";
 

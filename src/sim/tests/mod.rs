@@ -6,8 +6,8 @@ mod tdoa;
 use nalgebra::{UnitQuaternion, Vector3};
 
 use super::*;
-use crate::config::Config;
-use crate::measurement::{Measurement, Odometry, Range};
+use crate::types::config::Config;
+use crate::types::measurement::{Measurement, Odometry, Range};
 
 fn scenario(overrides: &[&str]) -> Scenario {
     Scenario::load("field", overrides).unwrap()

@@ -1,5 +1,5 @@
 use super::*;
-use crate::measurement::RangeDifference;
+use crate::types::measurement::RangeDifference;
 
 struct Differenced {
     difference: RangeDifference,

@@ -1,0 +1,359 @@
+//! Spawns the hypotheses that an input lies, is wired wrongly, or has recovered.
+//!
+//! Each runs the flight again from before the trouble, so one that takes the lead has never been spoiled.
+
+use std::collections::VecDeque;
+
+use nalgebra::Vector3;
+
+use super::Bank;
+use super::assumptions::{Assumptions, FAULT_COST, MOTION_SENSORS, Wiring, exclusion_cost};
+use super::hypothesis::{Hypothesis, Standing};
+use crate::estimation::models::{Drive, Origin, Sensor};
+use crate::types::estimator::{Setup, Start};
+use crate::types::integrity::Suspect;
+use crate::types::notice::{Event, count};
+
+/// A lie may have done harm for this long before it showed.
+const UNSEEN_S: f64 = 5.0;
+const SNAPSHOT_PERIOD_S: f64 = 10.0;
+const MAX_SNAPSHOTS: usize = 3;
+/// A search is repeated after the first of these, and then after twice as long each time, up to the second.
+const RETRY_S: [f64; 2] = [4.0, 60.0];
+/// A mended survey gives no usable pose, so it need explain only this much of the past.
+const SURVEY_RERUN_S: f64 = 10.0;
+const FIRST_READINGS_S: f64 = 1.0;
+/// Wrong wiring can hide in the learned noise, so it is tried unasked once the vehicle has come this far
+/// from its first place: in all, and in height.
+const PROVING_MOVES_M: [f64; 2] = [4.0, 1.5];
+/// Surveys count from the floor, so anchors are seldom this far below zero in the mean.
+const SUNK_M: f64 = 0.5;
+/// Swaps are tried among this many anchors at most.
+const MAX_SWAPPED: usize = 6;
+
+/// Waits longer after each try, and less again after a long rest.
+#[derive(Clone, Copy)]
+struct Backoff {
+    tried_s: f64,
+    wait_s: f64,
+}
+
+impl Backoff {
+    const READY: Self = Self { tried_s: f64::MIN, wait_s: 0.0 };
+
+    fn try_now(&mut self, now_s: f64) -> bool {
+        let rested_s = now_s - self.tried_s;
+        let is_due = rested_s >= self.wait_s;
+        if is_due {
+            let wait_s = if rested_s > 2.0 * self.wait_s { 0.0 } else { 2.0 * self.wait_s };
+            *self = Self { tried_s: now_s, wait_s: wait_s.clamp(RETRY_S[0], RETRY_S[1]) };
+        }
+        is_due
+    }
+}
+
+pub(super) struct FaultSearch {
+    /// Of the leader's past, with their times. Oldest first.
+    snapshots: VecDeque<(f64, Hypothesis)>,
+    snapshot_s: f64,
+    exclusions: Backoff,
+    wirings: Backoff,
+    readmissions: Backoff,
+    /// The first place, and which of `PROVING_MOVES_M` have been made from it.
+    first_m: Option<Vector3<f64>>,
+    pub has_moved: [bool; 2],
+    /// Each time that the readings have ruled a wiring out. After twice, it is not tried again.
+    pub refuted: Vec<Wiring>,
+    /// When the leader last fitted the readings.
+    pub fitted_s: f64,
+    /// The anchors lie below zero on the whole, as they do if their heights are negated.
+    are_anchors_sunk: bool,
+}
+
+impl FaultSearch {
+    pub(super) fn new(setup: &Setup) -> Self {
+        let (ready, time_s) = (Backoff::READY, setup.start.time_s);
+        let heights_m = Vec::from_iter(setup.nodes.iter().filter_map(|it| Some(it.anchor_m?.z)));
+        Self {
+            snapshots: VecDeque::new(),
+            snapshot_s: time_s,
+            exclusions: ready,
+            wirings: ready,
+            readmissions: ready,
+            refuted: Vec::new(),
+            first_m: None,
+            has_moved: [false; 2],
+            fitted_s: time_s,
+            are_anchors_sunk: heights_m.len() > 2
+                && heights_m.iter().sum::<f64>() < -SUNK_M * heights_m.len() as f64,
+        }
+    }
+
+    /// For a new leader, which parted from the old one at this entry.
+    pub(super) fn follow_leader(&mut self, parted_at: usize, has_new_assumptions: bool) {
+        self.snapshots.retain(|it| it.1.next() <= parted_at);
+        if has_new_assumptions {
+            (self.exclusions, self.readmissions) = (Backoff::READY, Backoff::READY);
+        }
+    }
+}
+
+impl Bank {
+    pub(super) fn spawn_faults(&mut self) {
+        let now_s = self.now_s;
+        self.take_snapshot();
+        if !self.leader().misfit.is_contradicted() {
+            self.faults.fitted_s = now_s;
+        }
+        // Round a line of nodes every hypothesis has countless poses, and none can be judged.
+        if let Some(onset_s) =
+            self.leader().misfit.since_s().filter(|_| self.circle_m(Default::default()).is_none())
+        {
+            // An earlier try has tested the start of a misfit that lasts.
+            let is_old = onset_s < self.faults.exclusions.tried_s;
+            let is_urgent =
+                self.slam().doubt().is_some() || self.leader().carried_off_m().is_some();
+            let longest_wait_s = RETRY_S[0] * if is_urgent { 1.0 } else { 4.0 };
+            self.faults.exclusions.wait_s = self.faults.exclusions.wait_s.min(longest_wait_s);
+            if !self.leader().assumptions.mends_survey() && self.faults.exclusions.try_now(now_s) {
+                count(&mut self.events, Event::InputsTried);
+                self.spawn_exclusions(if is_old { now_s - UNSEEN_S } else { onset_s });
+            }
+            if self.faults.wirings.try_now(now_s) {
+                self.spawn_wirings(true);
+            }
+        } else if let Some(is_level) = self.take_proving_move() {
+            self.spawn_wirings(is_level);
+        } else if let Some(wiring) = self.doubted_wirings().find(|it| self.is_untried(*it))
+            && self.faults.has_moved[0]
+            && self.faults.wirings.try_now(now_s)
+        {
+            // With its control, as in `spawn_wirings`.
+            [None, Some(wiring)]
+                .into_iter()
+                .for_each(|it| self.spawn_wiring(it, now_s - SURVEY_RERUN_S));
+        }
+        let Some(input) = self.leader().assumptions.excluded else { return };
+        let recovered = Assumptions { excluded: None, ..self.leader().assumptions };
+        if self.journal.is_heard(input)
+            && !self.holds(recovered)
+            && self.faults.readmissions.try_now(now_s)
+        {
+            // An input that has lied before is likelier to do so again.
+            let relapses = self.past_lies.get(&input).map_or(0.0, |it| *it as f64);
+            let (end, cost) = (
+                self.journal.numbers().end,
+                exclusion_cost(input) * (0.85 + relapses.min(3.0) / 2.0),
+            );
+            self.spawn(self.leader().clone().excluding(None, end), cost, end);
+        }
+    }
+
+    /// The wirings that there is a sign of, although the leader fits. They are tried until they are refuted.
+    fn doubted_wirings(&self) -> impl Iterator<Item = Wiring> + use<> {
+        // No turn lays a left-handed IMU's motion onto the path, so it never shows a heading.
+        let lacks_heading = self.slam().drive() == Drive::Aligning(Sensor::Imu);
+        let is_open =
+            |it: &Wiring| self.leader().assumptions.wiring.is_none() && !self.is_refuted(*it);
+        [
+            self.is_survey_sunk().then_some(Wiring::AnchorsUpsideDown),
+            lacks_heading.then_some(Wiring::ImuLeftHanded),
+        ]
+        .map(|it| it.filter(is_open))
+        .into_iter()
+        .flatten()
+    }
+
+    fn is_refuted(&self, wiring: Wiring) -> bool {
+        // A sensor that seems to count downwards may be right, whatever a short rerun made of that.
+        let has_blamed = self.leader().assumptions.excluded.is_some() || !self.past_lies.is_empty();
+        let is_kept = wiring == Wiring::AnchorsUpsideDown && has_blamed && self.is_survey_sunk();
+        !is_kept && self.faults.refuted.iter().filter(|it| **it == wiring).count() >= 2
+    }
+
+    fn is_untried(&self, wiring: Wiring) -> bool {
+        self.hypotheses.iter().all(|it| it.assumptions.wiring != Some(wiring))
+            && !self.is_refuted(wiring)
+    }
+
+    fn spawn_wiring(&mut self, wiring: Option<Wiring>, since_s: f64) {
+        if let Some(hypothesis) = self.rerun(wiring, since_s) {
+            // A wiring that there is a sign of is no rarer than any other fault.
+            let unforeseen = wiring.filter(|it| self.doubted_wirings().all(|other| other != *it));
+            self.spawn(hypothesis, unforeseen.map_or(FAULT_COST, Wiring::cost), 0);
+        }
+    }
+
+    /// Whether the anchors lie below zero, and a sensor could show that their heights are negated.
+    fn is_survey_sunk(&self) -> bool {
+        self.faults.are_anchors_sunk && self.feels_up()
+    }
+
+    fn feels_up(&self) -> bool {
+        MOTION_SENSORS.iter().any(|it| self.journal.is_heard(*it))
+            && !self.setup.config.site.is_grounded()
+    }
+
+    /// While the anchors' heights may be negated, this is the height's error, whether the pose has
+    /// followed the ranges or the sensors since its first place.
+    pub(super) fn negation_error_m(&self, height_m: f64) -> Option<f64> {
+        let first_m = self.faults.first_m.map_or(0.0, |it| it.z);
+        self.doubted_wirings()
+            .any(|it| it == Wiring::AnchorsUpsideDown)
+            .then(|| 2.0 * height_m.abs().max(first_m.abs()))
+    }
+
+    /// Whether the vehicle has just made one of `PROVING_MOVES_M`, and if so whether it was the first.
+    fn take_proving_move(&mut self) -> Option<bool> {
+        if self.faults.has_moved == [true; 2] || !self.slam().is_settled() || self.is_frame_free() {
+            return None;
+        }
+        let place_m = self.slam().place().0;
+        let moved_m = place_m - *self.faults.first_m.get_or_insert(place_m);
+        let lengths_m = [moved_m.norm(), moved_m.z.abs()];
+        let made = (0..2)
+            .find(|it| !self.faults.has_moved[*it] && lengths_m[*it] > PROVING_MOVES_M[*it])?;
+        self.faults.has_moved[made] = true;
+        Some(made == 0)
+    }
+
+    fn holds(&self, assumptions: Assumptions) -> bool {
+        self.hypotheses.iter().any(|it| it.assumptions == assumptions)
+    }
+
+    fn spawn(&mut self, mut hypothesis: Hypothesis, prior_cost: f64, compared_from: usize) {
+        let own = self.leader().standing;
+        hypothesis.standing = Standing {
+            prior_cost: own.prior_cost + prior_cost,
+            evidence_cost: own.evidence_cost,
+            compared_from,
+            parted_at: if compared_from == 0 { 0 } else { hypothesis.next() },
+            is_challenger: true,
+            spawned_s: self.now_s,
+            plausible_s: self.now_s,
+        };
+        self.hypotheses.push(hypothesis);
+    }
+
+    fn take_snapshot(&mut self) {
+        if self.now_s - self.faults.snapshot_s >= SNAPSHOT_PERIOD_S && !self.slam().is_solving() {
+            let mut snapshot = self.leader().clone();
+            snapshot.slam.lighten();
+            let FaultSearch { snapshots, snapshot_s, .. } = &mut self.faults;
+            snapshots.drain(..snapshots.len().saturating_sub(MAX_SNAPSHOTS - 1));
+            snapshots.push_back((self.now_s, snapshot));
+            *snapshot_s = self.now_s;
+        }
+    }
+
+    /// A run from this time, or from the oldest entry that the journal holds.
+    fn rerun(&self, wiring: Option<Wiring>, since_s: f64) -> Option<Hypothesis> {
+        let first = self.journal.number_at(since_s);
+        let time_s = self.journal.entry(first).reading.time_s();
+        let start = match first {
+            0 if since_s == f64::MIN || wiring.is_some() => self.setup.start,
+            _ if self.is_frame_free() => Start { time_s, ..self.setup.start },
+            _ => Start::unknown(time_s),
+        };
+        let smooths = self.leader().offline.is_some();
+        Hypothesis::fresh(
+            &self.setup,
+            Assumptions { wiring, excluded: None },
+            (start, first),
+            smooths,
+        )
+        .ok()
+    }
+
+    /// The leader as it was before this time, or as early as can be had.
+    fn leader_before(&self, time_s: f64) -> Option<Hypothesis> {
+        let oldest = self.journal.numbers().start;
+        let kept = || self.faults.snapshots.iter().filter(|it| it.1.next() >= oldest);
+        match kept().rfind(|it| it.0 <= time_s) {
+            None if oldest == 0 => self.rerun(self.leader().assumptions.wiring, f64::MIN),
+            found => Some(found.or(kept().next()).map_or(self.leader(), |it| &it.1).clone()),
+        }
+    }
+
+    fn spawn_exclusions(&mut self, onset_s: f64) {
+        let assumptions = self.leader().assumptions;
+        let is_new = |input: &Suspect| {
+            // Beside odometry an IMU carries nothing, so it explains only a disagreement between the two.
+            let is_spare = *input == Suspect::Imu
+                && self.journal.is_heard(Suspect::Odometry)
+                && self.now_s - self.leader().disagreed_s > UNSEEN_S;
+            self.journal.is_heard(*input)
+                && !is_spare
+                && !self.holds(Assumptions { excluded: Some(*input), ..assumptions })
+        };
+        let receiver = self.slam().uses_fixes().then_some(Suspect::Gnss);
+        let inputs: Vec<Suspect> =
+            MOTION_SENSORS.into_iter().chain(receiver).filter(is_new).collect();
+        let past = (!inputs.is_empty()).then(|| self.leader_before(onset_s - UNSEEN_S)).flatten();
+        for (input, past) in inputs.into_iter().zip(past.iter().cycle()) {
+            // An IMU that has told left from right was working then.
+            let proven_s = self
+                .slam()
+                .founded_s()
+                .filter(|_| input == Suspect::Imu && self.slam().has_handed_motion());
+            let since_s = proven_s.map_or(f64::MIN, f64::next_up).max(onset_s - UNSEEN_S);
+            let from = self.journal.number_at(since_s).max(past.next());
+            let hypothesis = past.clone().excluding(Some(input), from);
+            self.spawn(hypothesis, exclusion_cost(input), self.journal.number_at(onset_s).max(1));
+        }
+    }
+
+    fn spawn_wirings(&mut self, tries_swaps: bool) {
+        let (start_s, leader) = (self.setup.start.time_s, self.leader().assumptions);
+        // The very first readings may be what spoiled the leader, and they are no ground to judge a survey.
+        let recent_s = (self.now_s - SURVEY_RERUN_S)
+            .max(start_s.midpoint(self.now_s).min(start_s + FIRST_READINGS_S));
+        let is_new = |wiring: &Wiring| {
+            (tries_swaps || wiring.is_vertical())
+                && self.now_s - start_s >= RETRY_S[0]
+                && self.is_untried(*wiring)
+        };
+        let wirings: Vec<Wiring> = self.possible_wirings().into_iter().filter(is_new).collect();
+        // The wiring as given runs afresh too: for a better start, and as the control of the others.
+        let restarts = !self.is_frame_free() || leader.wiring.is_some();
+        for wiring in restarts.then_some(None).into_iter().chain(wirings.into_iter().map(Some)) {
+            let is_whole = wiring == Some(Wiring::OdometryUpsideDown) || self.is_frame_free();
+            self.spawn_wiring(wiring, if is_whole { f64::MIN } else { recent_s });
+        }
+    }
+
+    /// Those that the inputs could tell from the leader's.
+    fn possible_wirings(&self) -> Vec<Wiring> {
+        let (setup, leader) = (&self.setup, self.leader());
+        let [has_altimeter, has_odometry, _] = MOTION_SENSORS.map(|it| self.journal.is_heard(it));
+        let given = setup.borrow(setup.start);
+        let mut anchors: Vec<usize> =
+            setup.nodes.iter().filter_map(|it| it.anchor_m.and(Some(it.index))).collect();
+        let knows_up = has_altimeter || (!given.is_frame_free() && !given.spread().is_flat());
+        let mut all =
+            Vec::from_iter((has_odometry && knows_up).then_some(Wiring::OdometryUpsideDown));
+        all.extend((anchors.len() > 2 && self.feels_up()).then_some(Wiring::AnchorsUpsideDown));
+
+        // Swapped anchors verify no beacon without bending the noise.
+        let is_proven = leader.slam.has_verified_beacons()
+            && leader.assumptions.wiring.is_none()
+            && !leader.slam.is_site_bent(self.journal.site_scale());
+        if anchors.len() > 2 && !is_proven {
+            let is_biased = |node| {
+                leader.slam.channels().any(|it| it.0 == Origin::Link(node) && it.1.is_biased())
+            };
+            let badness =
+                |node: usize| leader.slam.range_noise_m2(node, 0.0) + f64::from(is_biased(node));
+            anchors.retain(|it| self.journal.has_heard(*it));
+            anchors.sort_by(|a, b| badness(*b).total_cmp(&badness(*a)));
+            anchors.truncate(MAX_SWAPPED);
+            anchors.sort_unstable();
+            for (count, second) in anchors.iter().enumerate() {
+                all.extend(
+                    anchors[..count].iter().map(|first| Wiring::AnchorsSwapped([*first, *second])),
+                );
+            }
+        }
+        all
+    }
+}

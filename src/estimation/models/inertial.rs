@@ -1,0 +1,155 @@
+//! The motion that an IMU measured between two reckonings, corrected for tilt and for both biases.
+//!
+//! The body's attitude is `Rz(heading) · Exp(tilt) · reckoned attitude`. The reckoning is kept level,
+//! so the tilt stays small enough to be treated to first order.
+
+use nalgebra::{Matrix2, Matrix3, UnitQuaternion, Vector2, Vector3};
+
+use super::alignment::by_heading_vector;
+use super::drive::Drive;
+use super::motion::{Reckoning, Transition, clear, link};
+use crate::estimation::state::{Core, CoreExt, Key};
+use crate::math::rotation::{swing, yaw_rotation};
+use crate::types::measurement::GRAVITY_M_S2;
+
+/// In one transition.
+const LINKS: usize = 66;
+/// The tilt drifts steadily, so these shares of its drift act on the position and on the velocity.
+const DRIFT_SHARES: [(Key, f64); 2] = [(Key::Position, 1.0 / 3.0), (Key::Velocity, 0.5)];
+
+/// The preintegrated readings, along the reckoning's axes.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Preintegrated {
+    /// The specific force, integrated twice and once.
+    forces: [Vector3<f64>; 2],
+    /// A bias is small, so it is turned by the attitude half-way.
+    attitude: Matrix3<f64>,
+    levelled_rad: Vector2<f64>,
+    is_grounded: bool,
+}
+
+/// What a constant acceleration is multiplied by, for the position and for the velocity.
+fn spans(duration_s: f64) -> [f64; 2] {
+    [duration_s.powi(2) / 2.0, duration_s]
+}
+
+impl Preintegrated {
+    pub(super) fn between(from: &Reckoning, to: &Reckoning) -> Self {
+        let duration_s = to.time_s - from.time_s;
+        let [fall_m, fall_m_s] = spans(duration_s).map(|span| Vector3::z() * GRAVITY_M_S2 * span);
+        let sum = from.attitude.into_inner() * from.attitude.dot(&to.attitude).signum()
+            + to.attitude.into_inner();
+        let half_way = UnitQuaternion::new_normalize(sum);
+        Self {
+            forces: [
+                to.odometer_m - from.odometer_m - from.velocity_m_s * duration_s + fall_m,
+                to.velocity_m_s - from.velocity_m_s + fall_m_s,
+            ],
+            attitude: half_way.to_rotation_matrix().into_inner(),
+            levelled_rad: to.levelled_rad - from.levelled_rad,
+            is_grounded: from.vehicle.is_grounded,
+        }
+    }
+
+    pub(super) fn transition(&self, drive: Drive, core: &Core, duration_s: f64) -> Transition {
+        let mut transition = if drive.has_attitude() {
+            self.aligned(core, duration_s)
+        } else {
+            self.aligning(core, duration_s)
+        };
+        for fixed in [Key::Position, Key::Velocity]
+            .map(|it| it.at() + 2)
+            .into_iter()
+            .filter(|_| self.is_grounded)
+        {
+            transition.next[fixed] = core[fixed];
+            transition.many_links.retain(|it| it.target != fixed);
+        }
+        transition
+    }
+
+    /// While the heading is unknown. The tilt and the level part of each bias then count as if they had
+    /// been turned by it already, which leaves the model linear.
+    fn aligning(&self, core: &Core, duration_s: f64) -> Transition {
+        let [vector, tilt, gyro, accelerometer] = Key::OF_DRIVES.map(Key::at);
+        let (mut next, mut links) = (*core, Vec::with_capacity(LINKS));
+        let mut add = |target: usize, source: usize, rows: usize, slopes: &[f64]| {
+            links.extend(
+                slopes
+                    .iter()
+                    .enumerate()
+                    .map(|(it, slope)| link(target + it % rows, source + it / rows, *slope)),
+            );
+        };
+        // Only the body's yaw commutes with the heading.
+        let level = Vector2::new(
+            self.attitude.m11 + self.attitude.m22,
+            self.attitude.m21 - self.attitude.m12,
+        );
+        let yaw = by_heading_vector(level.try_normalize(1e-9).unwrap_or(Vector2::x()));
+        let by_gyro = -yaw * duration_s;
+        let by_levelling = -by_heading_vector(self.levelled_rad);
+        for (index, (key, share)) in DRIFT_SHARES.into_iter().enumerate() {
+            let (span, force) = (spans(duration_s)[index], self.forces[index]);
+            let by_lean = Matrix2::new(0.0, force.z, -force.z, 0.0);
+            let by_vector = by_heading_vector(force.xy()) + by_lean * by_levelling * share;
+            add(key.at(), vector, 2, by_vector.as_slice());
+            add(key.at(), tilt, 2, by_lean.as_slice());
+            add(key.at(), gyro, 2, (by_lean * by_gyro * share).as_slice());
+            add(key.at(), accelerometer, 2, (-yaw * span).as_slice());
+            add(key.at() + 2, accelerometer + 2, 1, &[-span]);
+            next[key.at() + 2] += force.z - GRAVITY_M_S2 * span;
+        }
+        (0..3).for_each(|axis| {
+            add(Key::Position.at() + axis, Key::Velocity.at() + axis, 1, &[duration_s])
+        });
+        add(tilt, vector, 2, by_levelling.as_slice());
+        add(tilt, gyro, 2, by_gyro.as_slice());
+        links.iter().for_each(|it| next[it.target] += it.slope * core[it.source]);
+        Transition { next, few_links: Default::default(), many_links: links, forgotten: &[] }
+    }
+
+    fn aligned(&self, core: &Core, duration_s: f64) -> Transition {
+        let (tilt, heading) = (Key::Tilt.at(), Key::Heading.at());
+        let turn = yaw_rotation(core[heading]).to_rotation_matrix().into_inner();
+        let by_gyro_bias = -self.attitude * duration_s;
+        let drift_rad = by_gyro_bias * core.vector(Key::GyroBias) - self.levelled_rad.push(0.0);
+        let (mut next, mut links) = (*core, Vec::with_capacity(LINKS));
+        let mut link = |target, source, slope| links.push(link(target, source, slope));
+        for axis in 0..3 {
+            link(Key::Position.at() + axis, Key::Velocity.at() + axis, duration_s);
+        }
+        for (index, (key, share)) in DRIFT_SHARES.into_iter().enumerate() {
+            let span = spans(duration_s)[index];
+            let force =
+                self.forces[index] - self.attitude * core.vector(Key::AccelerometerBias) * span;
+            let lean_rad = Vector3::new(core[tilt], core[tilt + 1], 0.0) + share * drift_rad;
+            let lean = turn * (Matrix3::identity() + lean_rad.cross_matrix());
+            let by_lean = -turn * force.cross_matrix();
+            let by_biases = [
+                (Key::GyroBias, by_lean * by_gyro_bias * share),
+                (Key::AccelerometerBias, -lean * self.attitude * span),
+            ];
+            let by_heading = swing(lean * force);
+            for axis in 0..3 {
+                let target = key.at() + axis;
+                link(target, heading, by_heading[axis]);
+                (0..2).for_each(|about| link(target, tilt + about, by_lean[(axis, about)]));
+                for (bias, jacobian) in &by_biases {
+                    (0..3).for_each(|own| link(target, bias.at() + own, jacobian[(axis, own)]));
+                }
+            }
+            let carried = core.vector(Key::Velocity) * duration_s * f64::from(key == Key::Position);
+            let gained = lean * force - Vector3::z() * GRAVITY_M_S2 * span;
+            next.set_vector(key, core.vector(key) + carried + gained);
+        }
+        for (axis, target) in [tilt, tilt + 1, heading].into_iter().enumerate() {
+            next[target] += drift_rad[axis];
+            (0..3)
+                .for_each(|own| link(target, Key::GyroBias.at() + own, by_gyro_bias[(axis, own)]));
+        }
+        let forgotten = Drive::Inertial.forgotten();
+        clear(&mut next, forgotten);
+        Transition { next, few_links: Default::default(), many_links: links, forgotten }
+    }
+}
