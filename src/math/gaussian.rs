@@ -185,7 +185,14 @@ impl Gaussian {
 
     /// The Kalman update for one scalar measurement with Jacobian `row`.
     pub(crate) fn update(&mut self, row: &[Term], innovation: f64, noise_variance: f64) {
-        let innovation_variance = self.fill_cross(row) + noise_variance;
+        self.update_by(row, |_| (innovation, noise_variance));
+    }
+
+    /// The same, where the innovation and the noise's variance follow from h P hᵀ.
+    pub(crate) fn update_by(&mut self, row: &[Term], weigh: impl FnOnce(f64) -> (f64, f64)) {
+        let state_variance = self.fill_cross(row);
+        let (innovation, noise_variance) = weigh(state_variance);
+        let innovation_variance = state_variance + noise_variance;
         if !(innovation_variance > 0.0 && (innovation / innovation_variance).is_finite()) {
             return;
         }

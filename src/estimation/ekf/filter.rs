@@ -134,10 +134,12 @@ impl Ekf {
 
     pub(crate) fn predict(&mut self, transition: &Transition, disturbance: &Disturbance) {
         let mut links = ArrayVec::<(usize, usize, f64), MOST_LINKS>::new();
-        for place in transition.forgotten.iter().filter_map(|it| self.layout.range(*it)).flatten() {
+        for place in
+            transition.forgotten.keys.iter().filter_map(|it| self.layout.range(*it)).flatten()
+        {
             self.gaussian.reset(place, 0.0, 0.0);
         }
-        let keeps_velocity = !transition.forgotten.contains(&Key::Velocity);
+        let keeps_velocity = !transition.forgotten.contains(Key::Velocity);
         for key in [Key::Position].into_iter().chain(keeps_velocity.then_some(Key::Velocity)) {
             let places = self.layout.range(key).unwrap_or_default();
             if let Some(swing) = self.deferred_swing(key) {
@@ -191,7 +193,16 @@ impl Ekf {
 
     /// The Kalman update for one scalar measurement.
     pub(crate) fn update(&mut self, row: &[Term], innovation: f64, noise_variance: f64) {
-        self.gaussian.update(row, innovation, noise_variance);
+        self.update_by(row, |_| (innovation, noise_variance));
+    }
+
+    /// See `Gaussian::update_by`.
+    pub(crate) fn update_by(&mut self, row: &[Term], weigh: impl FnOnce(f64) -> (f64, f64)) {
+        self.gaussian.update_by(row, weigh);
+        self.apply_errors();
+    }
+
+    fn apply_errors(&mut self) {
         let turn_rad = self.gaussian.mean()[self.heading_place()];
         let errors = &mut self.gaussian.mean_mut()[..self.layout.len()];
         if let Some(first) = &self.first_values {

@@ -278,7 +278,7 @@ impl Navigator {
     /// Gives the filter the keys that a drive needs. Returns whether it lacked any.
     pub(crate) fn prepare(&mut self, drive: Drive) -> bool {
         let before = self.ekf.layout.len();
-        for key in Key::OF_DRIVES.into_iter().filter(|it| !drive.forgotten().contains(it)) {
+        for key in Key::OF_DRIVES.into_iter().filter(|it| !drive.forgotten().contains(*it)) {
             if !self.ekf.layout.has(key) {
                 self.ekf.add_moving(key);
             }
@@ -608,10 +608,13 @@ impl Navigator {
         self.each_axis(self.noise.variance(Source::OdometryHorizontal) / VELOCITY_SMOOTHING_S)
     }
 
+    pub(crate) fn position_covariance_m2(&self) -> Matrix3<f64> {
+        self.ekf.covariance(Key::Position) + self.each_axis(self.extrapolation_m2())
+    }
+
     pub(crate) fn pose(&self) -> Pose {
-        let (ahead, extra_m2) = self.ahead();
-        let mut pose = Self::pose_of(&ahead.next, &self.reckoning(), self.drive);
-        pose.position_covariance_m2 = self.ekf.covariance(Key::Position) + self.each_axis(extra_m2);
+        let mut pose = Self::pose_of(&self.ahead().0.next, &self.reckoning(), self.drive);
+        pose.position_covariance_m2 = self.position_covariance_m2();
         if Mounting::of(self.drive, &self.at).gives_yaw() {
             pose.yaw_variance_rad2 = self.heading().1;
         }

@@ -1,9 +1,9 @@
 //! What carries the vehicle forward, and which of its states that needs.
 
-use nalgebra::Matrix3;
+use nalgebra::{ArrayStorage, Matrix3};
 
 use super::alignment::heading_of;
-use crate::estimation::state::{Core, CoreExt, Key};
+use crate::estimation::state::{CORE_LEN, Core, CoreExt, Key};
 use crate::types::config::Coasting;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -50,7 +50,7 @@ impl Drive {
     }
 
     pub(crate) fn keeps_velocity(self) -> bool {
-        !self.forgotten().contains(&Key::Velocity)
+        !self.forgotten().contains(Key::Velocity)
     }
 
     /// That of its frame, and its variance, from a state and the covariance of each key.
@@ -65,17 +65,57 @@ impl Drive {
         }
     }
 
-    /// The keys whose next value owes nothing to the last.
-    pub(crate) fn forgotten(self) -> &'static [Key] {
+    pub(crate) fn forgotten(self) -> &'static Forgotten {
         use Key::{AccelerometerBias, GyroBias, HeadingVector, Tilt, Velocity};
         match self {
-            Self::Inertial => &[HeadingVector],
-            Self::Aligning(Sensor::Imu) => &[],
-            Self::Aligning(Sensor::Tags) => &[Tilt, GyroBias, AccelerometerBias],
-            Self::Aligning(Sensor::Odometry) => &[Velocity, Tilt, GyroBias, AccelerometerBias],
-            Self::CONSTANT_VELOCITY => &[HeadingVector, Tilt, GyroBias, AccelerometerBias],
-            _ => &[Velocity, HeadingVector, Tilt, GyroBias, AccelerometerBias],
+            Self::Inertial => &const { Forgotten::of(&[HeadingVector]) },
+            Self::Aligning(Sensor::Imu) => &Forgotten::NONE,
+            Self::Aligning(Sensor::Tags) => {
+                &const { Forgotten::of(&[Tilt, GyroBias, AccelerometerBias]) }
+            }
+            Self::Aligning(Sensor::Odometry) => {
+                &const { Forgotten::of(&[Velocity, Tilt, GyroBias, AccelerometerBias]) }
+            }
+            Self::CONSTANT_VELOCITY => &const { Forgotten::of(&Key::OF_DRIVES) },
+            _ => {
+                &const { Forgotten::of(&[Velocity, HeadingVector, Tilt, GyroBias, AccelerometerBias]) }
+            }
         }
+    }
+}
+
+/// The keys whose next value owes nothing to the last.
+#[derive(Debug)]
+pub(crate) struct Forgotten {
+    pub keys: &'static [Key],
+    /// The diagonal of F: zero for those keys, and one for all others.
+    kept: Core,
+}
+
+impl Forgotten {
+    pub(super) const NONE: Self = Self::of(&[]);
+
+    const fn of(keys: &'static [Key]) -> Self {
+        let (mut kept, mut rest) = ([1.0; CORE_LEN], keys);
+        while let [key, others @ ..] = rest {
+            let mut index = key.at();
+            while index < key.at() + key.len(3) {
+                kept[index] = 0.0;
+                index += 1;
+            }
+            rest = others;
+        }
+        Self { keys, kept: Core::from_array_storage(ArrayStorage([kept])) }
+    }
+
+    pub(crate) fn contains(&self, key: Key) -> bool {
+        self.kept.scalar(key) == 0.0
+    }
+
+    #[inline]
+    pub(super) fn cleared(&self, core: &Core) -> Core {
+        let (numbers, kept) = (&core.data.0[0], &self.kept.data.0[0]);
+        Core::from_array_storage(ArrayStorage([std::array::from_fn(|it| numbers[it] * kept[it])]))
     }
 }
 

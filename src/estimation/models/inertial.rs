@@ -6,8 +6,8 @@
 use nalgebra::{Matrix2, Matrix3, UnitQuaternion, Vector2, Vector3};
 
 use super::alignment::by_heading_vector;
-use super::drive::Drive;
-use super::motion::{Reckoning, Transition, clear, link};
+use super::drive::{Drive, Forgotten};
+use super::motion::{Reckoning, Transition, link};
 use crate::estimation::state::{Core, CoreExt, Key};
 use crate::math::rotation::{swing, yaw_rotation};
 use crate::types::measurement::GRAVITY_M_S2;
@@ -106,7 +106,12 @@ impl Preintegrated {
         add(tilt, vector, 2, by_levelling.as_slice());
         add(tilt, gyro, 2, by_gyro.as_slice());
         links.iter().for_each(|it| next[it.target] += it.slope * core[it.source]);
-        Transition { next, few_links: Default::default(), many_links: links, forgotten: &[] }
+        Transition {
+            next,
+            few_links: Default::default(),
+            many_links: links,
+            forgotten: &Forgotten::NONE,
+        }
     }
 
     fn aligned(&self, core: &Core, duration_s: f64) -> Transition {
@@ -114,7 +119,8 @@ impl Preintegrated {
         let turn = yaw_rotation(core[heading]).to_rotation_matrix().into_inner();
         let by_gyro_bias = -self.attitude * duration_s;
         let drift_rad = by_gyro_bias * core.vector(Key::GyroBias) - self.levelled_rad.push(0.0);
-        let (mut next, mut links) = (*core, Vec::with_capacity(LINKS));
+        let forgotten = Drive::Inertial.forgotten();
+        let (mut next, mut links) = (forgotten.cleared(core), Vec::with_capacity(LINKS));
         let mut link = |target, source, slope| links.push(link(target, source, slope));
         for axis in 0..3 {
             link(Key::Position.at() + axis, Key::Velocity.at() + axis, duration_s);
@@ -148,8 +154,7 @@ impl Preintegrated {
             (0..3)
                 .for_each(|own| link(target, Key::GyroBias.at() + own, by_gyro_bias[(axis, own)]));
         }
-        let forgotten = Drive::Inertial.forgotten();
-        clear(&mut next, forgotten);
+
         Transition { next, few_links: Default::default(), many_links: links, forgotten }
     }
 }

@@ -23,7 +23,7 @@ pub(crate) use motion::{
 };
 pub(crate) use noise::{Noise, RangeNoise, Source, kept, sharing};
 pub(crate) use observation::{Observation, Origin};
-pub(crate) use priors::{Priors, SurveyFault};
+pub(crate) use priors::{Prior, Priors, SurveyFault};
 pub(crate) use sensors::{
     Factor, MIN_DISTANCE_M, Mounting, altitude, calibrate, distance, range, tag_jacobian, tag_m,
     uncalibrate,

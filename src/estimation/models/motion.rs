@@ -4,7 +4,7 @@ use arrayvec::ArrayVec;
 use nalgebra::{UnitQuaternion, Vector2, Vector3};
 
 use super::alignment::{by_heading_vector, heading_vector, walk_per_s};
-use super::drive::{Drive, Sensor, unknown_variance};
+use super::drive::{Drive, Forgotten, Sensor, unknown_variance};
 use super::inertial::Preintegrated;
 use super::noise::{Noise, Source};
 use crate::estimation::state::{Core, CoreExt, Key, MOVING_LEN};
@@ -83,24 +83,24 @@ pub(super) fn link(target: usize, source: usize, slope: f64) -> SparseEntry {
     SparseEntry { target, source, slope }
 }
 
-pub(super) fn clear(core: &mut Core, keys: &[Key]) {
-    keys.iter().for_each(|key| core.as_mut_slice()[key.indices()].fill(0.0));
-}
-
 #[derive(Clone, Debug)]
 pub(crate) struct Transition {
     pub next: Core,
     /// Only an IMU has so many links that they must be allocated.
     pub(super) few_links: ArrayVec<SparseEntry, 12>,
     pub(super) many_links: Vec<SparseEntry>,
-    /// The keys whose diagonal in F is zero.
-    pub forgotten: &'static [Key],
+    pub forgotten: &'static Forgotten,
 }
 
 impl Transition {
     /// Of no time at all.
     pub(crate) fn none(core: &Core) -> Self {
-        Self { next: *core, few_links: ArrayVec::new(), many_links: Vec::new(), forgotten: &[] }
+        Self {
+            next: *core,
+            few_links: ArrayVec::new(),
+            many_links: Vec::new(),
+            forgotten: &Forgotten::NONE,
+        }
     }
 
     /// F − I, but for the forgotten keys.
@@ -118,8 +118,7 @@ impl Transition {
 
     /// Turns a derivative by the next state into one by the state before.
     pub(crate) fn pull_back(&self, jacobian: &Core) -> Core {
-        let mut pulled = *jacobian;
-        clear(&mut pulled, self.forgotten);
+        let mut pulled = self.forgotten.cleared(jacobian);
         self.links().iter().for_each(|it| pulled[it.source] += it.slope * jacobian[it.target]);
         pulled
     }
@@ -197,7 +196,7 @@ impl Motion {
             return inertial.transition(self.drive, core, self.duration_s);
         }
         let (duration_s, bias) = (self.duration_s, Key::YawRateBias.at());
-        let (mut next, mut links) = (*core, ArrayVec::new());
+        let (mut next, mut links) = (self.drive.forgotten().cleared(core), ArrayVec::new());
         next[HEADING] -= core[bias] * self.drifted_s;
         let (moved_m, velocity_m_s) = if self.drive == Drive::Odometry {
             let turn = nalgebra::UnitComplex::new(core[HEADING].midpoint(next[HEADING]));
@@ -236,7 +235,7 @@ impl Motion {
             Default::default()
         };
         links.push(link(HEADING, bias, -self.drifted_s));
-        clear(&mut next, self.drive.forgotten());
+
         next.set_vector(Key::Position, core.vector(Key::Position) + moved_m);
         next.set_vector(Key::Velocity, velocity_m_s);
         Transition {
@@ -257,7 +256,7 @@ impl Motion {
             variances[Key::HeadingVector.indices()]
                 .fill((walk_per_s(core, sensor) * duration_s).max(LEAST_VARIANCE));
         }
-        for key in self.drive.forgotten() {
+        for key in self.drive.forgotten().keys {
             variances[key.indices()].fill(unknown_variance(*key));
         }
         // Until the heading is known, the sensor's noise may have been taken the wrong way too.

@@ -166,7 +166,7 @@ impl Survey {
         let mut ekf = Ekf::new(&Site { planar, ..Site::default() }, Values::default(), false);
         Key::OF_DRIVES
             .into_iter()
-            .filter(|it| !drive.forgotten().contains(it))
+            .filter(|it| !drive.forgotten().contains(*it))
             .for_each(|key| ekf.add_moving(key));
         for key in [Key::Position, Key::Velocity] {
             ekf.widen(key, &(Matrix3::identity() * UNKNOWN_M2));

@@ -32,7 +32,7 @@ impl Slam {
     pub(crate) fn covariance_in_map_m2(&self) -> Matrix3<f64> {
         let whole_m2 = self.live_pose().position_covariance_m2;
         let Some([relative_m2, then_m2]) = self.relative_m2 else { return whole_m2 };
-        let now_m2 = self.smoother.navigator().pose().position_covariance_m2;
+        let now_m2 = self.smoother.navigator().position_covariance_m2();
         let grown_m2 = Matrix3::from_diagonal(&(now_m2 - then_m2).diagonal().map(|it| it.max(0.0)));
         (relative_m2 + grown_m2) * self.smoother.noise().ranges[0].understatement()
             + whole_m2 * FRAME_CREEP_SHARE.powi(2)

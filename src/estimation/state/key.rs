@@ -127,7 +127,7 @@ impl Key {
 
     /// How many numbers it has, where this many axes are in use.
     #[inline]
-    pub(crate) fn len(self, axes: usize) -> usize {
+    pub(crate) const fn len(self, axes: usize) -> usize {
         match self {
             Self::Position | Self::Velocity | Self::Node(_) | Self::Tag(_) => axes,
             Self::GyroBias | Self::AccelerometerBias | Self::Pivot => 3,

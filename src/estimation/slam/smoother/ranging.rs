@@ -271,19 +271,19 @@ impl Smoother {
             residual_m -= sign * ekf.values.get(key).x;
             variances.multipath_m2 -= each_m2;
         }
-        let (before, state_m2) = (ekf.values.core, ekf.gaussian.variance_of(&self.row).max(0.0));
-        let noise_m2 = variances.shared_m2(sharing)
-            / robust_weight(residual_m.powi(2) / (state_m2 + variances.total_m2()));
-        // The gain shrinks with the probability of being right, however uncertain the state is. The covariance
-        // shrinks by less, since it must cover both outcomes, as in probabilistic data association.
-        let total_m2 = state_m2 + noise_m2;
-        let certainty = (1.0 - (1.0 - right) * residual_m.powi(2) / total_m2).max(LEAST_CERTAINTY);
-        let held = LEFT_TO_SOLVES.map(|key| (key, ekf.values.get(key)));
-        ekf.update(
-            &self.row,
-            residual_m / certainty,
-            total_m2 / (right * certainty).max(1e-30) - state_m2,
-        );
+        let (before, held) =
+            (ekf.values.core, LEFT_TO_SOLVES.map(|key| (key, ekf.values.get(key))));
+        ekf.update_by(&self.row, |state_m2| {
+            let state_m2 = state_m2.max(0.0);
+            let noise_m2 = variances.shared_m2(sharing)
+                / robust_weight(residual_m.powi(2) / (state_m2 + variances.total_m2()));
+            // The gain shrinks with the probability of being right, however uncertain the state is. The covariance
+            // shrinks by less, since it must cover both outcomes, as in probabilistic data association.
+            let total_m2 = state_m2 + noise_m2;
+            let certainty =
+                (1.0 - (1.0 - right) * residual_m.powi(2) / total_m2).max(LEAST_CERTAINTY);
+            (residual_m / certainty, total_m2 / (right * certainty).max(1e-30) - state_m2)
+        });
         if self.solver.schedule.is_periodic {
             held.into_iter().for_each(|(key, value)| ekf.values.set(key, value));
         }

@@ -3,13 +3,15 @@
 //! A solve estimates the anchors under a narrow prior. Taking that prior out of its result leaves what the
 //! readings say, which any other prior can be tried on without solving again.
 
+use std::ops::AddAssign;
+
 use nalgebra::{DMatrix, DVector, Matrix3, Vector3};
 
 use super::Smoother;
 use crate::estimation::models::SurveyFault;
 use crate::estimation::state::{CoreExt, Key};
 use crate::estimation::window::Solution;
-use crate::math::Spread;
+use crate::math::{Spread, dense};
 use crate::types::estimate::Uncertain;
 
 /// Ranges have slow errors of at least this size, which change over about the second length.
@@ -30,12 +32,20 @@ struct Likelihood {
 impl Likelihood {
     /// Twice the negative logarithm of the evidence for a prior, from its covariance, but for a constant.
     fn cost(&self, prior: DMatrix<f64>) -> Option<f64> {
-        let prior = prior.cholesky()?;
-        let factor = (&self.information + prior.inverse()).cholesky()?;
-        Some(
-            factor.ln_determinant() + prior.ln_determinant()
-                - self.pull.dot(&factor.solve(&self.pull)),
-        )
+        let (mut information, mut cost, mut first) = (self.information.clone(), 0.0, 0);
+        // The prior ties no two keys together, so it is inverted key by key.
+        for size in self.keys.chunk_by(PartialEq::eq).map(<[_]>::len) {
+            let (corner, mut block) = ((first, first), Matrix3::identity());
+            block.view_mut((0, 0), (size, size)).copy_from(&prior.view(corner, (size, size)));
+            let root = block.cholesky()?;
+            information
+                .view_mut(corner, (size, size))
+                .add_assign(root.inverse().view((0, 0), (size, size)));
+            (cost, first) = (cost + root.ln_determinant(), first + size);
+        }
+        let root = dense::cholesky(information)?;
+        let whitened = root.solve_lower_triangular(&self.pull)?;
+        Some(cost + 2.0 * root.diagonal().map(f64::ln).sum() - whitened.norm_squared())
     }
 }
 
@@ -68,7 +78,7 @@ impl Smoother {
         let covariance = DMatrix::from_fn(size, size, |a, b| {
             marginal.covariance[numbers[a].1 * layout.len() + numbers[b].1]
         });
-        let mut information = covariance.cholesky()?.inverse();
+        let mut information = dense::inverse(&dense::cholesky(covariance)?);
         let pull = &information * DVector::from_fn(size, |it, _| numbers[it].2);
         (0..size).for_each(|it| information[(it, it)] -= numbers[it].3.recip());
         Some(Likelihood { keys: numbers.iter().map(|it| it.0).collect(), information, pull })

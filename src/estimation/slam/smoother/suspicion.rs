@@ -7,7 +7,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::Smoother;
 use crate::estimation::ekf::Navigator;
-use crate::estimation::models::Priors;
+use crate::estimation::models::{Prior, Priors};
 use crate::estimation::state::Key;
 use crate::math::loss::{DECISIVE_COST, RESIDUAL_SIGMAS};
 use crate::types::notice::Notice;
@@ -96,30 +96,32 @@ impl Suspicion {
         })
     }
 
-    fn all(navigator: &Navigator) -> impl Iterator<Item = Self> {
-        Priors::WATCHED.into_iter().filter_map(|key| Self::of(navigator, key))
+    /// Of the keys whose priors are picked.
+    fn all(navigator: &Navigator, is_picked: impl Fn(Prior) -> bool) -> impl Iterator<Item = Self> {
+        let keys = Priors::WATCHED.into_iter();
+        keys.filter(move |key| navigator.priors.of(*key).is_some_and(&is_picked))
+            .filter_map(|key| Self::of(navigator, key))
     }
 
     /// One error shows in several keys, so only the clearest is believed.
     fn clearest(navigator: &Navigator, is_held: bool, least_cost: f64) -> Option<Self> {
-        let picked = Self::all(navigator)
-            .filter(|it| it.is_held == is_held && !it.is_wide && it.cost > least_cost);
+        let picked = Self::all(navigator, |it| it.is_held == is_held)
+            .filter(|it| !it.is_wide && it.cost > least_cost);
         picked.max_by(|a, b| a.cost.total_cmp(&b.cost))
     }
 
     /// A key that has earned its wide prior, or that has lost its claim to it.
     fn proven(navigator: &Navigator) -> Option<Key> {
         Self::clearest(navigator, false, RESIDUAL_SIGMAS.powi(2))
-            .or_else(|| Self::all(navigator).find(|it| it.is_wide && it.cost < 0.0))
+            .or_else(|| Self::all(navigator, |_| true).find(|it| it.is_wide && it.cost < 0.0))
             .map(|it| it.key)
     }
 
     /// Those that widen the covariances. A key that the settings leave out does so only once it shows.
     fn notable(navigator: &Navigator) -> impl Iterator<Item = Self> {
-        let bends_map =
-            |key| matches!(key, Key::RangeScale | Key::OdometryScale | Key::YawRateBias);
-        Self::all(navigator)
-            .filter(move |it| !it.is_held && bends_map(it.key))
+        let bending = [Key::RangeScale, Key::YawRateBias, Key::OdometryScale];
+        (bending.into_iter().filter_map(|key| Self::of(navigator, key)))
+            .filter(|it| !it.is_held)
             .chain(Self::clearest(navigator, true, DECISIVE_COST))
     }
 
