@@ -29,8 +29,10 @@ const LEAST_WHITE_M2: f64 = 1e-4;
 /// The path and the map absorb some of the multipath, but no more than this share is inferred.
 const MOST_ABSORBED: f64 = 0.4;
 const MULTIPATH_LENGTHS_M: [f64; 2] = [0.5, 3.0];
-/// A variance's step down is lengthened by this power of itself, but leaves at least this share.
-const DOWNWARD_HASTE: f64 = 0.7;
+/// The noisier a sensor is taken to be, the less of it a fit follows. So the degrees of freedom that are left
+/// grow with about this power of its variance.
+const REDUNDANCY_POWER: f64 = 0.6;
+/// A variance's step down leaves at least this share.
 const LEAST_KEPT_SHARE: f64 = 0.3;
 /// A calm stretch says little of the next manoeuvre, and few anchors can pass noise off as one. So
 /// the horizontal acceleration is learned within these bounds, and the vertical is never the larger.
@@ -280,24 +282,58 @@ fn next_variance(
     if setting.is_stated && variance <= default && is_within_chance {
         return default;
     }
-    // With a log-normal prior, the balance has one root, which bisection finds.
+    // With a log-normal prior, the balance has one root, which bisection finds. It foresees how the two sums
+    // change with the level. Otherwise, where the data say little, the level would swing round that root.
     let spread = PRIOR_FACTOR.ln();
-    let excess = |log_ratio: f64| {
-        sigmas2 * variance / default * (-2.0 * log_ratio).exp()
-            - redundancy
-            - log_ratio / spread.powi(2)
+    let balanced = |downward_power: f64| {
+        let excess = |log_ratio: f64| {
+            let step = default * (2.0 * log_ratio).exp() / variance;
+            let squares = sigmas2 / step.powf(if step < 1.0 { downward_power } else { 1.0 });
+            (squares - redundancy) * step.powf(REDUNDANCY_POWER) - log_ratio / spread.powi(2)
+        };
+        let bisect = |[low, high]: [f64; 2], _| {
+            let middle = low.midpoint(high);
+            if excess(middle) > 0.0 { [middle, high] } else { [low, middle] }
+        };
+        let [log_ratio, _] = (0..40).fold([-3.0 * spread, 3.0 * spread], bisect);
+        default * (2.0 * log_ratio).exp()
     };
-    let bisect = |[low, high]: [f64; 2], _| {
-        let middle = low.midpoint(high);
-        if excess(middle) > 0.0 { [middle, high] } else { [low, middle] }
-    };
-    let [log_ratio, _] = (0..40).fold([-3.0 * spread, 3.0 * spread], bisect);
-    let balanced = default * (2.0 * log_ratio).exp();
     // A level that is too large hides how much smaller it could be, so a step down is lengthened. A flight
     // shows little of the yaw's noise, and too small a level bends the whole path, so that stops where the prior ends.
-    let unhurried = default / PRIOR_FACTOR.powi(2) * f64::from(source == Source::OdometryYaw);
-    (balanced * (balanced / variance).min(1.0).powf(DOWNWARD_HASTE))
-        .max(balanced.min(unhurried))
+    let unhurried = match source {
+        Source::OdometryYaw => balanced(1.0).min(default / PRIOR_FACTOR.powi(2)),
+        _ => 0.0,
+    };
+    balanced(REDUNDANCY_POWER)
+        .max(unhurried)
         .max(variance * LEAST_KEPT_SHARE)
         .max(default * f64::from(setting.is_stated))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The level after each solve, as a share of the default. Other sensors leave the second share of each
+    /// equation uncertain, so a smaller level has fewer degrees of freedom.
+    fn levels(true_share: f64, others_share: f64) -> Vec<f64> {
+        let setting = (Source::Accelerometer, Level { value: 1.0, is_stated: false });
+        let next = |level: &f64| {
+            let redundancy = 100.0 * level / (level + others_share);
+            let sigmas2 = redundancy * (true_share + others_share) / (level + others_share);
+            Some(next_variance(*level, Tally { sigmas2, redundancy }, setting))
+        };
+        std::iter::successors(Some(1.0), next).take(20).collect()
+    }
+
+    #[test]
+    fn a_level_settles_however_little_the_data_say_of_it() {
+        for (true_share, others_share) in [(1e-3, 1e-5), (1e-3, 0.1), (0.0, 10.0), (50.0, 1.0)] {
+            let levels = levels(true_share, others_share);
+            assert!((levels[19] / levels[18]).ln().abs() < 0.05, "{levels:?}");
+            if others_share < true_share {
+                assert!((levels[19] / true_share).ln().abs() < 0.1, "{levels:?}");
+            }
+        }
+    }
 }
