@@ -148,7 +148,7 @@ pub(super) mod event {
     pub const VARIANCE_ZERO: Cause = Cause("range_variance_unknown", "");
     pub const VARIANCE_IGNORED: Cause = Cause(
         "range_variance_ignored",
-        "ranges had an impossible variance, and got `range.sigma` instead",
+        "ranges had an impossible variance, which was ignored",
     );
     pub const ODOMETRY_COVARIANCE: Cause = Cause("odometry_covariance_ignored", "");
     pub const ODOMETRY_JUMP: Cause = Cause("odometry_jump", "odometry jumps were bridged");
@@ -170,7 +170,8 @@ pub(super) mod event {
         Cause("odometry_silent", ""),
         Cause("altitude_silent", ""),
         Cause("imu_silent", ""),
-        Cause("tdoa_silent", ""),
+        // Differences come from the same radio as ranges.
+        Cause("ranges_silent", ""),
         Cause("gnss_silent", ""),
     ];
 }

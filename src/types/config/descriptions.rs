@@ -57,9 +57,9 @@ const DESCRIPTIONS: &[(&str, &str)] = &[
 
     ("guards.mixture", "Whether a new beacon gets a mixture of hypotheses. Switch it off only to measure what it does."),
     ("guards.verify", "Whether a beacon's place is checked against its ranges. Switch it off only to measure what it does."),
-    ("guards.promote", "Whether a verified beacon joins the filter. Switch it off only to measure what it does."),
+    ("guards.promote", "Whether a beacon joins the filter once it has a place. Switch it off only to measure what it does."),
     ("guards.relinearise", "Whether the past flight is solved again. Switch it off only to measure what it does."),
-    ("guards.recover", "Whether a lost vehicle or a moved beacon is sought. Switch it off only to measure what it does."),
+    ("guards.recover", "Whether bursts of bad ranges, a lost vehicle and a moved beacon are sought. Switch it off only to measure what it does."),
     ("guards.correlation", "Whether range errors that persist are allowed for. Switch it off only to measure what it does."),
     ("guards.integrity", "Whether an input that lies is sought and left out. Switch it off only to measure what it does."),
     ("frequency", "The most poses in a second."),
