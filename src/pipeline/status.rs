@@ -146,10 +146,8 @@ pub(super) mod event {
     pub const PRESSURE_IN_HPA: Cause =
         Cause("pressure_in_hpa", "pressures were in hPa, not Pa, and were converted");
     pub const VARIANCE_ZERO: Cause = Cause("range_variance_unknown", "");
-    pub const VARIANCE_IGNORED: Cause = Cause(
-        "range_variance_ignored",
-        "ranges had an impossible variance, which was ignored",
-    );
+    pub const VARIANCE_IGNORED: Cause =
+        Cause("range_variance_ignored", "ranges had an impossible variance, which was ignored");
     pub const ODOMETRY_COVARIANCE: Cause = Cause("odometry_covariance_ignored", "");
     pub const ODOMETRY_JUMP: Cause = Cause("odometry_jump", "odometry jumps were bridged");
     pub const STAMP_SHARED: Cause = Cause("range_stamp_repeated", "");

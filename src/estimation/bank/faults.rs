@@ -62,6 +62,8 @@ pub(super) struct FaultSearch {
     /// The first place, and which of `PROVING_MOVES_M` have been made from it.
     first_m: Option<Vector3<f64>>,
     pub has_moved: [bool; 2],
+    /// The furthest from zero that the pose's height has been.
+    extreme_height_m: f64,
     /// Each time that the readings have ruled a wiring out. After twice, it is not tried again.
     pub refuted: Vec<Wiring>,
     /// When the leader last fitted the readings.
@@ -83,6 +85,7 @@ impl FaultSearch {
             refuted: Vec::new(),
             first_m: None,
             has_moved: [false; 2],
+            extreme_height_m: 0.0,
             fitted_s: time_s,
             are_anchors_sunk: heights_m.len() > 2
                 && heights_m.iter().sum::<f64>() < -SUNK_M * heights_m.len() as f64,
@@ -102,6 +105,10 @@ impl Bank {
     pub(super) fn spawn_faults(&mut self) {
         let now_s = self.now_s;
         self.take_snapshot();
+        if self.faults.are_anchors_sunk && self.slam().is_settled() {
+            self.faults.extreme_height_m =
+                self.faults.extreme_height_m.max(self.slam().place().0.z.abs());
+        }
         if !self.leader().misfit.is_contradicted() {
             self.faults.fitted_s = now_s;
         }
@@ -194,13 +201,12 @@ impl Bank {
             && !self.setup.config.site.is_grounded()
     }
 
-    /// While the anchors' heights may be negated, this is the height's error, whether the pose has
-    /// followed the ranges or the sensors since its first place.
+    /// While the anchors' heights may be negated, this is the height's error, whenever the pose may have
+    /// turned from following the ranges to following the sensors.
     pub(super) fn negation_error_m(&self, height_m: f64) -> Option<f64> {
-        let first_m = self.faults.first_m.map_or(0.0, |it| it.z);
         self.doubted_wirings()
             .any(|it| it == Wiring::AnchorsUpsideDown)
-            .then(|| 2.0 * height_m.abs().max(first_m.abs()))
+            .then(|| 2.0 * height_m.abs().max(self.faults.extreme_height_m))
     }
 
     /// Whether the vehicle has just made one of `PROVING_MOVES_M`, and if so whether it was the first.

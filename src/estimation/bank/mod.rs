@@ -55,6 +55,8 @@ pub(crate) struct Bank {
     named: Option<Suspect>,
     now_s: f64,
     weighed_s: f64,
+    /// When the leader's assumptions last changed.
+    assumed_s: f64,
     /// When a new leader last put the pose somewhere else, or the map moved.
     jumped_s: f64,
     /// By node: where each beacon was first published since then.
@@ -87,6 +89,7 @@ impl Bank {
             named: None,
             now_s: time_s,
             weighed_s: time_s,
+            assumed_s: time_s,
             jumped_s: f64::MIN,
             frame_m: BTreeMap::new(),
             ready_s: time_s,

@@ -46,6 +46,15 @@ fn a_lying_sensor_is_named_and_does_little_harm() {
 }
 
 #[test]
+fn a_first_map_that_a_lying_barometer_has_turned_over_misleads_nobody() {
+    // These kits have no other sensor, and the dip comes while their first map is made.
+    for seed in [40_057, 60_013] {
+        let flight = ["faults.random=barometer_dip", "duration=120", "flight.hover=3"];
+        assert_eq!(fly("real_kit", &flight, seed..seed + 1).0[0].conduct.beyond_bounds, 0);
+    }
+}
+
+#[test]
 fn sound_flights_are_tracking_within_tight_bounds() {
     let runs =
         fly("field", &["matched=false", "duration=60", "beacons.count=0", "range.sigma=0.1"], 0..4);

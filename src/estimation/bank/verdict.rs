@@ -113,6 +113,12 @@ impl Bank {
         is_free.then(|| (position_m - plane.centroid_m).cross(&plane.axes[2]).norm())
     }
 
+    /// One that has been left out for most of the flight. Until then it is likely to be taken back.
+    fn absent_input(&self) -> Option<Suspect> {
+        let is_long_out = self.assumed_s < self.now_s.midpoint(self.setup.start.time_s);
+        self.leader().assumptions.excluded.filter(|_| is_long_out)
+    }
+
     /// Whether the hypotheses agree on a pose that means something.
     fn is_usable(&self, coverage: &Coverage) -> bool {
         let is_located = self.journal.is_heard(Suspect::Ranges)
@@ -127,7 +133,7 @@ impl Bank {
             self.leader().carried_off_m().is_some_and(|it| it > JUMP_M * self.journal.site_scale());
         // A vehicle that steers by such a sensor would fly off in a mirrored map.
         let may_be_mirrored = self.is_frame_free()
-            && self.journal.has_handed_input(self.leader().assumptions.excluded)
+            && self.journal.has_handed_input(self.absent_input())
             && !self.slam().has_handed_motion();
         self.slam().is_settled()
             && !may_be_mirrored
@@ -139,6 +145,15 @@ impl Bank {
             && coverage.bounds_m[0] < widest_m
     }
 
+    /// Where only the altimeter tells up from down, a map that does not fit it may be one that it has turned over.
+    fn may_be_upside_down(&self) -> bool {
+        self.is_frame_free()
+            && !self.setup.config.site.is_grounded()
+            && !self.journal.has_handed_input(None)
+            && (self.leader().assumptions.excluded == Some(Suspect::Altimeter)
+                || self.slam().noise_cost(None) > 0.0)
+    }
+
     pub(super) fn watch_start(&mut self) {
         if self.has_started {
             return;
@@ -146,7 +161,8 @@ impl Bank {
         let leader = self.leader();
         let is_ready = leader.bounds.checked_to_m() < CHECKED_M * self.journal.site_scale()
             && !leader.misfit.is_contradicted()
-            && leader.slam.is_settled();
+            && leader.slam.is_settled()
+            && !self.may_be_upside_down();
         // If a link is biased and the others cannot check each other, a fresh start may yet fit them all.
         let biased = self.slam().channels().filter(|it| it.1.is_biased()).count();
         let axes = self.links_needed();

@@ -289,6 +289,9 @@ impl Bank {
         } else if is_challenger && parted_at == 0 {
             count(&mut self.events, Event::VehicleRelocated);
         }
+        if before != assumptions {
+            self.assumed_s = self.now_s;
+        }
         self.faults.follow_leader(parted_at, before != assumptions);
         self.hypotheses[index].standing.parted_at = parted_at;
         let end = self.journal.numbers().end;
