@@ -12,7 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PROGRAM = os.environ.get("RO_SLAM_BIN", ROOT / "target/debug/ro_slam")
-BROWSER = shutil.which("chromium")
+BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP_ID = "</script><img src=x onerror=document.title=1>"
 # Works the controls as a reader would, and leaves what it saw in the page.
 READER = """<script>
@@ -65,8 +65,8 @@ def test_the_summary_and_the_page_agree_with_the_files(out: Path) -> None:
     assert "Smoothed, from above" in page
 
 
-@pytest.mark.skipif(not BROWSER, reason="chromium is not installed")
 def test_the_slider_replays_the_map_and_the_view_turns(out: Path, tmp_path: Path) -> None:
+    assert BROWSER, "install Chromium, as scripts/test does"
     page = tmp_path / "read.html"
     page.write_text((out / "report.html").read_text().replace("</body>", READER))
     # Chromium's sandbox refuses root, as which containers run. No name is ever looked up.
