@@ -7,6 +7,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 
+use super::progress;
 use crate::evaluation::compare::{self, Case, Plan, Setting, Study};
 use crate::io::log::write_atomically;
 use crate::sim::assignment_settings;
@@ -79,7 +80,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let cores = std::thread::available_parallelism().unwrap_or(NonZeroUsize::MIN);
     let threads = arguments.jobs.unwrap_or(cores).get().min(run_count as usize);
     let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().context("--jobs")?;
-    let progress = super::progress::bar("comparing", run_count);
+    let progress = progress::logged(progress::bar("comparing", run_count));
     let outcomes = pool.install(|| compare::run_all(&plan, &seeds, &|| progress.inc(1)))?;
     drop(progress);
 
@@ -87,7 +88,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     for warning in warnings {
         let _ = writeln!(std::io::stderr(), "warning: {warning}");
     }
-    let printed = std::io::stdout().write_all(compare::text_table(&outcomes).as_bytes());
+    let printed = std::io::stdout().write_all(compare::text_table(&outcomes, width()).as_bytes());
     if let Some(folder) = &arguments.out {
         write_atomically(&folder.join("summary.csv"), compare::summary_csv(&outcomes)?)?;
         write_atomically(&folder.join("runs.csv"), compare::runs_csv(&outcomes)?)?;
@@ -97,6 +98,13 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
         write_atomically(&folder.join("report.html"), page)?;
     }
     printed.context("cannot print the table")
+}
+
+/// Of the terminal, in letters. A file or a pipe gets a line for each row, unless `COLUMNS` is set.
+fn width() -> usize {
+    let stated = std::env::var("COLUMNS").ok().and_then(|it| it.parse().ok());
+    let measured = || Some(terminal_size::terminal_size_of(std::io::stdout())?.0.0.into());
+    stated.or_else(measured).unwrap_or(usize::MAX)
 }
 
 fn report_calculation(table: &str, arguments: &Arguments) -> Result<()> {

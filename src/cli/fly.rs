@@ -4,9 +4,11 @@ use std::io::Write;
 
 use rayon::prelude::*;
 
+use super::progress;
 use super::series::Series;
 use crate::evaluation::compare::closed_loop;
 use crate::sim::{Outcome, Phase};
+use crate::types::words::counted;
 
 /// A flight that ends this near its last waypoint has arrived.
 const ARRIVED_M: f64 = 0.5;
@@ -22,7 +24,7 @@ pub(super) struct Arguments {
 
 pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let (scenario, seeds) = arguments.series.load(arguments.flights)?;
-    let progress = super::progress::bar("flying", seeds.len() as u64);
+    let progress = progress::logged(progress::bar("flying", seeds.len() as u64));
     let flights = seeds.par_iter().with_max_len(1);
     let flown = flights.map(|&seed| closed_loop::fly(&scenario, seed).inspect(|_| progress.inc(1)));
     let outcomes: Vec<Outcome> = flown.collect::<Result<_, _>>()?;
@@ -36,10 +38,10 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
         |is_counted: fn(&Outcome) -> bool| outcomes.iter().filter(|it| is_counted(it)).count();
     writeln!(
         out,
-        "\nOf {} flights, {} ended within {ARRIVED_M} m of their last waypoint, {} ended holding or \
+        "\nOf {}, {} ended within {ARRIVED_M} m of the last waypoint, {} ended holding or \
          landed, {} never took off, and {} flew away. \
          The farthest strayed {:.2} m on the estimate, and drifted {:.2} m without it.",
-        outcomes.len(),
+        counted(outcomes.len(), "flight"),
         count(|it| it.phase == Phase::Flying && it.from_waypoint_m <= ARRIVED_M),
         count(|it| !matches!(it.phase, Phase::Waiting | Phase::Flying)),
         count(|it| it.phase == Phase::Waiting),

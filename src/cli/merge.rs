@@ -5,10 +5,12 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 
+use super::progress;
 use crate::io::log::{self, Finished};
 use crate::site::merge::{MergeError, Merged, merge};
 use crate::types::earth::Place;
 use crate::types::estimate::BeaconState;
+use crate::types::words::counted;
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -23,7 +25,11 @@ pub(super) struct Arguments {
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let file = |path: &PathBuf| if path.is_dir() { path.join("map.yaml") } else { path.clone() };
     let paths: Vec<PathBuf> = arguments.maps.iter().map(file).collect();
-    let maps = paths.iter().map(|path| log::map::load(path)).collect::<Result<Vec<_>>>()?;
+    let reading = progress::logged(progress::bar("reading", paths.len() as u64));
+    let maps = paths.iter().map(|path| log::map::load(path).inspect(|_| reading.inc(1)));
+    let maps = maps.collect::<Result<Vec<_>>>()?;
+    drop(reading);
+    let merging = progress::logged(progress::spinner("merging"));
     let Merged { map, moved, is_first_mirrored, redundant } =
         merge(&maps).map_err(|error| match error {
             MergeError::Refused { map, refusal } => {
@@ -32,6 +38,7 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
             other => other.into(),
         })?;
     log::results::draft_map(&arguments.out, &map)?.into_iter().try_for_each(Finished::publish)?;
+    drop(merging);
 
     let mut out = std::io::stdout().lock();
     for index in redundant {
@@ -52,12 +59,12 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let count = |state| map.beacons.iter().filter(|beacon| beacon.state == state).count();
     writeln!(
         out,
-        "wrote     {}: {} anchors, {} verified and {} ambiguous beacons, from {} flights",
+        "wrote     {}: {}, {} verified and {}, from {}",
         arguments.out.display(),
-        count(BeaconState::Anchor),
+        counted(count(BeaconState::Anchor), "anchor"),
         count(BeaconState::Verified),
-        count(BeaconState::Ambiguous),
-        map.named_origin().flights.len(),
+        counted(count(BeaconState::Ambiguous), "ambiguous beacon"),
+        counted(map.named_origin().flights.len(), "flight"),
     )?;
     Ok(())
 }

@@ -3,6 +3,7 @@
 mod compare;
 pub(crate) mod fleet;
 mod fly;
+mod help;
 mod live;
 mod merge;
 mod progress;
@@ -13,11 +14,11 @@ mod survey;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
-/// Range-only SLAM without ROS: a vehicle's path and a map of radio beacons, from distances alone.
+/// Range-only SLAM: a vehicle's path and a map of radio beacons, from distances
 #[derive(Parser)]
-#[command(name = "ro_slam", version)]
+#[command(name = "ro_slam", version, max_term_width = 100)]
 struct Arguments {
     #[command(subcommand)]
     command: Command,
@@ -27,17 +28,17 @@ struct Arguments {
 enum Command {
     /// Estimate the path and the map from a log or a bag
     Replay(replay::Arguments),
-    /// Estimate from a radio on a serial port, and feed an autopilot over MAVLink
+    /// Estimate from a radio on a serial port, and feed an autopilot
     Live(live::Arguments),
     /// Join the maps of several flights into one
     Merge(merge::Arguments),
-    /// Fly a simulated quadrotor and write its log, with the truth and matching parameters
+    /// Write the log of a simulated flight, with its truth and parameters
     Simulate(simulate::Arguments),
-    /// Run scenarios against settings over many seeds, with the limit beside them
+    /// Measure what settings do, over many simulated flights or a log
     Compare(compare::Arguments),
-    /// Fly simulated flights on the estimate, through a stand-in autopilot
+    /// Let a simulated autopilot fly on the estimate
     Fly(fly::Arguments),
-    /// Measure how far simulated surveys fly, with the planner and without
+    /// Measure how far mapping flights go, with the planner and without
     Survey(survey::Arguments),
     /// Map simulated sites with a fleet, and compare that with one vehicle
     Fleet(fleet::Arguments),
@@ -64,7 +65,9 @@ impl Command {
 
 /// Runs the program on the process's arguments.
 pub fn main() -> ExitCode {
-    match Arguments::parse().command.run() {
+    let matches = help::with_examples(Arguments::command()).get_matches();
+    let arguments = Arguments::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
+    match arguments.command.run() {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");

@@ -4,8 +4,10 @@ use std::io::Write;
 
 use rayon::prelude::*;
 
+use super::progress;
 use super::series::Series;
 use crate::evaluation::compare::survey::{self, Strategy, Survey};
+use crate::evaluation::report::{self, rms};
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -18,7 +20,8 @@ pub(super) struct Arguments {
 
 pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let (scenario, seeds) = arguments.series.load(arguments.sites)?;
-    let progress = super::progress::bar("surveying", (Strategy::ALL.len() * seeds.len()) as u64);
+    let progress =
+        progress::logged(progress::bar("mapping", (Strategy::ALL.len() * seeds.len()) as u64));
     let mut surveys: Vec<Vec<Survey>> = Vec::new();
     for strategy in Strategy::ALL {
         let fly = |&seed| survey::fly(&scenario, seed, strategy).inspect(|_| progress.inc(1));
@@ -29,8 +32,8 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     let mut out = std::io::stdout().lock();
     let mut row = |name: &str, cell: &dyn Fn(usize) -> String| {
         let cells: String =
-            (0..surveys.len()).map(|column| format!("{:>20}", cell(column))).collect();
-        writeln!(out, "{name:24}{cells}")
+            (0..surveys.len()).map(|column| format!("{:>19}", cell(column))).collect();
+        writeln!(out, "{name:22}{cells}")
     };
     row("metres flown", &|column| Strategy::ALL[column].name().to_owned())?;
     for (site, seed) in seeds.iter().enumerate() {
@@ -46,9 +49,8 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
     row("geometric mean", &|column| format!("{:.0}", typical_m(column)))?;
     row("sites finished", &|column| finished(column).count().to_string())?;
     row("their true error, RMS", &|column| {
-        let errors_m2 = finished(column).flat_map(|it| &it.errors_m).map(|error_m| error_m.powi(2));
-        let error_m = mean(errors_m2).sqrt();
-        if error_m.is_nan() { "none".to_owned() } else { format!("{error_m:.3}") }
+        let error_m = rms(finished(column).flat_map(|it| it.errors_m.iter().copied()));
+        error_m.map_or("none".to_owned(), |it| format!("{it:.3}"))
     })?;
     row("within 3 plan.sigma", &|column| {
         let errors =
@@ -69,6 +71,5 @@ pub(super) fn run(arguments: &Arguments) -> anyhow::Result<()> {
 }
 
 fn mean(values: impl Iterator<Item = f64>) -> f64 {
-    let (sum, count) = values.fold((0.0, 0.0), |(sum, count), value| (sum + value, count + 1.0));
-    sum / count
+    report::mean(values).unwrap_or(f64::NAN)
 }

@@ -1,5 +1,6 @@
-//! Files and devices: logs, bags, maps and serial radios.
+//! Files and devices: logs, bags, maps, serial radios, and the messages of ROS.
 
 pub(crate) mod device;
 pub(crate) mod log;
 pub(crate) mod radio;
+pub(crate) mod topics;

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use crate::types::measurement::Measurement;
+use crate::types::words::counted;
 
 /// The pipeline's counters and messages, as `summary.json` and `/diagnostics` give them.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -26,6 +27,9 @@ pub struct Status {
     pub resets: u64,
     /// The inputs that are taken to lie now: the names of `Suspect`, and `link <id>` for a radio.
     pub suspects: Vec<String>,
+    /// Those of the warnings that tell of too few measurements to matter.
+    #[serde(skip)]
+    pub(crate) trifles: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -67,7 +71,7 @@ impl Input {
     }
 }
 
-/// A counter's key, and the warning to give once it has counted, if any.
+/// A counter's key, and the warning to give once it has counted, if any, as `counted` takes it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Cause(pub &'static str, pub &'static str);
 
@@ -76,59 +80,79 @@ pub(super) mod rejection {
     use super::Cause;
 
     #[cfg(feature = "ros")]
-    pub const UNDECODABLE: Cause = Cause("undecodable", "messages could not be decoded");
-    pub const STAMP_NOT_FINITE: Cause = Cause("stamp_not_finite", "stamps were not times");
+    pub const UNDECODABLE: Cause = Cause("undecodable", "[message|messages] could not be decoded");
+    pub const STAMP_NOT_FINITE: Cause =
+        Cause("stamp_not_finite", "[stamp was not a time|stamps were not times]");
     pub const STAMP_ZERO: Cause =
-        Cause("stamp_zero", "stamps were zero: the driver must stamp its messages");
+        Cause("stamp_zero", "[stamp was|stamps were] zero: the driver must stamp its messages");
     pub const STAMP_FAR_FUTURE: Cause = Cause(
         "stamp_far_future",
-        "stamps lay far ahead of the other messages': check the drivers' clocks",
+        "[stamp|stamps] lay far ahead of the other messages': check the drivers' clocks",
     );
     pub const OTHER_CLOCK: Cause =
-        Cause("other_clock", "messages were on another clock than the ranges");
-    pub const STAMP_REPEATED: Cause = Cause("stamp_repeated", "messages repeated an earlier stamp");
+        Cause("other_clock", "[message was|messages were] on another clock than the ranges");
+    pub const STAMP_REPEATED: Cause =
+        Cause("stamp_repeated", "[message|messages] repeated an earlier stamp");
     pub const LATE: Cause = Cause(
         "late",
-        "messages came later than `reorder_window` allows: check the drivers' clocks",
+        "[message|messages] came later than `reorder_window` allows: check the drivers' clocks",
     );
-    pub const RANGE_NOT_FINITE: Cause = Cause("range_not_finite", "ranges were NaN or infinite");
+    pub const RANGE_NOT_FINITE: Cause =
+        Cause("range_not_finite", "[range was|ranges were] NaN or infinite");
     pub const RANGE_NOT_POSITIVE: Cause =
-        Cause("range_not_positive", "ranges were zero or negative");
+        Cause("range_not_positive", "[range was|ranges were] zero or negative");
     pub const RANGE_TOO_SHORT: Cause = Cause("range_too_short", "");
-    pub const RANGE_TOO_LONG: Cause = Cause("range_too_long", "ranges were above `range.max`");
-    pub const ODOMETRY_NOT_FINITE: Cause =
-        Cause("odometry_not_finite", "odometry poses were NaN, infinite or had no valid rotation");
-    pub const ALTITUDE_IMPLAUSIBLE: Cause =
-        Cause("altitude_implausible", "altitudes or pressures were not finite or not on Earth");
-    pub const IMU_IMPLAUSIBLE: Cause =
-        Cause("imu_implausible", "IMU readings were not finite, or beyond what an IMU can measure");
+    pub const RANGE_TOO_LONG: Cause =
+        Cause("range_too_long", "[range was|ranges were] above `range.max`");
+    pub const ODOMETRY_NOT_FINITE: Cause = Cause(
+        "odometry_not_finite",
+        "odometry [pose was|poses were] NaN, infinite or had no valid rotation",
+    );
+    pub const ALTITUDE_IMPLAUSIBLE: Cause = Cause(
+        "altitude_implausible",
+        "[altitude or pressure was|altitudes or pressures were] not finite or not on Earth",
+    );
+    pub const IMU_IMPLAUSIBLE: Cause = Cause(
+        "imu_implausible",
+        "IMU [reading was|readings were] not finite, or beyond what an IMU can measure",
+    );
     pub const IMU_IN_G: Cause = Cause(
         "imu_in_g",
-        "IMU readings were left out, since their accelerations look like g, not m/s², or lack \
+        "IMU [reading was|readings were] left out, since the accelerations look like g, not m/s², or lack \
          gravity: an IMU at rest must read 9.81 upwards",
     );
     pub const IMU_IN_DEGREES: Cause = Cause(
         "imu_in_degrees",
-        "IMU readings were left out, since their turn rates look like degrees a second: the \
+        "IMU [reading was|readings were] left out, since the turn rates look like degrees a second: the \
          driver must give rad/s",
     );
-    pub const DIFFERENCE_IMPLAUSIBLE: Cause =
-        Cause("tdoa_implausible", "differences were not finite, or above `range.max`");
+    pub const DIFFERENCE_IMPLAUSIBLE: Cause = Cause(
+        "tdoa_implausible",
+        "[difference was|differences were] not finite, or above `range.max`",
+    );
     pub const NOT_FROM_TAG: Cause = Cause(
         "tdoa_not_from_tag",
-        "differences were not from the vehicle's radio to two others: name its id under `tags`",
+        "[difference was|differences were] not from the vehicle's radio to two others: name its id under `tags`",
     );
-    pub const FIX_IMPLAUSIBLE: Cause =
-        Cause("gnss_implausible", "GNSS fixes were not finite, not on Earth or far from the site");
+    pub const FIX_IMPLAUSIBLE: Cause = Cause(
+        "gnss_implausible",
+        "GNSS [fix was|fixes were] not finite, not on Earth or far from the site",
+    );
     pub const BAD_ID: Cause = Cause(
         "bad_id",
-        "ranges had an id that was empty, over the limit of 64 bytes or held control characters",
+        "[range|ranges] had an id that was empty, over the limit of 64 bytes or held control characters",
     );
-    pub const SAME_ENDS: Cause = Cause("same_ends", "");
+    pub const SAME_ENDS: Cause = Cause(
+        "same_ends",
+        "[reading|readings] had the same id at both ends, and [was|were] left out. If your kit numbers its tags and \
+         its anchors apart, give the tag another id, or set `input.ranges.from` to `none` and leave out `tags`",
+    );
     pub const OTHER_VEHICLE: Cause = Cause("other_vehicle", "");
     pub const UNCONFIRMED_ID: Cause = Cause("unconfirmed_id", "");
-    pub const TOO_MANY_NODES: Cause =
-        Cause("too_many_nodes", "ranges named new nodes beyond the limit of 5000");
+    pub const TOO_MANY_NODES: Cause = Cause(
+        "too_many_nodes",
+        "[range named a new node|ranges named new nodes] beyond the limit of 5000",
+    );
     pub const BETWEEN_ANCHORS: Cause = Cause("between_anchors", "");
     pub const RATE_LIMITED: Cause = Cause("inter_node_rate", "");
     pub const PREFILTER: Cause = Cause("prefilter_gate", "");
@@ -143,24 +167,31 @@ pub(super) mod rejection {
 pub(super) mod event {
     use super::Cause;
 
-    pub const PRESSURE_IN_HPA: Cause =
-        Cause("pressure_in_hpa", "pressures were in hPa, not Pa, and were converted");
+    pub const PRESSURE_IN_HPA: Cause = Cause(
+        "pressure_in_hpa",
+        "[pressure was|pressures were] in hPa, not Pa, and [was|were] converted",
+    );
     pub const VARIANCE_ZERO: Cause = Cause("range_variance_unknown", "");
-    pub const VARIANCE_IGNORED: Cause =
-        Cause("range_variance_ignored", "ranges had an impossible variance, which was ignored");
+    pub const VARIANCE_IGNORED: Cause = Cause(
+        "range_variance_ignored",
+        "[range|ranges] had an impossible variance, which was ignored",
+    );
     pub const ODOMETRY_COVARIANCE: Cause = Cause("odometry_covariance_ignored", "");
-    pub const ODOMETRY_JUMP: Cause = Cause("odometry_jump", "odometry jumps were bridged");
+    pub const ODOMETRY_JUMP: Cause =
+        Cause("odometry_jump", "odometry [jump was|jumps were] bridged");
     pub const STAMP_SHARED: Cause = Cause("range_stamp_repeated", "");
     pub const OUT_OF_ORDER: Cause = Cause("applied_out_of_order", "");
-    pub const TIME_WENT_BACK: Cause =
-        Cause("time_went_back", "resets followed a jump back in time, as from a looping bag");
+    pub const TIME_WENT_BACK: Cause = Cause(
+        "time_went_back",
+        "[reset|resets] followed a jump back in time, as from a looping bag",
+    );
     pub const CLOCK_STEPPED: Cause = Cause(
         "clock_stepped",
-        "steps back of every clock were bridged, since the ranges went on unbroken",
+        "[step|steps] back of every clock [was|were] bridged, since the ranges went on unbroken",
     );
     pub const TIME_LEAPT: Cause = Cause(
         "time_leapt",
-        "gaps of over 10 s in every input were bridged: a pause, or a step of the clock",
+        "[gap|gaps] of over 10 s in every input [was|were] bridged: a pause, or a step of the clock",
     );
     /// By input.
     pub const SILENCES: [Cause; super::Input::COUNT] = [
@@ -196,7 +227,7 @@ impl Tally {
 
     fn warnings(&self) -> impl Iterator<Item = String> {
         let worded = self.0.iter().filter(|(Cause(_, warning), _)| !warning.is_empty());
-        worded.map(|(Cause(_, warning), count)| format!("{count} {warning}"))
+        worded.map(|(Cause(_, warning), count)| counted(count, warning))
     }
 }
 
@@ -214,6 +245,8 @@ pub(super) struct Counters {
 /// More disagreement than this, of at least this many, is no outliers but a fault of the set-up.
 const MAX_DISAGREEING_SHARE: f64 = 0.3;
 const MIN_DISAGREEING: u64 = 50;
+/// To lose less than one in this many of an input does no harm.
+const MEASUREMENTS_PER_TRIFLE: u64 = 100;
 
 impl Counters {
     pub(super) fn reject(&mut self, input: Input, cause: Cause) {
@@ -242,6 +275,17 @@ impl Counters {
                 format!("{disagreed} messages of the {} input were outliers, which is too many: {remedy}", input.name())
             })
         })
+    }
+
+    fn trifles(&self) -> Vec<String> {
+        let is_trifle = |(Cause(key, _), count): &&(Cause, u64)| {
+            // A key that does not start with an input's name is held against the radio's count.
+            let own = Input::ALL.into_iter().find(|it| key.starts_with(it.name()));
+            let inputs = own.map_or(vec![Input::Ranges, Input::Differences], |it| vec![it]);
+            count * MEASUREMENTS_PER_TRIFLE
+                < inputs.iter().map(|it| self.received[*it as usize]).sum()
+        };
+        Tally(self.rejected.0.iter().filter(is_trifle).copied().collect()).warnings().collect()
     }
 
     pub(super) fn status(&self) -> Status {
@@ -285,6 +329,7 @@ impl Counters {
             advice: Vec::new(),
             resets: self.resets,
             suspects: Vec::new(),
+            trifles: self.trifles(),
         }
     }
 }

@@ -18,7 +18,7 @@ const ROS_FILE: &str = "--params-file";
 /// Stands for `ROS_FILE` where rcl must not see it.
 const OWN_FILE: &str = "--own-params-file";
 
-fn values_of(flag: &str) -> Vec<String> {
+pub(super) fn values_of(flag: &str) -> Vec<String> {
     let arguments: Vec<String> = std::env::args().collect();
     arguments.windows(2).filter(|pair| pair[0] == flag).map(|pair| pair[1].clone()).collect()
 }

@@ -1,12 +1,11 @@
 //! What the gate lets through, as messages for MAVROS or PX4.
 
 use anyhow::Result;
-use r2r::geometry_msgs::msg::{PoseWithCovariance, PoseWithCovarianceStamped};
-use r2r::nav_msgs::msg::Odometry;
 
-use super::convert::{self, UNKNOWN_VARIANCE};
 use super::process::Output;
 use crate::autopilot::{EarthTurn, Fix, Gate, Withheld, turned};
+use crate::io::topics;
+use crate::io::topics::pose::{Published, UNKNOWN_VARIANCE, UncertainPose};
 use crate::types::config::{Config, Link};
 use crate::types::earth::Georeference;
 use crate::types::estimate::Pose;
@@ -23,11 +22,11 @@ const TURNED: &str = "the autopilot gets positions and headings along the map's 
 
 enum Topics {
     Mavros {
-        pose: Output<PoseWithCovarianceStamped>,
-        odometry: Output<Odometry>,
+        pose: Output,
+        odometry: Output,
     },
     #[cfg(has_px4_msgs)]
-    Px4(Output<r2r::px4_msgs::msg::VehicleOdometry>),
+    Px4(super::process::TypedOutput<r2r::px4_msgs::msg::VehicleOdometry>),
 }
 
 pub(super) struct AutopilotOutput {
@@ -52,14 +51,21 @@ impl AutopilotOutput {
         };
         let topics = match link {
             #[cfg(has_px4_msgs)]
-            Link::Px4 => Topics::Px4(Output::new(node, super::px4::ODOMETRY_TOPIC, DEPTH)?),
+            Link::Px4 => {
+                let qos = r2r::QosProfile::default().keep_last(DEPTH);
+                Topics::Px4(super::process::TypedOutput::new(
+                    node,
+                    super::px4::ODOMETRY_TOPIC,
+                    qos,
+                )?)
+            }
             #[cfg(not(has_px4_msgs))]
             Link::Px4 => anyhow::bail!(
                 "`autopilot.output`: for px4, source px4_msgs and build with RO_SLAM_DRIVERS=px4_msgs"
             ),
             _ => Topics::Mavros {
-                pose: Output::new(node, POSE_TOPIC, DEPTH)?,
-                odometry: Output::new(node, ODOMETRY_TOPIC, DEPTH)?,
+                pose: Output::new(node, topics::POSE.named(POSE_TOPIC), DEPTH)?,
+                odometry: Output::new(node, topics::ODOMETRY.named(ODOMETRY_TOPIC), DEPTH)?,
             },
         };
         Ok(Some(Self {
@@ -80,12 +86,11 @@ impl AutopilotOutput {
         }))
     }
 
-    /// `message` is the pose as `odometry/filtered` has it.
     pub(super) fn offer(
         &mut self,
         pose: &Pose,
         georeference: Option<&Georeference>,
-        message: Odometry,
+        published: &Published,
     ) {
         if let Err(withheld) = self.follow(georeference) {
             self.withheld = Some(withheld);
@@ -105,13 +110,12 @@ impl AutopilotOutput {
         }
         match &self.topics {
             Topics::Mavros { odometry, .. } if fix.is_turned => {
-                let variances = [21, 28, 35].map(|index| message.pose.covariance[index]);
-                odometry.send(&Odometry { pose: with_covariance(&fix, variances), ..message });
+                let variances_rad2 = published.uncertain_pose().variances_rad2;
+                odometry.send(&published.odometry(&uncertain_pose(&fix, variances_rad2)));
             }
-            Topics::Mavros { pose, .. } => pose.send(&PoseWithCovarianceStamped {
-                header: message.header,
-                pose: with_covariance(&fix, [UNKNOWN_VARIANCE; 3]),
-            }),
+            Topics::Mavros { pose, .. } => {
+                pose.send(&uncertain_pose(&fix, [UNKNOWN_VARIANCE; 3]).stamped(published.header));
+            }
             #[cfg(has_px4_msgs)]
             Topics::Px4(output) => {
                 output.send(&super::px4::odometry(&fix, pose, self.gate.quality(pose)));
@@ -151,9 +155,11 @@ impl AutopilotOutput {
     }
 }
 
-fn with_covariance(fix: &Fix, angular_variances: [f64; 3]) -> PoseWithCovariance {
-    PoseWithCovariance {
-        pose: convert::pose(&fix.position_m, &fix.orientation.unwrap_or_default()),
-        covariance: convert::covariance(&fix.covariance_m2, angular_variances),
+fn uncertain_pose(fix: &Fix, variances_rad2: [f64; 3]) -> UncertainPose {
+    UncertainPose {
+        position_m: fix.position_m,
+        orientation: fix.orientation.unwrap_or_default(),
+        covariance_m2: fix.covariance_m2,
+        variances_rad2,
     }
 }

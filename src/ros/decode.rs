@@ -1,127 +1,75 @@
-//! The standard input messages as measurements.
+//! The standard input messages as arrivals. They are read just as a bag's are.
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use nalgebra::{UnitQuaternion, Vector2};
-use r2r::geometry_msgs::msg::{PointStamped, PoseWithCovarianceStamped};
-use r2r::{nav_msgs, sensor_msgs};
+use r2r::builtin_interfaces::msg::Time;
+use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
+use serde::Deserialize;
+use serde_json::Value;
 
 use super::batch::Arrival;
-use super::convert::{from_point, from_quaternion, from_vector, seconds};
-use crate::io::log::nav_sat::NavSat;
-use crate::io::log::odometry::Twist;
+use super::convert::{from_point, from_quaternion, seconds};
+use crate::io::log::message::{Content, Role, Translator};
 use crate::types::config::NodeSettings;
-use crate::types::earth::Geodetic;
-use crate::types::measurement::{
-    Altitude, Imu, Measurement, Odometry, Pressure, Range, RangeDifference,
-};
-
-pub(super) fn range(message: r2r::ro_slam::msg::Range) -> Arrival {
-    let arrival = Arrival::stamped(message.header.stamp, |time_s| {
-        Measurement::Range(Range {
-            time_s,
-            from: message.from_id.into(),
-            to: message.to_id.into(),
-            range_m: message.range,
-            variance_m2: message.variance,
-        })
-    });
-    Arrival { frame: message.header.frame_id, ..arrival }
-}
-
-pub(super) fn difference(message: r2r::ro_slam::msg::RangeDifference) -> Arrival {
-    let arrival = Arrival::stamped(message.header.stamp, |time_s| {
-        Measurement::Difference(RangeDifference {
-            time_s,
-            from: message.from_id.into(),
-            a: message.a_id.into(),
-            b: message.b_id.into(),
-            difference_m: message.difference,
-            variance_m2: message.variance,
-        })
-    });
-    Arrival { frame: message.header.frame_id, ..arrival }
-}
+use crate::types::measurement::Measurement;
 
 /// What a sound receiver says indoors.
 #[derive(Debug, thiserror::Error)]
 #[error("the GNSS receiver has no fix")]
 pub(super) struct NoFix;
 
-pub(super) fn fix(message: sensor_msgs::msg::NavSatFix) -> Result<Arrival> {
-    let variance_m2 = |at: usize| message.position_covariance.get(at).copied().unwrap_or(0.0);
-    let report = NavSat {
-        status: message.status.status.into(),
-        position: Geodetic::at([message.latitude, message.longitude, message.altitude]),
-        variances_m2: [0, 4, 8].map(variance_m2),
-        covariance_type: message.position_covariance_type.into(),
-    };
-    let fix = report.fix(seconds(&message.header.stamp)).ok_or(NoFix)?;
-    Ok(Arrival::stamped(message.header.stamp, |_| Measurement::Fix(fix)))
+/// Of one topic.
+pub(super) struct Reader {
+    translator: Translator,
+    /// `odom_frame` and `base_link_frame`, until the first odometry has been held against them.
+    expected_frames: Option<[String; 2]>,
 }
 
-/// As `odometry`, with one warning if tf would not join up with the messages' frames.
-pub(super) fn checking_frames(
-    settings: &NodeSettings,
-) -> impl FnMut(nav_msgs::msg::Odometry) -> Arrival + Send + use<> {
-    let mut expected = Some([settings.odom_frame.clone(), settings.base_link_frame.clone()]);
-    move |message| {
-        let Some([odom, body]) = expected.take() else { return odometry(message) };
-        let (parent, child) = (&message.header.frame_id, &message.child_frame_id);
-        if !odom.is_empty() && !parent.is_empty() && odom != *parent {
+impl Reader {
+    pub(super) fn new(role: Role, message_type: &str, settings: &NodeSettings) -> Result<Self> {
+        Ok(Self {
+            translator: Translator::of_known_type(role, message_type)?,
+            expected_frames: Some([settings.odom_frame.clone(), settings.base_link_frame.clone()]),
+        })
+    }
+
+    /// Odometry stays in the driver's own axes, for `Mounting` to convert.
+    pub(super) fn read(&mut self, bytes: &[u8]) -> Result<Vec<Arrival>> {
+        let message = &self.translator.decode(bytes)?;
+        let stamp = Time::deserialize(&message["header"]["stamp"])?;
+        let (measurements, twist) = match self.translator.read(message, seconds(&stamp))? {
+            Content::Measurements(all) => (all, None),
+            Content::Odometry(reading) => {
+                self.check_frames(message);
+                (vec![Measurement::Odometry(reading.pose)], reading.twist)
+            }
+            Content::NoFix => bail!(NoFix),
+            _ => bail!("the message holds no measurement"),
+        };
+        let frame = self.translator.frame(message);
+        let arrival = |it| Arrival {
+            frame: frame.to_owned(),
+            twist,
+            ..Arrival::stamped(stamp.clone(), |_| it)
+        };
+        Ok(measurements.into_iter().map(arrival).collect())
+    }
+
+    /// Warns once if tf would not join up with the odometry's frames.
+    fn check_frames(&mut self, message: &Value) {
+        let Some([odom, body]) = self.expected_frames.take() else { return };
+        let [parent, child] = [&message["header"]["frame_id"], &message["child_frame_id"]]
+            .map(|it| it.as_str().unwrap_or_default());
+        if !odom.is_empty() && !parent.is_empty() && odom != parent {
             tracing::warn!("the odometry names the frame {parent:?}, but `odom_frame` is {odom:?}");
         }
-        if !child.is_empty() && body != *child {
+        if !child.is_empty() && body != child {
             tracing::info!(
                 "the odometry is of {child:?}, whose place in {body:?} comes from /tf_static, or \
                  else from `odometry.position` and `odometry.rpy`"
             );
         }
-        odometry(message)
     }
-}
-
-/// In the driver's own axes, for `Mounting` to convert.
-fn odometry(message: nav_msgs::msg::Odometry) -> Arrival {
-    let (pose, twist) = (message.pose.pose, message.twist.twist);
-    let variances = message.pose.covariance.into_iter().step_by(7);
-    let arrival = Arrival::stamped(message.header.stamp, |time_s| {
-        Measurement::Odometry(Odometry {
-            time_s,
-            position_m: from_point(&pose.position),
-            orientation: from_quaternion(&pose.orientation),
-            largest_variance: variances.reduce(f64::max),
-        })
-    });
-    let twist = Twist {
-        linear_m_s: from_vector(&twist.linear),
-        angular_rad_s: from_vector(&twist.angular),
-    };
-    Arrival { frame: message.child_frame_id, twist: Some(twist), ..arrival }
-}
-
-pub(super) fn imu(message: sensor_msgs::msg::Imu) -> Arrival {
-    let arrival = Arrival::stamped(message.header.stamp, |time_s| {
-        Measurement::Imu(Imu {
-            time_s,
-            angular_velocity_rad_s: from_vector(&message.angular_velocity),
-            acceleration_m_s2: from_vector(&message.linear_acceleration),
-        })
-    });
-    Arrival { frame: message.header.frame_id, ..arrival }
-}
-
-pub(super) fn pressure(message: sensor_msgs::msg::FluidPressure) -> Arrival {
-    let pressure_pa = message.fluid_pressure;
-    Arrival::stamped(message.header.stamp, |time_s| {
-        Measurement::Pressure(Pressure { time_s, pressure_pa })
-    })
-}
-
-pub(super) fn altitude(message: PointStamped) -> Arrival {
-    let altitude_m = message.point.z;
-    Arrival::stamped(message.header.stamp, |time_s| {
-        Measurement::Altitude(Altitude { time_s, altitude_m })
-    })
 }
 
 /// The x and y in metres, and the yaw, of an `initialpose`.

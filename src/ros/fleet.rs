@@ -10,7 +10,7 @@ use futures::stream::{self, BoxStream, StreamExt};
 use r2r::QosProfile;
 use r2r::ro_slam::msg::FleetPacket;
 
-use super::process::Output;
+use super::process::TypedOutput;
 use crate::pipeline::{Pipeline, Status};
 use crate::site::fleet::{Common, Fleet, SURVEY_PERIOD_S, Survey};
 use crate::types::config::Config;
@@ -45,14 +45,14 @@ pub(super) struct FleetLink {
 }
 
 struct Wiring {
-    output: Output<FleetPacket>,
+    output: TypedOutput<FleetPacket>,
     surveys: Sender<Survey>,
     fused: Receiver<Common>,
 }
 
 impl Wiring {
     fn new(node: &mut r2r::Node, topic: &str) -> Result<Self> {
-        let output = Output::with_qos(node, topic, qos()).context("`fleet.topic`")?;
+        let output = TypedOutput::new(node, topic, qos()).context("`fleet.topic`")?;
         let ((surveys, waiting), (results, fused)) = (channel::<Survey>(), channel());
         std::thread::Builder::new().name("fleet".to_owned()).spawn(move || {
             waiting.iter().for_each(|survey| _ = results.send(survey.fuse()));

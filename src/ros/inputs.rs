@@ -18,6 +18,8 @@ use super::mounting::Mounting;
 use super::parameter_services::ParameterServices;
 use super::process::ready;
 use super::stamping::Stamping;
+use crate::io::log::message::Role;
+use crate::io::topics;
 use crate::types::config::{Config, NO_TOPIC};
 
 /// Messages that DDS keeps for each topic while the node is busy.
@@ -132,30 +134,27 @@ impl Spinner {
         let requests = select(select(resets, saves), select(placings, packets)).boxed();
 
         let (input, on_arrival) = (&config.input, config.input.on_arrival);
-        let odometry = decode::checking_frames(&config.node);
-        let mut topics = vec![
-            subscribe(&mut node, or(&input.odometry_topic, "odom"), &qos, odometry)?
-                .going_by_arrival(on_arrival.odometry),
-            subscribe_to_imu(&mut node, config, &qos)?.going_by_arrival(on_arrival.imu),
-            subscribe(&mut node, or(&input.pressure_topic, "pressure"), &qos, decode::pressure)?
-                .going_by_arrival(on_arrival.pressure),
-            subscribe(&mut node, or(&input.altitude_topic, "altitude"), &qos, decode::altitude)?
-                .going_by_arrival(on_arrival.altitude),
-        ];
-        // Two types cannot share the name `none`.
-        if input.tdoa_topic != NO_TOPIC {
-            let tdoa =
-                subscribe(&mut node, or(&input.tdoa_topic, "tdoa"), &qos, decode::difference)?;
-            topics.push(tdoa.going_by_arrival(on_arrival.tdoa));
-        }
-        if input.gnss_topic != NO_TOPIC {
-            let fixes = try_subscribe(&mut node, or(&input.gnss_topic, "fix"), &qos, decode::fix)?;
-            topics.push(fixes.going_by_arrival(on_arrival.gnss));
-        }
         let driver = DriverTopics::new(&node, config, &qos, clock)?;
-        if driver.is_none() {
-            let ranges = subscribe(&mut node, "ranges", &qos, decode::range)?;
-            topics.push(ranges.going_by_arrival(input.ranges.stamps_on_arrival));
+        let standard = [
+            (Role::Odometry, topics::ODOMETRY, input.odometry_topic.as_str(), on_arrival.odometry),
+            (Role::Imu, topics::IMU, &input.imu_topic, on_arrival.imu),
+            (Role::Pressure, topics::PRESSURE, &input.pressure_topic, on_arrival.pressure),
+            (Role::Altitude, topics::ALTITUDE, &input.altitude_topic, on_arrival.altitude),
+            (Role::Differences, topics::DIFFERENCES, &input.tdoa_topic, on_arrival.tdoa),
+            (Role::Fixes, topics::FIX, &input.gnss_topic, on_arrival.gnss),
+            (
+                Role::Ranges,
+                topics::RANGES,
+                if driver.is_some() { NO_TOPIC } else { "" },
+                input.ranges.stamps_on_arrival,
+            ),
+        ];
+        let mut topics = Vec::new();
+        for (role, usual, name, on_arrival) in standard.into_iter().filter(|it| it.2 != NO_TOPIC) {
+            let topic = if name.is_empty() { usual } else { usual.named(name) };
+            topics.push(
+                subscribe(&mut node, role, topic, config, &qos)?.going_by_arrival(on_arrival),
+            );
         }
         let mounting = Mounting::new(&mut node, config)?;
         Ok(Self {
@@ -253,39 +252,32 @@ impl Spinner {
     }
 }
 
-fn or<'a>(setting: &'a str, default: &'a str) -> &'a str {
-    if setting.is_empty() { default } else { setting }
-}
-
-fn subscribe<T: r2r::WrappedTypesupport + Send + 'static>(
+fn subscribe(
     node: &mut r2r::Node,
-    topic: &str,
+    role: Role,
+    topics::Topic { name, message_type }: topics::Topic,
+    config: &Config,
     qos: &QosProfile,
-    mut decode: impl FnMut(T) -> Arrival + Send + 'static,
 ) -> Result<Topic> {
-    try_subscribe(node, topic, qos, move |message| Ok(decode(message)))
-}
-
-/// For messages that may hold no measurement.
-fn try_subscribe<T: r2r::WrappedTypesupport + Send + 'static>(
-    node: &mut r2r::Node,
-    topic: &str,
-    qos: &QosProfile,
-    mut decode: impl FnMut(T) -> Result<Arrival> + Send + 'static,
-) -> Result<Topic> {
-    let messages = node.subscribe::<T>(topic, qos.clone());
-    let messages = messages.with_context(|| format!("cannot subscribe to `{topic}`"))?;
-    Ok(Topic::new(
-        topic.to_owned(),
-        messages.map(move |message| Ok(vec![decode(message)?])).boxed(),
-    ))
-}
-
-fn subscribe_to_imu(node: &mut r2r::Node, config: &Config, qos: &QosProfile) -> Result<Topic> {
-    let topic = &config.input.imu_topic;
     #[cfg(has_px4_msgs)]
-    if topic.is_empty() && config.autopilot.link == Some(crate::types::config::Link::Px4) {
-        return subscribe(node, super::px4::IMU_TOPIC, qos, super::px4::imu);
+    if role == Role::Imu
+        && config.input.imu_topic.is_empty()
+        && config.autopilot.link == Some(crate::types::config::Link::Px4)
+    {
+        let name = super::px4::IMU_TOPIC;
+        let messages = node.subscribe(name, qos.clone()).with_context(|| cannot_subscribe(name))?;
+        return Ok(Topic::new(
+            name.to_owned(),
+            messages.map(|it| Ok(vec![super::px4::imu(it)])).boxed(),
+        ));
     }
-    subscribe(node, or(topic, "imu"), qos, decode::imu)
+    let mut reader = decode::Reader::new(role, message_type, &config.node)?;
+    let messages = node.subscribe_raw(name, message_type, qos.clone());
+    let messages = messages.with_context(|| cannot_subscribe(name))?;
+    tracing::debug!("listening to `{name}` ({message_type})");
+    Ok(Topic::new(name.to_owned(), messages.map(move |bytes| reader.read(&bytes)).boxed()))
+}
+
+fn cannot_subscribe(topic: &str) -> String {
+    format!("cannot subscribe to `{topic}`")
 }

@@ -3,17 +3,16 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use r2r::ro_slam::msg as own;
-use r2r::std_msgs::msg::Header;
 
 use super::process::Output;
+use crate::io::topics::{self, Header, pose};
 use crate::types::integrity::{Integrity, IntegrityState};
 
 /// By the wall clock, since stamps stand still when nothing arrives.
 const LEAST_LIFE_S: f64 = 1.0;
 
 pub(super) struct IntegrityOutput {
-    output: Output<own::Integrity>,
+    output: Output,
     /// How long a pose's integrity stands if no other follows.
     life: Duration,
     latest: Option<(Integrity, Instant)>,
@@ -22,7 +21,7 @@ pub(super) struct IntegrityOutput {
 impl IntegrityOutput {
     pub(super) fn new(node: &mut r2r::Node, depth: usize, frequency_hz: f64) -> Result<Self> {
         Ok(Self {
-            output: Output::new(node, "integrity", depth)?,
+            output: Output::new(node, topics::INTEGRITY, depth)?,
             life: Duration::from_secs_f64((2.0 / frequency_hz).clamp(LEAST_LIFE_S, 3600.0)),
             latest: None,
         })
@@ -30,13 +29,13 @@ impl IntegrityOutput {
 
     pub(super) fn publish(&mut self, header: Header, integrity: Integrity) {
         self.latest = Some((integrity, Instant::now()));
-        self.output.offer(|| message(header, &integrity));
+        self.output.offer(|| pose::integrity(header, &integrity));
     }
 
     /// Says that there is no pose, unless there is one.
     pub(super) fn publish_absence(&self, header: Header) {
         if self.fresh().is_none() {
-            self.output.offer(|| message(header, &self.present()));
+            self.output.offer(|| pose::integrity(header, &self.present()));
         }
     }
 
@@ -56,21 +55,5 @@ impl IntegrityOutput {
 
     fn fresh(&self) -> Option<Integrity> {
         self.latest.filter(|(_, sent)| sent.elapsed() <= self.life).map(|(integrity, _)| integrity)
-    }
-}
-
-fn message(header: Header, integrity: &Integrity) -> own::Integrity {
-    let state = match integrity.state {
-        IntegrityState::Starting => own::Integrity::STARTING as u8,
-        IntegrityState::Tracking => own::Integrity::TRACKING as u8,
-        IntegrityState::Degraded => own::Integrity::DEGRADED as u8,
-        IntegrityState::Lost => own::Integrity::LOST as u8,
-    };
-    own::Integrity {
-        header,
-        state,
-        horizontal: integrity.horizontal_m,
-        vertical: integrity.vertical_m,
-        suspect: integrity.suspect.map_or("", |suspect| suspect.name()).to_owned(),
     }
 }

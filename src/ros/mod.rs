@@ -9,7 +9,6 @@
 //! The planner, the fusion of a fleet's maps, a radio's port and a MAVLink link each have one more, where they are in use.
 
 mod arguments;
-mod attitudes;
 mod autopilot_output;
 mod batch;
 mod clock;
@@ -19,11 +18,10 @@ mod devices;
 mod diagnostics;
 mod driver;
 mod fleet;
-mod focus;
 mod inputs;
 mod integrity_output;
+mod log_level;
 mod map_output;
-mod markers;
 mod mounting;
 mod parameter_services;
 mod parameters;

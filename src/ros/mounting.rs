@@ -5,13 +5,13 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use futures::stream::{BoxStream, StreamExt};
 use nalgebra::Vector3;
-use r2r::tf2_msgs::msg::TFMessage;
 
 use super::batch::Arrival;
-use super::convert::{from_quaternion, from_vector};
 use super::process::ready;
 use crate::io::log::frames::{SensorFrames, StaticTransforms};
+use crate::io::log::message::{Content, Role, Translator};
 use crate::io::log::odometry::{OdometryConverter, OdometryReading};
+use crate::io::topics::TF;
 use crate::types::config::Config;
 use crate::types::measurement::Measurement;
 
@@ -19,7 +19,7 @@ use crate::types::measurement::Measurement;
 const REVIEW_PERIOD: Duration = Duration::from_millis(100);
 
 pub(super) struct Mounting {
-    transforms: BoxStream<'static, TFMessage>,
+    transforms: BoxStream<'static, Result<Content>>,
     /// `None` until there is a transform.
     tree: Option<StaticTransforms>,
     frames: SensorFrames,
@@ -34,8 +34,10 @@ pub(super) struct Mounting {
 impl Mounting {
     pub(super) fn new(node: &mut r2r::Node, config: &Config) -> Result<Self> {
         let qos = r2r::QosProfile::default().keep_last(100).transient_local();
+        let mut translator = Translator::of_known_type(Role::Transforms, TF.message_type)?;
+        let messages = node.subscribe_raw("/tf_static", TF.message_type, qos)?;
         Ok(Self {
-            transforms: node.subscribe("/tf_static", qos)?.boxed(),
+            transforms: messages.map(move |bytes| translator.translate(&bytes, 0.0)).boxed(),
             tree: None,
             frames: SensorFrames::default(),
             given: config.clone(),
@@ -48,13 +50,12 @@ impl Mounting {
 
     /// To be called after each spin.
     pub(super) fn listen(&mut self) {
-        for link in ready(&mut self.transforms).into_iter().flat_map(|all| all.transforms) {
-            self.tree.get_or_insert_default().insert(
-                &link.header.frame_id,
-                &link.child_frame_id,
-                from_vector(&link.transform.translation),
-                from_quaternion(&link.transform.rotation),
-            );
+        match ready(&mut self.transforms) {
+            Some(Ok(Content::Transforms(more))) => self.tree.get_or_insert_default().absorb(more),
+            Some(Err(cause)) => {
+                tracing::warn!("a message on /tf_static could not be read: {cause:#}")
+            }
+            _ => {}
         }
     }
 

@@ -1,4 +1,5 @@
-//! The services behind `ros2 param`. r2r's own cannot say that a parameter is read-only.
+//! The services behind `ros2 param`, and `/parameter_events`. r2r's own cannot say that a
+//! parameter is read-only.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -6,15 +7,16 @@ use std::sync::Arc;
 use anyhow::Result;
 use futures::stream::{BoxStream, StreamExt};
 use r2r::rcl_interfaces::msg::{
-    ListParametersResult, Parameter, ParameterDescriptor, ParameterType, ParameterValue,
-    SetParametersResult,
+    ListParametersResult, Parameter, ParameterDescriptor, ParameterEvent, ParameterType,
+    ParameterValue, SetParametersResult,
 };
 use r2r::rcl_interfaces::srv::{
     DescribeParameters, GetParameterTypes, GetParameters, ListParameters, SetParameters,
     SetParametersAtomically,
 };
 
-use super::process::ready;
+use super::clock::NodeClock;
+use super::process::{TypedOutput, ready};
 use crate::types::config::{Declared, Value};
 
 pub(super) struct ParameterServices {
@@ -25,6 +27,7 @@ pub(super) struct ParameterServices {
 
 impl ParameterServices {
     pub(super) fn new(node: &mut r2r::Node, declared: Vec<Declared>) -> Result<Self> {
+        announce(node, &declared)?;
         let mut this = Self { declared: declared.into(), services: Vec::new() };
         this.serve::<ListParameters::Service>(node, "list_parameters", |all, request| {
             ListParameters::Response { result: list(all, &request.prefixes, request.depth) }
@@ -81,6 +84,20 @@ impl ParameterServices {
             ready(service);
         }
     }
+}
+
+/// No parameter ever changes, so this is the only event. It is kept for late subscribers.
+fn announce(node: &mut r2r::Node, all: &[Declared]) -> Result<()> {
+    let parameter = |it: &Declared| Parameter { name: it.key.clone(), value: value(all, &it.key) };
+    let event = ParameterEvent {
+        stamp: NodeClock::new(false).now(),
+        node: node.fully_qualified_name()?,
+        new_parameters: all.iter().map(parameter).collect(),
+        ..ParameterEvent::default()
+    };
+    let qos = r2r::QosProfile::default().keep_last(1).transient_local();
+    TypedOutput::new(node, "/parameter_events", qos)?.send(&event);
+    Ok(())
 }
 
 /// A depth of zero means any.

@@ -56,6 +56,7 @@ fn integer(number: i64) -> Value {
 pub(super) fn slam_config(node: &r2r::Node) -> Result<Config> {
     let mut config = Config::default();
     for (key, value) in given(node)? {
+        tracing::debug!("`{key}` is {value}");
         config.set_parsed(&key, Some(value))?;
     }
     let (map, odom, body) =

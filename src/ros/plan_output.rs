@@ -5,13 +5,12 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use anyhow::Result;
 use nalgebra::{UnitQuaternion, Vector3};
 use r2r::builtin_interfaces::msg::Time;
-use r2r::geometry_msgs::msg::PoseStamped;
-use r2r::nav_msgs::msg::Path;
-use r2r::std_msgs::msg::Header;
 use tokio::sync::watch;
 
 use super::convert;
 use super::process::Output;
+use crate::io::topics::map::{self, Waypoint};
+use crate::io::topics::{self, Header, Message};
 use crate::math::rotation::yaw_rotation;
 use crate::site::plan::{self, Plan, Planner};
 use crate::types::config::Config;
@@ -35,7 +34,8 @@ impl PlanOutput {
     /// `None` without a box.
     pub(super) fn new(node: &mut r2r::Node, config: &Config) -> Result<Option<Self>> {
         let Some(mut planner) = Planner::new(config) else { return Ok(None) };
-        let (output, frame) = (Output::new(node, "plan", 1)?, config.node.map_frame.clone());
+        let (output, frame) =
+            (Output::new(node, topics::PATH.named("plan"), 1)?, config.node.map_frame.clone());
         let (snapshots, waiting) = sync_channel(1);
         let (plans, latest) = watch::channel(None);
         std::thread::Builder::new().name("plan_output".to_owned()).spawn(move || {
@@ -80,14 +80,15 @@ impl PlanOutput {
 }
 
 /// Each pose faces along the leg that leads to it, and the first along the first leg.
-fn path(header: Header, path_m: &[Vector3<f64>]) -> Path {
+fn path(header: Header, path_m: &[Vector3<f64>]) -> Message {
     let facing = |index: usize| -> UnitQuaternion<f64> {
         let leg_m = path_m[index.max(1)] - path_m[index.max(1) - 1];
         yaw_rotation(leg_m.y.atan2(leg_m.x))
     };
-    let poses = path_m.iter().enumerate().map(|(index, place_m)| PoseStamped {
-        header: header.clone(),
-        pose: convert::pose(place_m, &facing(index)),
+    let poses = path_m.iter().enumerate().map(|(index, &position_m)| Waypoint {
+        stamp_ns: header.stamp_ns,
+        position_m,
+        orientation: facing(index),
     });
-    Path { poses: poses.collect(), header }
+    map::path(header, poses)
 }

@@ -3,22 +3,18 @@
 use std::collections::VecDeque;
 
 use anyhow::Result;
-use nalgebra::{Isometry3, UnitQuaternion, Vector3};
+use nalgebra::UnitQuaternion;
 use r2r::builtin_interfaces::msg::Time;
-use r2r::geometry_msgs::msg::{
-    PoseWithCovariance, PoseWithCovarianceStamped, Twist, TwistWithCovariance,
-};
-use r2r::nav_msgs::msg::Odometry;
-use r2r::sensor_msgs::msg::NavSatFix;
-use r2r::tf2_msgs::msg::TFMessage;
 
-use super::attitudes::{Attitude, Attitudes};
 use super::autopilot_output::AutopilotOutput;
 use super::batch::Arrival;
-use super::convert::{self, COPIED_VARIANCE, UNKNOWN_VARIANCE};
+use super::convert;
 use super::integrity_output::IntegrityOutput;
 use super::process::Output;
 use crate::autopilot::prediction::{MAX_PREDICTION_S, TURN_RATE_SIGMA_RAD_S, predict, turn_at};
+use crate::io::topics;
+use crate::io::topics::attitudes::{Attitude, Attitudes};
+use crate::io::topics::pose::Published;
 use crate::types::config::{Config, NodeSettings};
 use crate::types::earth::Georeference;
 use crate::types::estimate::Pose;
@@ -30,12 +26,12 @@ const DEPTH: usize = 1000;
 const REMEMBERED_STAMPS: usize = 4096;
 
 pub(super) struct PoseOutput {
-    pose: Output<PoseWithCovarianceStamped>,
-    odometry: Output<Odometry>,
-    fix: Output<NavSatFix>,
+    pose: Output,
+    odometry: Output,
+    fix: Output,
     /// Of the frame that the poses are in.
     pub georeference: Option<Georeference>,
-    tf: Option<Output<TFMessage>>,
+    tf: Option<Output>,
     integrity: IntegrityOutput,
     autopilot: Option<AutopilotOutput>,
     settings: NodeSettings,
@@ -53,11 +49,11 @@ pub(super) struct PoseOutput {
 impl PoseOutput {
     pub(super) fn new(node: &mut r2r::Node, config: &Config) -> Result<Self> {
         Ok(Self {
-            pose: Output::new(node, "pose", DEPTH)?,
-            odometry: Output::new(node, "odometry/filtered", DEPTH)?,
-            fix: Output::new(node, "fix/filtered", DEPTH)?,
+            pose: Output::new(node, topics::POSE, DEPTH)?,
+            odometry: Output::new(node, topics::FILTERED_ODOMETRY, DEPTH)?,
+            fix: Output::new(node, topics::FILTERED_FIX, DEPTH)?,
             georeference: None,
-            tf: config.node.publish_tf.then(|| Output::new(node, "/tf", 100)).transpose()?,
+            tf: config.node.publish_tf.then(|| Output::new(node, topics::TF, 100)).transpose()?,
             integrity: IntegrityOutput::new(node, DEPTH, config.timing.frequency_hz)?,
             autopilot: AutopilotOutput::new(node, config)?,
             settings: config.node.clone(),
@@ -144,62 +140,21 @@ impl PoseOutput {
         }
         self.published_s = time_s;
 
-        let header = || convert::header(stamp, &self.settings.map_frame);
-        let attitude = self.attitudes.at(pose.time_s);
-        let with_covariance = || with_covariance(pose, attitude.is_some());
-        self.pose.send(&PoseWithCovarianceStamped { header: header(), pose: with_covariance() });
-        let odometry = || Odometry {
-            header: header(),
-            child_frame_id: self.settings.base_link_frame.clone(),
-            pose: with_covariance(),
-            twist: body_twist(pose, attitude),
-        };
+        let published =
+            Published::new(pose, convert::nanoseconds(stamp), &self.settings, &self.attitudes);
+        let shown = published.uncertain_pose();
+        self.pose.send(&shown.stamped(published.header));
         if let Some(autopilot) = &mut self.autopilot {
-            autopilot.offer(pose, self.georeference.as_ref(), odometry());
+            autopilot.offer(pose, self.georeference.as_ref(), &published);
         }
-        self.odometry.offer(odometry);
+        self.odometry.offer(|| published.odometry(&shown));
         if let Some(georeference) = &self.georeference {
-            let header = || convert::header(stamp, &self.settings.base_link_frame);
-            self.fix.offer(|| convert::filtered_fix(header(), pose, georeference));
+            self.fix.offer(|| published.fix(georeference));
         }
-        self.integrity.publish(header(), pose.integrity);
-        let Some(tf) = &self.tf else { return };
-        // Once there is odometry, the body has its parent, even before the estimator has had any.
-        if self.settings.odom_frame.is_empty() || self.attitudes.is_empty() {
-            let map_from_body = Isometry3::from_parts(pose.position_m.into(), pose.orientation);
-            tf.offer(|| convert::tf(header(), &self.settings.base_link_frame, &map_from_body));
-        } else if let Some(map_from_odom) = pose.map_from_odom {
-            tf.offer(|| convert::tf(header(), &self.settings.odom_frame, &map_from_odom));
+        self.integrity.publish(published.header, pose.integrity);
+        if let Some((tf, transform)) = self.tf.as_ref().zip(published.transform()) {
+            tf.offer(|| transform);
         }
-    }
-}
-
-fn body_twist(pose: &Pose, attitude: Option<&Attitude>) -> TwistWithCovariance {
-    let body_from_map = pose.orientation.inverse().to_rotation_matrix().into_inner();
-    let copied = attitude.and_then(|attitude| Some((attitude.body_rates_rad_s?, COPIED_VARIANCE)));
-    let (rates_rad_s, rate_variance) =
-        pose.angular_velocity.or(copied).unwrap_or((Vector3::zeros(), UNKNOWN_VARIANCE));
-    let covariance = body_from_map * pose.velocity_covariance_m2_s2 * body_from_map.transpose();
-    TwistWithCovariance {
-        twist: Twist {
-            linear: convert::vector(&(body_from_map * pose.velocity_m_s)),
-            angular: convert::vector(&rates_rad_s),
-        },
-        covariance: convert::covariance(&covariance, [rate_variance; 3]),
-    }
-}
-
-fn with_covariance(pose: &Pose, has_odometry: bool) -> PoseWithCovariance {
-    let fallback = if has_odometry && pose.map_from_odom.is_some() {
-        COPIED_VARIANCE
-    } else {
-        UNKNOWN_VARIANCE
-    };
-    let tilt = pose.tilt_variance_rad2.unwrap_or(fallback);
-    let angular_variances = [tilt, tilt, pose.yaw_variance_rad2];
-    PoseWithCovariance {
-        pose: convert::pose(&pose.position_m, &pose.orientation),
-        covariance: convert::covariance(&pose.position_covariance_m2, angular_variances),
     }
 }
 
@@ -214,6 +169,10 @@ fn turn_with(attitude: &Attitude, pose: &mut Pose) {
 
 #[cfg(test)]
 mod tests {
+    use nalgebra::{Isometry3, Vector3};
+    use r2r::WrappedTypesupport;
+    use r2r::nav_msgs::msg::Odometry;
+
     use super::*;
 
     #[test]
@@ -234,8 +193,11 @@ mod tests {
             angular_velocity: Some((rates_rad_s, 4e-6)),
             ..Pose::default()
         };
-        let (twist, covariance) =
-            (body_twist(&pose, None), with_covariance(&pose, false).covariance);
+        let (settings, attitudes) = (NodeSettings::default(), Attitudes::default());
+        let published = Published::new(&pose, 0, &settings, &attitudes);
+        let message = published.odometry(&published.uncertain_pose());
+        let message = Odometry::from_serialized_bytes(message.bytes()).unwrap();
+        let (twist, covariance) = (message.twist, message.pose.covariance);
         assert_eq!((twist.twist.angular.z, twist.covariance[35]), (2.0, 4e-6));
         assert_eq!((covariance[21], covariance[28]), (1e-4, 1e-4));
         turn_at(rates_rad_s, 0.1, &mut pose);

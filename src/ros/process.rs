@@ -11,17 +11,28 @@ use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
 use super::arguments;
+use super::log_level::LogLevel;
 use super::rosout::Rosout;
+use crate::io::topics::{Message, Topic};
 
 /// Runs a node until it ends, or until SIGINT or SIGTERM, which are no failure.
 pub(super) fn run(name: &str, body: impl AsyncFnOnce(r2r::Node) -> Result<()>) -> ExitCode {
-    let logger = tracing_subscriber::fmt().with_writer(std::io::stderr);
-    let rosout = Rosout::default();
-    logger.with_target(false).without_time().finish().with(rosout.clone()).init();
+    let logger = tracing_subscriber::fmt()
+        .with_writer(std::io::stderr)
+        .with_max_level(tracing::Level::DEBUG);
+    let (rosout, level) = (Rosout::default(), LogLevel::new());
+    logger
+        .with_target(false)
+        .without_time()
+        .finish()
+        .with(rosout.clone())
+        .with(level.filter())
+        .init();
     let until_signalled = async {
         let mut interrupt = signal(SignalKind::interrupt())?;
         let mut terminate = signal(SignalKind::terminate())?;
         let mut node = create_node(name)?;
+        level.name_logger(node.logger());
         rosout.attach(&mut node)?;
         tokio::select! {
             outcome = body(node) => outcome,
@@ -69,44 +80,61 @@ pub(super) fn ready<T>(stream: &mut (impl Stream<Item = T> + Unpin + ?Sized)) ->
     stream.next().now_or_never().flatten()
 }
 
-/// A reliable publisher.
+/// A reliable publisher of the messages that `io::topics` encodes.
 #[derive(Clone)]
-pub(super) struct Output<T: r2r::WrappedTypesupport>(r2r::Publisher<T>);
+pub(super) struct Output(r2r::PublisherUntyped);
 
-impl<T: r2r::WrappedTypesupport + 'static> Output<T> {
-    pub(super) fn new(node: &mut r2r::Node, topic: &str, depth: usize) -> Result<Self> {
+impl Output {
+    pub(super) fn new(node: &mut r2r::Node, topic: Topic, depth: usize) -> Result<Self> {
         Self::with_qos(node, topic, r2r::QosProfile::default().keep_last(depth))
     }
 
     /// Late subscribers get the last message.
-    pub(super) fn latched(node: &mut r2r::Node, topic: &str) -> Result<Self> {
+    pub(super) fn latched(node: &mut r2r::Node, topic: Topic) -> Result<Self> {
         Self::with_qos(node, topic, r2r::QosProfile::default().keep_last(1).transient_local())
     }
 
-    pub(super) fn with_qos(
-        node: &mut r2r::Node,
-        topic: &str,
-        qos: r2r::QosProfile,
-    ) -> Result<Self> {
-        let publisher = node.create_publisher(topic, qos);
-        Ok(Self(publisher.with_context(|| format!("cannot publish on `{topic}`"))?))
+    fn with_qos(node: &mut r2r::Node, topic: Topic, qos: r2r::QosProfile) -> Result<Self> {
+        let publisher = node.create_publisher_untyped(topic.name, topic.message_type, qos);
+        Ok(Self(publisher.with_context(|| cannot_publish(topic.name))?))
     }
 
     pub(super) fn listeners(&self) -> usize {
         self.0.get_inter_process_subscription_count().unwrap_or(0)
     }
 
-    /// A message that fails must not end a flight.
-    pub(super) fn send(&self, message: &T) {
-        if let Err(error) = self.0.publish(message) {
-            tracing::debug!("a message was not published: {error}");
-        }
+    pub(super) fn send(&self, message: &Message) {
+        note_failure(self.0.publish_raw(message.bytes()));
     }
 
     /// Builds the message only if someone listens.
-    pub(super) fn offer(&self, build: impl FnOnce() -> T) {
+    pub(super) fn offer(&self, build: impl FnOnce() -> Message) {
         if self.listeners() > 0 {
             self.send(&build());
         }
+    }
+}
+
+/// A publisher of one of r2r's own types, for what never goes into a bag.
+pub(super) struct TypedOutput<T: r2r::WrappedTypesupport>(r2r::Publisher<T>);
+
+impl<T: r2r::WrappedTypesupport + 'static> TypedOutput<T> {
+    pub(super) fn new(node: &mut r2r::Node, topic: &str, qos: r2r::QosProfile) -> Result<Self> {
+        Ok(Self(node.create_publisher(topic, qos).with_context(|| cannot_publish(topic))?))
+    }
+
+    pub(super) fn send(&self, message: &T) {
+        note_failure(self.0.publish(message));
+    }
+}
+
+fn cannot_publish(topic: &str) -> String {
+    format!("cannot publish on `{topic}`")
+}
+
+/// A message that fails must not end a flight.
+fn note_failure(outcome: r2r::Result<()>) {
+    if let Err(error) = outcome {
+        tracing::debug!("a message was not published: {error}");
     }
 }

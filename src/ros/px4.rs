@@ -6,8 +6,9 @@ use nalgebra::{Quaternion, Vector3};
 use r2r::px4_msgs::msg::{SensorCombined, VehicleOdometry};
 
 use super::batch::Arrival;
-use super::convert::{self, COPIED_VARIANCE};
+use super::convert;
 use crate::autopilot::Fix;
+use crate::io::topics::pose::COPIED_VARIANCE;
 use crate::types::estimate::Pose;
 use crate::types::measurement::{Imu, Measurement};
 

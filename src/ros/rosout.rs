@@ -11,10 +11,9 @@ use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::layer::{Context, Layer};
 
 use super::clock::NodeClock;
-use super::process::Output;
 
 /// A name, and the topic that it writes to.
-type Logger = (String, Mutex<Output<Log>>);
+type Logger = (String, Mutex<r2r::Publisher<Log>>);
 
 /// It has no logger until the node exists.
 #[derive(Clone, Default)]
@@ -27,7 +26,7 @@ impl Rosout {
         }
         // As ROS's own: a late subscriber gets the last ten seconds.
         let qos = r2r::QosProfile::default().keep_last(1000).transient_local();
-        let output = Output::with_qos(node, "/rosout", qos.lifespan(Duration::from_secs(10)))?;
+        let output = node.create_publisher("/rosout", qos.lifespan(Duration::from_secs(10)))?;
         let name = node.fully_qualified_name()?.trim_start_matches('/').replace('/', ".");
         self.0.get_or_init(|| (name, Mutex::new(output)));
         Ok(())
@@ -41,7 +40,7 @@ impl<S: Subscriber> Layer<S> for Rosout {
             Level::ERROR => Log::ERROR as u8,
             Level::WARN => Log::WARN as u8,
             Level::INFO => Log::INFO as u8,
-            _ => return,
+            _ => Log::DEBUG as u8,
         };
         let mut words = String::new();
         event.record(&mut |_: &Field, value: &dyn Debug| {
@@ -49,7 +48,8 @@ impl<S: Subscriber> Layer<S> for Rosout {
             let _ = write!(words, "{value:?}");
         });
         if let Some((name, output)) = self.0.get() {
-            output.lock().unwrap_or_else(PoisonError::into_inner).send(&Log {
+            // To log a failure here would only repeat it.
+            let _ = output.lock().unwrap_or_else(PoisonError::into_inner).publish(&Log {
                 stamp: NodeClock::new(false).now(),
                 level,
                 name: name.clone(),

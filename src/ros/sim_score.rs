@@ -5,13 +5,14 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use futures::stream::{BoxStream, StreamExt};
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::Vector3;
 use r2r::geometry_msgs::msg::PoseWithCovarianceStamped;
 use r2r::ro_slam::msg::{Beacon, BeaconArray};
 
-use super::convert::{self, from_point, seconds};
+use super::convert::{from_point, seconds};
 use super::process::ready;
-use crate::evaluation::report::Freedom;
+use crate::evaluation::report::{Freedom, Laying, mean};
+use crate::io::topics::map::state_code;
 use crate::sim::{Scenario, TrueNode, TruePose};
 use crate::types::estimate::BeaconState;
 
@@ -35,7 +36,7 @@ pub(super) struct Score {
     map: BeaconArray,
     freedom: Freedom,
     /// From the map frame to the truth's. Where that is free, there is none until beacons are verified.
-    laying: Option<(Matrix3<f64>, Vector3<f64>)>,
+    laying: Option<Laying>,
 }
 
 impl Score {
@@ -52,7 +53,7 @@ impl Score {
             checkpoint: (scenario.crew.size > 0).then_some((0, 0.0)),
             map: BeaconArray::default(),
             freedom,
-            laying: (freedom == Freedom::None).then(|| (Matrix3::identity(), Vector3::zeros())),
+            laying: (freedom == Freedom::None).then(Laying::default),
         })
     }
 
@@ -73,7 +74,7 @@ impl Score {
             let before = std::mem::replace(&mut self.laying, laying);
             if let Some((checkpoint, (old, new))) = self.checkpoint.as_mut().zip(before.zip(laying))
             {
-                if (old.1 - new.1).norm() > NEW_FRAME_M {
+                if (old.shift_m - new.shift_m).norm() > NEW_FRAME_M {
                     (self.scored_poses, self.squared_errors_m2) = *checkpoint;
                 }
                 *checkpoint = (self.scored_poses, self.squared_errors_m2);
@@ -137,8 +138,8 @@ impl Score {
             errors_m.push(error_m);
         }
         lines.push(format!("\nPath error: RMSE {path_m:.3} m, over {} poses", self.scored_poses));
-        if let Some(worst_m) = errors_m.iter().copied().reduce(f64::max) {
-            let mean_m = errors_m.iter().sum::<f64>() / errors_m.len() as f64;
+        if let Some(mean_m) = mean(errors_m.iter().copied()) {
+            let worst_m = errors_m.iter().copied().fold(0.0, f64::max);
             let (found, all) =
                 (errors_m.len(), nodes.iter().filter(|node| !node.is_anchor).count());
             lines.push(format!(
@@ -154,16 +155,16 @@ impl Score {
 
     /// The true nodes as the estimate would have them, once its map is laid onto the true one.
     pub(super) fn in_map_frame(&self, nodes: &[TrueNode]) -> Option<Vec<TrueNode>> {
-        let (turn, shift_m) = self.laying?;
+        let laying = self.laying?;
         let carried = |node: &TrueNode| TrueNode {
-            position_m: turn.tr_mul(&(node.position_m - shift_m)),
+            position_m: laying.in_map_frame(node.position_m),
             ..node.clone()
         };
         Some(nodes.iter().map(carried).collect())
     }
 
     pub(super) fn laid_m(&self, place_m: Vector3<f64>) -> Vector3<f64> {
-        self.laying.map_or(place_m, |(turn, shift_m)| turn * place_m + shift_m)
+        self.laying.unwrap_or_default().onto_truth(place_m)
     }
 
     fn errors_m<'a>(&'a self, nodes: &'a [TrueNode]) -> impl Iterator<Item = (&'a Beacon, f64)> {
@@ -184,5 +185,5 @@ impl Score {
 }
 
 fn is_verified(beacon: &Beacon) -> bool {
-    beacon.state == convert::state(BeaconState::Verified)
+    beacon.state == state_code(BeaconState::Verified)
 }

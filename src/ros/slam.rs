@@ -11,7 +11,7 @@ use super::batch::Arrival;
 use super::clock::NodeClock;
 use super::convert::seconds;
 use super::devices::{self, Devices};
-use super::diagnostics::{self, Diagnostics};
+use super::diagnostics::Diagnostics;
 use super::fleet::{self, FleetLink};
 use super::inputs::{Event, Inputs, Request};
 use super::map_output::MapOutput;
@@ -20,10 +20,12 @@ use super::plan_output::PlanOutput;
 use super::pose_output::PoseOutput;
 use super::process::ticker;
 use crate::io::log;
+use crate::io::topics::diagnostics;
 use crate::pipeline::Pipeline;
 use crate::types::config::Config;
 use crate::types::estimate::BeaconState;
 use crate::types::memory::SavedMap;
+use crate::types::words::counted;
 
 pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
     let config = parameters::slam_config(&node)?;
@@ -32,7 +34,7 @@ pub(super) async fn run(mut node: r2r::Node) -> Result<()> {
     let mut slam = Slam::new(&mut node, &config, clock, devices)?;
     let name = node.fully_qualified_name()?;
     let mut inputs = Inputs::start(node, &config, &slam.clock)?;
-    tracing::info!("{name} is running, with {} anchors", config.site.anchors_m.len());
+    tracing::info!("{name} is running, with {}", counted(config.site.anchors_m.len(), "anchor"));
 
     let mut map_ticks = ticker(config.node.map_frequency_hz);
     let mut diagnostic_ticks = ticker(diagnostics::RATE_HZ);
@@ -229,14 +231,14 @@ impl Slam {
         let map = self.link.fleet.saved_map(&self.pipeline);
         let beacons = &map.beacons;
         let has_beacons = beacons.iter().any(|beacon| beacon.state != BeaconState::Anchor);
-        // Anchors alone must not replace yesterday's survey.
+        // Anchors alone must not replace yesterday's map.
         let is_harmless = !beacons.is_empty() && !self.map_to_save.exists();
         anyhow::ensure!(
             has_beacons || is_harmless,
             "the map is still empty, so nothing was written"
         );
         log::map::save(&self.map_to_save, &map)?;
-        Ok(format!("saved {} nodes to {}", beacons.len(), self.map_to_save.display()))
+        Ok(format!("saved {} to {}", counted(beacons.len(), "node"), self.map_to_save.display()))
     }
 }
 

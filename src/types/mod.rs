@@ -8,4 +8,5 @@ pub(crate) mod integrity;
 pub(crate) mod measurement;
 pub(crate) mod memory;
 pub(crate) mod notice;
+pub(crate) mod words;
 pub(crate) mod yaml;

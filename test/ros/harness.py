@@ -130,10 +130,10 @@ class Client:
         self._executor.shutdown()
         self.node.destroy_node()
 
-    def start(self, program, *parameters, file=None, remaps=()):
+    def start(self, program, *parameters, file=None, remaps=(), flags=()):
         shared = ["/tf", "/tf_static", "/clock", "/diagnostics"]
         remaps = [*remaps, *[f"{name}:={self.namespace}{name}" for name in shared]]
-        command = [PROGRAMS / program, "--ros-args", "-r", f"__ns:={self.namespace}"]
+        command = [PROGRAMS / program, "--ros-args", "-r", f"__ns:={self.namespace}", *flags]
         command += [part for remap in remaps for part in ["-r", remap]]
         for each in file if isinstance(file, list) else filter(None, [file]):
             command += ["--params-file", each]

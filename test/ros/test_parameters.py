@@ -1,12 +1,12 @@
 """What `ros2 param` and `/rosout` show, and which of several values wins."""
 
 import pytest
+import yaml
+from diagnostic_msgs.msg import DiagnosticArray
 from harness import places
-from rcl_interfaces.msg import Log, Parameter, ParameterType, ParameterValue
+from rcl_interfaces.msg import Log, Parameter, ParameterEvent, ParameterType, ParameterValue
 from rcl_interfaces.srv import DescribeParameters, GetParameters, ListParameters, SetParameters
 from rclpy.parameter import parameter_value_to_python
-
-import yaml
 
 
 def dump(client):
@@ -38,8 +38,14 @@ def test_every_parameter_is_declared_and_a_dump_starts_the_same_node(client, tmp
     assert dump(client) == values
 
 
-def test_a_change_is_refused_with_its_cause(client):
+def test_the_parameters_are_announced_and_a_change_is_refused_with_its_cause(client):
     client.start_slam("range.sigma:=0.25")
+    events = client.listen("/parameter_events", ParameterEvent, latched=True)
+    client.until(lambda: any(it.node == f"{client.namespace}/slam_node" for it in events))
+    (event,) = [it for it in events if it.node == f"{client.namespace}/slam_node"]
+    announced = {it.name: parameter_value_to_python(it.value) for it in event.new_parameters}
+    assert announced["range.sigma"] == 0.25 and len(announced) > 90
+
     value = ParameterValue(type=ParameterType.PARAMETER_DOUBLE, double_value=1.0)
     changes = [Parameter(name=name, value=value) for name in ["range.sigma", "range.sigam"]]
     known, unknown = client.call("set_parameters", SetParameters, parameters=changes).results
@@ -67,3 +73,21 @@ def test_the_log_reaches_rosout(client):
     entries = client.listen("/rosout", Log, latched=True)
     name = f"{client.namespace[1:]}.slam_node"
     client.until(lambda: any(it.name == name and "is running" in it.msg for it in entries))
+
+
+@pytest.mark.parametrize(
+    ("rules", "shown"),
+    [(["warn"], {"WARN"}), (["error", "{name}:=debug"], {"DEBUG", "INFO", "WARN"})],
+)
+def test_the_log_level_is_honoured(client, tmp_path, rules, shown):
+    name = f"{client.namespace[1:]}.slam_node"
+    flags = [part for rule in rules for part in ["--log-level", rule.format(name=name)]]
+    # A file with nothing for this node gets a warning at once.
+    file = tmp_path / "other.yaml"
+    file.write_text("other:\n  ros__parameters:\n    frequency: 10\n")
+    reports = client.listen("diagnostics", DiagnosticArray)
+    process = client.start("slam_node", file=file, flags=flags)
+    client.until(lambda: reports)
+    process.terminate()
+    lines = process.communicate()[0].splitlines()
+    assert {line.split()[0] for line in lines if not line.startswith("[")} == shown

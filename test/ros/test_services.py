@@ -2,12 +2,11 @@
 
 import math
 
+import yaml
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from harness import distance, places, seconds, xyz
 from nav_msgs.msg import Path
 from visualization_msgs.msg import MarkerArray
-
-import yaml
 
 
 def test_reset_clears_the_map_the_path_and_the_markers(client, log):

@@ -3,13 +3,12 @@
 import math
 
 import pytest
+import yaml
 from harness import header, range_message, seconds, xyz
 from kit import geodetic
 from ro_slam.msg import Range, RangeDifference
 from sensor_msgs.msg import NavSatFix, NavSatStatus
 from test_parameters import dump
-
-import yaml
 
 ANCHORS = {"a": (0, 0, 0), "b": (12, 0, 4), "c": (12, 10, 0.5), "d": (0, 10, 3.5)}
 

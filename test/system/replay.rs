@@ -382,3 +382,23 @@ fn ids_that_look_mistyped_get_a_warning() {
     let warnings = site.replay("log --set anchors.absent=[0,0,0]")["warnings"].to_string();
     assert!(warnings.contains("only in letter case") && warnings.contains("absent"), "{warnings}");
 }
+
+#[test]
+fn with_no_anchors_the_live_and_the_smoothed_errors_are_measured_alike() {
+    let site = Site::new("--scenario no_anchors --set duration=40 --set odometry.enabled=false");
+    let printed = String::from_utf8(site.run("replay log --out out --smooth").stdout).unwrap();
+    let [live_m, smoothed_m] = ["errors ", "smoothed "].map(|label| {
+        let line = printed.lines().find(|it| it.starts_with(label)).expect(&printed);
+        assert!(line.ends_with("once laid onto the truth"), "{printed}");
+        line.split_whitespace().nth(4).unwrap().parse::<f64>().unwrap()
+    });
+    assert!(smoothed_m <= live_m && live_m < 1.0, "{printed}");
+}
+
+#[test]
+fn a_tag_that_shares_an_anchors_id_gets_a_warning() {
+    let site = Site::new("--set duration=5");
+    site.edit("log/ranges.csv", |text| text.replace("robot", "B1"));
+    let warnings = site.replay("log --set tags.B1=[0,0,0]")["warnings"].to_string();
+    assert!(warnings.contains("had the same id at both ends"), "{warnings}");
+}

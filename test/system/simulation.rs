@@ -7,7 +7,7 @@ use std::process::{Command, Output};
 
 fn run(folder: &Path, arguments: &str) -> Output {
     let mut program = Command::new(env!("CARGO_BIN_EXE_ro_slam"));
-    program.current_dir(folder).args(arguments.split(' ')).output().unwrap()
+    program.env_remove("COLUMNS").current_dir(folder).args(arguments.split(' ')).output().unwrap()
 }
 
 fn succeed(folder: &Path, arguments: &str) -> String {
@@ -132,4 +132,23 @@ fn a_replay_scores_as_the_independent_script_does() {
         let ratio = ours.as_f64().unwrap() / theirs.as_f64().unwrap();
         assert!((ratio - 1.0).abs() < 1e-3, "{ours} against {theirs}");
     }
+}
+
+#[test]
+fn simulate_says_what_it_wrote_and_a_table_fits_its_terminal() {
+    let folder = tempfile::tempdir().unwrap();
+    let said = succeed(folder.path(), "simulate --set duration=5 --set beacons.count=1 --out log");
+    let ranges = rows(&folder.path().join("log/ranges.csv")).len();
+    for words in ["5 s among 4 anchors and 1 beacon\n", &format!(" {ranges} ranges"), "replay log"]
+    {
+        assert!(said.contains(words), "{said}");
+    }
+    let mut program = Command::new(env!("CARGO_BIN_EXE_ro_slam"));
+    let program =
+        program.args("compare --seeds 1 --set duration=5".split(' ')).env("COLUMNS", "60");
+    let table = String::from_utf8(program.output().unwrap().stdout).unwrap();
+    assert!(
+        table.matches("field").count() > 1 && table.lines().all(|it| it.len() <= 60),
+        "{table}"
+    );
 }

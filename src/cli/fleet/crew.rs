@@ -6,12 +6,13 @@ use anyhow::Result;
 use rand::{RngExt, SeedableRng};
 use rand_pcg::Pcg64Mcg;
 
-use super::{Errors, truth_m};
+use super::{Errors, Progress, truth_m};
 use crate::pipeline::Pipeline;
 use crate::sim::Scenario;
 use crate::site::fleet::{Fleet, SURVEY_PERIOD_S};
 use crate::types::estimate::Estimate;
 use crate::types::measurement::Measurement;
+use crate::types::words::counted;
 
 const TICKS_PER_S: u64 = 10;
 /// Packets overtake each other, since each takes up to this long.
@@ -116,7 +117,13 @@ impl Crew {
 
 /// Flies until every vehicle has verified every beacon, to within `rmse_m`. Gives the time, unless the
 /// flight ended first, and the worst map.
-fn fly(crew: &mut Crew, first: &Scenario, seed: u64, rmse_m: f64) -> (Option<f64>, Errors) {
+fn fly(
+    crew: &mut Crew,
+    first: &Scenario,
+    seed: u64,
+    rmse_m: f64,
+    show: Progress,
+) -> (Option<f64>, Errors) {
     let truth_m = truth_m(first, seed);
     loop {
         let all = crew.vehicles.iter().map(|it| Errors::of(&it.estimate().beacons, &truth_m));
@@ -131,18 +138,26 @@ fn fly(crew: &mut Crew, first: &Scenario, seed: u64, rmse_m: f64) -> (Option<f64
             return (is_done.then_some(crew.now_s()), worst);
         }
         crew.fly_until(crew.now_s().round() + 1.0);
+        show((crew.now_s() / first.duration_s).min(1.0));
     }
 }
 
-pub(super) fn compare(lone: &Scenario, all: &[Scenario], seed: u64, loss: f64) -> Result<String> {
+pub(super) fn compare(
+    lone: &Scenario,
+    all: &[Scenario],
+    seed: u64,
+    loss: f64,
+    show: Progress,
+) -> Result<String> {
     let mut alone = Crew::new(std::slice::from_ref(lone), seed, loss)?;
-    let (alone_s, errors) = fly(&mut alone, lone, seed, f64::INFINITY);
+    let (alone_s, errors) = fly(&mut alone, lone, seed, f64::INFINITY, &|share| show(share / 2.0));
     let Some(alone_s) = alone_s else {
         return Ok(format!("  one vehicle did not finish, so raise `duration`: {errors}"));
     };
     let mut crew = Crew::new(all, seed, loss)?;
-    let (first_s, first) = fly(&mut crew, &all[0], seed, f64::INFINITY);
-    let (crew_s, worst) = fly(&mut crew, &all[0], seed, errors.rmse_m);
+    let show = |share: f64| show(share.midpoint(1.0));
+    let (first_s, first) = fly(&mut crew, &all[0], seed, f64::INFINITY, &show);
+    let (crew_s, worst) = fly(&mut crew, &all[0], seed, errors.rmse_m, &show);
     let [first_time, time] = [first_s, crew_s].map(|time_s| match time_s {
         Some(time_s) => format!("{time_s:.0} s, or {:.0}%", 100.0 * time_s / alone_s),
         None => "never".to_owned(),
@@ -153,10 +168,11 @@ pub(super) fn compare(lone: &Scenario, all: &[Scenario], seed: u64, loss: f64) -
         "  one vehicle        {alone_s:.0} s: RMSE {:.3} m\n  \
          the fleet          {first_time}: RMSE {:.3} m\n  \
          to the same error  {time}: RMSE {:.3} m\n  \
-         A vehicle sent at most {:.1} kB/s, and changed its frame at most {changes} times.",
+         A vehicle sent at most {:.1} kB/s, and changed its frame at most {}.",
         errors.rmse_m,
         first.rmse_m,
         worst.rmse_m,
         sent as f64 / crew.now_s() / 1e3,
+        counted(changes, "time"),
     ))
 }

@@ -4,26 +4,30 @@ use std::ops::Range;
 
 use anyhow::{Context, Result};
 
-use super::{Errors, truth_m};
+use super::{Errors, Progress, truth_m};
 use crate::pipeline::Pipeline;
 use crate::sim::Scenario;
 use crate::site::merge::merge;
 use crate::types::estimate::BeaconState;
 use crate::types::memory::SavedMap;
 
-fn solved(scenario: &Scenario, seed: u64, span_s: Range<f64>) -> Result<SavedMap> {
+fn solved(scenario: &Scenario, seed: u64, span_s: Range<f64>, show: Progress) -> Result<SavedMap> {
     let mut pipeline = Pipeline::for_smoothing(&scenario.config()?, &SavedMap::default())?;
     let measurements = scenario.measurements(seed).filter(|it| span_s.contains(&it.time_s()));
-    measurements.for_each(|measurement| pipeline.push(measurement));
+    for measurement in measurements {
+        show(measurement.time_s() / scenario.duration_s);
+        pipeline.push(measurement);
+    }
     Ok(pipeline.smooth().context("a flight could not be solved")?.map)
 }
 
-pub(super) fn compare(scenario: &Scenario, seed: u64) -> Result<String> {
+pub(super) fn compare(scenario: &Scenario, seed: u64, show: Progress) -> Result<String> {
     let (middle_s, truth_m) = (scenario.duration_s / 2.0, truth_m(scenario, seed));
-    let halves =
-        [solved(scenario, seed, 0.0..middle_s)?, solved(scenario, seed, middle_s..f64::MAX)?];
+    let half = |span_s| solved(scenario, seed, span_s, &|share| show(share / 2.0));
+    let halves = [half(0.0..middle_s)?, half(middle_s..f64::MAX)?];
     let [first, second] = halves.each_ref().map(|it| Errors::of(&it.beacons, &truth_m).verified);
-    let mut whole = solved(scenario, seed, 0.0..f64::MAX)?.beacons;
+    let mut whole =
+        solved(scenario, seed, 0.0..f64::MAX, &|share| show(share.midpoint(1.0)))?.beacons;
     let mut merged = match merge(&halves) {
         Ok(merged) => merged.map.beacons,
         Err(error) => return Ok(format!("  the second half was refused: {error}")),

@@ -10,10 +10,16 @@ use std::io::Write;
 use anyhow::Result;
 use nalgebra::Vector3;
 
-use crate::evaluation::report::{Freedom, mean};
+use super::progress;
+use crate::evaluation::report::{Freedom, mean, nees, rms};
 use crate::sim::Scenario;
 use crate::types::estimate::{Beacon, BeaconState};
 use crate::types::measurement::NodeId;
+
+const STEPS_PER_SITE: u64 = 1000;
+
+/// Is told the share of a site's work that is done.
+type Progress<'a> = &'a dyn Fn(f64);
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -49,12 +55,17 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let vehicles = (1..=arguments.scenario(&[])?.crew.size.max(1))
         .map(|vehicle| arguments.scenario(&[format!("vehicle={vehicle}")]));
     let vehicles = vehicles.collect::<Result<Vec<_>>>()?;
-    for seed in (arguments.seed.into()..).take(arguments.sites as usize) {
-        let outcome = match arguments.halves {
-            true => halves::compare(&lone, seed)?,
-            false => crew::compare(&lone, &vehicles, seed, arguments.loss)?,
+    let progress =
+        progress::logged(progress::bar("flying", STEPS_PER_SITE * u64::from(arguments.sites)));
+    for (site, seed) in (0..arguments.sites.into()).zip(arguments.seed.into()..) {
+        let show = |share: f64| {
+            progress.set_position(STEPS_PER_SITE * site + (share * STEPS_PER_SITE as f64) as u64)
         };
-        writeln!(std::io::stdout(), "seed {seed}\n{outcome}")?;
+        let outcome = match arguments.halves {
+            true => halves::compare(&lone, seed, &show)?,
+            false => crew::compare(&lone, &vehicles, seed, arguments.loss, &show)?,
+        };
+        progress.suspend(|| writeln!(std::io::stdout(), "seed {seed}\n{outcome}"))?;
     }
     Ok(())
 }
@@ -76,16 +87,13 @@ impl Errors {
         let verified = beacons.iter().filter(|beacon| beacon.state == BeaconState::Verified);
         let known: Vec<_> = verified.filter_map(|it| Some((it, *truth_m.get(&it.id)?))).collect();
         let laying = Freedom::Level.fit(known.iter().map(|(it, true_m)| [it.position_m, *true_m]));
-        let squares_m2 = known.iter().filter_map(|(it, true_m)| {
-            laying.map(|(turn, shift_m)| (turn * it.position_m + shift_m - true_m).norm_squared())
-        });
-        let nees = known.iter().filter_map(|(it, true_m)| {
-            let error_m = it.position_m - true_m;
-            Some(error_m.dot(&(it.covariance_m2.pseudo_inverse(1e-12).ok()? * error_m)))
-        });
+        let errors_m = known
+            .iter()
+            .filter_map(|(it, true_m)| Some((laying?.onto_truth(it.position_m) - true_m).norm()));
+        let nees = known.iter().map(|(it, true_m)| nees(it.position_m - true_m, &it.covariance_m2));
         Self {
             verified: known.len(),
-            rmse_m: mean(squares_m2).map_or(f64::NAN, f64::sqrt),
+            rmse_m: rms(errors_m).unwrap_or(f64::NAN),
             nees: mean(nees).unwrap_or(f64::NAN),
         }
     }

@@ -5,9 +5,9 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 
-use super::checks;
 use super::flight::Flight;
 use super::summary::{Summary, Timing};
+use super::{RESULT_BAG, checks};
 use crate::io::log::{Draft, Finished, Notes};
 
 const SMOOTHED: &str = "smoothed";
@@ -42,16 +42,20 @@ impl Ending<'_> {
             let (drafts, score, poses) = flight.keep_smoothed(&smoothed, &out.join(SMOOTHED))?;
             files.extend(drafts);
             summary.add_smoothed(&smoothed, score, poses);
-        } else if out.join(SMOOTHED).is_dir() {
-            summary
-                .status
-                .warnings
-                .push(format!("{} is from an earlier run", out.join(SMOOTHED).display()));
+        }
+        for (name, is_written) in [(SMOOTHED, self.smooths), (RESULT_BAG, flight.bag.is_some())] {
+            if !is_written && out.join(name).exists() {
+                summary
+                    .status
+                    .warnings
+                    .push(format!("{} is from an earlier run", out.join(name).display()));
+            }
         }
         let (smoothed, duration_s) = (Instant::now(), flight.duration_s());
 
         // Nothing is published until everything is written, so a failure leaves earlier output intact.
         files.extend(flight.results.finish(&map)?);
+        files.extend(flight.bag.map(|it| it.finish(&flight.pipelines.causal)).transpose()?);
         let record = flight.recorder.finish(estimate);
         if let (None, [first, .., last]) = (record.score.path, &truth.path[..]) {
             summary.status.warnings.push(format!(

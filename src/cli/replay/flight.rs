@@ -8,7 +8,7 @@ use super::checks::Radios;
 use crate::cli::progress;
 use crate::evaluation::report::{Recorder, Score};
 use crate::io::log::results::Results;
-use crate::io::log::{Finished, Measurements, Truth, map};
+use crate::io::log::{Finished, Measurements, ResultBag, Truth, map};
 use crate::pipeline::{Pipeline, Smoothed};
 use crate::types::config::{Config, MethodSettings};
 use crate::types::estimate::Pose;
@@ -53,6 +53,8 @@ pub(in crate::cli) struct Flight<'a> {
     pub pipelines: Pipelines,
     pub results: Results,
     pub recorder: Recorder<'a>,
+    /// It goes on through a reset, as `slam_node`'s topics do.
+    pub(super) bag: Option<ResultBag<'a>>,
     pub(super) radios: Radios,
     pub pose_count: usize,
     /// The first and the latest pose's stamps.
@@ -79,6 +81,7 @@ impl<'a> Flight<'a> {
             pipelines,
             results: Results::create(out)?,
             recorder: Recorder::new(config, truth),
+            bag: None,
             radios: Radios::new(config),
             pose_count: 0,
             span_s: None,
@@ -113,6 +116,9 @@ impl<'a> Flight<'a> {
 
     pub(in crate::cli) fn push(&mut self, measurement: Measurement) -> Result<()> {
         self.radios.hear(&measurement);
+        if let Some(bag) = &mut self.bag {
+            bag.add_input(&measurement)?;
+        }
         if let Some(pipeline) = &mut self.pipelines.for_smoothing {
             pipeline.push(measurement.clone());
             pipeline.take_poses().for_each(drop);
@@ -138,6 +144,9 @@ impl<'a> Flight<'a> {
                 step_s => self.pose_step_s = step_s.unwrap_or(0.0),
             }
             self.results.add_pose(&pose)?;
+            if let Some(bag) = &mut self.bag {
+                bag.add_pose(&pose, &self.pipelines.causal)?;
+            }
             self.recorder.pose(&Pose { time_s: pose.time_s + self.set_back_s, ..pose });
             self.pose_count += 1;
             self.span_s.get_or_insert((pose.time_s, pose.time_s)).1 = pose.time_s;

@@ -12,9 +12,11 @@ use std::time::Instant;
 use anyhow::Result;
 
 use super::progress;
-use crate::io::log::{Log, Override, Source};
+use crate::io::log::{Log, Override, ResultBag, Source};
 pub(super) use ending::Ending;
 pub(super) use flight::{Flight, Pipelines};
+
+const RESULT_BAG: &str = "result.mcap";
 
 #[derive(clap::Args)]
 pub(super) struct Arguments {
@@ -32,6 +34,9 @@ pub(super) struct Arguments {
     /// Also solve the whole log at once, into DIR/smoothed
     #[arg(long)]
     smooth: bool,
+    /// Also write the inputs and the results to DIR/result.mcap, for Foxglove, Rerun or PlotJuggler
+    #[arg(long)]
+    mcap: bool,
 }
 
 pub(super) fn run(arguments: &Arguments) -> Result<()> {
@@ -50,6 +55,9 @@ pub(super) fn run(arguments: &Arguments) -> Result<()> {
     let read = Instant::now();
 
     let mut flight = Flight::new(pipelines, &config, &truth, out)?;
+    if arguments.mcap {
+        flight.bag = Some(ResultBag::create(&out.join(RESULT_BAG), &config, &truth)?);
+    }
     notes.warnings.extend(flight.fly(measurements)?);
     Ending { log, out, started, read, smooths: arguments.smooth, is_live: false }
         .write(flight, notes)

@@ -9,12 +9,13 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::flight::Flight;
-use crate::evaluation::report::{IntegrityScore, Record, Score};
+use crate::evaluation::report::{IntegrityScore, Record, Score, SmoothedErrors};
 use crate::io::log::Notes;
 use crate::pipeline::{Smoothed, Status};
 use crate::types::config::Config;
 use crate::types::earth::Place;
 use crate::types::estimate::{Beacon, BeaconState, Calibration, Estimate};
+use crate::types::words::counted;
 
 const VERSION: u32 = 1;
 
@@ -48,6 +49,8 @@ struct SmoothedSummary {
     calibration: Calibration,
     #[serde(skip_serializing_if = "Score::is_empty")]
     errors: Score,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    usable_errors: Option<SmoothedErrors>,
 }
 
 /// The only part of the output that differs from run to run.
@@ -112,12 +115,16 @@ impl Summary {
             georeference: smoothed.estimate.georeference.as_ref().map(Place::of),
             calibration: smoothed.estimate.calibration.clone(),
             errors,
+            usable_errors: None,
         });
     }
 
     /// Takes the record's integrity, and returns `report.html`.
     pub(super) fn report(&mut self, title: &str, record: &Record) -> String {
         self.integrity = record.integrity(&self.status);
+        if let Some(smoothed) = self.smoothed.as_mut().filter(|_| self.integrity.errors.is_some()) {
+            smoothed.usable_errors = record.smoothed_errors(&self.status);
+        }
         record.html(title, &self.status, &self.input)
     }
 
@@ -142,7 +149,12 @@ impl Summary {
             };
             writeln!(text, "{input:<9} {used} of {received} used, from {source}")?;
         }
-        writeln!(text, "path      {} poses over {:.1} s", self.poses, self.timing.flight_s)?;
+        writeln!(
+            text,
+            "path      {} over {:.1} s",
+            counted(self.poses, "pose"),
+            self.timing.flight_s
+        )?;
         let beyond = self.integrity.errors.map_or_else(String::new, |errors| {
             format!(", {:.1}% of them beyond their bounds", 100.0 * errors.beyond_bounds)
         });
@@ -156,22 +168,31 @@ impl Summary {
         let has_own_frame = self.status.used.get("odometry").is_none_or(|count| *count == 0);
         match self.integrity.errors.filter(|it| it.aligned && has_own_frame) {
             Some(errors) => {
-                let map = errors
-                    .map_rmse_m
-                    .map(|rmse_m| format!(", map RMSE {rmse_m:.3} m"))
-                    .unwrap_or_default();
-                let path_m = errors.path_rmse_m;
-                writeln!(
-                    text,
-                    "errors    usable path RMSE {path_m:.3} m{map}, once laid onto the truth"
-                )?;
+                write_laid_errors(text, "errors", errors.path_rmse_m, errors.map_rmse_m)?;
+                if let Some(errors) = self.smoothed.as_ref().and_then(|it| it.usable_errors) {
+                    write_laid_errors(text, "smoothed", errors.path_rmse_m, errors.map_rmse_m)?;
+                }
             }
-            None => write_errors(text, "errors", &self.errors)?,
+            None => {
+                write_errors(text, "errors", &self.errors)?;
+                self.smoothed
+                    .iter()
+                    .try_for_each(|it| write_errors(text, "smoothed", &it.errors))?;
+            }
         }
-        self.smoothed.iter().try_for_each(|it| write_errors(text, "smoothed", &it.errors))?;
         self.status.advice.iter().try_for_each(|advice| writeln!(text, "advice    {advice}"))?;
         writeln!(text, "wrote     {} in {:.2} s", out.display(), self.timing.total_s)
     }
+}
+
+fn write_laid_errors(
+    text: &mut impl Write,
+    label: &str,
+    path_m: f64,
+    map_m: Option<f64>,
+) -> io::Result<()> {
+    let map = map_m.map(|rmse_m| format!(", map RMSE {rmse_m:.3} m")).unwrap_or_default();
+    writeln!(text, "{label:<9} usable path RMSE {path_m:.3} m{map}, once laid onto the truth")
 }
 
 fn write_errors(text: &mut impl Write, label: &str, score: &Score) -> io::Result<()> {

@@ -1,8 +1,8 @@
 //! How a flight's poses stood to their states and their bounds.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::Vector3;
 
-use crate::evaluation::report::{Freedom, true_position_m};
+use crate::evaluation::report::{Freedom, Laying, true_position_m};
 use crate::io::log::Truth;
 use crate::math::are_mirrored;
 use crate::types::estimate::{Estimate, Pose};
@@ -97,12 +97,11 @@ impl IntegrityStatistics {
         for stretch in self.samples.split(|it| !it.integrity.state.is_usable()) {
             let judged = || stretch.iter().filter_map(|it| Some((it, it.true_m?)));
             let fit = freedom.fit(judged().map(|(it, true_m)| [it.position_m, true_m]));
-            let unfitted =
-                (freedom == Freedom::None).then(|| (Matrix3::identity(), Vector3::zeros()));
+            let unfitted = (freedom == Freedom::None).then(Laying::default);
             bounds_m.extend(stretch.iter().map(|it| it.integrity.horizontal_m));
-            let Some((turn, shift_m)) = fit.or(unfitted) else { continue };
+            let Some(laying) = fit.or(unfitted) else { continue };
             for (Sample { position_m, integrity, .. }, true_m) in judged() {
-                let error_m = position_m - turn.tr_mul(&(true_m - shift_m));
+                let error_m = position_m - laying.in_map_frame(true_m);
                 let is_too_high = !planar && error_m.z.abs() > integrity.vertical_m;
                 conduct.judged += 1;
                 conduct.beyond_bounds +=

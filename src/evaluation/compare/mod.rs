@@ -13,6 +13,7 @@ pub(crate) mod survey;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod text;
 
 pub(crate) use calculations::calculation;
 pub(crate) use page::html;

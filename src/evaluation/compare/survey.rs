@@ -98,7 +98,7 @@ fn laying(
 ) -> impl Fn(Vector3<f64>) -> Vector3<f64> + use<> {
     let verified = pairs.iter().filter(|(beacon, _)| beacon.state == BeaconState::Verified);
     let fit = Freedom::of(scenario).fit(verified.map(|(it, true_m)| [it.position_m, *true_m]));
-    move |place_m| fit.map_or(place_m, |(turn, shift_m)| turn * place_m + shift_m)
+    move |place_m| fit.unwrap_or_default().onto_truth(place_m)
 }
 
 #[cfg(test)]

@@ -4,16 +4,10 @@ use anyhow::Result;
 
 use super::columns::{COLUMNS, Shown};
 use super::run::{Outcome, Run};
+use super::text::{Printed, laid_out};
 use crate::evaluation::report::plot::rounded;
 
 const LABELS: [&str; 3] = ["case", "sweep", "setting"];
-
-/// One column of the table for people.
-pub(super) struct Printed {
-    pub heading: [&'static str; 2],
-    pub is_label: bool,
-    pub cells: Vec<String>,
-}
 
 /// The columns that have something to say.
 pub(super) fn printed_columns(outcomes: &[Outcome]) -> Vec<Printed> {
@@ -44,17 +38,9 @@ pub(super) fn printed_columns(outcomes: &[Outcome]) -> Vec<Printed> {
         .collect()
 }
 
-pub(crate) fn text_table(outcomes: &[Outcome]) -> String {
-    let mut lines = vec![String::new(); 2 + outcomes.len()];
-    for Printed { heading, is_label, cells } in printed_columns(outcomes) {
-        let texts = || heading.into_iter().chain(cells.iter().map(String::as_str));
-        let width = texts().map(|text| text.chars().count()).max().unwrap_or(0);
-        for (line, text) in lines.iter_mut().zip(texts()) {
-            *line +=
-                &if is_label { format!("{text:<width$}  ") } else { format!("{text:>width$}  ") };
-        }
-    }
-    lines.iter().map(|line| format!("{}\n", line.trim_end())).collect()
+/// `width` is in letters.
+pub(crate) fn text_table(outcomes: &[Outcome], width: usize) -> String {
+    laid_out(printed_columns(outcomes), width)
 }
 
 /// A line for each row of the table.

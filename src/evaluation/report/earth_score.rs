@@ -1,7 +1,6 @@
 //! How far a simulated flight's beacons are from their true places on the Earth.
 
-use super::mean;
-use super::score::pseudo_inverse;
+use super::{mean, nees};
 use crate::io::log::Truth;
 use crate::sim::GnssModel;
 use crate::types::earth::Georeference;
@@ -27,9 +26,8 @@ impl EarthScore {
         let error = |beacon: &Beacon| {
             let true_place = model.true_georeference().geodetic(*truth.beacons.get(&beacon.id)?);
             let error_m = true_place.way_to_m(&found.geodetic(beacon.position_m));
-            let weight =
-                pseudo_inverse(&found.covariance_m2(beacon.position_m, &beacon.covariance_m2));
-            Some([error_m.norm(), error_m.xy().norm(), error_m.dot(&(weight * error_m))])
+            let covariance_m2 = found.covariance_m2(beacon.position_m, &beacon.covariance_m2);
+            Some([error_m.norm(), error_m.xy().norm(), nees(error_m, &covariance_m2)])
         };
         let errors = map.iter().filter(|it| it.state != BeaconState::Anchor).filter_map(error);
         let [error_m, horizontal_m, nees] =

@@ -71,7 +71,7 @@ impl History {
             state: beacon.state,
             position_m: beacon.position_m,
             sigma_m: beacon.covariance_m2.trace().sqrt(),
-            hypotheses_m: rivals_m(beacon, MAX_HYPOTHESES),
+            hypotheses_m: drawn_hypotheses_m(beacon, MAX_HYPOTHESES),
             hypothesis_count: beacon.hypotheses.len(),
         };
         if self.sightings.last().is_none_or(|last| sighting.change(last) > LEAST_CHANGE) {
@@ -98,7 +98,7 @@ impl History {
 }
 
 /// At most `most` of a beacon's hypotheses, drawn by weight, and none where it has only one.
-pub(super) fn rivals_m(beacon: &Beacon, most: usize) -> Vec<Vector3<f64>> {
+pub(super) fn drawn_hypotheses_m(beacon: &Beacon, most: usize) -> Vec<Vector3<f64>> {
     let all = if beacon.hypotheses.len() > 1 { &beacon.hypotheses[..] } else { &[] };
     let mut passed: f64 = 0.5;
     let drawn = all.iter().filter(|hypothesis| {

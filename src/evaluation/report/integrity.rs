@@ -48,7 +48,24 @@ pub(crate) struct UsableErrors {
     pub map_rmse_m: Option<f64>,
 }
 
+/// The smoothed result, scored and aligned just as `UsableErrors` is.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub(crate) struct SmoothedErrors {
+    #[serde(rename = "path_rmse")]
+    pub path_rmse_m: f64,
+    #[serde(rename = "map_rmse")]
+    pub map_rmse_m: Option<f64>,
+}
+
 impl Record<'_> {
+    pub(crate) fn smoothed_errors(&self, status: &Status) -> Option<SmoothedErrors> {
+        let smoothed = Solution::smoothed(self, status)?;
+        Some(SmoothedErrors {
+            path_rmse_m: smoothed.path_rmse_m()?,
+            map_rmse_m: smoothed.map_rmse_m(),
+        })
+    }
+
     pub(crate) fn integrity(&self, status: &Status) -> IntegrityScore {
         IntegrityScore::of(&Solution::live(self, status))
     }

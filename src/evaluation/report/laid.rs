@@ -3,7 +3,7 @@
 use nalgebra::{Matrix3, Vector3};
 
 use super::moments::Moments;
-use super::score::pseudo_inverse;
+use super::nees;
 use crate::io::log::Truth;
 use crate::math::rotation::yaw_rotation;
 use crate::pipeline::Status;
@@ -24,6 +24,30 @@ pub(crate) enum Freedom {
     LevelOrMirrored,
     /// A shift, and any rotation or mirror image.
     Any,
+}
+
+/// A turn, which may mirror, and then a shift, which carry the map frame onto the truth's.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Laying {
+    pub turn: Matrix3<f64>,
+    pub shift_m: Vector3<f64>,
+}
+
+impl Default for Laying {
+    fn default() -> Self {
+        Self { turn: Matrix3::identity(), shift_m: Vector3::zeros() }
+    }
+}
+
+impl Laying {
+    pub(crate) fn onto_truth(&self, place_m: Vector3<f64>) -> Vector3<f64> {
+        self.turn * place_m + self.shift_m
+    }
+
+    /// An error that is taken in the map frame can be held against the covariance as it is.
+    pub(crate) fn in_map_frame(&self, true_m: Vector3<f64>) -> Vector3<f64> {
+        self.turn.tr_mul(&(true_m - self.shift_m))
+    }
 }
 
 /// What is kept of a flight until its freedom is known.
@@ -68,21 +92,20 @@ impl Unlaid {
     }
 
     pub(crate) fn laid(&self, freedom: Freedom) -> Laid {
-        let (turn, shift_m) = self.fit(freedom).unwrap_or((Matrix3::identity(), Vector3::zeros()));
+        let laying = self.fit(freedom).unwrap_or_default();
         let laid = |beacon: &Surveyed| {
-            // Bringing the truth into the map frame leaves the covariance as it is.
-            let error_m = beacon.position_m - turn.tr_mul(&(beacon.true_m - shift_m));
-            let nees = error_m.dot(&(pseudo_inverse(&beacon.covariance_m2) * error_m));
+            let error_m = beacon.position_m - laying.in_map_frame(beacon.true_m);
+            let nees = nees(error_m, &beacon.covariance_m2);
             LaidBeacon { is_verified: beacon.is_verified, error_m: error_m.norm(), nees }
         };
         Laid {
-            settled_path_rmse_m: self.settled_path.rmse_m(&turn, shift_m),
+            settled_path_rmse_m: self.settled_path.rmse_m(&laying),
             beacons: self.beacons.iter().map(laid).collect(),
         }
     }
 
     /// By the verified beacons where there are enough, since an ambiguous one may be anywhere.
-    fn fit(&self, freedom: Freedom) -> Option<(Matrix3<f64>, Vector3<f64>)> {
+    fn fit(&self, freedom: Freedom) -> Option<Laying> {
         let takes_all = self.beacons.iter().filter(|it| it.is_verified).count() < MIN_FITTED;
         let fitted = self.beacons.iter().filter(|beacon| takes_all || beacon.is_verified);
         freedom.fit(fitted.map(|beacon| [beacon.position_m, beacon.true_m]))
@@ -119,13 +142,14 @@ impl Freedom {
         }
     }
 
-    /// The turn and the shift that best carry each pair's first place to its second.
-    pub(crate) fn fit(
-        self,
-        pairs_m: impl Iterator<Item = [Vector3<f64>; 2]>,
-    ) -> Option<(Matrix3<f64>, Vector3<f64>)> {
+    /// What best carries each pair's first place to its second.
+    pub(crate) fn fit(self, pairs_m: impl Iterator<Item = [Vector3<f64>; 2]>) -> Option<Laying> {
         let mut sums = Moments::default();
         pairs_m.for_each(|[found_m, true_m]| sums.add(found_m, true_m));
+        self.fit_sums(&sums).filter(|_| sums.count >= MIN_FITTED as f64)
+    }
+
+    pub(super) fn fit_sums(self, sums: &Moments) -> Option<Laying> {
         let level = |y_sign: f64| {
             let mirror = Matrix3::from_diagonal(&Vector3::new(1.0, y_sign, 1.0));
             let products = sums.products_m2 * mirror;
@@ -134,7 +158,6 @@ impl Freedom {
         };
         let agreement_m2 = |turn: Matrix3<f64>| turn.dot(&sums.products_m2);
         let turn = match self {
-            _ if sums.count < MIN_FITTED as f64 => return None,
             Freedom::None => return None,
             Freedom::LevelOrMirrored if agreement_m2(level(-1.0)) > agreement_m2(level(1.0)) => {
                 level(-1.0)
@@ -145,6 +168,6 @@ impl Freedom {
                 factors.u? * factors.v_t?
             }
         };
-        Some((turn, sums.true_mean_m - turn * sums.mean_m))
+        Some(Laying { turn, shift_m: sums.true_mean_m - turn * sums.mean_m })
     }
 }

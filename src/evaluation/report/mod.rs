@@ -19,9 +19,9 @@ mod tests;
 mod track;
 
 pub(crate) use earth_score::EarthScore;
-pub(crate) use integrity::IntegrityScore;
-pub(crate) use laid::{Freedom, Laid};
+pub(crate) use integrity::{IntegrityScore, SmoothedErrors};
+pub(crate) use laid::{Freedom, Laid, Laying};
 pub(crate) use limit::limit;
 pub(crate) use path_fit::true_position_m;
 pub(crate) use recorder::{Record, Recorder};
-pub(crate) use score::{BeaconScore, Score, mean};
+pub(crate) use score::{BeaconScore, Score, mean, nees, rms};

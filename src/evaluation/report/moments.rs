@@ -2,6 +2,8 @@
 
 use nalgebra::{Matrix3, Vector3};
 
+use super::Laying;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(super) struct Moments {
     pub count: f64,
@@ -25,10 +27,10 @@ impl Moments {
         self.true_mean_m += true_offset_m / self.count;
     }
 
-    /// Once each estimate is turned or mirrored by `turn`, and then shifted. `None` of no pairs.
-    pub(super) fn rmse_m(&self, turn: &Matrix3<f64>, shift_m: Vector3<f64>) -> Option<f64> {
-        let misfit_m2 = (self.spread_m2 - 2.0 * turn.dot(&self.products_m2)).abs();
-        let offset_m = turn * self.mean_m + shift_m - self.true_mean_m;
+    /// Once each estimate is laid onto the truth. `None` of no pairs.
+    pub(super) fn rmse_m(&self, laying: &Laying) -> Option<f64> {
+        let misfit_m2 = (self.spread_m2 - 2.0 * laying.turn.dot(&self.products_m2)).abs();
+        let offset_m = laying.onto_truth(self.mean_m) - self.true_mean_m;
         (self.count > 0.0).then(|| (misfit_m2 / self.count + offset_m.norm_squared()).sqrt())
     }
 }

@@ -1,9 +1,10 @@
 //! A path's errors as running sums, so that a flight of any length is scored in constant memory.
 
-use nalgebra::{Isometry3, Matrix3, UnitQuaternion, Vector3};
+use nalgebra::{Matrix3, Vector3};
 use serde::Serialize;
 
 use super::moments::Moments;
+use super::{Freedom, Laying};
 use crate::io::log::TruePose;
 use crate::types::estimate::Pose;
 
@@ -36,7 +37,7 @@ pub(crate) struct PathScore {
     pub nees: f64,
     /// The one yaw and translation that best lays the path on the truth.
     #[serde(skip)]
-    pub alignment: Isometry3<f64>,
+    pub alignment: Laying,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -76,19 +77,13 @@ impl PathFit {
     /// `None` where no pose fell within the truth.
     pub(super) fn score(&self, true_path: &[TruePose]) -> Option<PathScore> {
         let true_span_s = true_path.last()?.time_s - true_path.first()?.time_s;
-        let products = &self.all.products_m2;
-        let (cosine_m2, sine_m2) = (products.m11 + products.m22, products.m21 - products.m12);
-        let turn = UnitQuaternion::from_axis_angle(&Vector3::z_axis(), sine_m2.atan2(cosine_m2));
-        let misfit_m2 = self.all.spread_m2 - 2.0 * (cosine_m2.hypot(sine_m2) + products.m33);
-        (self.all.count > 0.0).then(|| PathScore {
+        let alignment = Freedom::Level.fit_sums(&self.all)?;
+        Some(PathScore {
             coverage: (self.last_s - self.first_s) / true_span_s,
             rmse_m: (self.squared_errors_m2 / self.all.count).sqrt(),
-            aligned_rmse_m: (misfit_m2.abs() / self.all.count).sqrt(),
+            aligned_rmse_m: self.all.rmse_m(&alignment)?,
             nees: self.nees / self.all.count,
-            alignment: Isometry3::from_parts(
-                (self.all.true_mean_m - turn * self.all.mean_m).into(),
-                turn,
-            ),
+            alignment,
         })
     }
 }

@@ -78,13 +78,10 @@ impl<'a> Recorder<'a> {
         let Record { radios, samples, config, .. } = &mut self.record;
         match measurement {
             Measurement::Range(range) => radios.receive(range, config),
-            Measurement::Difference(difference) => {
-                radios.receive_difference();
-                samples.add_difference(difference);
-            }
-            Measurement::Fix(fix) => samples.fixes.offer(*fix),
+            Measurement::Difference(_) => radios.receive_difference(),
             _ => {}
         }
+        samples.add(measurement);
     }
 
     /// Takes what `Pipeline::take_range_fates` gives. Only the page needs it.

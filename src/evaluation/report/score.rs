@@ -1,11 +1,11 @@
 //! How far a path and a map are from the truth, and whether their covariances own up to it.
 
-use nalgebra::{Isometry3, Matrix3, Point3, Vector3};
+use nalgebra::{Matrix3, Vector3};
 use serde::Serialize;
 
-use super::EarthScore;
 use super::laid::Unlaid;
 use super::path_fit::{PathFit, PathScore};
+use super::{EarthScore, Laying};
 use crate::io::log::Truth;
 use crate::types::estimate::{Beacon, BeaconState, Pose};
 use crate::types::measurement::NodeId;
@@ -86,9 +86,8 @@ impl Score {
                 Some(score_beacon(beacon, truth.beacons.get(&beacon.id)?, alignment))
             })
             .collect();
-        let rms = |error_m: fn(&BeaconScore) -> Option<f64>| {
-            mean(beacons.iter().filter_map(error_m).map(|error_m| error_m * error_m)).map(f64::sqrt)
-        };
+        let rms =
+            |error_m: fn(&BeaconScore) -> Option<f64>| rms(beacons.iter().filter_map(error_m));
         let is_missing = |id: &&NodeId| map.iter().all(|beacon| beacon.id != **id);
         Self {
             path,
@@ -109,18 +108,10 @@ impl Score {
     }
 }
 
-fn score_beacon(
-    beacon: &Beacon,
-    true_m: &Vector3<f64>,
-    alignment: Option<Isometry3<f64>>,
-) -> BeaconScore {
-    let weight = pseudo_inverse(&beacon.covariance_m2);
-    let nees = |error_m: Vector3<f64>| error_m.dot(&(weight * error_m));
+fn score_beacon(beacon: &Beacon, true_m: &Vector3<f64>, alignment: Option<Laying>) -> BeaconScore {
+    let nees = |error_m| nees(error_m, &beacon.covariance_m2);
     let error_m = beacon.position_m - true_m;
-    // Bringing the truth into the map frame leaves the covariance as it is.
-    let aligned_m = alignment.map(|alignment| {
-        beacon.position_m - alignment.inverse_transform_point(&Point3::from(*true_m)).coords
-    });
+    let aligned_m = alignment.map(|it| beacon.position_m - it.in_map_frame(*true_m));
     BeaconScore {
         id: beacon.id.clone(),
         state: beacon.state,
@@ -133,8 +124,13 @@ fn score_beacon(
     }
 }
 
+/// The squared error in units of its covariance.
+pub(crate) fn nees(error_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) -> f64 {
+    error_m.dot(&(pseudo_inverse(covariance_m2) * error_m))
+}
+
 /// Ignores directions with no variance, such as z in a planar map.
-pub(super) fn pseudo_inverse(covariance: &Matrix3<f64>) -> Matrix3<f64> {
+fn pseudo_inverse(covariance: &Matrix3<f64>) -> Matrix3<f64> {
     let Some(mut eigen) = covariance.try_symmetric_eigen(f64::EPSILON, 100) else {
         return Matrix3::repeat(f64::NAN);
     };
@@ -150,4 +146,9 @@ pub(crate) fn mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
     let (count, sum) =
         values.into_iter().fold((0.0, 0.0), |(count, sum), value| (count + 1.0, sum + value));
     (count > 0.0).then(|| sum / count)
+}
+
+/// `None` of nothing.
+pub(crate) fn rms(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    mean(values.into_iter().map(|value| value * value)).map(f64::sqrt)
 }

@@ -1,10 +1,10 @@
 //! A path and a map, with the truth brought into their frame.
 
-use nalgebra::{Matrix3, Vector3};
+use nalgebra::Vector3;
 
 use super::path_fit::true_position_m;
 use super::track::{Fix, Track};
-use super::{Freedom, Record, mean};
+use super::{Freedom, Laying, Record, rms};
 use crate::math::rotation::bearing_rad;
 use crate::pipeline::Status;
 use crate::types::estimate::{Beacon, BeaconState};
@@ -20,8 +20,10 @@ pub(super) struct Solution<'a> {
     /// For each of the track's fixes, where the truth covers it.
     pub true_path_m: Vec<Option<Vector3<f64>>>,
     record: &'a Record<'a>,
-    /// The turn and the shift that carry the map frame onto the truth's, where it is free.
-    alignment: Option<(Matrix3<f64>, Vector3<f64>)>,
+    /// For each of the track's fixes, whether it counts towards the errors.
+    are_scored: Vec<bool>,
+    /// Where the map frame is free.
+    alignment: Option<Laying>,
 }
 
 impl<'a> Solution<'a> {
@@ -37,7 +39,17 @@ impl<'a> Solution<'a> {
         let (site, truth) = (&record.config.site, record.truth);
         let surveyed = |fix: &Fix| Some(site.flatten(true_position_m(&truth.path, fix.time_s)?));
         let true_path_m = track.fixes.iter().map(surveyed).collect();
-        let mut solution = Self { track, map, true_path_m, record, alignment: None };
+        // Both results are scored where the live pose was usable, so that they can be compared.
+        let (live, is_usable) = (&record.track, |fix: &Fix| fix.state.is_usable());
+        let counts = |fix: &Fix| match std::ptr::eq(track, live) {
+            true => is_usable(fix),
+            false => live.at(fix.time_s).is_some_and(|it| is_usable(&it)),
+        };
+        let mut are_scored: Vec<bool> = track.fixes.iter().map(counts).collect();
+        if !are_scored.contains(&true) {
+            are_scored.fill(true);
+        }
+        let mut solution = Self { track, map, true_path_m, record, are_scored, alignment: None };
 
         let freedom = freedom(record, status);
         let verified = map.iter().filter(|beacon| beacon.state == BeaconState::Verified);
@@ -66,7 +78,7 @@ impl<'a> Solution<'a> {
     /// A point of the truth, in the map frame.
     fn placed_m(&self, true_m: Vector3<f64>) -> Vector3<f64> {
         let true_m = self.record.config.site.flatten(true_m);
-        self.alignment.map_or(true_m, |(turn, shift_m)| turn.tr_mul(&(true_m - shift_m)))
+        self.alignment.map_or(true_m, |it| it.in_map_frame(true_m))
     }
 
     pub(super) fn true_position_m(&self, time_s: f64) -> Option<Vector3<f64>> {
@@ -83,7 +95,7 @@ impl<'a> Solution<'a> {
 
     /// Times and yaws, where the truth has them.
     pub(super) fn true_yaws_rad(&self) -> impl Iterator<Item = [f64; 2]> {
-        let turn = self.alignment.map_or(Matrix3::identity(), |(turn, _)| turn);
+        let turn = self.alignment.unwrap_or_default().turn;
         self.record.truth.path.iter().filter_map(move |pose| {
             Some([pose.time_s, bearing_rad(turn.tr_mul(&(pose.orientation? * Vector3::x())))])
         })
@@ -98,11 +110,10 @@ impl<'a> Solution<'a> {
         self.track.fixes.iter().zip(self.true_path_m.iter().copied())
     }
 
-    /// The usable fixes that the truth covers. All count where none is usable, as after smoothing.
+    /// The fixes that count and that the truth covers. All count where no live pose was usable.
     fn scored(&self) -> impl Iterator<Item = (&'a Fix, Vector3<f64>)> {
-        let takes_all = self.track.usable().next().is_none();
-        let chosen = self.pairs().filter(move |(fix, _)| takes_all || fix.state.is_usable());
-        chosen.filter_map(|(fix, true_m)| Some((fix, true_m?)))
+        let chosen = self.pairs().zip(&self.are_scored).filter(|(_, counts)| **counts);
+        chosen.filter_map(|((fix, true_m), _)| Some((fix, true_m?)))
     }
 
     /// The usable fixes that the truth covers, each with whether it lies beyond one of its bounds.
@@ -137,10 +148,6 @@ pub(super) fn errors_m(fix: &Fix, true_m: Vector3<f64>) -> [f64; 2] {
 /// What is not a number holds no bound.
 pub(super) fn is_beyond(error_m: f64, bound_m: f64) -> bool {
     error_m.partial_cmp(&(bound_m + TRUTH_ERROR_M)).is_none_or(|order| order.is_gt())
-}
-
-fn rms(values: impl Iterator<Item = f64>) -> Option<f64> {
-    mean(values.map(|value| value * value)).map(f64::sqrt)
 }
 
 /// A loaded map with no anchor has the frame of its own first flight, which is as free.

@@ -50,6 +50,12 @@ pub(super) struct Fix {
     conditions: u32,
 }
 
+impl Fix {
+    pub(super) fn had(&self, condition: Condition) -> bool {
+        self.conditions & condition.bit() != 0
+    }
+}
+
 #[derive(Clone, Debug, Default)]
 pub(super) struct Track {
     pub fixes: Vec<Fix>,
@@ -119,11 +125,7 @@ impl Track {
     /// The times from and until which a condition held, one step at a time.
     pub(super) fn spans_s(&self, condition: Condition) -> impl Iterator<Item = [f64; 2]> {
         let next = self.fixes.iter().skip(1).chain(&self.latest);
-        let held = self
-            .fixes
-            .iter()
-            .zip(next)
-            .filter(move |(fix, _)| fix.conditions & condition.bit() != 0);
+        let held = self.fixes.iter().zip(next).filter(move |(fix, _)| fix.had(condition));
         held.map(|(fix, next)| [fix.time_s, next.time_s.min(fix.time_s + MAX_STEP_S)])
     }
 

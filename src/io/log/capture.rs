@@ -10,6 +10,7 @@ use super::{Notes, Thinned, bag, folder};
 use crate::io::radio::{Decoder, Report, Tags, Tick};
 use crate::types::config::{Config, Kit};
 use crate::types::measurement::Measurement;
+use crate::types::words::counted;
 
 /// A capture has a report within this many bytes.
 const SNIFFED_BYTES: u64 = 64 * 1024;
@@ -59,7 +60,8 @@ impl Capture {
             let cause = survey.tags.warning().unwrap_or_else(|| {
                 let Survey { reports, .. } = survey;
                 format!(
-                    "it has {reports} reports that can be read, and {} damaged",
+                    "it has {} that can be read, and {} damaged",
+                    counted(reports, "report"),
                     decoder.damaged
                 )
             });

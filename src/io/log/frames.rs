@@ -36,7 +36,7 @@ impl StaticTransforms {
         }
     }
 
-    pub(super) fn absorb(&mut self, other: Self) {
+    pub(crate) fn absorb(&mut self, other: Self) {
         for (child, (parent, place)) in other.0 {
             self.insert(&parent, &child, place.translation.vector, *place.rotation);
         }

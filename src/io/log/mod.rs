@@ -12,7 +12,7 @@ mod geojson;
 mod ids;
 mod lookahead;
 pub(crate) mod map;
-mod message;
+pub(crate) mod message;
 pub(crate) mod nav_sat;
 mod notes;
 pub(crate) mod odometry;
@@ -26,6 +26,7 @@ mod thinned;
 mod truth;
 
 pub(crate) use atomic::{Draft, Finished, remove_drafts_on_interrupt, write_atomically};
+pub(crate) use bag::ResultBag;
 pub(crate) use folder::Recording;
 pub(crate) use notes::Notes;
 pub(crate) use parameters::{Override, load_config};

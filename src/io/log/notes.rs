@@ -5,6 +5,8 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 const MAX_WARNINGS: usize = 100;
+/// To lose less than one in this many does no harm.
+const ROWS_PER_TRIFLE: u64 = 100;
 
 /// The `input` section of `summary.json`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
@@ -20,6 +22,9 @@ pub(crate) struct Notes {
     pub damaged_files: u64,
     #[serde(skip)]
     pub warnings: Vec<String>,
+    /// Those of the warnings that tell of too few rows or messages to matter.
+    #[serde(skip)]
+    pub trifles: Vec<String>,
 }
 
 impl Notes {
@@ -42,6 +47,15 @@ impl Notes {
     pub(super) fn absorb(&mut self, other: Self) {
         other.skipped.into_iter().for_each(|(reason, count)| self.skip(reason, count));
         other.warnings.into_iter().for_each(|warning| self.warn(warning));
+        self.trifles.extend(other.trifles);
+    }
+
+    /// Warns of `lost` rows or messages out of `all`.
+    pub(super) fn warn_of_loss(&mut self, lost: u64, all: u64, warning: String) {
+        if lost * ROWS_PER_TRIFLE < all && self.warnings.len() < MAX_WARNINGS {
+            self.trifles.push(warning.clone());
+        }
+        self.warn(warning);
     }
 
     pub(super) fn warn(&mut self, warning: String) {

@@ -3,6 +3,7 @@
 use super::Report;
 use crate::types::config::{Config, NO_TOPIC};
 use crate::types::measurement::{Imu, Measurement, NodeId, Range};
+use crate::types::words::counted;
 
 /// Turns reports into measurements. A port on an anchor carries the reports of every tag.
 pub(crate) struct Tags {
@@ -63,8 +64,8 @@ impl Tags {
     pub(crate) fn warning(&self) -> Option<String> {
         self.others.map(|(count, tag)| {
             format!(
-                "{count} ranges of other tags, such as tag {tag}, were left out: if that one is on \
-                 the vehicle, name it as `tags.t{tag}`"
+                "{} left out: if that one is on the vehicle, name it as `tags.t{tag}`",
+counted(count, &format!("[range of another tag, tag {tag}, was|ranges of other tags, such as tag {tag}, were]"))
             )
         })
     }

@@ -45,8 +45,8 @@ fn a_fleet_comes_to_one_map_through_a_split_a_restart_a_death_and_a_late_start()
         assert_eq!((&*figures["joined"], &status.warnings[..]), ("4", &[][..]));
         assert!(vehicle.frame_changes > 0 && vehicle.fleet.sent_bytes() < 67 * 16_500);
         let pairs_m = first.iter().map(|it| [it.position_m, truth_m[&it.id]]);
-        let (turn, shift_m) = crate::evaluation::report::Freedom::Level.fit(pairs_m).unwrap();
-        let found_m = turn * vehicle.estimate().pose.unwrap().position_m + shift_m;
+        let laying = crate::evaluation::report::Freedom::Level.fit(pairs_m).unwrap();
+        let found_m = laying.onto_truth(vehicle.estimate().pose.unwrap().position_m);
         let true_m = scenario.truth(0).path.last().unwrap().position_m - scenarios[0].start_m();
         assert!((found_m - true_m).norm() < 0.4, "{found_m} {true_m}");
     }

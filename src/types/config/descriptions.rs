@@ -97,6 +97,7 @@ const DESCRIPTIONS: &[(&str, &str)] = &[
     ("input.ranges.from", "The field that holds one radio's id. Empty means the vehicle's tag."),
     ("input.ranges.to", "The field that holds the other radio's id. Empty means the index in the array."),
     ("input.ranges.variance", "The field that holds a range's variance. Empty for none."),
+    ("input.ranges.columns", "Names for all the columns of a table of ranges, in place of its header."),
     ("input.ranges.valid", "Which ranges to keep: a field, not and a field, or a field compared with a number."),
     ("input.ranges.unit", "The unit of the driver's ranges: m, cm or mm."),
     ("input.ranges.stamp", "The time of a range: its header's stamp (header), or when it came (arrival)."),

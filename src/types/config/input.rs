@@ -4,7 +4,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use super::{Field, RadioSettings, Value};
 
-/// As a topic, leaves its input out.
+/// As a topic, leaves its input out. As `input.ranges.from`, leaves out the ids of the senders.
 pub(crate) const NO_TOPIC: &str = "none";
 
 /// The frame that simulated IMU messages name.
@@ -59,6 +59,8 @@ pub(crate) struct RangeInput {
     pub driver: String,
     pub topic: String,
     pub message_type: String,
+    /// Names for a table's columns, in place of its header.
+    pub columns: Option<Vec<String>>,
     pub time: String,
     pub ticks_per_second: Option<f64>,
     pub range: String,
@@ -88,6 +90,7 @@ impl InputSettings {
             ("input.ranges.driver", Field::text(&mut ranges.driver)),
             ("input.ranges.topic", Field::text(&mut ranges.topic)),
             ("input.ranges.type", Field::with(&mut ranges.message_type, message_type)),
+            ("input.ranges.columns", Field::with(&mut ranges.columns, names)),
             ("input.ranges.time", Field::text(&mut ranges.time)),
             ("input.ranges.time_unit", Field::choice(&mut ranges.ticks_per_second, TIME_UNITS)),
             ("input.ranges.range", Field::text(&mut ranges.range)),
@@ -119,6 +122,15 @@ impl InputSettings {
         fields.extend(radio.fields());
         fields
     }
+}
+
+/// A list, or text with commas.
+fn names(value: &Value) -> Result<Option<Vec<String>>, String> {
+    let names: Vec<String> = match value {
+        Value::List(items) => items.iter().map(Value::text).collect::<Result<_, _>>()?,
+        text => text.text()?.split_terminator(',').map(|it| it.trim().to_owned()).collect(),
+    };
+    Ok((!names.is_empty()).then_some(names))
 }
 
 /// Always as `package/msg/Name`.

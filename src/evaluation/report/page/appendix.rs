@@ -41,7 +41,7 @@ const TERMS: [(&str, &str); 12] = [
     ),
     (
         "Truth, error, RMS",
-        "The truth is the log's own record of where things were, from a simulator or a survey. An \
+        "The truth is the log's own record of where things were, from a simulator or another instrument. An \
          error is a distance from it, and RMS is the root of the mean of their squares.",
     ),
     (

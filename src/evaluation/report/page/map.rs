@@ -3,7 +3,7 @@
 use nalgebra::{Matrix2, Vector3};
 
 use super::{Page, ink, worst};
-use crate::evaluation::report::history::rivals_m;
+use crate::evaluation::report::history::drawn_hypotheses_m;
 use crate::evaluation::report::plot::{Axis, Chart, Document, Ink, Size};
 use crate::evaluation::report::solution::Solution;
 use crate::evaluation::report::track::Fix;
@@ -55,9 +55,10 @@ impl<'a> Page<'a> {
         let (map, nowhere_m) = (solution.map, Vector3::repeat(f64::NAN));
         let true_m = |fix: &&Fix| solution.true_position_m(fix.time_s).unwrap_or(nowhere_m);
         let true_path_m: Vec<Vector3<f64>> = outline.iter().map(true_m).collect();
-        let with_rivals = map.iter().filter(|beacon| beacon.hypotheses.len() > 1).count();
-        let most = (MAX_TOTAL_HYPOTHESES / with_rivals.max(1)).clamp(1, MAX_HYPOTHESES);
-        let hypotheses_m: Vec<_> = map.iter().flat_map(|beacon| rivals_m(beacon, most)).collect();
+        let undecided = map.iter().filter(|beacon| beacon.hypotheses.len() > 1).count();
+        let most = (MAX_TOTAL_HYPOTHESES / undecided.max(1)).clamp(1, MAX_HYPOTHESES);
+        let hypotheses_m: Vec<_> =
+            map.iter().flat_map(|beacon| drawn_hypotheses_m(beacon, most)).collect();
         let [x, y] = [0, upward].map(|axis| {
             let all_m = (outline.iter().map(|fix| fix.position_m))
                 .chain(map.iter().map(|beacon| beacon.position_m))

@@ -9,6 +9,7 @@ mod map;
 mod radios;
 mod residuals;
 mod scene;
+mod suspects;
 #[cfg(test)]
 mod tests;
 mod timeline;
@@ -47,8 +48,11 @@ impl Record<'_> {
     pub(crate) fn html(&self, title: &str, status: &Status, input: &Notes) -> String {
         let page = Page::new(self, status);
         let mut document = Document::with_scripts(title);
-        page.verdict(&mut document);
+        page.verdict(&mut document, input);
         page.states(&mut document);
+        document.contents();
+        page.beacons(&mut document);
+        page.suspects(&mut document);
         page.scene(&mut document);
         page.timeline(&mut document);
         page.map(&mut document);
@@ -57,7 +61,6 @@ impl Record<'_> {
             page.radios(&mut document);
         }
         page.differences(&mut document);
-        page.beacons(&mut document);
         page.appendix(&mut document, input);
         document.finish()
     }

@@ -1,5 +1,7 @@
 //! Ranges less what the live path, the final map and the final calibration predict.
 
+use nalgebra::Vector3;
+
 use super::Page;
 use super::words::metres;
 
@@ -16,6 +18,7 @@ const SIGMAS_SHOWN: f64 = 6.0;
 /// Fewer residuals than this give no spread.
 const LEAST_RESIDUALS: usize = 5;
 const BINS: usize = 41;
+pub(super) const LABEL: &str = "residual (m)";
 
 pub(super) struct Residual {
     pub time_s: f64,
@@ -49,6 +52,16 @@ impl Residual {
     }
 
     fn of_range(range: &Range, record: &Record, live: &Solution) -> Option<Self> {
+        Self::with_node_at(None, range, record, live)
+    }
+
+    /// As if the node of a range from the vehicle stood at `node_m`, where that is given.
+    pub(super) fn with_node_at(
+        node_m: Option<Vector3<f64>>,
+        range: &Range,
+        record: &Record,
+        live: &Solution,
+    ) -> Option<Self> {
         let (site, calibration) = (&record.config.site, &record.estimate.calibration);
         let latency_s = calibration.range_latency_s.map_or(0.0, |latency| latency.value);
         let fix = live.track.at(range.time_s - latency_s)?;
@@ -56,7 +69,7 @@ impl Residual {
             if !is_tag(site, id) {
                 let corrected_m =
                     calibration.anchors_m.get(id).map(|it| it.map(|axis| axis.value).into());
-                return corrected_m.or(live.beacon(id).map(|node| node.position_m));
+                return node_m.or(corrected_m).or(live.beacon(id).map(|node| node.position_m));
             }
             let learned_m = calibration.tags_m.get(id).map(|it| it.map(|axis| axis.value).into());
             let lever_arm_m = learned_m.or(site.tags_m.get(id).copied()).unwrap_or_default();
@@ -106,7 +119,7 @@ impl Spread {
 }
 
 pub(super) fn axis(reach_m: f64) -> Axis {
-    Axis::linear("residual (m)", [-reach_m, reach_m])
+    Axis::linear(LABEL, [-reach_m, reach_m])
 }
 
 /// Those beyond the reach are drawn at it.

@@ -1,17 +1,20 @@
 //! Pages of made-up flights. With `RO_SLAM_PAGES` set to a folder, they are written there to look at.
 
+use std::collections::BTreeMap;
+
 use nalgebra::{Isometry3, Matrix3, Point3, Vector3};
 
+use crate::evaluation::report::plot::Ink;
 use crate::evaluation::report::track::MAX_FIXES;
 use crate::evaluation::report::{IntegrityScore, Record, Recorder};
 use crate::io::log::{Notes, TruePose, Truth};
 use crate::math::rotation::{bearing_rad, yaw_rotation};
-use crate::pipeline::Status;
+use crate::pipeline::{Pipeline, Status};
 use crate::types::config::Config;
 use crate::types::estimate::{Beacon, BeaconState, Estimate, Hypothesis, Pose};
 use crate::types::integrity::IntegrityState::{self, Degraded, Lost, Starting, Tracking};
 use crate::types::integrity::{Integrity, Suspect};
-use crate::types::measurement::{Measurement, NodeId, Range};
+use crate::types::measurement::{Altitude, Imu, Measurement, NodeId, Odometry, Range};
 
 const SPACING_M: f64 = 10.0;
 /// A beacon is ambiguous for this long after it was first heard.
@@ -87,13 +90,13 @@ impl Flight {
                     Matrix3::identity() * 0.01,
                 ));
             }
-            let rival = |step: i32| Hypothesis {
+            let hypothesis = |step: i32| Hypothesis {
                 position_m: place_m + yaw_rotation(step.into()) * Vector3::x() * doubt_m,
                 weight: 1.0 / 200.0,
             };
             let beacon =
                 Beacon::at(id, BeaconState::Ambiguous, place_m, Matrix3::identity() * doubt_m);
-            Some(Beacon { hypotheses: (0..200).map(rival).collect(), ..beacon })
+            Some(Beacon { hypotheses: (0..200).map(hypothesis).collect(), ..beacon })
         };
         let mut beacons: Vec<Beacon> =
             first_heard_s.iter().enumerate().filter_map(beacon).collect();
@@ -188,6 +191,9 @@ fn a_sound_flight_is_called_sound_and_its_ids_are_in_natural_order() {
         let place = |id| html.find(&format!("{marker}{id}")).unwrap();
         assert!(place("B2") < place("B10"), "{marker}");
     }
+    let place = |text| html.find(text).unwrap();
+    assert!(place("<nav") < place(">x (m)</th>") && place(">x (m)</th>") < place("Replay</h2>"));
+    assert!(!html.contains("Suspected inputs"));
     let [horizontal, vertical] =
         [score.horizontal_bound_m, score.vertical_bound_m].map(Option::unwrap);
     assert!((horizontal.p50 - 0.43).abs() < 1e-9 && (vertical.max - 0.86).abs() < 1e-9);
@@ -223,8 +229,11 @@ fn the_verdict_names_each_fault_and_its_time() {
             "wrong from B1 (21.1%, with a burst at 30.0 s).",
             "dropouts of B3 (20.2 s, starting at 54.9 s).",
             "odometry suspected",
+            "Odometry: horizontal speed",
+            "Link to B1",
         ],
     );
+    assert!(!html.contains("Link to B2") && !html.contains("Altimeter: height"));
     let shares = [("degraded", 0.25), ("lost", 0.05), ("starting", 0.1), ("tracking", 0.6)];
     assert_eq!(score.states, shares.into());
     assert_eq!(score.suspects, [("link", 0.2), ("odometry", 0.05)].into());
@@ -268,9 +277,13 @@ fn ids_stay_text_and_the_page_loads_nothing() {
         &["&lt;/script&gt;&lt;img src=&quot;x&quot;&gt;&amp;", "default-src 'none'"],
     );
     assert_eq!([html.matches("<script").count(), html.matches("</script").count()], [2, 2]);
-    for banned in ["<img", "<!--", "http:", "https:", "href", "url(", "NaN", "\u{202e}é</"] {
+    for banned in ["<img", "<!--", "http:", "https:", "url(", "NaN", "\u{202e}é</"] {
         assert!(!html.contains(banned), "{banned}");
     }
+    // The contents link to every heading, and nothing links anywhere else.
+    let links = html.split("href").skip(1).map(|it| it.strip_prefix("=\"#").unwrap());
+    let headings = html.split("<h2 id=\"").skip(1);
+    assert!(links.map(|it| it.split('"').next()).eq(headings.map(|it| it.split('"').next())));
 }
 
 #[test]
@@ -370,5 +383,99 @@ fn differences_and_fixes_are_held_against_the_path() {
         let residual = |it| super::residuals::Residual::of_difference(it, id, &record, &live);
         let late = sample.items().iter().filter_map(residual).filter(|it| it.residual_m > 2.0);
         assert_eq!(2 * late.count() > sample.items().len(), &**id == "A3", "{id}");
+    }
+}
+
+/// The class of the verdict's point that holds a phrase.
+fn ink_of<'a>(html: &'a str, phrase: &str) -> &'a str {
+    let point = html.split("<li class=\"").skip(1).find(|it| it.contains(phrase));
+    point.unwrap().split('"').next().unwrap()
+}
+
+#[test]
+fn the_colours_follow_what_matters() {
+    let [red, amber, green, grey] =
+        [Ink::Fault, Ink::Ambiguous, Ink::Verified, Ink::Truth].map(|it| it.to_string());
+    let usable = |pose| {
+        ink_of(&Flight { pose, ..Flight::new(4, 10.0) }.fly("usable", |_| ()).0, "were usable")
+            .to_owned()
+    };
+    assert_eq!(usable(|it| (if it < 0.5 { Starting } else { Tracking }, None, 0.0)), green);
+    assert_eq!(usable(|it| (if it < 4.3 { Starting } else { Tracking }, None, 0.0)), amber);
+    assert_eq!(usable(|it| (if it < 8.0 { Starting } else { Tracking }, None, 0.0)), red);
+
+    let (config, truth) = (Config::default(), Truth::default());
+    for (zeros, words, ink) in [(1, "1 range was zero", &grey), (30, "30 ranges were zero", &amber)]
+    {
+        let mut pipeline = Pipeline::new(&config).unwrap();
+        for step in 0..300 {
+            let (time_s, range_m) =
+                (f64::from(step + 1) / 20.0, if step < zeros { 0.0 } else { 5.0 });
+            let (from, to) = ("robot".into(), "B1".into());
+            pipeline.push(Measurement::Range(Range {
+                time_s,
+                from,
+                to,
+                range_m,
+                variance_m2: 0.0,
+            }));
+        }
+        let record = Recorder::new(&config, &truth).finish(Estimate::default());
+        assert_eq!(ink_of(&record.html("", &pipeline.status(), &Notes::default()), words), ink);
+    }
+}
+
+/// The y of each dot and of each corner of the line in a chart, in the SVG's units, by their x.
+fn drawn(html: &str, title: &str) -> [BTreeMap<i32, i32>; 2] {
+    let chart = html.split(&format!("aria-label=\"{title}\"")).nth(1).unwrap();
+    ["scatter fault", "line ink0"].map(|class| {
+        let path = chart.split(&format!("class=\"{class}\" d=\"")).nth(1).unwrap();
+        let points = path.split('"').next().unwrap().split(['M', 'L']);
+        let points = points.filter_map(|it| it.trim_end_matches("h0").split_once(' '));
+        points.map(|(x, y)| (x.parse().unwrap(), y.parse().unwrap())).collect()
+    })
+}
+
+#[test]
+fn a_blamed_input_leaves_the_estimates_line_just_while_it_lies() {
+    let (config, truth, flight) = (Config::default(), Truth::default(), Flight::new(4, 60.0));
+    let mut recorder = Recorder::new(&config, &truth);
+    for time_s in (0..1200).map(|step| f64::from(step) / 20.0) {
+        let pose = Pose { orientation: yaw_rotation(0.0), ..flight.pose_at(time_s) };
+        // In the last third, each input runs away.
+        let lie = (time_s - 40.0).max(0.0);
+        let position_m = yaw_rotation(1.0) * pose.position_m + Vector3::x() * 9.0 * lie;
+        let orientation = *yaw_rotation(1.0);
+        let [before_m, after_m] = [-0.1, 0.1].map(|step_s| flight.vehicle_m(time_s + step_s));
+        let acceleration_m_s2 =
+            (before_m + after_m - 2.0 * pose.position_m) / 0.01 + Vector3::new(lie, 0.0, 9.81);
+        for measurement in [
+            Measurement::Odometry(Odometry {
+                time_s,
+                position_m,
+                orientation,
+                largest_variance: None,
+            }),
+            Measurement::Altitude(Altitude { time_s, altitude_m: 100.0 + pose.position_m.z + lie }),
+            Measurement::Imu(Imu {
+                time_s,
+                angular_velocity_rad_s: Vector3::zeros(),
+                acceleration_m_s2,
+            }),
+        ] {
+            recorder.measurement(&measurement);
+        }
+        recorder.pose(&pose);
+    }
+    let suspects = ["odometry", "altimeter", "imu"].map(str::to_owned).into();
+    let status = Status { suspects, ..Status::default() };
+    let html = recorder.finish(Estimate::default()).html("", &status, &Notes::default());
+    for title in ["Odometry: horizontal speed", "Altimeter: height", "Accelerometer: along x"] {
+        let [dots, line] = drawn(&html, title);
+        let gaps = dots.iter().filter_map(|(x, y)| Some((y - line.range(x..).next()?.1).abs()));
+        let gaps = Vec::from_iter(gaps);
+        let (honest, lying) = (&gaps[..gaps.len() * 6 / 10], &gaps[gaps.len() * 8 / 10..]);
+        assert!(honest.len() > 100 && honest.iter().all(|it| *it < 15), "{title}: {honest:?}");
+        assert!(lying.iter().all(|it| *it > 150), "{title}: {lying:?}");
     }
 }

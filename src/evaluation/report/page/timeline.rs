@@ -11,8 +11,6 @@ use crate::types::integrity::IntegrityState::{Degraded, Lost, Starting, Tracking
 
 /// Errors and bounds beyond these are drawn at them.
 const SHOWN_M: [f64; 2] = [0.01, 100.0];
-/// A flight of over five times this gets a close-up of this length.
-const CLOSE_UP_S: f64 = 120.0;
 
 impl Page<'_> {
     pub(super) fn states(&self, document: &mut Document) {
@@ -63,9 +61,8 @@ impl Page<'_> {
              pixel, the plots keep the largest error, and the highest and the lowest height.",
         );
         self.time_charts(document, self.times);
-        let trouble_s = self.trouble_s().filter(|_| self.times.duration_s() > 5.0 * CLOSE_UP_S);
-        if let Some(trouble_s) = trouble_s {
-            let times = self.times.around(trouble_s, CLOSE_UP_S);
+        let close_up = self.trouble_s().and_then(|it| Some((it, self.times.close_up(it)?)));
+        if let Some((trouble_s, times)) = close_up {
             document.heading(&format!("Close-up of the trouble at {}", times.name(trouble_s)));
             document.strips(&self.state_strips(times));
             self.time_charts(document, times);

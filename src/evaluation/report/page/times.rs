@@ -4,6 +4,8 @@ use crate::evaluation::report::plot::{Axis, rounded};
 
 /// A longer flight is told in minutes.
 const LONGEST_IN_SECONDS: f64 = 1000.0;
+/// A flight of over five times this gets close-ups of this length.
+const CLOSE_UP_S: f64 = 120.0;
 
 #[derive(Clone, Copy)]
 pub(super) struct Times {
@@ -25,11 +27,12 @@ impl Times {
         self.shown_s[1] - self.shown_s[0]
     }
 
-    /// A part of the axis, which must be the longer, centred on a time as far as its ends allow.
-    pub(super) fn around(self, time_s: f64, duration_s: f64) -> Self {
+    /// A part of a long axis, centred on a time as far as its ends allow.
+    pub(super) fn close_up(self, time_s: f64) -> Option<Self> {
         let [start_s, end_s] = self.shown_s;
-        let from_s = (time_s - duration_s / 2.0).min(end_s - duration_s).max(start_s);
-        Self { shown_s: [from_s, from_s + duration_s], ..self }
+        let from_s = (time_s - CLOSE_UP_S / 2.0).min(end_s - CLOSE_UP_S).max(start_s);
+        (self.duration_s() > 5.0 * CLOSE_UP_S)
+            .then_some(Self { shown_s: [from_s, from_s + CLOSE_UP_S], ..self })
     }
 
     pub(super) fn shows(self, time_s: f64) -> bool {

@@ -2,7 +2,7 @@
 
 use super::Page;
 use super::links::Link;
-use super::words::{self, counted, lasting, listed, metres, natural, percent, reason};
+use super::words::{self, lasting, listed, metres, natural, percent, reason};
 use crate::evaluation::report::plot::{Document, Ink};
 use crate::evaluation::report::radios::{is_fault, is_tag};
 use crate::evaluation::report::track::{Condition, Spells};
@@ -12,6 +12,11 @@ use crate::types::integrity::IntegrityState::{Degraded, Lost};
 
 /// Bounds are meant to fail for at most this share of the usable poses.
 const TOLERATED_BEYOND: f64 = 0.001;
+/// With fewer of the poses usable than these shares, a vehicle could not have flown on them.
+const DOUBTFUL_USABLE: f64 = 0.9;
+const GRAVE_USABLE: f64 = 0.5;
+/// A pose that is degraded for less of the flight than this has only ridden out a hiccup.
+const NOTABLE_DEGRADED: f64 = 0.01;
 /// Of the estimator's own warnings, and of its advice.
 const MAX_MESSAGES: usize = 12;
 /// A radio reads long or short if its median residual is this far from that of all, and a spread too.
@@ -22,26 +27,30 @@ enum Gravity {
     Grave,
     Doubtful,
     Fine,
+    /// Neither good nor bad enough for a colour.
+    Neutral,
 }
-use Gravity::{Doubtful, Fine, Grave};
+use crate::io::log::Notes;
+use crate::types::words::counted;
+use Gravity::{Doubtful, Fine, Grave, Neutral};
 
 impl Gravity {
     fn ink(self) -> Ink {
-        [Ink::Fault, Ink::Ambiguous, Ink::Verified][self as usize]
+        [Ink::Fault, Ink::Ambiguous, Ink::Verified, Ink::Truth][self as usize]
     }
 }
 
 type Finding = (Gravity, String);
 
 impl Page<'_> {
-    pub(super) fn verdict(&self, document: &mut Document) {
+    pub(super) fn verdict(&self, document: &mut Document, input: &Notes) {
         let mut findings: Vec<Finding> = [self.of_pose(), self.of_suspects(), self.of_ranges()]
             .into_iter()
             .chain([
                 self.of_differences_and_fixes(),
                 self.of_radios(),
                 self.of_map(),
-                self.of_status(),
+                self.of_status(input),
             ])
             .flatten()
             .collect();
@@ -60,17 +69,22 @@ impl Page<'_> {
         self.integrity.errors.is_some_and(|errors| errors.beyond_bounds > TOLERATED_BEYOND)
     }
 
+    fn is_often_degraded(&self) -> bool {
+        self.live.track.share(Condition::State(Degraded)) >= NOTABLE_DEGRADED
+    }
+
     fn headline(&self, gravity: Gravity) -> &'static str {
-        let has_been = |state| self.spells(Condition::State(state)).is_some();
         if self.integrity.usable_share() == 0.0 {
             "The pose never became usable."
         } else if self.breaks_its_bounds() {
             "The pose was further off than it claimed."
         } else if self.live.track.latest.is_some_and(|fix| fix.state == Lost) {
             "The pose was lost, and the flight ended that way."
-        } else if has_been(Lost) {
+        } else if self.spells(Condition::State(Lost)).is_some() {
             "The pose was lost for a time, and found again."
-        } else if has_been(Degraded) {
+        } else if self.integrity.usable_share() < DOUBTFUL_USABLE {
+            "The pose was usable for only a part of the flight."
+        } else if self.is_often_degraded() {
             "The pose held, but at times without one of its inputs."
         } else if gravity == Fine {
             "The pose held, and no fault was found."
@@ -101,14 +115,20 @@ impl Page<'_> {
             self.times.name(first.time_s),
             bounds.collect::<Vec<_>>().join(" and "),
         );
-        let mut findings = vec![(Fine, usable)];
-        for (gravity, state) in [(Grave, Lost), (Doubtful, Degraded)] {
+        let gravity = match self.integrity.usable_share() {
+            ..GRAVE_USABLE => Grave,
+            ..DOUBTFUL_USABLE => Doubtful,
+            _ => Fine,
+        };
+        let mut findings = vec![(gravity, usable)];
+        let degraded = if self.is_often_degraded() { Doubtful } else { Neutral };
+        for (gravity, state) in [(Grave, Lost), (degraded, Degraded)] {
             findings.extend(self.spells(Condition::State(state)).map(|spells| {
                 (gravity, format!("The pose was {} {}.", state.name(), self.when(spells)))
             }));
         }
         findings.push(match (self.integrity.errors, self.first_beyond_s()) {
-            (None, _) => (Fine, "There is no true path to check that claim by.".to_owned()),
+            (None, _) => (Neutral, "There is no true path to check that claim by.".to_owned()),
             (_, None) => {
                 (Fine, "The truth confirms it: no usable pose was beyond its bounds.".to_owned())
             }
@@ -122,7 +142,7 @@ impl Page<'_> {
                     self.times.name(first_s),
                     metres(errors_m.fold(0.0, f64::max)),
                 );
-                (if self.breaks_its_bounds() { Grave } else { Fine }, text)
+                (if self.breaks_its_bounds() { Grave } else { Neutral }, text)
             }
         });
         findings
@@ -152,10 +172,10 @@ impl Page<'_> {
         const DOUBTFUL_SHARE: f64 = 0.7;
         let of_input = |(input, name)| {
             let (received, share) = Some(self.used(input)).filter(|it| it.0 > 0)?;
-            let text = format!("{} of the {received} {name} were used.", percent(share));
+            let text = format!("{} of the {} used.", percent(share), counted(received, name));
             Some((if share < DOUBTFUL_SHARE { Doubtful } else { Fine }, text))
         };
-        [("tdoa", "range differences"), ("gnss", "GNSS fixes")]
+        [("tdoa", "range [difference was|differences were]"), ("gnss", "GNSS [fix was|fixes were]")]
             .into_iter()
             .filter_map(of_input)
             .collect()
@@ -166,7 +186,11 @@ impl Page<'_> {
         const DOUBTFUL_SHARE: f64 = 0.85;
         const GRAVE_SHARE: f64 = 0.5;
         let (received, share) = self.used("ranges");
-        let mut text = format!("{} of the {received} ranges were used.", percent(share));
+        let mut text = format!(
+            "{} of the {} used.",
+            percent(share),
+            counted(received, "[range was|ranges were]")
+        );
         let (all, between) = (self.all_links.radio, &self.record.radios.between_nodes);
         let reasons = all.rejected.iter().chain(&between.rejected);
         if let Some((key, _)) = reasons.max_by_key(|(_, count)| **count) {
@@ -278,15 +302,28 @@ impl Page<'_> {
         findings.into_iter().filter_map(|(gravity, text)| Some((gravity, text?))).collect()
     }
 
-    fn of_status(&self) -> Vec<Finding> {
-        let mut texts = Vec::new();
-        for (kind, all) in [("Warning", &self.status.warnings), ("Advice", &self.status.advice)] {
-            texts.extend(all.iter().take(MAX_MESSAGES).map(|text| format!("{kind}: {text}.")));
+    fn of_status(&self, input: &Notes) -> Vec<Finding> {
+        let is_trifle =
+            |text: &&String| self.status.trifles.contains(text) || input.trifles.contains(text);
+        let (trifles, warnings) = self.status.warnings.iter().partition(is_trifle);
+        let groups: [(_, _, Vec<&String>); 3] = [
+            (Doubtful, "Warning", warnings),
+            (Doubtful, "Advice", self.status.advice.iter().collect()),
+            (Neutral, "Too few to matter", trifles),
+        ];
+        let mut findings = Vec::new();
+        for (gravity, kind, all) in groups {
+            findings.extend(
+                all.iter().take(MAX_MESSAGES).map(|it| (gravity, format!("{kind}: {it}."))),
+            );
             if all.len() > MAX_MESSAGES {
-                texts.push(format!("{kind}: summary.json has {} more.", all.len() - MAX_MESSAGES));
+                findings.push((
+                    gravity,
+                    format!("{kind}: summary.json has {} more.", all.len() - MAX_MESSAGES),
+                ));
             }
         }
-        texts.into_iter().map(|text| (Doubtful, text)).collect()
+        findings
     }
 
     fn figures(&self, document: &mut Document) {
@@ -316,7 +353,7 @@ impl Page<'_> {
         let notes = [
             (
                 !self.record.score.is_empty(),
-                "Errors are RMS distances from the truth, and the live path's is that of its usable poses.",
+                "Errors are RMS distances from the truth, and a path's is taken where the live pose was usable.",
             ),
             (
                 self.live.is_aligned(),

@@ -50,10 +50,6 @@ pub(super) fn lasting(duration_s: f64) -> String {
     }
 }
 
-pub(super) fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
 pub(super) fn suspect(suspect: Suspect) -> &'static str {
     match suspect {
         Suspect::Link => "the link to a radio",

@@ -34,7 +34,13 @@ pub(crate) fn rounded(figure: impl Into<Option<f64>>, decimals: usize) -> String
 }
 
 /// Writing to a `String` cannot fail, so these methods drop the results.
-pub(crate) struct Document(String);
+pub(crate) struct Document {
+    html: String,
+    /// Where the table of contents goes, if the page has one.
+    contents_at: Option<usize>,
+    /// Each heading, with its fragment.
+    sections: Vec<(String, String)>,
+}
 
 impl Document {
     pub(crate) fn new(title: &str) -> Self {
@@ -48,7 +54,7 @@ impl Document {
 
     fn allowing(title: &str, policy: &str) -> Self {
         let title = Escaped(title);
-        Self(format!(
+        let html = format!(
             r#"<!DOCTYPE html>
 <html lang="en"><head><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -57,39 +63,53 @@ impl Document {
 <h1>{title}</h1>
 "#,
             include_str!("style.css")
-        ))
+        );
+        Self { html, contents_at: None, sections: Vec::new() }
     }
 
     pub(crate) fn heading(&mut self, text: &str) {
-        let _ = writeln!(self.0, "<h2>{}</h2>", Escaped(text));
+        let fragment =
+            text.to_ascii_lowercase().replace(|it: char| !it.is_ascii_alphanumeric(), "-");
+        let _ = writeln!(self.html, r#"<h2 id="{fragment}">{}</h2>"#, Escaped(text));
+        self.sections.push((text.to_owned(), fragment));
+    }
+
+    pub(crate) fn subheading(&mut self, text: &str) {
+        let _ = writeln!(self.html, "<h3>{}</h3>", Escaped(text));
+    }
+
+    /// Links to every heading of the page, the later ones too.
+    pub(crate) fn contents(&mut self) {
+        self.contents_at = Some(self.html.len());
     }
 
     pub(crate) fn paragraph(&mut self, text: &str) {
-        let _ = writeln!(self.0, "<p>{}</p>", Escaped(text));
+        let _ = writeln!(self.html, "<p>{}</p>", Escaped(text));
     }
 
     /// A box with a headline and a list, each in the ink of its gravity.
     pub(crate) fn verdict(&mut self, (ink, headline): (Ink, &str), points: &[(Ink, String)]) {
-        let _ = write!(self.0, r#"<div class="verdict {ink}"><h2>{}</h2><ul>"#, Escaped(headline));
+        let _ =
+            write!(self.html, r#"<div class="verdict {ink}"><h2>{}</h2><ul>"#, Escaped(headline));
         for (ink, text) in points {
-            let _ = writeln!(self.0, r#"<li class="{ink}"><span>{}</span></li>"#, Escaped(text));
+            let _ = writeln!(self.html, r#"<li class="{ink}"><span>{}</span></li>"#, Escaped(text));
         }
-        self.0.push_str("</ul></div>\n");
+        self.html.push_str("</ul></div>\n");
     }
 
     /// A part that stays shut until its title is clicked.
     pub(crate) fn folded(&mut self, title: &str, fill: impl FnOnce(&mut Self)) {
-        let _ = write!(self.0, "<details><summary>{}</summary>", Escaped(title));
+        let _ = write!(self.html, "<details><summary>{}</summary>", Escaped(title));
         fill(self);
-        self.0.push_str("</details>\n");
+        self.html.push_str("</details>\n");
     }
 
     pub(crate) fn terms(&mut self, terms: &[(&str, &str)]) {
-        self.0.push_str(r#"<dl class="terms">"#);
+        self.html.push_str(r#"<dl class="terms">"#);
         for (term, meaning) in terms {
-            let _ = writeln!(self.0, "<dt>{}</dt><dd>{}</dd>", Escaped(term), Escaped(meaning));
+            let _ = writeln!(self.html, "<dt>{}</dt><dd>{}</dd>", Escaped(term), Escaped(meaning));
         }
-        self.0.push_str("</dl>\n");
+        self.html.push_str("</dl>\n");
     }
 
     /// Our own markup and script. The script finds the data as JSON in the element before it.
@@ -102,37 +122,41 @@ impl Document {
         // With no `<` left, no text in the data can end its element.
         let json = serde_json::to_string(data).unwrap_or_default().replace('<', "\\u003c");
         let _ = writeln!(
-            self.0,
+            self.html,
             r#"{markup}<script type="application/json">{json}</script><script>{script}</script>"#
         );
     }
 
     pub(crate) fn strips(&mut self, strips: &Strips) {
-        let _ = strips.write_to(&mut self.0);
+        let _ = strips.write_to(&mut self.html);
     }
 
     /// Headline figures, each under its name. Blank ones are left out.
     pub(crate) fn figures(&mut self, figures: &[(&str, String)]) {
-        self.0.push_str("<dl>");
+        self.html.push_str("<dl>");
         for (name, figure) in figures.iter().filter(|(_, figure)| !figure.is_empty()) {
-            let _ =
-                write!(self.0, "<div><dt>{}</dt><dd>{}</dd></div>", Escaped(name), Escaped(figure));
+            let _ = write!(
+                self.html,
+                "<div><dt>{}</dt><dd>{}</dd></div>",
+                Escaped(name),
+                Escaped(figure)
+            );
         }
-        self.0.push_str("</dl>\n");
+        self.html.push_str("</dl>\n");
     }
 
     pub(crate) fn legend(&mut self, entries: &[(Ink, &str)]) {
-        self.0.push_str(r#"<p class="legend">"#);
+        self.html.push_str(r#"<p class="legend">"#);
         for (ink, name) in entries {
-            let _ = write!(self.0, r#"<span><i class="{ink}"></i>{}</span> "#, Escaped(name));
+            let _ = write!(self.html, r#"<span><i class="{ink}"></i>{}</span> "#, Escaped(name));
         }
-        self.0.push_str("</p>\n");
+        self.html.push_str("</p>\n");
     }
 
     pub(crate) fn charts(&mut self, charts: impl IntoIterator<Item = Chart>) {
-        self.0.push_str(r#"<div class="charts">"#);
-        let _ = charts.into_iter().try_for_each(|chart| chart.write_to(&mut self.0));
-        self.0.push_str("</div>\n");
+        self.html.push_str(r#"<div class="charts">"#);
+        let _ = charts.into_iter().try_for_each(|chart| chart.write_to(&mut self.html));
+        self.html.push_str("</div>\n");
     }
 
     /// The first `labels` columns hold text and the rest figures. Blank columns are left out.
@@ -150,15 +174,25 @@ impl Document {
             }
             out.push_str("</tr>\n");
         };
-        self.0.push_str(r#"<div class="scrolls"><table>"#);
-        line(&mut self.0, "th", headings);
+        self.html.push_str(r#"<div class="scrolls"><table>"#);
+        line(&mut self.html, "th", headings);
         for row in rows {
-            line(&mut self.0, "td", &row.iter().map(String::as_str).collect::<Vec<_>>());
+            line(&mut self.html, "td", &row.iter().map(String::as_str).collect::<Vec<_>>());
         }
-        self.0.push_str("</table></div>\n");
+        self.html.push_str("</table></div>\n");
     }
 
-    pub(crate) fn finish(self) -> String {
-        self.0 + "</body></html>\n"
+    pub(crate) fn finish(mut self) -> String {
+        if let Some(at) = self.contents_at {
+            let link = |(text, fragment): &(String, String)| {
+                format!(r##"<a href="#{fragment}">{}</a> "##, Escaped(text))
+            };
+            let links: String = self.sections.iter().map(link).collect();
+            self.html.insert_str(
+                at,
+                &format!("<nav aria-label=\"Contents\"><b>Contents</b> {links}</nav>\n"),
+            );
+        }
+        self.html + "</body></html>\n"
     }
 }

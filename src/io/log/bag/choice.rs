@@ -4,11 +4,12 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, bail};
 
-use super::role::Role;
 use super::topics::{Candidate, Topic, Topics};
 use crate::io::log::Notes;
+use crate::io::log::message::Role;
 use crate::io::log::tdoa::DIFFERENCE_TYPE;
 use crate::types::config::NO_TOPIC;
+use crate::types::words::counted;
 
 const MAX_LISTED: usize = 100;
 
@@ -115,7 +116,7 @@ fn problem(topics: &Topics, role: Role) -> Option<String> {
     }
     if families.len() > 1 {
         let choices = families.iter().map(|(family, (messages, message_type))| {
-            format!("--set {key}={family}  ({message_type}, {messages} messages)")
+            format!("--set {key}={family}  ({message_type}, {})", counted(messages, "message"))
         });
         let neither = (role != Role::Ranges).then(|| format!("--set {key}={NO_TOPIC}"));
         return Some(format!(
@@ -155,7 +156,9 @@ fn missing(topics: &Topics, role: Role, key: &str) -> Option<String> {
     };
     let heard = topics.all.iter().filter(|topic| topic.messages > 0);
     let lines: BTreeSet<String> = heard
-        .map(|it| format!("{}  ({}, {} messages)", it.name, it.message_type, it.messages))
+        .map(|it| {
+            format!("{}  ({}, {})", it.name, it.message_type, counted(it.messages, "message"))
+        })
         .collect();
     Some(format!("{problem}. The bag has:{}", list(lines)))
 }

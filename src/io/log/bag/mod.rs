@@ -5,8 +5,9 @@ mod container;
 pub(super) mod files;
 mod mcap;
 mod pass;
-mod role;
+mod result;
 mod ros1;
+mod series;
 mod sqlite;
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 
 use super::frames::{SensorFrames, StaticTransforms};
+use super::message::{Content, Role};
 use super::nav_sat::NO_FIX;
 use super::odometry::{OdometryConverter, OdometryReading, Twist};
 use super::sort::{Sorter, Stamped, Survey};
@@ -26,7 +28,8 @@ use super::truth::MAX_TRUE_POSES;
 use super::{Notes, Thinned, Truth};
 use crate::types::config::Config;
 use crate::types::measurement::Measurement;
-use role::{Content, Role};
+use crate::types::words::counted;
+pub(crate) use result::ResultBag;
 use topics::Topics;
 pub(super) use writer::write_bag;
 
@@ -208,7 +211,9 @@ fn settle_uses(topics: &Topics, notes: &mut Notes) -> Vec<Use> {
         notes.skip(NO_FIX, candidate.no_fixes);
         if let Some(cause) = &candidate.first_failure {
             let count = candidate.undecodable;
-            notes.warn(format!("{count} messages on {name} could not be decoded: {cause:#}"));
+            let warning =
+                format!("{} on {name} could not be decoded: {cause:#}", counted(count, "message"));
+            notes.warn_of_loss(count, topic.messages, warning);
         }
         if candidate.is_stamped || candidate.undecodable + candidate.no_fixes == topic.messages {
             return Use::AsStamped;

@@ -7,9 +7,9 @@ use anyhow::{Result, ensure};
 
 use super::container::{Channel, MAX_MESSAGE_BYTES, Sink, ZSTD_MAGIC};
 use super::files;
-use super::role::Content;
 use super::topics::Topics;
 use crate::io::log::Notes;
+use crate::io::log::message::Content;
 
 /// Takes the index of a topic, when a message on it arrived, and what the message said.
 pub(super) type Take<'a> = dyn FnMut(usize, f64, Content) -> Result<()> + 'a;

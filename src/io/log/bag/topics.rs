@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use anyhow::{Result, bail, ensure};
 
 use super::container::Channel;
-use super::role::{Role, Translator};
 use crate::io::log::driver::{Driver, TopicPattern};
 use crate::io::log::folder::is_table;
 use crate::io::log::message::{Decoder, Encoding, Library, Schema, full_name};
+use crate::io::log::message::{Role, Translator};
 use crate::types::config::{Config, ConfigError, NO_TOPIC, OnArrival};
 
 const MAX_TOPICS: usize = 16_384;

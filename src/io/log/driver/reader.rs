@@ -7,7 +7,7 @@ use super::condition::{Condition, Test};
 use super::path::FieldPath;
 use super::topic::Fit;
 use crate::io::log::ids::Ids;
-use crate::types::config::{ConfigError, RangeInput};
+use crate::types::config::{ConfigError, NO_TOPIC, RangeInput};
 use crate::types::measurement::{NodeId, Range};
 
 const MAX_RANGES_PER_MESSAGE: usize = 4096;
@@ -77,9 +77,14 @@ impl RangeReader {
         let end = |in_topic: Option<&str>, path: Option<FieldPath>| {
             in_topic.map(|id| End::Fixed(id.into())).or(path.map(End::Field))
         };
-        let from = end(topic.from, from).or(robot.map(End::Fixed)).ok_or_else(|| {
-            refused("from", "there are several `tags`, so set it to the field with the tag's id")
-        })?;
+        let from = end(topic.from, from.filter(|_| settings.from != NO_TOPIC))
+            .or(robot.map(End::Fixed))
+            .ok_or_else(|| {
+                refused(
+                    "from",
+                    "there are several `tags`, so set it to the field with the tag's id",
+                )
+            })?;
         let to = end(topic.to, to).or((range.arrays() > 0).then_some(End::ArrayIndex));
         let to = to.ok_or_else(|| {
             refused("to", "set it to the field with the other radio's id, or put {to} in the topic")

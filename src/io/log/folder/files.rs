@@ -6,6 +6,7 @@ use anyhow::{Result, bail, ensure};
 
 use super::label::shared_pattern;
 use super::ranges::RangeColumns;
+use super::trial::{first_ranges, spelled};
 use super::{
     ALTITUDE_FILE, CONFIG_FILE, DIFFERENCES_FILE, FIXES_FILE, IMU_FILE, ODOMETRY_FILE, RANGES_FILE,
 };
@@ -126,16 +127,32 @@ impl Place {
                 ". {name} holds differences of ranges (TDoA): read it with --set 'input.tdoa.topic={name}'"
             );
         }
-        let value = match names[..] {
-            [] => return String::new(),
-            [only] => only.to_owned(),
-            _ => shared_pattern(&names),
+        if names.is_empty() {
+            return String::new();
+        }
+        let tried = &names[..names.len().min(MAX_LISTED)];
+        let reads = |path: &Path, to| {
+            let mut columns = columns.clone();
+            columns.to = to;
+            first_ranges(path, &columns).is_some()
         };
-        format!(
-            ". It has {}. Name the table of ranges, or one for each node, as in --set \
-             'input.ranges.topic={value}'",
-            names[..names.len().min(MAX_LISTED)].join(", ")
-        )
+        let whole = Vec::from_iter(tried.iter().filter(|it| reads(&self.folder.join(it), None)));
+        let pattern = shared_pattern(&names);
+        let are_of_nodes = |files: Vec<RangeFile>| {
+            files.len() > 1 && files.into_iter().take(MAX_LISTED).all(|it| reads(&it.path, it.to))
+        };
+        let offer = |finding: &str, topic: &str| {
+            format!("{finding}: add {}", spelled(&[("topic", topic.to_owned())]))
+        };
+        let remedy = match whole[..] {
+            [only] => offer("One of them reads as ranges", only),
+            [] if self.fitting(&pattern).is_ok_and(are_of_nodes) => {
+                offer("They read as the ranges to one node each", &pattern)
+            }
+            _ => "Replay the table of ranges itself, or give its name as `input.ranges.topic`"
+                .to_owned(),
+        };
+        format!(". It has {}. {remedy}", tried.join(", ").replace(char::is_control, "?"))
     }
 
     pub(super) fn warn_of_near_misses(&self, used: &[&Path], notes: &mut Notes) {

@@ -1,17 +1,17 @@
 //! Finds a table's header: below any title, and with any delimiter.
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::label::Label;
+use super::records::{MAX_COLUMNS, MAX_ROW_BYTES};
 
 /// Lines of title that may stand above the header.
 const MAX_TITLE_LINES: usize = 100;
 /// A row as wide as the header must follow within this many lines.
 const SAMPLE_LINES: usize = 5;
-const MAX_LISTED: usize = 40;
 const DELIMITERS: [u8; 5] = *b",;\t| ";
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub(super) struct Header {
     pub delimiter: u8,
     /// Counting from one.
@@ -26,14 +26,21 @@ pub(super) struct Header {
 }
 
 impl Header {
+    pub(super) const MAX_LISTED: usize = 40;
+
     /// The first line that `map` accepts. Otherwise, why it refuses the likeliest.
     pub(super) fn find<T>(start: &[u8], map: impl Fn(&Self) -> Result<T>) -> Result<(Self, T)> {
         let lines: Vec<_> = lines(start).take(MAX_TITLE_LINES + 1 + SAMPLE_LINES).collect();
         let (mut written, mut unwritten) = (Vec::new(), Vec::new());
+        let mut too_wide = None;
         for (index, &(text, end)) in lines.iter().enumerate().take(MAX_TITLE_LINES + 1) {
             let below = lines[index + 1..].iter().filter(|(text, _)| !text.is_empty());
             for delimiter in DELIMITERS {
                 let cells = split(text, delimiter);
+                if cells.len() > MAX_COLUMNS {
+                    too_wide.get_or_insert(index as u64 + 1);
+                    continue;
+                }
                 let mut rows = below.clone().take(SAMPLE_LINES).map(|it| split(it.0, delimiter));
                 let sample = rows.find(|row| row.len() == cells.len() && is_data(row));
                 // A title may well hold the columns' names among its words.
@@ -64,8 +71,19 @@ impl Header {
         written.retain(|header| header.line <= first_row);
         let likeliest = written.into_iter().chain(unwritten).rev().max_by_key(|header| {
             let is_borne_out = header.is_written && !header.sample.is_empty();
-            (is_borne_out, header.delimiter != b' ', header.labels.len())
+            // A spreadsheet pads its title with empty cells.
+            let filled = header.labels.iter().filter(|it| !it.text.is_empty()).count();
+            (is_borne_out, header.delimiter != b' ', filled)
         });
+        if let Some(line) = too_wide.filter(|line| {
+            likeliest.as_ref().is_none_or(|it| it.line >= *line || it.sample.is_empty())
+        }) {
+            bail!("line {line}: the row is over the limit of {MAX_COLUMNS} columns");
+        }
+        ensure!(
+            lines.len() > 1 || start.len() < MAX_ROW_BYTES,
+            "line 1: the row is longer than the limit of 64 KiB"
+        );
         let header =
             likeliest.context("line 1: there is no header, and no row of several cells")?;
         let mapping = map(&header).with_context(|| format!("line {}", header.line))?;
@@ -74,21 +92,39 @@ impl Header {
 
     /// The header that this row of data lacks.
     fn numbered(self, cells: Vec<String>, start: usize) -> Self {
-        let labels = (1..=cells.len()).map(|at| Label::new(&format!("column{at}"))).collect();
+        let labels = numbered_labels(cells.len());
         Self { labels, end: start, is_written: false, sample: cells, ..self }
+    }
+
+    /// Whether its labels are in truth a row of data.
+    pub(super) fn is_a_row(&self) -> bool {
+        self.is_written && is_data(&Vec::from_iter(self.labels.iter().map(|it| it.text.clone())))
+    }
+
+    /// The rows below it in the `start` of its file, each with at least one cell.
+    pub(super) fn rows(&self, start: &[u8]) -> Vec<Vec<String>> {
+        let below = start.get(self.end..).unwrap_or_default();
+        let is_cut = start.len() >= MAX_ROW_BYTES;
+        let whole = lines(below)
+            .filter(|(text, end)| !(text.starts_with(b"#") || is_cut && *end == below.len()));
+        whole.map(|(text, _)| split(text, self.delimiter)).filter(|row| row.len() > 1).collect()
     }
 
     /// Says which columns it lacks, and which it has.
     pub(super) fn lacks(&self, missing: &[&str]) -> String {
-        let shown = self.labels.iter().take(MAX_LISTED).map(|it| format!("{:.60}", it.text));
+        let shown = self.labels.iter().take(Self::MAX_LISTED).map(|it| format!("{:.60}", it.text));
         let shown = shown.collect::<Vec<_>>().join("`, `").replace(char::is_control, "?");
-        let more = if self.labels.len() > MAX_LISTED { " and more" } else { "" };
+        let more = if self.labels.len() > Self::MAX_LISTED { " and more" } else { "" };
         if self.is_written {
             format!("the header has no column `{}`; it has `{shown}`{more}", missing.join("`, `"))
         } else {
             format!("there is no header, so the columns are `{shown}`{more}")
         }
     }
+}
+
+pub(super) fn numbered_labels(width: usize) -> Vec<Label> {
+    (1..=width).map(|at| Label::new(&format!("column{at}"))).collect()
 }
 
 /// Labels may be whole numbers, as ids are, but a row has a number first, a fraction or a date.

@@ -5,6 +5,7 @@ mod cell;
 mod clock;
 mod files;
 mod header;
+mod kind;
 mod label;
 mod pattern;
 mod radio;
@@ -17,6 +18,7 @@ mod stream;
 mod table;
 #[cfg(test)]
 mod tests;
+mod trial;
 mod units;
 mod writer;
 

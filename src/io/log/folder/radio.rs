@@ -2,13 +2,13 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 
 use super::header::Header;
-use super::ranges::RangeColumns;
+use super::ranges::{RangeColumns, Unmapped};
 use super::stream::Stream;
 use super::units::TimeHint;
-use super::{DIFFERENCES_FILE, Place, rows};
+use super::{DIFFERENCES_FILE, Place, advice, rows};
 use crate::io::log::{Notes, driver};
 use crate::types::config::Config;
 use crate::types::measurement::{Range, RangeDifference};
@@ -34,12 +34,13 @@ impl Radio {
         let mut ranges = Vec::new();
         for file in range_files {
             (columns.from, columns.to) = (file.from, file.to);
-            ranges.push(Stream::open(
-                Some(&file.path),
-                &|header| columns.map(header),
-                hint,
-                notes,
-            )?);
+            let opened = Stream::open(Some(&file.path), &|it| columns.map(it), hint, notes);
+            ranges.push(opened.map_err(|error| match error.downcast_ref::<Unmapped>() {
+                Some(it) => {
+                    anyhow!("{error:#}. {}", advice::for_ranges(&file.path, it, &columns, config))
+                }
+                None => error,
+            })?);
         }
         let heard = ranges.iter().filter(|it| it.count() > 0).map(|it| it.span_s);
         let span_s = heard.reduce(|all, one| (all.0.min(one.0), all.1.max(one.1)));

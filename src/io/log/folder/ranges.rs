@@ -1,21 +1,27 @@
 //! `input.ranges.*` on a table: one range in a row, or one in each of several columns.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 
 use super::clock::Clock;
-use super::header::Header;
+use super::header::{Header, numbered_labels};
+use super::kind::Kind;
 use super::label::{self, Label};
 use super::pattern::{Match, Pattern};
+use super::records::MAX_COLUMNS;
 use super::table::{Cells, Mapping, Table};
 use super::units;
 use super::{advice, cell};
 use crate::io::log::driver::{self, Condition, Test};
-use crate::io::log::tdoa::names_a_difference;
-use crate::types::config::{Config, RangeInput};
+use crate::io::log::tdoa::{is_signed, names_a_difference};
+use crate::types::config::{Config, NO_TOPIC, RangeInput};
 use crate::types::measurement::{NodeId, Range};
+use crate::types::words::counted;
+
+/// A number below this is more likely a signal's strength than a difference of ranges.
+const STRONGEST_SIGNAL_DBM: f64 = -30.0;
 
 /// What is known before a file is opened.
 #[derive(Clone)]
@@ -35,6 +41,19 @@ pub(super) struct RangeColumns {
      file tdoa.csv, or give its name as `input.tdoa.topic`"
 )]
 struct Differences(String);
+
+/// The table lacks a column that ranges need.
+#[derive(Debug, thiserror::Error)]
+#[error("{complaint}")]
+pub(super) struct Unmapped {
+    complaint: String,
+    pub header: Header,
+    /// The columns whose job is known.
+    pub found: Vec<usize>,
+    pub lacks_time: bool,
+    pub lacks_to: bool,
+    pub lacks_range: bool,
+}
 
 /// Where one range of a row lies.
 struct Slot {
@@ -73,35 +92,56 @@ impl RangeColumns {
     }
 
     pub(super) fn map(&self, header: &Header) -> Result<Mapping<Range>> {
+        let labels = self.labels_in_place_of(header)?;
+        let renamed = labels.clone().map(|labels| Header { labels, ..header.clone() });
+        let header = renamed.as_ref().unwrap_or(header);
         let mut search = Search {
             known: self,
             labels: &header.labels,
             sample: &header.sample,
             unmet: BTreeSet::new(),
+            singles: BTreeMap::new(),
         };
         let clock = search.clock(header)?;
         let found = search.ranges(clock)?;
         let is_read = |column: &usize| {
             found.as_ref().is_none_or(|found| found.matches.iter().any(|it| it.column == *column))
         };
-        let mut labels = (0..header.labels.len()).filter(is_read).map(|it| &header.labels[it]);
-        if let Some(label) = labels.find(|it| names_a_difference(&it.stem)) {
+        let mut read = (0..header.labels.len()).filter(is_read).map(|it| &header.labels[it]);
+        if let Some(label) = read.find(|it| names_a_difference(&it.stem)) {
             bail!(Differences(label.text.replace(char::is_control, "?")));
         }
         let slots = found.as_ref().map(|found| search.slots(found)).transpose()?.flatten();
+        let has_slots = slots.is_some();
         let (Some(clock), Some(found), Some(slots)) = (clock, &found, slots) else {
-            let range = found.and_then(|found| Some(found.matches.first()?.column));
-            let to = search.single("to", &self.settings.to)?;
-            let columns = advice::Known { clock, range, to, file_names_node: self.to.is_some() };
-            let unmet: String = search.unmet.iter().map(|it| format!("the table {it}; ")).collect();
-            bail!("{unmet}{}", advice::for_ranges(header, &columns));
+            return Err(search.refusal(header, clock, found, has_slots)?);
+        };
+        let is_made_up = |it: &Match| {
+            it.to.as_ref().is_some_and(|id| {
+                *id == header.labels[it.column].text && !self.anchors.contains(id.as_str())
+            })
+        };
+        ensure!(
+            header.is_written
+                || self.settings.columns.is_some()
+                || !found.matches.iter().all(is_made_up),
+            "{}, and those names are no ids of radios. {}",
+            header.lacks(&[]),
+            advice::WIDE_EXAMPLE
+        );
+        let kind = match Kind::parse(&self.settings.valid) {
+            Some((name, at)) => search.single("valid", name)?.map(at),
+            None => None,
         };
         let needed = slots.iter().flat_map(|slot| slot.ends().map(|it| it.1).chain([slot.range]));
         // An exported array is as long as each message made it.
         let is_array = found.pattern.as_ref().is_some_and(|it| it.1.slice.is_some())
             || (found.pattern.is_some() && matches!(slots[0].to, End::Column(_)));
         let last = needed.filter(|_| !is_array).chain(clock.columns()).max();
-        let taken = describe(header, clock, found, &slots, &self.settings);
+        let mut taken = describe(header, clock, found, &slots);
+        if kind.is_some() || slots[0].valid.is_some() {
+            taken.push(format!("only rows with `{}`", self.settings.valid));
+        }
         let is_wide = found.pattern.is_some();
         let parse = move |cells: &mut Cells, time, rows: &mut Vec<Range>| {
             for slot in &slots {
@@ -112,10 +152,34 @@ impl RangeColumns {
         Ok(Mapping {
             clock: Some(clock),
             min_width: last.map_or(0, |column| column + 1),
+            labels,
+            kind,
             taken,
             warnings: search.unmet.into_iter().map(|it| it + ", so that key is not used").collect(),
             parse: Box::new(parse),
         })
+    }
+
+    /// `input.ranges.columns`, or enough numbered labels for a kind of record that is wider than the first.
+    fn labels_in_place_of(&self, header: &Header) -> Result<Option<Vec<Label>>> {
+        let RangeInput { columns, time, range, from, to, variance, valid, .. } = &self.settings;
+        let (width, is_mixed) =
+            (header.labels.len(), !header.is_written && Kind::parse(valid).is_some());
+        let Some(names) = columns else {
+            let number = |name: &&String| name.strip_prefix("column")?.parse::<usize>().ok();
+            let last = [time, range, from, to, variance].iter().filter_map(number).max();
+            return Ok(last
+                .filter(|it| is_mixed && (width..=MAX_COLUMNS).contains(it))
+                .map(numbered_labels));
+        };
+        ensure!(!header.is_a_row(), "this is a row, and no header");
+        ensure!(
+            is_mixed || names.len() == width,
+            "the table has {}, but `input.ranges.columns` names {}",
+            counted(width, "column"),
+            names.len()
+        );
+        Ok(Some(names.iter().map(|name| Label::new(name)).collect()))
     }
 }
 
@@ -125,6 +189,8 @@ struct Search<'a> {
     sample: &'a [String],
     /// Keys that name no column. One parameter file may serve a bag and its table, so they only warn.
     unmet: BTreeSet<String>,
+    /// What `single` has found, since each range of a wide table asks again.
+    singles: BTreeMap<(&'static str, String), Option<usize>>,
 }
 
 impl Search<'_> {
@@ -145,6 +211,18 @@ impl Search<'_> {
 
     /// The column that a key names, or else the one with a usual name.
     fn single(&mut self, key: &'static str, name: &str) -> Result<Option<usize>> {
+        if let Some(known) = self.singles.get(&(key, name.to_owned())) {
+            return Ok(*known);
+        }
+        let column = self.seek(key, name)?;
+        self.singles.insert((key, name.to_owned()), column);
+        Ok(column)
+    }
+
+    fn seek(&mut self, key: &'static str, name: &str) -> Result<Option<usize>> {
+        if key == "from" && name == NO_TOPIC {
+            return Ok(None);
+        }
         if !name.is_empty() {
             match label::find(self.labels, &[name])? {
                 None => self.miss(key, name),
@@ -152,6 +230,60 @@ impl Search<'_> {
             }
         }
         if key == "valid" { Ok(None) } else { label::find(self.labels, &label::spellings(key)) }
+    }
+
+    /// Says what the table lacks.
+    fn refusal(
+        &mut self,
+        header: &Header,
+        clock: Option<Clock>,
+        ranges: Option<Found>,
+        has_slots: bool,
+    ) -> Result<anyhow::Error> {
+        let RangeColumns { settings, to: to_in_name, .. } = self.known;
+        let [from, to] = [self.single("from", &settings.from)?, self.single("to", &settings.to)?];
+        let ranges =
+            Vec::from_iter(ranges.into_iter().flat_map(|it| it.matches).map(|it| it.column));
+        let clocks = clock.iter().flat_map(|it| it.columns());
+        let found = Vec::from_iter(clocks.chain(from).chain(to).chain(ranges.iter().copied()));
+        let unmet: String = self.unmet.iter().map(|it| format!("the table {it}; ")).collect();
+        if self.look_like_differences(ranges.first().copied(), &found) {
+            return Ok(anyhow!(
+                "{unmet}{}. These look like differences of ranges (TDoA), which need the header \
+                 `time,from,a,b,difference`. If they are ranges, give them the header `time,from,to,range`",
+                header.lacks(&["difference"])
+            ));
+        }
+        let lacks @ [lacks_time, lacks_to, lacks_range] = [
+            clock.is_none(),
+            !has_slots && to.is_none() && to_in_name.is_none(),
+            ranges.is_empty(),
+        ];
+        let missing =
+            ["time", "to", "range"].into_iter().zip(lacks).filter(|it| it.1).map(|it| it.0);
+        let complaint = unmet + &header.lacks(&Vec::from_iter(missing));
+        Ok(Unmapped { complaint, header: header.clone(), found, lacks_time, lacks_to, lacks_range }
+            .into())
+    }
+
+    /// By an early row: its first fraction is negative, or it names three radios.
+    fn look_like_differences(&self, range: Option<usize>, found: &[usize]) -> bool {
+        let fraction = |column: usize| {
+            let cell = self.sample.get(column).filter(|it| it.contains(['.', ',']))?;
+            cell.replace(',', ".").parse::<f64>().ok()
+        };
+        let mut free = (0..self.labels.len()).filter(|it| !found.contains(it));
+        let holds_ids = |name| {
+            let column = label::find(self.labels, &label::spellings(name)).ok().flatten();
+            column.is_some_and(|it| fraction(it).is_none())
+        };
+        range
+            .map_or_else(
+                || free.find_map(|it| fraction(it).filter(|it| *it > STRONGEST_SIGNAL_DBM)),
+                fraction,
+            )
+            .is_some_and(is_signed)
+            || ["from", "a", "b"].into_iter().all(holds_ids)
     }
 
     fn ranges(&mut self, clock: Option<Clock>) -> Result<Option<Found>> {
@@ -188,7 +320,10 @@ impl Search<'_> {
         // A bare `{to}` fits every label, so the columns with another job are kept from it.
         let RangeInput { from, variance, valid, .. } = &self.known.settings;
         let mut others: Vec<usize> = clock.iter().flat_map(|clock| clock.columns()).collect();
-        for name in [from, variance, Condition::parse(valid).field, "from"] {
+        for name in [from, variance, Condition::parse(valid).field, "from"]
+            .into_iter()
+            .filter(|it| !it.is_empty())
+        {
             others.extend(label::find_whole(self.labels, &[name])?);
         }
         let mut matches = pattern.matches(self.labels);
@@ -253,7 +388,11 @@ impl Search<'_> {
     fn slots(&mut self, found: &Found) -> Result<Option<Vec<Slot>>> {
         let RangeColumns { settings, robot, from: from_in_name, to: to_in_name, .. } = self.known;
         let to_name = if settings.to.is_empty() { &found.to } else { &settings.to };
-        let valid = Condition::parse(&settings.valid);
+        let valid = Condition::parse(if Kind::parse(&settings.valid).is_some() {
+            ""
+        } else {
+            &settings.valid
+        });
         let is_array = found.pattern.as_ref().is_some_and(|(_, it)| it.slice.is_some());
         let fixed = |id: Option<&str>| id.map(|id| End::Fixed(id.into()));
         let mut slots = Vec::new();
@@ -306,13 +445,7 @@ fn usual_patterns(names: &[&str]) -> Vec<(String, String)> {
     named.chain([("{to}".to_owned(), String::new())]).collect()
 }
 
-fn describe(
-    header: &Header,
-    clock: Clock,
-    found: &Found,
-    slots: &[Slot],
-    settings: &RangeInput,
-) -> Vec<String> {
+fn describe(header: &Header, clock: Clock, found: &Found, slots: &[Slot]) -> Vec<String> {
     let first = &slots[0];
     let mut columns: Vec<_> = clock.columns().map(|column| ("time", column)).collect();
     columns.extend(first.ends().chain([("range", first.range)]));
@@ -324,12 +457,12 @@ fn describe(
         } else {
             String::new()
         };
-        taken.push(format!("{} columns fit `{pattern}`{to}", slots.len()));
+        taken
+            .push(format!("{} `{pattern}`{to}", counted(slots.len(), "[column fits|columns fit]")));
     }
     if let (End::Fixed(id), true) = (&first.from, slots.iter().all(|it| it.from == first.from)) {
         taken.push(format!("every range is from {id:?}"));
     }
-    taken.extend(first.valid.map(|_| format!("only rows with `{}`", settings.valid)));
     taken
 }
 

@@ -14,6 +14,7 @@ use crate::io::device::Shared;
 use crate::io::log::atomic::write_durably;
 use crate::types::config::{Config, Value, parameter_file};
 use crate::types::measurement::Measurement;
+use crate::types::words::counted;
 
 const SYNC_PERIOD: Duration = Duration::from_millis(400);
 /// A minute of a fast IMU and radio. A memory card can stall for seconds.
@@ -73,8 +74,12 @@ impl Recording {
 }
 
 fn warning(fault: &Shared<Option<String>>, unrecorded: u64) -> Option<String> {
-    let slow =
-        || format!("{unrecorded} measurements were not recorded, since the disk is too slow");
+    let slow = || {
+        counted(
+            unrecorded,
+            "[measurement was|measurements were] not recorded, since the disk is too slow",
+        )
+    };
     fault.lock().clone().or_else(|| (unrecorded > 0).then(slow))
 }
 

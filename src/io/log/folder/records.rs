@@ -9,7 +9,7 @@ use super::header::Header;
 use crate::io::log::lookahead::Lookahead;
 
 pub(super) const MAX_ROW_BYTES: usize = 64 * 1024;
-const MAX_COLUMNS: usize = 1024;
+pub(super) const MAX_COLUMNS: usize = 1024;
 /// A quote that stays open for more lines than this is a stray one.
 const MAX_ROW_LINES: usize = 8;
 

@@ -386,6 +386,14 @@ impl<'a> Columns<'a> {
         } else {
             vec![format!("it has no header, and is read as `{}`", POSE_COLUMNS.join(" "))]
         };
-        Mapping { clock, min_width, taken, warnings, parse: Box::new(parse) }
+        Mapping {
+            clock,
+            min_width,
+            labels: None,
+            kind: None,
+            taken,
+            warnings,
+            parse: Box::new(parse),
+        }
     }
 }

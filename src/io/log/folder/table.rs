@@ -6,17 +6,21 @@ use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Error, Result, anyhow, bail, ensure};
+use anyhow::{Context, Error, Result, anyhow, bail};
 use encoding_rs::WINDOWS_1252;
 
 use super::cell::{self, Marks};
 use super::clock::Clock;
 use super::header::Header;
+use super::kind::Kind;
+use super::label::Label;
 use super::records::{MAX_ROW_BYTES, Records};
+use super::trial::spelled;
 use crate::io::log::ids::Ids;
 use crate::io::log::lookahead::Lookahead;
 use crate::io::log::{Notes, Signs, text};
 use crate::types::measurement::NodeId;
+use crate::types::words::counted;
 
 const SHOWN_CHARACTERS: usize = 40;
 /// Where more than one row in this many is garbled, the fault is in the whole file.
@@ -32,6 +36,10 @@ pub(super) struct Mapping<T> {
     pub clock: Option<Clock>,
     /// A row with fewer cells is garbled.
     pub min_width: usize,
+    /// In place of the header's.
+    pub labels: Option<Vec<Label>>,
+    /// Rows of another kind are passed over, whatever their width.
+    pub kind: Option<Kind>,
     /// Each choice that the plain names do not explain, such as "range from `dist`".
     pub taken: Vec<String>,
     pub warnings: Vec<String>,
@@ -45,6 +53,8 @@ pub(super) struct Table<T> {
     /// What is left of the present row, last first.
     pending: Vec<T>,
     rows: u64,
+    /// It ends after this many, as if the file did.
+    pub max_rows: u64,
     garbled: u64,
     first_garbled: Option<Error>,
 }
@@ -63,6 +73,13 @@ pub(super) struct Cells {
     last_time_of_day_s: Option<f64>,
 }
 
+/// The text that a header is looked for in.
+pub(super) fn start_of(path: &Path) -> Result<Vec<u8>> {
+    Ok(Lookahead::new(text::without_marked_encoding(File::open(path)?)?)
+        .peek(MAX_ROW_BYTES)?
+        .to_vec())
+}
+
 impl<T> Table<T> {
     /// `None` for a file with nothing in it.
     pub(super) fn open(path: &Path, map: &Mapper<'_, T>) -> Result<Option<Self>> {
@@ -77,7 +94,8 @@ impl<T> Table<T> {
         if start.trim_ascii().is_empty() {
             return Ok(None);
         }
-        let (header, mapping) = Header::find(start, map)?;
+        let (mut header, mut mapping) = Header::find(start, map)?;
+        header.labels = mapping.labels.take().unwrap_or(header.labels);
         input.advance(header.end);
         let cells = Cells {
             records: Records::new(input, &header),
@@ -95,6 +113,7 @@ impl<T> Table<T> {
             mapping,
             pending: Vec::new(),
             rows: 0,
+            max_rows: u64::MAX,
             garbled: 0,
             first_garbled: None,
         }))
@@ -102,10 +121,14 @@ impl<T> Table<T> {
 
     pub(super) fn next(&mut self) -> Result<Option<T>> {
         while self.pending.is_empty() {
-            if !self.cells.records.advance().map_err(|cause| self.located(cause.into()))? {
+            if self.rows >= self.max_rows
+                || !self.cells.records.advance().map_err(|cause| self.located(cause.into()))?
+            {
                 return Ok(None);
             }
-            if self.cells.is_blank_or_comment() {
+            let is_other = |it: &Kind| !it.admits(self.cells.records.cell(it.column));
+            if self.cells.is_blank_or_comment() || self.mapping.kind.as_ref().is_some_and(is_other)
+            {
                 continue;
             }
             self.rows += 1;
@@ -119,7 +142,9 @@ impl<T> Table<T> {
     }
 
     fn parse(&mut self) -> Result<()> {
-        self.cells.check_width(self.mapping.min_width)?;
+        // With no header, the first row gives the width, and it may be of another kind.
+        let has_width = self.cells.header.is_written || self.mapping.kind.is_none();
+        self.cells.check_width(self.mapping.min_width, has_width)?;
         let time = self.mapping.clock.map_or(Ok(0.0), |clock| clock.read(&mut self.cells))?;
         (self.mapping.parse)(&mut self.cells, time, &mut self.pending)
     }
@@ -131,7 +156,11 @@ impl<T> Table<T> {
             // Files that were joined end to end.
         } else if self.cells.looks_cut() {
             self.cells.notes.skip("cut_short", 1);
-            self.cells.notes.warn(format!("{cause:#}; the file was cut short in this row"));
+            self.cells.notes.warn_of_loss(
+                1,
+                self.rows,
+                format!("{cause:#}; the file was cut short in this row"),
+            );
         } else {
             self.garbled += 1;
             self.first_garbled.get_or_insert(cause);
@@ -147,8 +176,14 @@ impl<T> Table<T> {
                 let too_many = format!("{garbled} of {rows} rows cannot be read");
                 return Err(if garbled > 1 { first.context(too_many) } else { first });
             }
-            Some(first) if garbled == 1 => notes.warn(format!("{first:#}; the row is skipped")),
-            Some(first) => notes.warn(format!("{first:#}; {garbled} such rows are skipped")),
+            Some(first) => {
+                let skipped = if garbled == 1 {
+                    "the row is".to_owned()
+                } else {
+                    format!("{garbled} such rows are")
+                };
+                notes.warn_of_loss(garbled, rows, format!("{first:#}; {skipped} skipped"));
+            }
             None => {}
         }
         if let Some(complaint) = self.cells.signs.complaint() {
@@ -197,18 +232,32 @@ impl Cells {
             && (is_short || matches!(last, Some(0 | b'-' | b'+' | b'e' | b'E' | b'.')))
     }
 
-    fn check_width(&self, min_width: usize) -> Result<()> {
+    fn check_width(&self, min_width: usize, has_width: bool) -> Result<()> {
         if let Some(fault) = self.records.fault {
             bail!(fault);
         }
         let (width, expected) = (self.records.width, self.header.labels.len());
-        ensure!(width >= min_width, "the row has {width} cells, but the header has {expected}");
-        ensure!(
-            (expected..width).all(|column| !self.is_filled(column)),
-            "the row has {width} cells, but the header has {expected}; \
-             decimal commas need semicolons between the cells"
-        );
-        Ok(())
+        let is_too_wide = has_width && (expected..width).any(|column| self.is_filled(column));
+        if width >= min_width && !is_too_wide {
+            return Ok(());
+        }
+        let Header { is_written, delimiter, sample, .. } = &self.header;
+        let first_word =
+            sample.first().filter(|it| !is_written && it.starts_with(char::is_alphabetic));
+        let remedy = match first_word
+            .filter(|it| has_width && it.as_bytes() != self.records.cell(0))
+        {
+            Some(word) => format!(
+                "; it is another kind of record than the first, so add {} if those are the ranges",
+                spelled(&[("valid", format!("column1 == {word:.60}"))])
+            ),
+            None if is_too_wide && *delimiter == b',' => {
+                "; decimal commas need semicolons between the cells".to_owned()
+            }
+            None => String::new(),
+        };
+        let model = if *is_written { "the header" } else { "the first row" };
+        bail!("the row has {}, but {model} has {expected}{remedy}", counted(width, "cell"))
     }
 
     pub(super) fn is_filled(&self, column: usize) -> bool {

@@ -4,6 +4,8 @@ use anyhow::{Result, anyhow, bail};
 
 const TIME_UNITS: [(&str, f64); 4] =
     [("seconds", 1.0), ("milliseconds", 1e3), ("microseconds", 1e6), ("nanoseconds", 1e9)];
+/// As `input.ranges.time_unit` and labels have them.
+const SHORT_NAMES: [&str; 4] = ["s", "ms", "us", "ns"];
 /// From the year 2000 to 2100, in seconds.
 pub(in crate::io::log) const PRESENT_S: std::ops::Range<f64> = 9.4e8..4.1e9;
 /// Sensors report more often than this.
@@ -12,6 +14,8 @@ const LONGEST_STEP_S: f64 = 5.0;
 const SHORTEST_STEP_NS: f64 = 1.5e6;
 /// Faster than any sensor.
 const SHORTEST_STEP_S: f64 = 1e-5;
+/// A radio's rounds take longer than this.
+const SHORTEST_ROUND_S: f64 = 1e-3;
 /// A unit that makes the log shorter than this is the wrong one.
 const SHORTEST_LOG_S: f64 = 5.0;
 /// Fewer stamps than this say nothing by their spacing.
@@ -103,30 +107,46 @@ pub(super) fn infer_ticks(stamps: impl Iterator<Item = f64>, hint: TimeHint) -> 
     if may_be_s && !may_be_ms {
         return sure(seconds);
     }
-    let remedy = match hint {
-        TimeHint::OfRanges(_) => ", or give the unit as in --set input.ranges.time_unit=ms",
-        TimeHint::BesideRanges(span_s) => {
-            // Units lie a thousand apart, so at most one gives about the ranges' length.
-            let agrees = |(_, ticks): &(&str, f64)| {
-                span_s.is_some_and(|(first_s, last_s)| {
-                    (first_s..=last_s).contains(&(median / ticks))
-                        && (0.03..30.0).contains(&(length / ticks / (last_s - first_s)))
-                })
-            };
-            match TIME_UNITS.into_iter().find(agrees) {
-                Some(unit) => return sure(unit),
-                None => "",
-            }
+    if let TimeHint::BesideRanges(Some((first_s, last_s))) = hint {
+        // Units lie a thousand apart, so at most one gives about the ranges' length.
+        let agrees = |(_, ticks): &(&str, f64)| {
+            (first_s..=last_s).contains(&(median / ticks))
+                && (0.03..30.0).contains(&(length / ticks / (last_s - first_s)))
+        };
+        if let Some(unit) = TIME_UNITS.into_iter().find(agrees) {
+            return sure(unit);
         }
+    }
+    let remedies = Vec::from_iter(fitting(step).map(|(unit, ticks)| {
+        let flag = match hint {
+            TimeHint::OfRanges(_) => format!(", or add --set input.ranges.time_unit={unit}"),
+            TimeHint::BesideRanges(_) => String::new(),
+        };
+        format!("If that is {:.4} s, name the column `time_{unit}`{flag}", step / ticks)
+    }));
+    let doubt = match remedies.join(". ") {
+        none if none.is_empty() => {
+            "No unit from seconds to nanoseconds fits, so convert them to one".to_owned()
+        }
+        remedies => remedies,
     };
     let doubt = format!(
-        "the times, such as {median}, lie {step} apart, which does not look like seconds; \
-         name the column `time_s`, `time_ms`, `time_us` or `time_ns`{remedy}"
+        "the times, such as {median}, lie {step} apart, which leaves their unit open. {doubt}"
     );
     if may_be_s && !are_whole {
         return Ok(Ticks { unit: seconds.0, per_second: 1.0, doubt: Some(doubt) });
     }
     Err(anyhow!(doubt))
+}
+
+/// The units in which these stamps are spaced as a sensor's are, each with its ticks in a second.
+pub(super) fn plausible(stamps: impl Iterator<Item = f64>) -> Vec<(&'static str, f64)> {
+    Spacing::of(stamps).into_iter().flat_map(|it| fitting(it.step)).collect()
+}
+
+fn fitting(step: f64) -> impl Iterator<Item = (&'static str, f64)> {
+    let units = SHORT_NAMES.into_iter().zip(TIME_UNITS.map(|(_, ticks)| ticks));
+    units.filter(move |(_, ticks)| (SHORTEST_ROUND_S..=LONGEST_STEP_S).contains(&(step / ticks)))
 }
 
 /// Goes by quantiles, which a few wild stamps do not move.
@@ -191,6 +211,8 @@ mod tests {
     #[test]
     fn times_since_boot_and_days_are_not_guessed() {
         assert!(ticks(81_000.0, 20.0).unwrap_err().to_string().contains("time_ms"));
+        let in_microseconds = ticks(1.4e8, 41_667.0).unwrap_err().to_string();
+        assert!(in_microseconds.ends_with("time_unit=us") && !in_microseconds.contains("ms"));
         let gappy = (0..99).map(|row| f64::from(row / 3) * 12.5 + f64::from(row % 3));
         assert_eq!(infer_ticks(gappy, ALONE).unwrap().per_second, 1.0);
         assert!(ticks(81_000.4, 14.3).is_err());

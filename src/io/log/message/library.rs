@@ -9,12 +9,13 @@ use super::idl;
 use crate::io::log::read_text;
 
 const MAX_DEFINITION_BYTES: usize = 1 << 20;
-const OWN: [(&str, &str); 5] = [
+const OWN: [(&str, &str); 6] = [
     ("ro_slam/msg/Range", include_str!("../../../../msg/Range.msg")),
     ("ro_slam/msg/RangeDifference", include_str!("../../../../msg/RangeDifference.msg")),
     ("ro_slam/msg/Beacon", include_str!("../../../../msg/Beacon.msg")),
     ("ro_slam/msg/BeaconArray", include_str!("../../../../msg/BeaconArray.msg")),
     ("ro_slam/msg/Hypothesis", include_str!("../../../../msg/Hypothesis.msg")),
+    ("ro_slam/msg/Integrity", include_str!("../../../../msg/Integrity.msg")),
 ];
 
 /// Looks in the bag's own text, then among the built-in types, then in folders of packages.

@@ -3,6 +3,7 @@ use proptest::prelude::*;
 use super::*;
 use crate::types::config::NO_TOPIC;
 
+mod hints;
 mod mapping;
 mod tdoa_and_gnss;
 

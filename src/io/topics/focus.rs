@@ -3,10 +3,10 @@
 use crate::types::estimate::{Beacon, Estimate};
 
 /// RViz slows down with many more markers than these need.
-pub(super) const DETAILED_NODES: usize = 200;
+pub(crate) const DETAILED_NODES: usize = 200;
 
 /// The nodes to show in detail, and the others. Each keeps its order.
-pub(super) fn near_and_far(estimate: &Estimate) -> (Vec<&Beacon>, Vec<&Beacon>) {
+pub(crate) fn near_and_far(estimate: &Estimate) -> (Vec<&Beacon>, Vec<&Beacon>) {
     let vehicle_m = estimate.pose.map(|pose| pose.position_m).unwrap_or_default();
     let apart_m = |index: &usize| (estimate.beacons[*index].position_m - vehicle_m).norm();
     let mut near: Vec<usize> = (0..estimate.beacons.len()).collect();

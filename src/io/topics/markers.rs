@@ -1,28 +1,26 @@
 //! The estimate as RViz markers, with a namespace for each kind of thing.
 
 use nalgebra::{Matrix3, Rotation3, UnitQuaternion, Vector3};
-use r2r::std_msgs::msg::{ColorRGBA, Header};
-use r2r::visualization_msgs::msg::{Marker, MarkerArray};
 
-use super::convert;
 use super::focus::{DETAILED_NODES, near_and_far};
+use super::{Header, Message};
 use crate::types::estimate::{Beacon, BeaconState, Estimate, Hypothesis, Pose};
 use crate::types::integrity::{Integrity, IntegrityState};
 
 /// Over all beacons. Each shows its heaviest.
-const MAX_HYPOTHESES: usize = 10_000;
+pub(super) const MAX_HYPOTHESES: usize = 10_000;
 const ELLIPSOID_SIGMAS: f64 = 3.0;
 /// RViz refuses a scale of zero, which a planar map would give.
 const MIN_ELLIPSOID_M: f64 = 0.01;
 /// Two hypotheses are a beacon and its mirror image once they hold this much of the weight.
 const MIRROR_PAIR_WEIGHT: f64 = 0.8;
 
-type Colour = [f32; 4];
+pub(super) type Colour = [f32; 4];
 const ANCHOR: Colour = [0.95, 0.95, 0.95, 1.0];
 const VERIFIED: Colour = [0.2, 0.9, 0.45, 1.0];
 const AMBIGUOUS: Colour = [1.0, 0.72, 0.15, 1.0];
 const MIRROR: Colour = [1.0, 0.35, 0.8, 1.0];
-const VEHICLE: Colour = [0.3, 0.85, 1.0, 1.0];
+pub(super) const VEHICLE: Colour = [0.3, 0.85, 1.0, 1.0];
 const LOST: Colour = [1.0, 0.1, 0.1, 1.0];
 const TRUTH: Colour = [1.0, 0.25, 0.2, 1.0];
 /// For weights of 0.0001, 0.001 and so on up to 1.
@@ -34,14 +32,50 @@ const WEIGHT_COLOURS: [Colour; 5] = [
     [1.0, 0.95, 0.3, 1.0],
 ];
 
+/// The constants of `visualization_msgs/Marker`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+enum Shape {
+    #[default]
+    Arrow = 0,
+    Cube = 1,
+    Sphere = 2,
+    Cylinder = 3,
+    LineStrip = 4,
+    CubeList = 6,
+    SphereList = 7,
+    Text = 9,
+}
+const ADD: usize = 0;
+const DELETE_ALL: usize = 3;
+
+#[derive(Clone, Debug, Default)]
+struct Marker {
+    /// Its namespace.
+    kind: &'static str,
+    shape: Shape,
+    action: usize,
+    position_m: Vector3<f64>,
+    orientation: UnitQuaternion<f64>,
+    scale_m: Vector3<f64>,
+    colour: Colour,
+    points_m: Vec<Vector3<f64>>,
+    /// None, or one for each point.
+    colours: Vec<Colour>,
+    text: String,
+}
+
 /// The whole picture. It begins by deleting the last, so nothing stale stays even if one is lost.
-pub(super) fn of_estimate(
-    header: &Header,
+pub(crate) fn of_estimate(
+    header: Header,
     estimate: &Estimate,
-    path_m: impl Iterator<Item = Vector3<f64>>,
-) -> MarkerArray {
+    path_m: Vec<Vector3<f64>>,
+) -> Message {
+    encoded(header, &draw(estimate, path_m))
+}
+
+fn draw(estimate: &Estimate, path_m: Vec<Vector3<f64>>) -> Vec<Marker> {
     let (near, far) = near_and_far(estimate);
-    let mut canvas = Canvas::new(header, &estimate.beacons);
+    let mut canvas = Canvas::new(&estimate.beacons);
     let ambiguous = near.iter().filter(|each| each.state == BeaconState::Ambiguous);
     let hypotheses_each = MAX_HYPOTHESES / ambiguous.count().max(1);
     near.iter().for_each(|beacon| canvas.beacon(beacon, hypotheses_each));
@@ -52,7 +86,7 @@ pub(super) fn of_estimate(
     ] {
         canvas.list(
             kind,
-            Marker::SPHERE_LIST as i32,
+            Shape::SphereList,
             far.iter().copied().filter(|it| it.state == state),
             colour,
         );
@@ -60,51 +94,63 @@ pub(super) fn of_estimate(
     if let Some(pose) = &estimate.pose {
         canvas.vehicle(pose);
         canvas.integrity(&pose.position_m, &pose.integrity);
-        canvas.line("path", path_m.chain([pose.position_m]), faded(VEHICLE, 0.9));
+        canvas.line("path", path_m.into_iter().chain([pose.position_m]), faded(VEHICLE, 0.9));
     }
-    MarkerArray { markers: canvas.markers }
+    canvas.markers
 }
 
-/// Where the simulator's nodes really are.
-pub(super) fn of_truth(header: &Header, nodes: &[Beacon]) -> MarkerArray {
-    let mut canvas = Canvas::new(header, nodes);
+/// Where the nodes really are.
+pub(crate) fn of_truth(header: Header, nodes: &[Beacon]) -> Message {
+    let mut canvas = Canvas::new(nodes);
     let mut beacons = nodes.iter().filter(|node| node.state != BeaconState::Anchor);
     for node in beacons.by_ref().take(DETAILED_NODES) {
-        canvas.add("truth", Marker::CUBE as i32, &node.position_m, 0.6, TRUTH);
+        canvas.add("truth", Shape::Cube, &node.position_m, 0.6, TRUTH);
     }
-    canvas.list("truth", Marker::CUBE_LIST as i32, beacons, TRUTH);
-    MarkerArray { markers: canvas.markers }
+    canvas.list("truth", Shape::CubeList, beacons, TRUTH);
+    encoded(header, &canvas.markers)
 }
 
-struct Canvas<'a> {
-    header: &'a Header,
+fn encoded(header: Header, markers: &[Marker]) -> Message {
+    Message::new().sequence(markers.iter().enumerate(), |message, (id, it)| {
+        let message = message.header(header).text(it.kind).count(id);
+        let message = message.count(it.shape as usize).count(it.action);
+        let message = message.pose(&it.position_m, &it.orientation).vector(&it.scale_m);
+        // It has no end to its life, and is not locked to its frame.
+        let message = message.singles(&it.colour).count(0).count(0).byte(0);
+        let message = message.sequence(&it.points_m, Message::vector);
+        let message = message.sequence(&it.colours, |message, colour| message.singles(colour));
+        // No texture comes before its text, and no mesh after.
+        let message = message.text("").header(Header::default()).text("").count(0).count(0);
+        message.text(&it.text).text("").text("").count(0).byte(0)
+    })
+}
+
+struct Canvas {
     /// The size of a beacon's marker, which follows the size of the site.
     unit_m: f64,
     markers: Vec<Marker>,
 }
 
-impl<'a> Canvas<'a> {
-    fn new(header: &'a Header, beacons: &[Beacon]) -> Self {
+impl Canvas {
+    fn new(beacons: &[Beacon]) -> Self {
         let places_m = || beacons.iter().map(|beacon| beacon.position_m);
         let corners_m =
             places_m().reduce(|a, b| a.inf(&b)).zip(places_m().reduce(|a, b| a.sup(&b)));
         let span_m = corners_m.map_or(0.0, |(low, high)| (high - low).max());
         // In steps, so that sizes do not flicker as hypotheses come and go.
         let unit_m = (span_m / 70.0).clamp(0.1, 2.0).log2().round().exp2();
-        let action = Marker::DELETEALL as i32;
-        let clear = Marker { header: header.clone(), action, ..Marker::default() };
-        Self { header, unit_m, markers: vec![clear] }
+        Self { unit_m, markers: vec![Marker { action: DELETE_ALL, ..Marker::default() }] }
     }
 
     fn beacon(&mut self, beacon: &Beacon, max_hypotheses: usize) {
         let place_m = &beacon.position_m;
         let colour = match beacon.state {
             BeaconState::Anchor => {
-                self.add("anchors", Marker::CUBE as i32, place_m, 1.4, ANCHOR);
+                self.add("anchors", Shape::Cube, place_m, 1.4, ANCHOR);
                 ANCHOR
             }
             BeaconState::Verified => {
-                self.add("beacons", Marker::SPHERE as i32, place_m, 1.0, VERIFIED);
+                self.add("beacons", Shape::Sphere, place_m, 1.0, VERIFIED);
                 self.ellipsoid("covariances", place_m, &beacon.covariance_m2, faded(VERIFIED, 0.3));
                 VERIFIED
             }
@@ -116,50 +162,43 @@ impl<'a> Canvas<'a> {
             }
         };
         let above_m = place_m + Vector3::z() * 2.6 * self.unit_m;
-        self.add("labels", Marker::TEXT_VIEW_FACING as i32, &above_m, 2.2, colour).text =
-            beacon.id.to_string();
+        self.add("labels", Shape::Text, &above_m, 2.2, colour).text = beacon.id.to_string();
     }
 
     /// Many nodes in one marker.
     fn list<'b>(
         &mut self,
-        kind: &str,
-        shape: i32,
+        kind: &'static str,
+        shape: Shape,
         nodes: impl Iterator<Item = &'b Beacon>,
         colour: Colour,
     ) {
-        let points: Vec<_> = nodes.map(|node| convert::point(&node.position_m)).collect();
-        let size_units = if shape == Marker::CUBE_LIST as i32 { 0.6 } else { 1.0 };
+        let points: Vec<_> = nodes.map(|node| node.position_m).collect();
+        let size_units = if shape == Shape::CubeList { 0.6 } else { 1.0 };
         if !points.is_empty() {
-            self.add(kind, shape, &Vector3::zeros(), size_units, colour).points = points;
+            self.add(kind, shape, &Vector3::zeros(), size_units, colour).points_m = points;
         }
     }
 
     fn hypotheses(&mut self, beacon: &Beacon, max_hypotheses: usize) {
-        let mut heaviest: Vec<&Hypothesis> = beacon.hypotheses.iter().collect();
-        let offset_m = |each: &Hypothesis| (each.position_m - beacon.position_m).norm();
-        // Of equals, the one that gives the beacon its place is the best.
-        heaviest.sort_by(|a, b| {
-            b.weight.total_cmp(&a.weight).then(offset_m(a).total_cmp(&offset_m(b)))
-        });
-        if let [best, rival, ..] = heaviest[..]
-            && best.weight + rival.weight >= MIRROR_PAIR_WEIGHT
+        let mut heaviest = heaviest(beacon, max_hypotheses.max(2));
+        if let [best, second, ..] = heaviest[..]
+            && best.weight + second.weight >= MIRROR_PAIR_WEIGHT
         {
             let kind = "mirror_images";
-            self.add(kind, Marker::SPHERE as i32, &rival.position_m, 1.3, faded(MIRROR, 0.6));
-            self.line(kind, [best.position_m, rival.position_m], faded(MIRROR, 0.6));
+            self.add(kind, Shape::Sphere, &second.position_m, 1.3, faded(MIRROR, 0.6));
+            self.line(kind, [best.position_m, second.position_m], faded(MIRROR, 0.6));
         }
         heaviest.truncate(max_hypotheses);
-        let cloud =
-            self.add("hypotheses", Marker::SPHERE_LIST as i32, &Vector3::zeros(), 0.8, AMBIGUOUS);
-        cloud.points = heaviest.iter().map(|each| convert::point(&each.position_m)).collect();
-        cloud.colors = heaviest.iter().map(|each| rgba(weight_colour(each.weight))).collect();
+        let cloud = self.add("hypotheses", Shape::SphereList, &Vector3::zeros(), 0.8, AMBIGUOUS);
+        cloud.points_m = heaviest.iter().map(|each| each.position_m).collect();
+        cloud.colours = heaviest.iter().map(|each| weight_colour(each.weight)).collect();
     }
 
     fn vehicle(&mut self, pose: &Pose) {
-        let arrow = self.add("vehicle", Marker::ARROW as i32, &pose.position_m, 1.0, VEHICLE);
-        arrow.pose = convert::pose(&pose.position_m, &pose.orientation);
-        arrow.scale.x *= 4.0;
+        let arrow = self.add("vehicle", Shape::Arrow, &pose.position_m, 1.0, VEHICLE);
+        arrow.orientation = pose.orientation;
+        arrow.scale_m.x *= 4.0;
         let colour = faded(VEHICLE, 0.3);
         self.ellipsoid("covariances", &pose.position_m, &pose.position_covariance_m2, colour);
     }
@@ -178,18 +217,17 @@ impl<'a> Canvas<'a> {
         lines.extend(suspect.map(|suspect| format!("{}?", suspect.name())));
         if state.is_usable() && (horizontal_m + vertical_m).is_finite() {
             let size_m = 2.0 * Vector3::new(horizontal_m, horizontal_m, vertical_m);
-            self.add("bounds", Marker::CYLINDER as i32, place_m, 1.0, faded(colour, 0.2)).scale =
-                convert::vector(&size_m.map(|side_m| side_m.max(MIN_ELLIPSOID_M)));
+            self.add("bounds", Shape::Cylinder, place_m, 1.0, faded(colour, 0.2)).scale_m =
+                size_m.map(|side_m| side_m.max(MIN_ELLIPSOID_M));
             lines.push(format!("{horizontal_m:.1}m"));
         }
         let above_m = place_m + Vector3::z() * 6.0 * self.unit_m;
-        self.add("state", Marker::TEXT_VIEW_FACING as i32, &above_m, 2.2, colour).text =
-            lines.join("\n");
+        self.add("state", Shape::Text, &above_m, 2.2, colour).text = lines.join("\n");
     }
 
     fn ellipsoid(
         &mut self,
-        kind: &str,
+        kind: &'static str,
         centre_m: &Vector3<f64>,
         covariance_m2: &Matrix3<f64>,
         colour: Colour,
@@ -202,45 +240,61 @@ impl<'a> Canvas<'a> {
         let turn = UnitQuaternion::from_rotation_matrix(&Rotation3::from_matrix_unchecked(axes));
         let diameter_m =
             |variance: f64| (2.0 * ELLIPSOID_SIGMAS * variance.sqrt()).max(MIN_ELLIPSOID_M);
-        let marker = self.add(kind, Marker::SPHERE as i32, centre_m, 1.0, colour);
-        marker.pose = convert::pose(centre_m, &turn);
-        marker.scale = convert::vector(&eigen.eigenvalues.map(diameter_m));
+        let marker = self.add(kind, Shape::Sphere, centre_m, 1.0, colour);
+        marker.orientation = turn;
+        marker.scale_m = eigen.eigenvalues.map(diameter_m);
     }
 
     fn line(
         &mut self,
-        kind: &str,
+        kind: &'static str,
         points_m: impl IntoIterator<Item = Vector3<f64>>,
         colour: Colour,
     ) {
-        let points: Vec<_> = points_m.into_iter().map(|point_m| convert::point(&point_m)).collect();
+        let points: Vec<_> = points_m.into_iter().collect();
         if points.len() > 1 {
-            self.add(kind, Marker::LINE_STRIP as i32, &Vector3::zeros(), 0.25, colour).points =
-                points;
+            self.add(kind, Shape::LineStrip, &Vector3::zeros(), 0.25, colour).points_m = points;
         }
     }
 
     fn add(
         &mut self,
-        kind: &str,
-        shape: i32,
+        kind: &'static str,
+        shape: Shape,
         place_m: &Vector3<f64>,
         size_units: f64,
         colour: Colour,
     ) -> &mut Marker {
         let index = self.markers.len();
         self.markers.push(Marker {
-            header: self.header.clone(),
-            ns: kind.to_owned(),
-            id: index as i32,
-            type_: shape,
-            action: Marker::ADD as i32,
-            pose: convert::pose(place_m, &UnitQuaternion::identity()),
-            scale: convert::vector(&Vector3::repeat(size_units * self.unit_m)),
-            color: rgba(colour),
+            kind,
+            shape,
+            action: ADD,
+            position_m: *place_m,
+            scale_m: Vector3::repeat(size_units * self.unit_m),
+            colour,
             ..Marker::default()
         });
         &mut self.markers[index]
+    }
+}
+
+/// At most so many of a beacon's hypotheses, the best first.
+pub(super) fn heaviest(beacon: &Beacon, most: usize) -> Vec<&Hypothesis> {
+    let mut all: Vec<&Hypothesis> = beacon.hypotheses.iter().collect();
+    let offset_m = |each: &Hypothesis| (each.position_m - beacon.position_m).norm();
+    // Of equals, the one that gives the beacon its place is the best.
+    all.sort_by(|a, b| b.weight.total_cmp(&a.weight).then(offset_m(a).total_cmp(&offset_m(b))));
+    all.truncate(most);
+    all
+}
+
+/// Of one of a node's hypotheses.
+pub(super) fn colour_of(state: BeaconState, weight: f64) -> Colour {
+    match state {
+        BeaconState::Anchor => ANCHOR,
+        BeaconState::Ambiguous => weight_colour(weight),
+        BeaconState::Verified => VERIFIED,
     }
 }
 
@@ -257,21 +311,15 @@ fn faded([r, g, b, _]: Colour, alpha: f32) -> Colour {
     [r, g, b, alpha]
 }
 
-fn rgba([r, g, b, a]: Colour) -> ColorRGBA {
-    ColorRGBA { r, g, b, a }
-}
-
 #[cfg(test)]
 mod tests {
-    use nalgebra::Quaternion;
-
     use super::*;
 
     fn drawn(beacons: Vec<Beacon>, kind: &str) -> Vec<Marker> {
         let estimate = Estimate { beacons, ..Estimate::default() };
-        let all = of_estimate(&Header::default(), &estimate, std::iter::empty()).markers;
-        assert_eq!(all[0].action, Marker::DELETEALL as i32);
-        all.into_iter().filter(|marker| marker.ns == kind).collect()
+        let all = draw(&estimate, Vec::new());
+        assert_eq!(all[0].action, DELETE_ALL);
+        all.into_iter().filter(|marker| marker.kind == kind).collect()
     }
 
     fn ambiguous(weights: &[f64]) -> Beacon {
@@ -286,17 +334,16 @@ mod tests {
         let root = Matrix3::new(1.0, 0.4, -0.2, 0.0, 0.3, 0.9, -0.7, 0.1, 0.2);
         let covariance_m2 = root * root.transpose();
         let beacon = Beacon::at("b".into(), BeaconState::Verified, Vector3::zeros(), covariance_m2);
-        let Marker { pose, scale, .. } = drawn(vec![beacon], "covariances").remove(0);
-        let turn = pose.orientation;
-        let turn = UnitQuaternion::new_unchecked(Quaternion::new(turn.w, turn.x, turn.y, turn.z));
-        let sigmas_m = Vector3::new(scale.x, scale.y, scale.z) / (2.0 * ELLIPSOID_SIGMAS);
+        let Marker { orientation: turn, scale_m, .. } =
+            drawn(vec![beacon], "covariances").remove(0);
+        let sigmas_m = scale_m / (2.0 * ELLIPSOID_SIGMAS);
         let axes = turn.to_rotation_matrix() * Matrix3::from_diagonal(&sigmas_m);
         assert!((axes * axes.transpose() - covariance_m2).norm() < 1e-9);
     }
 
     #[test]
     fn a_mirror_image_is_shown_for_a_pair_and_not_for_a_cloud() {
-        assert_eq!(drawn(vec![ambiguous(&[0.6, 0.4])], "mirror_images")[0].pose.position.z, 1.0);
+        assert_eq!(drawn(vec![ambiguous(&[0.6, 0.4])], "mirror_images")[0].position_m.z, 1.0);
         assert!(drawn(vec![ambiguous(&[0.1; 10])], "mirror_images").is_empty());
     }
 
@@ -313,10 +360,8 @@ mod tests {
         let beacons: Vec<Beacon> = (0..5000).rev().map(beacon).collect();
         let spheres = drawn(beacons.clone(), "beacons");
         assert_eq!(spheres.len(), DETAILED_NODES + 1);
-        assert_eq!(spheres.iter().map(|it| it.points.len().max(1)).sum::<usize>(), 5000);
-        assert!(
-            drawn(beacons, "labels").iter().all(|it| it.pose.position.x < DETAILED_NODES as f64)
-        );
+        assert_eq!(spheres.iter().map(|it| it.points_m.len().max(1)).sum::<usize>(), 5000);
+        assert!(drawn(beacons, "labels").iter().all(|it| it.position_m.x < DETAILED_NODES as f64));
     }
 
     #[test]
@@ -324,8 +369,8 @@ mod tests {
         let mut weights = vec![0.0005; 1000];
         weights.push(0.5);
         let clouds = drawn(vec![ambiguous(&weights); 50], "hypotheses");
-        assert_eq!(clouds.iter().map(|cloud| cloud.points.len()).sum::<usize>(), MAX_HYPOTHESES);
-        assert_eq!(clouds[0].points[0].z, 1000.0);
-        assert!(clouds[0].colors[0].r > clouds[0].colors[1].r + 0.5);
+        assert_eq!(clouds.iter().map(|cloud| cloud.points_m.len()).sum::<usize>(), MAX_HYPOTHESES);
+        assert_eq!(clouds[0].points_m[0].z, 1000.0);
+        assert!(clouds[0].colours[0][0] > clouds[0].colours[1][0] + 0.5);
     }
 }

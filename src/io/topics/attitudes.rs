@@ -11,19 +11,20 @@ const REMEMBERED: usize = 2048;
 const LIFE_S: f64 = 1.0;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Attitude {
+pub(crate) struct Attitude {
     pub time_s: f64,
     /// In the odometry's frame.
+    #[cfg_attr(not(feature = "ros"), expect(dead_code, reason = "only slam_node predicts"))]
     pub orientation: UnitQuaternion<f64>,
     pub body_rates_rad_s: Option<Vector3<f64>>,
 }
 
 /// Newest first.
 #[derive(Default)]
-pub(super) struct Attitudes(VecDeque<Attitude>);
+pub(crate) struct Attitudes(VecDeque<Attitude>);
 
 impl Attitudes {
-    pub(super) fn add(&mut self, odometry: &Odometry, body_rates_rad_s: Option<Vector3<f64>>) {
+    pub(crate) fn add(&mut self, odometry: &Odometry, body_rates_rad_s: Option<Vector3<f64>>) {
         if odometry.is_oriented() {
             self.0.truncate(REMEMBERED - 1);
             self.0.push_front(Attitude {
@@ -34,12 +35,12 @@ impl Attitudes {
         }
     }
 
-    pub(super) fn is_empty(&self) -> bool {
+    pub(crate) fn is_empty(&self) -> bool {
         self.0.is_empty()
     }
 
     /// The last reading up to that time, unless it is stale.
-    pub(super) fn at(&self, time_s: f64) -> Option<&Attitude> {
+    pub(crate) fn at(&self, time_s: f64) -> Option<&Attitude> {
         self.0.iter().find(|attitude| (0.0..=LIFE_S).contains(&(time_s - attitude.time_s)))
     }
 }

@@ -1,14 +1,14 @@
-//! What a topic can be to us, and how its messages are read in that role.
+//! What a topic can be to us, and how its messages are read in that role, from a bag or live.
 
 use anyhow::{Result, anyhow};
 use nalgebra::{Quaternion, Vector3};
 use serde_json::Value;
 
+use super::Decoder;
 use crate::io::log::TruePose;
 use crate::io::log::driver::{FieldPath, RangeReader, STAMP_FIELDS, header_stamp_s};
 use crate::io::log::frames::{SensorFrames, StaticTransforms};
 use crate::io::log::ids::Ids;
-use crate::io::log::message::Decoder;
 use crate::io::log::nav_sat::NavSat;
 use crate::io::log::odometry::{OdometryReading, Twist};
 use crate::io::log::tdoa::DIFFERENCE_TYPE;
@@ -19,7 +19,7 @@ use crate::types::measurement::{
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Role {
+pub(crate) enum Role {
     Ranges,
     Differences,
     Fixes,
@@ -47,7 +47,7 @@ const TWIST_LAYOUTS: [&str; 2] = ["twist.twist", "twist"];
 
 impl Role {
     /// As in `input.<name>.topic`.
-    pub(super) fn name(self) -> &'static str {
+    pub(in crate::io::log) fn name(self) -> &'static str {
         match self {
             Self::Ranges => "ranges",
             Self::Differences => "tdoa",
@@ -62,7 +62,7 @@ impl Role {
     }
 
     /// Ranges have a setting of their own, which their reader follows.
-    pub(super) fn is_among(self, inputs: OnArrival) -> bool {
+    pub(in crate::io::log) fn is_among(self, inputs: OnArrival) -> bool {
         match self {
             Self::Differences => inputs.tdoa,
             Self::Fixes => inputs.gnss,
@@ -76,7 +76,7 @@ impl Role {
     }
 
     /// The role that a topic has unless settings say otherwise. Ranges are the driver's to find.
-    pub(super) fn by_type(topic: &str, message_type: &str) -> Option<Self> {
+    pub(in crate::io::log) fn by_type(topic: &str, message_type: &str) -> Option<Self> {
         // A simulator's truth is often odometry by its type, and must not be taken as an input.
         let is_truth = topic.to_lowercase().contains("truth");
         match (is_truth, message_type) {
@@ -109,7 +109,7 @@ impl Role {
     }
 }
 
-pub(super) enum Content {
+pub(crate) enum Content {
     Measurements(Vec<Measurement>),
     /// A GNSS receiver says that it has none.
     NoFix,
@@ -121,7 +121,7 @@ pub(super) enum Content {
 
 impl Content {
     /// False for measurements that are all stamped zero.
-    pub(super) fn has_stamp(&self) -> bool {
+    pub(in crate::io::log) fn has_stamp(&self) -> bool {
         match self {
             Self::Measurements(all) => all.iter().any(|it| it.time_s() != 0.0),
             Self::NoFix => false,
@@ -131,7 +131,7 @@ impl Content {
     }
 }
 
-pub(super) struct Translator {
+pub(crate) struct Translator {
     decoder: Decoder,
     fields: Fields,
     on_arrival: bool,
@@ -186,13 +186,20 @@ enum Fields {
 }
 
 impl Translator {
-    pub(super) fn for_ranges(mut decoder: Decoder, reader: RangeReader) -> Result<Self> {
+    pub(in crate::io::log) fn for_ranges(
+        mut decoder: Decoder,
+        reader: RangeReader,
+    ) -> Result<Self> {
         reader.fields().try_for_each(|(path, may_be_text)| decoder.want(path, may_be_text))?;
         Ok(Self::stamped(decoder, Fields::Ranges(Box::new(reader)), false))
     }
 
     /// For any role but ranges.
-    pub(super) fn new(mut decoder: Decoder, role: Role, on_arrival: bool) -> Result<Self> {
+    pub(in crate::io::log) fn new(
+        mut decoder: Decoder,
+        role: Role,
+        on_arrival: bool,
+    ) -> Result<Self> {
         let it = &mut decoder;
         let fields = match role {
             Role::Differences => Fields::Difference {
@@ -247,6 +254,21 @@ impl Translator {
         Ok(Self::stamped(decoder, fields, on_arrival))
     }
 
+    /// For one of the types that `slam_node` subscribes to, which need no settings.
+    #[cfg(feature = "ros")]
+    pub(crate) fn of_known_type(role: Role, message_type: &str) -> Result<Self> {
+        use super::{Encoding, Library, Schema};
+        let schema = Schema::new(message_type, &Library::new(Vec::new()), Encoding::Cdr)?;
+        let mut decoder = Decoder::new(schema);
+        // The odometry's too, which is held against `odom_frame`.
+        let _ = want(&mut decoder, "header.frame_id", true);
+        if role != Role::Ranges {
+            return Self::new(decoder, role, false);
+        }
+        let driver = crate::io::log::driver::Driver::new(&Default::default())?;
+        Self::for_ranges(decoder, driver.reader("/ranges", message_type)?)
+    }
+
     fn stamped(mut decoder: Decoder, fields: Fields, on_arrival: bool) -> Self {
         // A type with no header is stamped on arrival.
         let _ = STAMP_FIELDS.map(|path| want(&mut decoder, path, false));
@@ -257,10 +279,23 @@ impl Translator {
         Self { decoder, fields, on_arrival, frame, frames: SensorFrames::default() }
     }
 
-    pub(super) fn translate(&mut self, bytes: &[u8], arrival_s: f64) -> Result<Content> {
-        let message = &self.decoder.decode(bytes)?;
+    pub(crate) fn translate(&mut self, bytes: &[u8], arrival_s: f64) -> Result<Content> {
+        self.read(&self.decode(bytes)?, arrival_s)
+    }
+
+    /// The fields that `read` needs.
+    pub(crate) fn decode(&self, bytes: &[u8]) -> Result<Value> {
+        self.decoder.decode(bytes)
+    }
+
+    /// The sensor's own. Empty where the message names none.
+    pub(crate) fn frame<'a>(&self, message: &'a Value) -> &'a str {
+        self.frame.as_ref().and_then(|path| text(path, message, &[])).unwrap_or("")
+    }
+
+    pub(crate) fn read(&mut self, message: &Value, arrival_s: f64) -> Result<Content> {
         let time_s = header_stamp_s(message).filter(|_| !self.on_arrival).unwrap_or(arrival_s);
-        let frame = self.frame.as_ref().and_then(|path| text(path, message, &[])).unwrap_or("");
+        let frame = self.frame(message);
         let measurement = match &mut self.fields {
             Fields::Ranges(reader) => {
                 let ranges = reader.read(message, arrival_s)?;
