@@ -10,7 +10,7 @@ uint8 VERIFIED=2
 string id
 # The best hypothesis.
 geometry_msgs/Point position
-# Row-major, in square metres, about the position. It covers the rival hypotheses too.
+# Row-major, in square metres, about the position. It covers the other hypotheses too.
 float64[9] covariance
 uint8 state
 Hypothesis[] hypotheses

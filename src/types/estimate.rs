@@ -73,7 +73,7 @@ pub struct Beacon {
     pub state: BeaconState,
     /// The best hypothesis.
     pub position_m: Vector3<f64>,
-    /// About `position_m`, covering the rival hypotheses too.
+    /// About `position_m`, covering the other hypotheses too.
     pub covariance_m2: Matrix3<f64>,
     /// At least one; the weights sum to one.
     pub hypotheses: Vec<Hypothesis>,
@@ -100,7 +100,7 @@ impl Beacon {
     }
 
     /// Makes it ambiguous between what it was and another place.
-    pub(crate) fn add_rival(&mut self, position_m: Vector3<f64>) {
+    pub(crate) fn add_alternative(&mut self, position_m: Vector3<f64>) {
         let offset_m = position_m - self.position_m;
         self.covariance_m2 += offset_m * offset_m.transpose() / 2.0;
         self.hypotheses.iter_mut().for_each(|it| it.weight /= 2.0);

@@ -163,12 +163,12 @@ def test_a_driver_that_never_stamps(tmp_path, expected):
     assert np.array_equal(result.path, expected) and "stamp on /uav/uwb is zero" in result.warnings
 
 
-def test_rival_topics_are_listed_and_truth_is_no_rival(tmp_path, expected):
+def test_competing_topics_are_listed_and_truth_is_not_among_them(tmp_path, expected):
     def copied(source, topic):
         return [(topic, *message[1:]) for message in MESSAGES if message[0] == source]
 
-    rivals = copied("/uav/odom", "/vio") + copied("/uav/uwb", "/uwb2")
-    bag = write_mcap(tmp_path / "b.mcap", MESSAGES + rivals + copied("/uav/odom", "/ground_truth"))
+    others = copied("/uav/odom", "/vio") + copied("/uav/uwb", "/uwb2")
+    bag = write_mcap(tmp_path / "b.mcap", MESSAGES + others + copied("/uav/odom", "/ground_truth"))
     message = refusal(bag, tmp_path / "out", *SITE)
     choices = ["input.odometry.topic=/vio", "input.ranges.topic=/uwb2"]
     assert (

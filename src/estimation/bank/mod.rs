@@ -134,30 +134,32 @@ impl Bank {
         outcome
     }
 
-    /// The rivals take entries while the work lasts. Those that the bounds must cover keep up, and
+    /// The alternatives take entries while the work lasts. Those that the bounds must cover keep up, and
     /// then the likeliest of those that are behind goes on.
     fn catch_up(&mut self, mut work: usize) {
         let end = self.journal.numbers().end;
         for index in 1..self.hypotheses.len() {
-            let rival = &self.hypotheses[index];
-            if rival.next() + 1 == end && (work > 0 || self.excess_cost(rival) < RULED_OUT_COST) {
-                self.step_rival(index, &mut work);
+            let alternative = &self.hypotheses[index];
+            if alternative.next() + 1 == end
+                && (work > 0 || self.excess_cost(alternative) < RULED_OUT_COST)
+            {
+                self.step_alternative(index, &mut work);
             }
         }
         while work > 0 {
             let behind = (1..self.hypotheses.len()).filter(|it| self.hypotheses[*it].next() < end);
             let cost = |index: &usize| self.hypotheses[*index].standing.cost();
             let Some(index) = behind.min_by(|a, b| cost(a).total_cmp(&cost(b))) else { return };
-            self.step_rival(index, &mut work);
+            self.step_alternative(index, &mut work);
         }
     }
 
-    fn step_rival(&mut self, index: usize, work: &mut usize) {
-        let (leader, rivals) = self.hypotheses.split_at_mut(1);
-        let rival = &mut rivals[index - 1];
-        let before = rival.slam.work_done();
-        _ = rival.step(&self.journal);
-        rival.compare_with(&leader[0], &self.journal);
+    fn step_alternative(&mut self, index: usize, work: &mut usize) {
+        let (leader, alternatives) = self.hypotheses.split_at_mut(1);
+        let alternative = &mut alternatives[index - 1];
+        let before = alternative.slam.work_done();
+        _ = alternative.step(&self.journal);
+        alternative.compare_with(&leader[0], &self.journal);
         // A search can wait for the next range.
         if *work > 0 {
             self.branch(index);

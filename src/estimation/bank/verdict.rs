@@ -41,12 +41,12 @@ fn lengths_m(offset_m: Vector3<f64>) -> [f64; 2] {
 }
 
 impl Bank {
-    /// Each rival's pose, and what it costs more than the leader.
-    fn rival_poses(&self) -> impl Iterator<Item = (Pose, f64)> {
+    /// Each alternative's pose, and what it costs more than the leader.
+    fn alternative_poses(&self) -> impl Iterator<Item = (Pose, f64)> {
         self.plausible().filter_map(|(it, cost)| Some((it.slam.pose()?, cost)))
     }
 
-    /// The leader's, as if it had no rival.
+    /// The leader's, as if it had no alternative.
     fn own_bounds_m(&self, position_m: Vector3<f64>) -> [f64; 2] {
         let (slam, bounds) = (self.slam(), &self.leader().bounds);
         let covariance_m2 =
@@ -57,18 +57,18 @@ impl Bank {
     fn coverage(&self, position_m: Vector3<f64>) -> Coverage {
         let own_m = self.own_bounds_m(position_m);
         let mut coverage = Coverage { bounds_m: own_m, agree: [true; 2] };
-        let rivals = self.plausible().filter_map(|(rival, cost)| {
+        let alternatives = self.plausible().filter_map(|(alternative, cost)| {
             // The less likely it is, the less of its own error need be covered.
             let sigmas = (RULED_OUT_COST - cost.max(0.0)).sqrt();
-            let spread_m = sigmas_m(&rival.slam.covariance_in_map_m2()).map(|it| sigmas * it);
-            Some((lengths_m(rival.slam.pose()?.position_m - position_m), spread_m))
+            let spread_m = sigmas_m(&alternative.slam.covariance_in_map_m2()).map(|it| sigmas * it);
+            Some((lengths_m(alternative.slam.pose()?.position_m - position_m), spread_m))
         });
         let circle = self.circle_m(position_m).map(|it| ([2.0 * it; 2], own_m));
         let mirror = self.slam().unresolved_mirror_m().map(|it| (lengths_m(it), own_m));
         let negated = self.negation_error_m(position_m.z).map(|it| ([0.0, it], [0.0, own_m[1]]));
         let shadowed = self.slam().shadowed_drop_m().map(|it| ([0.0, it], own_m));
         for (apart_m, spread_m) in
-            rivals.chain([circle, mirror, negated, shadowed].into_iter().flatten())
+            alternatives.chain([circle, mirror, negated, shadowed].into_iter().flatten())
         {
             for axis in 0..2 {
                 coverage.bounds_m[axis] =
@@ -296,12 +296,12 @@ impl Bank {
         Matrix3::from_diagonal(&self.setup.config.site.flatten([1.0; 3].into())) * furthest_m2
     }
 
-    /// What the rivals add to the covariance of the leader's position. Their weights are themselves
+    /// What the alternatives add to the covariance of the leader's position. Their weights are themselves
     /// uncertain, so each counts for something until it is ruled out.
     pub(super) fn doubt_m2(&self) -> Matrix3<f64> {
         let (mut sum_m2, mut total) = (Matrix3::zeros(), 1.0);
         let own_m = || self.slam().pose().map(|it| it.position_m).unwrap_or_default();
-        for (pose, cost) in self.rival_poses() {
+        for (pose, cost) in self.alternative_poses() {
             let (offset_m, weight) =
                 (pose.position_m - own_m(), (1.0 - cost.max(0.0) / RULED_OUT_COST).powi(2));
             sum_m2 += offset_m * offset_m.transpose() * weight;
@@ -323,14 +323,14 @@ impl Bank {
     /// The leader's beacons. One is verified only if no other pose of the vehicle puts it elsewhere.
     pub(super) fn covering_beacons(&self) -> Vec<Beacon> {
         let mut beacons = self.slam().beacons();
-        for rival in self.other_poses() {
+        for alternative in self.other_poses() {
             let theirs: foldhash::HashMap<_, _> =
-                rival.slam.beacons().into_iter().map(|it| (it.id, it.position_m)).collect();
+                alternative.slam.beacons().into_iter().map(|it| (it.id, it.position_m)).collect();
             for beacon in &mut beacons {
                 let Some(&position_m) = theirs.get(&beacon.id) else { continue };
                 let offset_m = position_m - beacon.position_m;
                 if sigmas2_apart((offset_m, beacon.covariance_m2), Default::default()) > 0.1 {
-                    beacon.add_rival(position_m);
+                    beacon.add_alternative(position_m);
                 }
             }
         }

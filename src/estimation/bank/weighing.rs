@@ -30,23 +30,23 @@ impl Bank {
         hypothesis.cost() - self.leader().cost()
     }
 
-    /// The rivals that have a pose and are not ruled out, each with what it costs more than the leader.
+    /// The alternatives that have a pose and are not ruled out, each with what it costs more than the leader.
     pub(super) fn plausible(&self) -> impl Iterator<Item = (&Hypothesis, f64)> {
         let is_unconfirmed =
             self.leader().misfit.is_contradicted() || !self.journal.is_heard(Suspect::Ranges);
         let has_pose =
             move |it: &Hypothesis| it.slam.is_settled() || (it.slam.has_pose() && is_unconfirmed);
-        let rivals =
+        let alternatives =
             self.hypotheses[1..].iter().filter(move |it| self.is_abreast(it) && has_pose(it));
         // One that has a frame of its own says nothing of this one, until it is the likelier.
         let limit = |it: &Hypothesis| if self.has_own_frame(it) { 0.0 } else { RULED_OUT_COST };
-        rivals.map(|it| (it, self.excess_cost(it))).filter(move |it| it.1 < limit(it.0))
+        alternatives.map(|it| (it, self.excess_cost(it))).filter(move |it| it.1 < limit(it.0))
     }
 
     /// Without anchors, two runs have different frames if only one began with the odometry, or if either
     /// has made a first map since they parted.
-    fn has_own_frame(&self, rival: &Hypothesis) -> bool {
-        let (parted_at, both) = (rival.standing.parted_at, [rival, self.leader()]);
+    fn has_own_frame(&self, alternative: &Hypothesis) -> bool {
+        let (parted_at, both) = (alternative.standing.parted_at, [alternative, self.leader()]);
         let [own, other] = both.map(|it| it.assumptions.excluded == Some(Suspect::Odometry));
         let mut founded_s = both.into_iter().filter_map(|it| it.slam.founded_s());
         (parted_at == 0 && self.is_frame_free() && own != other)
@@ -150,22 +150,22 @@ impl Bank {
     }
 
     /// A fault is believed only if the inputs that are left fit, and can check each other.
-    fn may_lead(&self, rival: &Hypothesis) -> bool {
-        if !self.is_abreast(rival) || !rival.slam.has_pose() {
+    fn may_lead(&self, alternative: &Hypothesis) -> bool {
+        if !self.is_abreast(alternative) || !alternative.slam.has_pose() {
             return false;
         }
-        if !rival.standing.is_challenger {
+        if !alternative.standing.is_challenger {
             return true;
         }
         let axes = self.links_needed();
-        let clear = rival.slam.channels().filter(|it| !it.1.is_biased()).count();
-        let is_checked = match rival.assumptions.excluded {
+        let clear = alternative.slam.channels().filter(|it| !it.1.is_biased()).count();
+        let is_checked = match alternative.assumptions.excluded {
             Some(Suspect::Odometry) if self.journal.is_odometry_inconsistent() => {
                 clear.max(self.journal.links_heard()) > axes && self.journal.has_steady_ranges()
             }
             // An altimeter has a bias of its own, so it cannot check the links.
             Some(Suspect::Odometry | Suspect::Imu) => {
-                rival
+                alternative
                     .slam
                     .channels()
                     .filter(|it| it.0 != Origin::Altimeter && !it.1.is_biased())
@@ -177,28 +177,33 @@ impl Bank {
             // A rerun may fit better by luck, so the altimeter must have shown a fault or done harm.
             Some(_) => {
                 let [(own_m, own_m2), (other_m, _)] =
-                    [self.slam(), &rival.slam].map(|it| it.place());
+                    [self.slam(), &alternative.slam].map(|it| it.place());
                 let has_moved =
                     (own_m.z - other_m.z).powi(2) > own_m2.m33 * RESIDUAL_SIGMAS.powi(2);
-                let is_implicated = (has_moved && !self.has_own_frame(rival))
+                let is_implicated = (has_moved && !self.has_own_frame(alternative))
                     || self
                         .slam()
                         .channels()
                         .any(|it| it.0 == Origin::Altimeter && it.1.is_biased())
                     || self.slam().noise_cost(None)
-                        > rival.slam.noise_cost(Some(Suspect::Altimeter));
+                        > alternative.slam.noise_cost(Some(Suspect::Altimeter));
                 // A map that was fitted without it can bend to any heights.
-                let has_heights = !self.has_own_frame(rival) || rival.slam.has_verified_beacons();
-                is_implicated && has_heights && (clear > axes || rival.slam.drive().is_measured())
+                let has_heights =
+                    !self.has_own_frame(alternative) || alternative.slam.has_verified_beacons();
+                is_implicated
+                    && has_heights
+                    && (clear > axes || alternative.slam.drive().is_measured())
             }
             None => {
-                let is_biased =
-                    rival.slam.channels().any(|it| it.1.is_biased() && it.0 != Origin::Altimeter);
+                let is_biased = alternative
+                    .slam
+                    .channels()
+                    .any(|it| it.1.is_biased() && it.0 != Origin::Altimeter);
                 // With few nodes, only the motion of some seconds can check a new pose.
                 let has_lasted =
-                    !is_biased && self.now_s - rival.standing.spawned_s > KEPT_S[0] / 3.0;
-                let drive = rival.slam.drive();
-                match rival.assumptions.wiring {
+                    !is_biased && self.now_s - alternative.standing.spawned_s > KEPT_S[0] / 3.0;
+                let drive = alternative.slam.drive();
+                match alternative.assumptions.wiring {
                     None => clear > axes || has_lasted,
                     Some(Wiring::OdometryUpsideDown) => {
                         drive == Drive::Odometry && self.journal.has_steady_ranges()
@@ -209,38 +214,39 @@ impl Bank {
                 }
             }
         };
-        let is_called_for = match rival.assumptions.mends_survey() {
+        let is_called_for = match alternative.assumptions.mends_survey() {
             // A fresh run may fit better for its own sake, so it must beat every run of the survey as given.
             true => self.hypotheses.iter().filter(|it| self.stands_for_survey(it)).all(|it| {
                 (self.is_abreast(it) || it.assumptions.excluded.is_some())
-                    && it.cost() - it.standing.prior_cost > rival.cost()
+                    && it.cost() - it.standing.prior_cost > alternative.cost()
             }),
             false
-                if self.is_restart(rival)
-                    && (self.slam().has_verified_beacons() || self.is_confirmed_against(rival)) =>
+                if self.is_restart(alternative)
+                    && (self.slam().has_verified_beacons()
+                        || self.is_confirmed_against(alternative)) =>
             {
                 false
             }
             false => {
                 self.leader().misfit.since_s().is_some()
                     || self.leader().assumptions.suspect().is_some()
-                    || rival.assumptions.wiring.is_some()
+                    || alternative.assumptions.wiring.is_some()
             }
         };
         // Without anchors, a poor first map fits better without a sensor. So the map must be verified, or
         // have agreed with the IMU once.
         let has_map = !self.is_frame_free()
-            || rival.slam.has_verified_beacons()
-            || match rival.assumptions.excluded {
-                Some(Suspect::Imu) => rival.slam.has_handed_motion(),
+            || alternative.slam.has_verified_beacons()
+            || match alternative.assumptions.excluded {
+                Some(Suspect::Imu) => alternative.slam.has_handed_motion(),
                 other => other != Some(Suspect::Altimeter),
             };
         is_called_for
             && is_checked
             && has_map
-            && match rival.assumptions.excluded {
-                Some(_) => !rival.slam.is_site_bent(self.journal.site_scale()),
-                None => !rival.misfit.is_contradicted(),
+            && match alternative.assumptions.excluded {
+                Some(_) => !alternative.slam.is_site_bent(self.journal.site_scale()),
+                None => !alternative.misfit.is_contradicted(),
             }
     }
 
@@ -255,16 +261,16 @@ impl Bank {
         wiring.is_none() && !is_altimeter_cleared()
     }
 
-    fn is_restart(&self, rival: &Hypothesis) -> bool {
-        rival.standing.parted_at == 0 && rival.assumptions == self.leader().assumptions
+    fn is_restart(&self, alternative: &Hypothesis) -> bool {
+        alternative.standing.parted_at == 0 && alternative.assumptions == self.leader().assumptions
     }
 
     /// Whether a restart fits as well at the leader's place. That is not worth forgetting a long flight
     /// for, nor that a node has moved.
-    fn is_confirmed_against(&self, rival: &Hypothesis) -> bool {
+    fn is_confirmed_against(&self, alternative: &Hypothesis) -> bool {
         let confirms = |it: &Hypothesis| {
             self.is_restart(it)
-                && it.cost() < rival.cost() + RULED_OUT_COST
+                && it.cost() < alternative.cost() + RULED_OUT_COST
                 && sigmas2_apart(it.slam.place(), self.slam().place()) < DECISIVE_COST
         };
         (self.journal.numbers().start > 0 || self.slam().has_displaced_node())
@@ -324,21 +330,22 @@ impl Bank {
     fn prune(&mut self) {
         let kept_s = KEPT_S[usize::from(self.leader().misfit.since_s().is_some())];
         let mut index = 1;
-        while let Some(rival) = self.hypotheses.get(index) {
-            let (cost, is_abreast) = (self.excess_cost(rival), self.is_abreast(rival));
+        while let Some(alternative) = self.hypotheses.get(index) {
+            let (cost, is_abreast) = (self.excess_cost(alternative), self.is_abreast(alternative));
             // A lie that grows is absorbed at first, so its hypothesis starts by losing. And until it has
             // caught up, the trouble that it explains may still be ahead of it.
-            let is_awaited = !matches!(rival.assumptions.wiring, Some(Wiring::AnchorsSwapped(_)))
-                && (!is_abreast
-                    || (rival.assumptions.excluded.is_some()
-                        && self.leader().misfit.is_contradicted()));
+            let is_awaited =
+                !matches!(alternative.assumptions.wiring, Some(Wiring::AnchorsSwapped(_)))
+                    && (!is_abreast
+                        || (alternative.assumptions.excluded.is_some()
+                            && self.leader().misfit.is_contradicted()));
             let margin = RULED_OUT_COST * if is_awaited { 2.0 } else { 0.5 };
-            let is_hopeless = cost > rival.standing.prior_cost.max(RULED_OUT_COST) + margin;
+            let is_hopeless = cost > alternative.standing.prior_cost.max(RULED_OUT_COST) + margin;
             if cost < RULED_OUT_COST || !is_abreast {
                 self.hypotheses[index].standing.plausible_s = self.now_s;
             }
-            let rival = &self.hypotheses[index];
-            let twin = self.hypotheses[..index].iter().position(|it| are_alike(it, rival));
+            let alternative = &self.hypotheses[index];
+            let twin = self.hypotheses[..index].iter().position(|it| are_alike(it, alternative));
             if let Some(twin) =
                 twin.filter(|it| *it > 0 && cost < self.excess_cost(&self.hypotheses[*it]))
             {

@@ -5,13 +5,13 @@ use nalgebra::{Matrix3, Vector3};
 use crate::types::estimate::{Beacon, BeaconState, Hypothesis};
 use crate::types::measurement::NodeId;
 
-/// A hypothesis with less than this share of the heaviest's weight is no rival.
-const RIVAL_SHARE: f64 = 1e-3;
+/// A hypothesis with less than this share of the heaviest's weight is no alternative.
+const ALTERNATIVE_SHARE: f64 = 1e-3;
 const COVERED_SIGMAS: f64 = 3.0;
 /// Keeps a covariance with a flat axis invertible.
 const LEAST_VARIANCE_M2: f64 = 1e-9;
 
-/// The mixture's second moment about `best_m`, widened until every rival lies within three sigmas.
+/// The mixture's second moment about `best_m`, widened until every alternative lies within three sigmas.
 fn covering_covariance_m2(
     best_m: Vector3<f64>,
     best_covariance_m2: Matrix3<f64>,
@@ -25,7 +25,7 @@ fn covering_covariance_m2(
         (covariance_m2 + Matrix3::identity() * LEAST_VARIANCE_M2).try_inverse().unwrap_or_default()
     };
     let mut inverse = information(covariance_m2);
-    let least_weight = RIVAL_SHARE * offsets().map(|(_, weight)| weight).fold(0.0, f64::max);
+    let least_weight = ALTERNATIVE_SHARE * offsets().map(|(_, weight)| weight).fold(0.0, f64::max);
     for (offset_m, _) in offsets().filter(|(_, weight)| *weight >= least_weight) {
         let sigmas2 = offset_m.dot(&(inverse * offset_m));
         if sigmas2 > COVERED_SIGMAS.powi(2) {
@@ -54,7 +54,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_light_rival_is_covered_and_a_negligible_one_is_not() {
+    fn a_light_alternative_is_covered_and_a_negligible_one_is_not() {
         let places =
             [(Vector3::zeros(), 0.99), (Vector3::x() * 9.0, 0.01), (Vector3::y() * 9.0, 1e-9)];
         let hypotheses = places.map(|(position_m, weight)| Hypothesis { position_m, weight });

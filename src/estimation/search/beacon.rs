@@ -124,7 +124,7 @@ impl Verdict {
         let shares = shares(sightings, multipath_length_m);
         let problem = Multilateration::with_shares(&spheres, &shares, site.planar);
         let mut fits = problem.minima(seeds_m);
-        // Beside a flat path the mirror image is a rival even where the path's errors leave it no minimum.
+        // Beside a flat path the mirror image is an alternative even where the path's errors leave it no minimum.
         if fits.len() == 1 && problem.spread.sigmas_m[0].powi(2) < DISTORTION_MARGIN * distortion_m2
         {
             let point = problem.spread.mirror(fits[0].point);
@@ -141,14 +141,15 @@ impl Verdict {
 
         // The path's errors can favour a wrong place, however many sightings there are.
         let best = fits[0];
-        let doubt = |rival: &Fit<3>| {
+        let doubt = |alternative: &Fit<3>| {
             let bias = |(it, share): (&Sighting, &f64)| {
-                let turn = it.sphere.residual(best.point).0 - it.sphere.residual(rival.point).0;
+                let turn =
+                    it.sphere.residual(best.point).0 - it.sphere.residual(alternative.point).0;
                 share * turn.component_mul(&turn).dot(&it.distortion_m2) / it.sphere.variance_m2
             };
             let by_path = DISTORTION_MARGIN * sightings.iter().zip(&shares).map(bias).sum::<f64>()
                 / noise_factor;
-            (rival.cost - best.cost) / (DECISIVE_COST + by_path)
+            (alternative.cost - best.cost) / (DECISIVE_COST + by_path)
         };
         let (fits, doubts) =
             fits.iter().map(|fit| (*fit, doubt(fit))).filter(|(_, doubt)| *doubt < 1.0).unzip();

@@ -1,4 +1,4 @@
-//! "Where could it be?": every minimum of a small problem, and a verdict on the rivals.
+//! "Where could it be?": every minimum of a small problem, and a verdict on the alternatives.
 
 mod beacon;
 mod bearings;

@@ -221,12 +221,12 @@ pub(crate) fn only_place(
         fit.point += gain * residual_m;
     }
     let best = *fits.iter().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
-    let is_no_rival = |it: &Fit<3>| {
+    let is_no_alternative = |it: &Fit<3>| {
         it.cost > best.cost + DECISIVE_COST || (it.point - best.point).xy().norm() < 2.0 * TIGHT_M
     };
     let sigmas2: Vec<f64> = spheres.iter().map(|it| it.sigmas2(best.point)).collect();
     let is_tight = best.covariance.diagonal().xy().sum() < TIGHT_M.powi(2);
-    (is_tight && fits.iter().all(is_no_rival) && agree(&sigmas2, 1.0)).then_some(best)
+    (is_tight && fits.iter().all(is_no_alternative) && agree(&sigmas2, 1.0)).then_some(best)
 }
 
 #[cfg(test)]
@@ -253,7 +253,7 @@ mod tests {
         spheres.iter_mut().step_by(7).for_each(|sphere| sphere.radius_m += 6.0);
         let fits = Multilateration::new(&spheres, false).minima([]);
         assert!((fits[0].point - beacon_m).norm() < 0.05);
-        assert!(fits[1..].iter().all(|rival| rival.cost > fits[0].cost + 16.0));
+        assert!(fits[1..].iter().all(|alternative| alternative.cost > fits[0].cost + 16.0));
     }
 
     #[test]

@@ -133,8 +133,8 @@ impl Review {
             let (share, sigmas2) = (variances.white_m2 / total_m2, residual_m.powi(2) / total_m2);
             return self.add(level, right * share, sigmas2, leverage.unwrap_or(0.0));
         }
-        // A residual that is mostly the rivals' says nothing of the radio.
-        if 2.0 * variances.rivalry_m2 >= total_m2 {
+        // A residual that is mostly the alternatives' says nothing of the radio.
+        if 2.0 * variances.ambiguity_m2 >= total_m2 {
             return;
         }
         let Some((tally, trace)) = self.tally_of(reading.observation) else { return };

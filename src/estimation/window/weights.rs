@@ -14,7 +14,7 @@ const FIRST_MAP_DAMPING: f64 = 10.0;
 /// A node whose ranges are in use.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Placement {
-    /// The place in use and then its rivals, all from one search. Empty where it has no rival.
+    /// The place in use and then its alternatives, all from one search. Empty where it has no alternative.
     pub places_m: Vec<Vector3<f64>>,
     /// From the vehicle, typically.
     pub distance_m: f64,
@@ -30,17 +30,17 @@ impl Placement {
         (!self.is_anchor).then_some(Key::Node(node)).into_iter().chain(offset)
     }
 
-    /// The variance by which the rivals' predictions differ, for a range from this uncertain point.
+    /// The variance by which the alternatives' predictions differ, for a range from this uncertain point.
     ///
     /// With this added to its noise, a range helps as far as the hypotheses agree about it.
-    pub(crate) fn rivalry_m2(&self, from_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) -> f64 {
-        let Some((own_m, rivals_m)) = self.places_m.split_first() else { return 0.0 };
+    pub(crate) fn ambiguity_m2(&self, from_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) -> f64 {
+        let Some((own_m, alternatives_m)) = self.places_m.split_first() else { return 0.0 };
         let seen = |place_m: &Vector3<f64>| {
             let distance_m = (place_m - from_m).norm().max(f64::MIN_POSITIVE);
             (distance_m, (place_m - from_m) / distance_m)
         };
         let (own_distance_m, own_direction) = seen(own_m);
-        let differences_m2 = rivals_m.iter().map(seen).map(|(distance_m, direction)| {
+        let differences_m2 = alternatives_m.iter().map(seen).map(|(distance_m, direction)| {
             let turn = direction - own_direction;
             (distance_m - own_distance_m).powi(2) + turn.dot(&(covariance_m2 * turn))
         });
@@ -71,9 +71,9 @@ pub(crate) struct Variances {
     pub white_m2: f64,
     /// What the models leave out.
     pub unmodelled_m2: f64,
-    /// Multipath and rivalry, which last.
+    /// Multipath and ambiguity, which last.
     pub multipath_m2: f64,
-    pub rivalry_m2: f64,
+    pub ambiguity_m2: f64,
     /// See `Reading::crowding`.
     pub crowding: f64,
 }
@@ -81,13 +81,15 @@ pub(crate) struct Variances {
 impl Variances {
     /// For judging its residual.
     pub(crate) fn total_m2(&self) -> f64 {
-        self.white_m2 + self.unmodelled_m2 + (self.multipath_m2 + self.rivalry_m2)
+        self.white_m2 + self.unmodelled_m2 + (self.multipath_m2 + self.ambiguity_m2)
     }
 
     /// For weighing it, where this many readings share what lasts.
     pub(crate) fn shared_m2(&self, sharing: f64) -> f64 {
         self.crowding
-            * (self.white_m2 + self.unmodelled_m2 + sharing * (self.multipath_m2 + self.rivalry_m2))
+            * (self.white_m2
+                + self.unmodelled_m2
+                + sharing * (self.multipath_m2 + self.ambiguity_m2))
     }
 }
 
@@ -148,8 +150,8 @@ impl Weights {
     ) -> Variances {
         let own = reading.observation.noise(noise, reading.stated_m2);
         let seen_from_m2 = if reading.is_between_nodes() { &Matrix3::zeros() } else { position_m2 };
-        let rivalry_m2 = |(node, from): (Option<usize>, usize)| {
-            Some(self.placement(node?)?.rivalry_m2(factor.ends_m[from], seen_from_m2))
+        let ambiguity_m2 = |(node, from): (Option<usize>, usize)| {
+            Some(self.placement(node?)?.ambiguity_m2(factor.ends_m[from], seen_from_m2))
         };
         let ends = reading
             .observation
@@ -160,7 +162,7 @@ impl Weights {
             white_m2: own.white_m2 / reading.count,
             unmodelled_m2: reading.late_m2 + factor.variance_m2,
             multipath_m2: own.multipath_m2,
-            rivalry_m2: ends.filter_map(rivalry_m2).sum(),
+            ambiguity_m2: ends.filter_map(ambiguity_m2).sum(),
             crowding: reading.crowding,
         }
     }

@@ -124,10 +124,10 @@ impl Writer {
         self.singles([&step_m]);
         self.count(shared_m.ncols());
         shared_m.iter().for_each(|it| self.put(((it / step_m).round() as i16).to_le_bytes()));
-        let mut rivals = beacon.hypotheses.clone();
-        rivals.retain(|_| beacon.state == BeaconState::Ambiguous);
-        rivals.sort_by(|a, b| b.weight.total_cmp(&a.weight));
-        self.list(&rivals, MAX_HYPOTHESES, |out, it| {
+        let mut alternatives = beacon.hypotheses.clone();
+        alternatives.retain(|_| beacon.state == BeaconState::Ambiguous);
+        alternatives.sort_by(|a, b| b.weight.total_cmp(&a.weight));
+        self.list(&alternatives, MAX_HYPOTHESES, |out, it| {
             out.singles((it.position_m - beacon.position_m).iter().chain([&it.weight]));
         });
     }
@@ -251,15 +251,15 @@ impl<'a> Reader<'a> {
         let covariance_m2 = root_m * root_m.transpose()
             + (&shared_m * shared_m.transpose()).fixed_view::<3, 3>(0, 0);
         let mut beacon = Beacon::at(id, state, position_m, covariance_m2);
-        let mut rivals = self.list(MAX_HYPOTHESES, |it| {
+        let mut alternatives = self.list(MAX_HYPOTHESES, |it| {
             let position_m = position_m + Vector3::new(it.single()?, it.single()?, it.single()?);
             let weight = it.single()?;
             ensure(weight >= 0.0).map(|()| Hypothesis { position_m, weight })
         })?;
-        let total: f64 = rivals.iter().map(|it| it.weight).sum();
+        let total: f64 = alternatives.iter().map(|it| it.weight).sum();
         if total > 0.0 {
-            rivals.iter_mut().for_each(|it| it.weight /= total);
-            beacon.hypotheses = rivals;
+            alternatives.iter_mut().for_each(|it| it.weight /= total);
+            beacon.hypotheses = alternatives;
         }
         Ok((beacon, shared_m))
     }

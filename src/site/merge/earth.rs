@@ -33,7 +33,7 @@ pub(super) fn georeference(
     Some(weighed.reduce(combined)?.on_earth(&surest.origin))
 }
 
-/// Where the two contradict each other, the surer one stays, with a covariance that covers its rival.
+/// Where the two contradict each other, the surer one stays, with a covariance that covers its alternative.
 fn combined(surer: EnuFrame, other: EnuFrame) -> EnuFrame {
     // There the other's position owes nothing to its yaw, however poorly that is known.
     let pivot_m = other.pivot_m();

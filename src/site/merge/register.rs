@@ -16,9 +16,9 @@ use crate::types::memory::SavedMap;
 /// Pairs of beacons that a search starts from.
 const STARTS: usize = 32;
 const MAX_YAW_SIGMA_RAD: f64 = 0.1;
-/// Placements that differ by more than this are rivals.
-const RIVAL_YAW_RAD: f64 = 0.3;
-const RIVAL_HEIGHT_M: f64 = 1.0;
+/// Placements that differ by more than this are alternatives.
+const ALTERNATIVE_YAW_RAD: f64 = 0.3;
+const ALTERNATIVE_HEIGHT_M: f64 = 1.0;
 
 /// A beacon that one side has narrowed to one place, and the other to one or two.
 struct Common {
@@ -155,14 +155,14 @@ fn search(common: &[Common], mirrors: &[bool]) -> Result<Placement, Refusal> {
     let (best, least) = found[0];
     let pairs = agreeing(&best, common).0;
     check_majority(pairs.len(), common.len())?;
-    let is_rival = |(other, cost): &(Placement, f64)| {
+    let is_alternative = |(other, cost): &(Placement, f64)| {
         let differs = other.is_mirrored != best.is_mirrored
-            || wrapped_rad(other.yaw_rad - best.yaw_rad).abs() > RIVAL_YAW_RAD
-            || (other.shift_m.z - best.shift_m.z).abs() > RIVAL_HEIGHT_M;
+            || wrapped_rad(other.yaw_rad - best.yaw_rad).abs() > ALTERNATIVE_YAW_RAD
+            || (other.shift_m.z - best.shift_m.z).abs() > ALTERNATIVE_HEIGHT_M;
         differs && *cost < least + DECISIVE_COST
     };
-    let is_clear =
-        fitted(&pairs, best.is_mirrored).1 <= MAX_YAW_SIGMA_RAD && !found.iter().any(is_rival);
+    let is_clear = fitted(&pairs, best.is_mirrored).1 <= MAX_YAW_SIGMA_RAD
+        && !found.iter().any(is_alternative);
     if is_clear { Ok(best) } else { Err(Refusal::Unclear(common.len())) }
 }
 

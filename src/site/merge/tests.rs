@@ -143,7 +143,7 @@ fn places_on_the_earth_combine_by_their_covariances() {
 }
 
 #[test]
-fn one_place_serves_all_and_a_stated_one_holds_and_a_rival_is_covered() {
+fn one_place_serves_all_and_a_stated_one_holds_and_an_alternative_is_covered() {
     let (unplaced, stated) = (flown(1, 0..12), placed(2, 5..20, 0.0));
     let map = from_text(&to_text(&merged(&[&unplaced, &stated]).map)).unwrap();
     let again = merged(&[&map, &flown(3, 0..20)]).map;

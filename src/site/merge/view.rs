@@ -25,7 +25,7 @@ impl Joint<'_> {
             let mut beacon =
                 Beacon::at(id.clone(), BeaconState::Verified, mean.place_m, covariance_m2);
             if !link.disputed.is_empty() {
-                moved.push((id.clone(), self.add_rivals(&mut beacon, link)));
+                moved.push((id.clone(), self.add_alternatives(&mut beacon, link)));
             } else if !anchors.contains_key(id) {
                 map.memory.shared_m.insert(id.clone(), shared(&mean.jacobian, &kept));
             }
@@ -86,13 +86,14 @@ impl Joint<'_> {
     }
 
     /// Nothing tells which place is the newer, so all stay. Returns the distance to the farthest.
-    fn add_rivals(&self, beacon: &mut Beacon, link: &Link) -> f64 {
+    fn add_alternatives(&self, beacon: &mut Beacon, link: &Link) -> f64 {
         let mut farthest_m = 0.0f64;
-        for rival in link.disputed.iter().map(|it| self.linear(it, 1.0)) {
-            let apart_m = rival.place_m - beacon.position_m;
-            beacon.covariance_m2 +=
-                apart_m * apart_m.transpose() + rival.own_m2 + self.spread_m2(&rival.jacobian);
-            beacon.hypotheses.push(Hypothesis { position_m: rival.place_m, weight: 1.0 });
+        for alternative in link.disputed.iter().map(|it| self.linear(it, 1.0)) {
+            let apart_m = alternative.place_m - beacon.position_m;
+            beacon.covariance_m2 += apart_m * apart_m.transpose()
+                + alternative.own_m2
+                + self.spread_m2(&alternative.jacobian);
+            beacon.hypotheses.push(Hypothesis { position_m: alternative.place_m, weight: 1.0 });
             farthest_m = farthest_m.max(apart_m.norm());
         }
         let weight = (beacon.hypotheses.len() as f64).recip();

@@ -22,7 +22,7 @@ const NODE_OFFSET_SIGMA_M: f64 = 0.06;
 const SCALE_SIGMA: f64 = 0.005;
 const UNKNOWN_M: f64 = 10.0;
 /// Of each beacon's hypotheses, beside the heaviest.
-const MAX_RIVALS: usize = 4;
+const MAX_ALTERNATIVES: usize = 4;
 
 #[derive(Clone)]
 struct Node {
@@ -31,7 +31,7 @@ struct Node {
     is_anchor: bool,
     place_m: Vector3<f64>,
     /// Each other place where it may be, with its odds against the heaviest.
-    rivals: arrayvec::ArrayVec<(Vector3<f64>, f64), MAX_RIVALS>,
+    alternatives: arrayvec::ArrayVec<(Vector3<f64>, f64), MAX_ALTERNATIVES>,
     /// Sums over its ranges, by their weights: of the direction times itself, and of the direction.
     information: Matrix3<f64>,
     pull: Vector3<f64>,
@@ -51,12 +51,14 @@ impl Node {
     fn new(beacon: &Beacon, offset: usize) -> Self {
         let mut hypotheses = beacon.hypotheses.clone();
         hypotheses.sort_by(|a, b| b.weight.total_cmp(&a.weight));
-        let rivals = hypotheses.iter().skip(1).take(MAX_RIVALS);
+        let alternatives = hypotheses.iter().skip(1).take(MAX_ALTERNATIVES);
         Self {
             offset,
             is_anchor: beacon.state == BeaconState::Anchor,
             place_m: hypotheses.first().map_or(beacon.position_m, |it| it.position_m),
-            rivals: rivals.map(|it| (it.position_m, it.weight / hypotheses[0].weight)).collect(),
+            alternatives: alternatives
+                .map(|it| (it.position_m, it.weight / hypotheses[0].weight))
+                .collect(),
             information: Matrix3::identity() / UNKNOWN_M.powi(2),
             pull: Vector3::zeros(),
         }
@@ -69,7 +71,7 @@ impl<'a> Rehearsal<'a> {
         let start_m2 = trail.first().map(|stop| stop.covariance_m2.diagonal()).unwrap_or_default();
         let mut variances = vec![start_m2.x, start_m2.y, start_m2.z];
         variances.extend([UNKNOWN_M, OFFSET_SIGMA_M, SCALE_SIGMA].map(|sigma| sigma * sigma));
-        debug_assert_eq!(variances.len(), SHARED_STATES);
+        assert_eq!(variances.len(), SHARED_STATES);
         let mut nodes = Vec::new();
         for beacon in beacons {
             let node = Node::new(beacon, variances.len());
@@ -85,7 +87,7 @@ impl<'a> Rehearsal<'a> {
         trail.iter().for_each(|stop| rehearsal.fly_to(stop.place_m));
         // The hypotheses' weights hold the trail already.
         for (node, before) in rehearsal.nodes.iter_mut().zip(nodes) {
-            node.rivals = before.rivals;
+            node.alternatives = before.alternatives;
         }
         rehearsal
     }
@@ -121,8 +123,8 @@ impl<'a> Rehearsal<'a> {
         let node = &mut self.nodes[index];
         node.information += towards * towards.transpose() / range_m2;
         node.pull += towards / range_m2;
-        for (rival_m, odds) in &mut node.rivals {
-            let apart_m = (*rival_m - stop_m).norm() - distance_m;
+        for (alternative_m, odds) in &mut node.alternatives {
+            let apart_m = (*alternative_m - stop_m).norm() - distance_m;
             *odds *= (-apart_m * apart_m / (2.0 * miss_m2)).exp();
         }
     }
@@ -143,7 +145,7 @@ impl<'a> Rehearsal<'a> {
         miss
     }
 
-    /// For each node but the anchors: its covariance, and the odds that it is at a rival's place.
+    /// For each node but the anchors: its covariance, and the odds that it is at an alternative's place.
     pub(super) fn beacons(&self) -> impl Iterator<Item = (Matrix3<f64>, f64)> {
         self.nodes.iter().filter(|node| !node.is_anchor).map(|node| {
             let block = &self.covariance[(node.offset + 1) * (self.size + 1)..];
@@ -151,7 +153,7 @@ impl<'a> Rehearsal<'a> {
             // An error that is the same from every place moves a beacon that is seen from one side.
             let shift = node.information.try_inverse().unwrap_or_default() * node.pull;
             let covariance_m2 = covariance_m2 + shift * shift.transpose() * self.sensors.lasting_m2;
-            (covariance_m2, node.rivals.iter().map(|(_, odds)| odds).sum())
+            (covariance_m2, node.alternatives.iter().map(|(_, odds)| odds).sum())
         })
     }
 }

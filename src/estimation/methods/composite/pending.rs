@@ -20,7 +20,7 @@ const PLAIN_VARIANCE_M: f64 = 10.0;
 const MAX_MISSES: u32 = 50;
 const TRILATERATION_RANGES: usize = 10;
 /// Trilateration waits while a second place costs less than this more.
-const RIVAL_COST: f64 = 9.0;
+const ALTERNATIVE_COST: f64 = 9.0;
 const PARTICLES: usize = 360;
 const RING_MARKERS: usize = 36;
 const LEVEL: Vector3<f64> = Vector3::new(1.0, 1.0, 0.0);
@@ -183,7 +183,9 @@ impl Context<'_> {
         }
         let fits = Multilateration::new(circles, true).minima([]);
         circles.remove(0);
-        let is_clear = fits.get(1).is_none_or(|rival| rival.cost > fits[0].cost + RIVAL_COST);
+        let is_clear = fits
+            .get(1)
+            .is_none_or(|alternative| alternative.cost > fits[0].cost + ALTERNATIVE_COST);
         is_clear.then(|| self.place(fits[0].point, &fits[0].covariance))
     }
 

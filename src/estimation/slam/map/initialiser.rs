@@ -187,7 +187,7 @@ impl BeaconInitialiser {
     }
 
     /// A covariance about `position_m` that covers every place still allowed. The mixture's own is no
-    /// guide: it collapses long before the ranges rule its rivals out.
+    /// guide: it collapses long before the ranges rule its alternatives out.
     pub(super) fn cover_m2(&self, position_m: Vector3<f64>, in_use: &Matrix3<f64>) -> Matrix3<f64> {
         let of_shell = |shell: Sphere| {
             let offset_m = position_m - shell.centre_m;

@@ -35,9 +35,9 @@ const LOOSE_START_RAD: f64 = 0.07;
 enum Life {
     /// Anywhere on a shell, a ring or an arc. Its ranges touch nothing but its own mixture.
     Sought,
-    /// In the filter at its likeliest place. Its ranges help as far as its rivals agree.
+    /// In the filter at its likeliest place. Its ranges help as far as its alternatives agree.
     Placed { since_s: f64 },
-    /// An anchor, or a beacon with no rival.
+    /// An anchor, or a beacon with no alternative.
     Verified,
     /// Its ranges miss while the others fit: it is blocked, or it has moved.
     Doubted { since_s: f64, missed_s: f64, has_read_short: bool },

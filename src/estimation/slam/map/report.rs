@@ -22,7 +22,7 @@ fn pull_m(crowd: &Spread, place_m: Vector3<f64>, covariance_m2: &Matrix3<f64>) -
 }
 
 impl Map {
-    /// With its node, every beacon that has a place or a shell. Rivals widen its covariance.
+    /// With its node, every beacon that has a place or a shell. Alternatives widen its covariance.
     pub(in crate::estimation::slam) fn beacons(
         &self,
         smoother: &Smoother,

@@ -20,7 +20,7 @@ const SEARCH_WORK: usize = 300_000;
 const MIN_PERIOD_S: f64 = 1.0;
 /// How long a beacon is placed before it can be verified, since its first fit rests on an unsolved path.
 const PROBATION_S: f64 = 2.0;
-/// A rival takes over once it is cheaper by this much, so that noise does not flip it to and fro.
+/// An alternative takes over once it is cheaper by this much, so that noise does not flip it to and fro.
 const FLIP_COST: f64 = DECISIVE_COST / 4.0;
 /// A doubted beacon's new place must fit this many ranges, for this long.
 const MOVE_SIGHTINGS: usize = 40;
@@ -29,10 +29,15 @@ const MOVE_PATIENCE_S: f64 = 15.0;
 const LONGEST_BLOCKING_S: f64 = 120.0;
 
 /// The place in use comes first.
-fn placement(verdict: &Verdict, own: usize, is_settled: bool, heeds_rivals: bool) -> Placement {
+fn placement(
+    verdict: &Verdict,
+    own: usize,
+    is_settled: bool,
+    heeds_alternatives: bool,
+) -> Placement {
     let mut places_m: Vec<Vector3<f64>> = verdict.fits.iter().map(|fit| fit.point).collect();
     places_m.swap(0, own);
-    places_m.truncate(if places_m.len() > 1 && !is_settled && heeds_rivals {
+    places_m.truncate(if places_m.len() > 1 && !is_settled && heeds_alternatives {
         usize::MAX
     } else {
         0
@@ -95,7 +100,8 @@ impl Map {
             (self.tie_sightings(node, smoother), self.crowd(smoother)),
         );
         // Until some are verified, nothing but these beacons holds the path of a first map.
-        let heeds_rivals = !smoother.has_handed_first_map() || self.verified().nth(2).is_some();
+        let heeds_alternatives =
+            !smoother.has_handed_first_map() || self.verified().nth(2).is_some();
         let is_usable = smoother.holds(node)
             && !smoother.awaits_handedness()
             && !smoother.may_be_upside_down
@@ -156,7 +162,7 @@ impl Map {
             smoother.place(
                 node,
                 verdict.best().point,
-                placement(&verdict, 0, false, heeds_rivals),
+                placement(&verdict, 0, false, heeds_alternatives),
                 initialiser.since_s,
                 roughness_m2,
             );
@@ -169,7 +175,8 @@ impl Map {
                 return;
             };
             let is_settled = is_unique(&verdict) && is_usable && now_s - since_s >= PROBATION_S;
-            smoother.update_placement(node, placement(&verdict, own, is_settled, heeds_rivals));
+            smoother
+                .update_placement(node, placement(&verdict, own, is_settled, heeds_alternatives));
             if is_settled {
                 *life = Life::Verified;
                 self.tie_verified(smoother, events);

@@ -111,11 +111,11 @@ impl Attempt {
 
     /// Whether no other map comes near the best fit. Heights may still be mirrored.
     pub(super) fn stands_alone(&self) -> bool {
-        !self.rivals().any(|rival| self.survey.differ(rival, &self.fits[0]))
+        !self.alternatives().any(|alternative| self.survey.differ(alternative, &self.fits[0]))
     }
 
     /// Whether a map that is not ruled out has most of the beacons across the path's plane from this one's.
-    pub(super) fn has_rival_across(&self, own: &InitialMap) -> bool {
+    pub(super) fn has_alternative_across(&self, own: &InitialMap) -> bool {
         let heights_m = |fit: &InitialMap| {
             let plane = Spread::of(fit.path_m.iter().copied(), self.survey.planar);
             // A fit and its sideways mirror image are one map, so only the vertical can name a side.
@@ -124,7 +124,7 @@ impl Attempt {
             )
         };
         let own_m = heights_m(own);
-        self.rivals()
+        self.alternatives()
             .any(|it| heights_m(it).iter().zip(&own_m).map(|(a, b)| a * b).sum::<f64>() < 0.0)
     }
 
@@ -137,7 +137,7 @@ impl Attempt {
     }
 
     /// The fits that are not ruled out, the best among them.
-    pub(super) fn rivals(&self) -> impl Iterator<Item = &InitialMap> {
+    pub(super) fn alternatives(&self) -> impl Iterator<Item = &InitialMap> {
         self.fits.iter().filter(|it| !self.is_ruled_out(it))
     }
 

@@ -403,7 +403,7 @@ impl Smoother {
         }
     }
 
-    /// Takes a placed beacon's new rivals.
+    /// Takes a placed beacon's new alternatives.
     pub(super) fn update_placement(&mut self, node: usize, placement: Placement) {
         if self.weights.placement(node).is_some_and(|old| placement.is_settled && !old.is_settled) {
             self.window.spoil_submaps(Some(node));

@@ -90,7 +90,7 @@ impl Smoother {
                     variance_m2 += self
                         .weights
                         .placement(partner)?
-                        .rivalry_m2(tag_m, &uncertainty.position_m2);
+                        .ambiguity_m2(tag_m, &uncertainty.position_m2);
                     let other =
                         Observation::Range { tag, node: partner }.factor(&core, values, mounting);
                     range_m += other.predicted_m + (sign - 1.0) * reading.value_m;

@@ -59,14 +59,14 @@ struct Entry {
     position: [f64; 3],
     covariance: [f64; 9],
     #[serde(default)]
-    hypotheses: Vec<Rival>,
+    hypotheses: Vec<Alternative>,
     #[serde(default)]
     shared: Vec<Vec<f64>>,
 }
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Rival {
+struct Alternative {
     position: [f64; 3],
     weight: f64,
 }
@@ -242,15 +242,22 @@ fn covariance(rows: &[f64; 9]) -> Result<Matrix3<f64>> {
     Ok(matrix)
 }
 
-fn hypotheses(rivals: &[Rival]) -> Result<Vec<Hypothesis>> {
-    ensure!(rivals.len() <= MAX_HYPOTHESES, "more than the limit of {MAX_HYPOTHESES} hypotheses");
-    let total: f64 = rivals.iter().map(|rival| rival.weight).sum();
-    let sane = rivals.iter().all(|rival| rival.weight >= 0.0) && total.is_normal();
+fn hypotheses(alternatives: &[Alternative]) -> Result<Vec<Hypothesis>> {
+    ensure!(
+        alternatives.len() <= MAX_HYPOTHESES,
+        "more than the limit of {MAX_HYPOTHESES} hypotheses"
+    );
+    let total: f64 = alternatives.iter().map(|alternative| alternative.weight).sum();
+    let sane =
+        alternatives.iter().all(|alternative| alternative.weight >= 0.0) && total.is_normal();
     ensure!(sane, "each `weight` must be finite and not negative, and one must be above zero");
     // Weights that sum to one keep their last digits.
     let total = if (total - 1.0).abs() < 1e-12 { 1.0 } else { total };
-    let normalised = rivals.iter().map(|rival| {
-        Ok(Hypothesis { position_m: point(rival.position)?, weight: rival.weight / total })
+    let normalised = alternatives.iter().map(|alternative| {
+        Ok(Hypothesis {
+            position_m: point(alternative.position)?,
+            weight: alternative.weight / total,
+        })
     });
     normalised.collect()
 }
