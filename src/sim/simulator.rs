@@ -100,7 +100,7 @@ pub(crate) struct Simulator {
 
 impl Simulator {
     pub(crate) fn new(scenario: &Scenario, seed: u64) -> Self {
-        debug_assert!(!scenario.random_kit, "fly `Scenario::drawn`, so that its config fits");
+        assert!(!scenario.random_kit, "fly `Scenario::drawn`, so that its config fits");
         let nodes = scenario.nodes(seed);
         let (site_seed, seed) = (seed, scenario.crew.own_seed(seed));
         let vehicle = Quadrotor::hovering(scenario.start_m(), scenario.flight.start_yaw_rad);
