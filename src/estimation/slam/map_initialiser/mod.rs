@@ -125,7 +125,7 @@ impl MapInitialiser {
         // The sensor will tighten a loose map.
         let loosened_share = if is_felt { f64::MAX } else { smoother.span_s() / LOOSENING_S };
         let may_be_across = match survey.has_heights() {
-            true => attempt.has_rival_across(&fits[0]),
+            true => attempt.has_alternative_across(&fits[0]),
             false => in_height.abs() < DECISIVE_COST,
         };
         let is_sound = attempt.stands_alone()
@@ -155,7 +155,7 @@ impl MapInitialiser {
         let of_held = from_held.as_ref().map(|it| (it, mirror_costs(it)));
         smoother.may_be_upside_down &= of_held.is_none_or(|it| it.1[1] < DECISIVE_COST);
         let is_side_known = |it: &InitialMap| match survey.has_heights() {
-            true => !attempt.has_rival_across(it),
+            true => !attempt.has_alternative_across(it),
             false => !smoother.may_be_upside_down,
         };
         if from_held.as_ref().is_some_and(is_side_known) {
@@ -190,7 +190,8 @@ impl MapInitialiser {
             count(events, Event::StartedAfresh);
         }
         // It is shown until a solve has brought its beacons into the filter.
-        self.preview = Preview::of(attempt, smoother, map);
+        self.preview =
+            Preview::of_oriented(vec![initial_map.clone()], is_handed, attempt, smoother, map);
         self.checked_until_s = smoother.now_s() + (CHECKED_SPANS - 1.0) * smoother.span_s();
         map.start_afresh(smoother);
         smoother.found(survey, &initial_map, is_felt.then_some(heading_rad));

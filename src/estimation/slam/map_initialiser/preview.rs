@@ -18,7 +18,7 @@ const MAX_MAPS: usize = 3;
 #[derive(Clone)]
 pub(super) struct Preview {
     pub nodes: Vec<usize>,
-    /// The best first, then its mirror images and its rivals.
+    /// The best first, then its mirror images and its alternatives.
     maps: Vec<InitialMap>,
     /// Of the best, by beacon.
     covariances_m2: Vec<Matrix3<f64>>,
@@ -26,18 +26,27 @@ pub(super) struct Preview {
 
 impl Preview {
     pub(super) fn of(attempt: &Attempt, smoother: &Smoother, map: &Map) -> Option<Self> {
-        let (survey, sigmas_m) = (&attempt.survey, attempt.sigmas_m(SHOWN_SHARE)?);
+        let survey = &attempt.survey;
         let mut distinct: Vec<&InitialMap> = Vec::new();
-        for fit in attempt.rivals() {
+        for fit in attempt.alternatives() {
             if distinct.len() < MAX_MAPS && distinct.iter().all(|it| survey.differ(it, fit)) {
                 distinct.push(fit);
             }
         }
-        let mut maps: Vec<InitialMap> = distinct
-            .iter()
-            .map(|it| attempt.oriented(it, (false, false), smoother, map).0)
-            .collect();
-        let has_side = map.frame_nodes().iter().all(Option::is_some);
+        let maps = distinct.iter().map(|it| attempt.oriented(it, (false, false), smoother, map).0);
+        Self::of_oriented(maps.collect(), false, attempt, smoother, map)
+    }
+
+    /// `maps` are in the map frame, and the first is the one to show.
+    pub(super) fn of_oriented(
+        mut maps: Vec<InitialMap>,
+        is_handed: bool,
+        attempt: &Attempt,
+        smoother: &Smoother,
+        map: &Map,
+    ) -> Option<Self> {
+        let (survey, sigmas_m) = (&attempt.survey, attempt.sigmas_m(SHOWN_SHARE)?);
+        let has_side = is_handed || map.frame_nodes().iter().all(Option::is_some);
         for (axis, is_open) in [(1, !has_side), (2, !survey.planar)] {
             let (mut image, start_m) = (maps.first()?.clone(), smoother.start_m());
             image.carry(|it| it - Vector3::ith(axis, 2.0 * (it - start_m)[axis]));
