@@ -26,5 +26,5 @@ pub(crate) use observation::{Observation, Origin};
 pub(crate) use priors::{Prior, Priors, SurveyFault};
 pub(crate) use sensors::{
     Factor, MIN_DISTANCE_M, Mounting, altitude, calibrate, distance, range, tag_jacobian, tag_m,
-    uncalibrate,
+    uncalibrate, with_fix_latency,
 };

@@ -246,6 +246,13 @@ pub(crate) fn difference(
     factor
 }
 
+/// A GNSS antenna is placed as a tag is, but by the receiver's own latency.
+pub(crate) fn with_fix_latency(core: &Core, values: &Values) -> Core {
+    let mut core = *core;
+    core[Key::Latency.at()] = values.get(Key::FixLatency).x;
+    core
+}
+
 /// A GNSS fix's east, north or up.
 pub(crate) fn coordinate(
     core: &Core,
@@ -253,9 +260,7 @@ pub(crate) fn coordinate(
     (antenna, axis): (usize, usize),
     mounting: Mounting,
 ) -> Factor {
-    // The antenna is placed as a tag is, but by the receiver's own latency.
-    let mut core = *core;
-    core[Key::Latency.at()] = values.get(Key::FixLatency).x;
+    let core = with_fix_latency(core, values);
     let (antenna_m, variance_m2) = tag_m(&core, values, antenna, mounting);
     let direction = turn_about_z(-values.get(Key::MapYaw).x, Vector3::ith(axis, 1.0));
     let way_m = antenna_m - values.get(Key::Pivot);

@@ -106,7 +106,7 @@ impl Smoother {
             let Observation::Fix { antenna, axis } = reading.observation else { return None };
             let (core, drive, uncertainty) = self.window.state_at(&reading.at);
             let (place_m, circle_m2) = models::tag_m(
-                &core,
+                &models::with_fix_latency(&core, &self.window.values),
                 &self.window.values,
                 antenna,
                 Mounting::of(drive, &reading.at),

@@ -32,9 +32,8 @@ fn a_receiver_that_jumps_is_named_and_hardly_moves_the_pose() {
 #[test]
 fn rtk_carries_the_pose_where_no_radio_is_heard() {
     let runs =
-        fly("gnss", &[RTK, "anchors.count=4", "faults.blackout=[30, 90]", "duration=90"], 0..1);
-    // The limit is told the receiver's latency.
-    assert!(runs.figure("settled_path_ratio") < 2.0, "{}", runs.figure("settled_path_ratio"));
+        fly("gnss", &[RTK, "anchors.count=4", "faults.blackout=[30, 90]", "duration=90"], 0..3);
+    assert!(runs.figure("settled_path_ratio") < 1.5, "{}", runs.figure("settled_path_ratio"));
     assert!(runs.figure("earth_error_m") < 0.3, "{}", runs.figure("earth_error_m"));
     assert_eq!(runs.figure("beyond_bounds_percent"), 0.0);
 }
