@@ -94,8 +94,28 @@ impl Interval {
         disturbance.loosen(&self.inflation);
         if self.is_instant() {
             disturbance.variances.iter_mut().for_each(|it| *it = it.max(INSTANT_VARIANCE));
+        } else if self.drive == Drive::CONSTANT_VELOCITY {
+            self.allow_for_manoeuvre(&mut disturbance);
         }
         disturbance
+    }
+
+    /// A flight is calm between brief manoeuvres, so beyond one sigma its acceleration has Cauchy's tails.
+    /// A Gaussian would round a sharp climb off, and take its ranges for outliers.
+    fn allow_for_manoeuvre(&self, disturbance: &mut Disturbance) {
+        let [position, velocity] = [Key::Position, Key::Velocity].map(Key::at);
+        let variances = &mut disturbance.variances;
+        for axes in [0..2, 2..3] {
+            let sigmas2 = |axis: usize| {
+                self.error[velocity + axis].powi(2) / variances[velocity + axis].max(1e-12)
+            };
+            let mean = axes.clone().map(sigmas2).sum::<f64>() / axes.len() as f64;
+            let factor = mean.midpoint(1.0).max(1.0);
+            for axis in axes {
+                variances[position + axis] *= factor;
+                variances[velocity + axis] *= factor;
+            }
+        }
     }
 
     /// The motion so far, plus its share of the error at the end.
