@@ -300,6 +300,11 @@ impl Estimator for Slam {
 
     fn smooth(&mut self) -> Option<()> {
         self.pose()?;
+        self.smoother.allow_manoeuvres();
+        if let Some(plane) = self.localiser.plane.filter(|it| it.is_nearly_flat()) {
+            self.solve_to_the_end();
+            self.smoother.straighten_crossings(&plane);
+        }
         // A first map, and then any better one that it leads to.
         for _ in 0..3 {
             self.solve_to_the_end();

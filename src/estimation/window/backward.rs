@@ -202,12 +202,12 @@ impl Backward {
     fn judge_interval(&mut self, window: &mut Window) -> usize {
         let Self { terms, row, reviewing, .. } = self;
         let interval = window.interval(self.keyframe);
-        let disturbance = interval.disturbance(&terms.noise);
+        let disturbance = interval.disturbance(terms);
         if let Some((covariance, review)) = reviewing {
             // A stiff motion leaves so little of its residual that the step's own bend would pass for noise.
             let ([earlier, later], constants) = &self.linearised;
             let interval = Interval::new(earlier, later, constants);
-            let disturbance = interval.disturbance(&terms.noise);
+            let disturbance = interval.disturbance(terms);
             for (index, _) in terms.layout.moving() {
                 let Some((source, learned)) = disturbance.sources[index] else { continue };
                 interval.fill_motion_row(index, &disturbance, terms, row);

@@ -193,7 +193,7 @@ impl Forward {
 
     fn add_interval(&mut self, window: &Window, interval: &Interval) {
         let Self { terms, system, row, loose, .. } = self;
-        let disturbance = interval.disturbance(&terms.noise);
+        let disturbance = interval.disturbance(terms);
         for (index, _) in terms.layout.moving() {
             interval.fill_motion_row(index, &disturbance, terms, row);
             system.add(row, disturbance.variances[index].recip());

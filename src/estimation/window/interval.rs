@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::forward::Terms;
 use super::store::Keyframe;
 use crate::estimation::models::{
-    Blend, Disturbance, Drive, Inflation, Motion, Noise, Reckoning, Transition,
+    Blend, Disturbance, Drive, Inflation, Motion, Reckoning, Transition,
 };
 use crate::estimation::state::{CORE_LEN, Core, CoreExt, Jacobian, Key, Layout, MOVING_LEN};
 use crate::math::Term;
@@ -89,12 +89,12 @@ impl Interval {
         self.motion.duration_s() == 0.0
     }
 
-    pub(super) fn disturbance(&self, noise: &Noise) -> Disturbance {
-        let mut disturbance = self.motion.disturbance(&self.core, noise);
+    pub(super) fn disturbance(&self, terms: &Terms) -> Disturbance {
+        let mut disturbance = self.motion.disturbance(&self.core, &terms.noise);
         disturbance.loosen(&self.inflation);
         if self.is_instant() {
             disturbance.variances.iter_mut().for_each(|it| *it = it.max(INSTANT_VARIANCE));
-        } else if self.drive == Drive::CONSTANT_VELOCITY {
+        } else if terms.weights.allows_manoeuvres && self.drive == Drive::CONSTANT_VELOCITY {
             self.allow_for_manoeuvre(&mut disturbance);
         }
         disturbance

@@ -103,6 +103,8 @@ pub(crate) struct Weights {
     pub pull: Option<Pull>,
     /// The map lies on the Earth surely enough to linearise about.
     pub uses_fixes: bool,
+    /// Only for smoothing: the noise that is learned with heavy tails is too small for a live pose.
+    pub allows_manoeuvres: bool,
 }
 
 impl Weights {

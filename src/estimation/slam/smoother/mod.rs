@@ -3,6 +3,7 @@
 mod active_set;
 mod alignment;
 mod calibration;
+mod crossing;
 mod earth;
 mod heard;
 mod initialisation;

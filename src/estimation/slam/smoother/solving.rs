@@ -172,6 +172,11 @@ impl Smoother {
         )
     }
 
+    /// For the solves that smooth a whole flight.
+    pub(in crate::estimation::slam) fn allow_manoeuvres(&mut self) {
+        self.weights.allows_manoeuvres = true;
+    }
+
     /// One stage of a solve, however long it takes.
     pub(in crate::estimation::slam) fn work_at_once(&mut self, events: &mut Events) -> Progress {
         if !matches!(self.solver.job, Job::Backward(_) | Job::Refining(_)) {
