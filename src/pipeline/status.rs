@@ -160,6 +160,7 @@ pub(super) mod rejection {
     pub const OUTLIER: Cause = Cause("outlier", "");
     pub const SUSPECTED: Cause = Cause("suspected", "");
     pub const RANGE_REPEATED: Cause = Cause("range_repeated", "");
+    pub const IMU_REPEATED: Cause = Cause("imu_repeated", "");
     pub const UNUSABLE: Cause = Cause("unusable", "");
 }
 

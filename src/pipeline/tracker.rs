@@ -298,8 +298,10 @@ impl Tracker {
     pub(super) fn pose(&self) -> Option<Pose> {
         let pose = self.estimator()?.pose()?;
         let mut integrity = self.estimator()?.integrity(&pose);
-        if self.repeats.is_all_frozen(self.now_s) {
-            integrity.suspect = Some(Suspect::Ranges);
+        let of_ranges = self.repeats.is_all_frozen(self.now_s).then_some(Suspect::Ranges);
+        if let Some(frozen) = of_ranges.or(self.stages.inertial.is_frozen().then_some(Suspect::Imu))
+        {
+            integrity.suspect = Some(frozen);
             if integrity.state == IntegrityState::Tracking {
                 integrity.state = IntegrityState::Degraded;
             }
@@ -359,6 +361,7 @@ impl Tracker {
                 Estimator::notices,
             ),
         );
+        notices.extend(self.stages.inertial.notice().filter(|it| !notices.contains(it)));
         notices
     }
 

@@ -55,6 +55,17 @@ fn a_first_map_that_a_lying_barometer_has_turned_over_misleads_nobody() {
 }
 
 #[test]
+fn an_imu_that_freezes_during_the_first_map_does_not_mirror_it() {
+    let flight = ["faults.random=imu_frozen", "duration=120", "flight.hover=3"];
+    let conduct = &fly("real_kit", &flight, 70_024..70_025).0[0].conduct;
+    assert!(
+        conduct.judged > 500 && !conduct.was_mirrored && conduct.beyond_bounds == 0,
+        "{conduct:?}"
+    );
+    assert_eq!(conduct.suspects, [Suspect::Imu]);
+}
+
+#[test]
 fn sound_flights_are_tracking_within_tight_bounds() {
     let runs =
         fly("field", &["matched=false", "duration=60", "beacons.count=0", "range.sigma=0.1"], 0..4);
