@@ -39,6 +39,9 @@ def measure(program: Path, rate_hz: float, duration_s: float, folder: Path) -> N
             kit.until(lambda: autopilot.all(POSE))
             motion.carry()
             time.sleep(duration_s)
+            # Its own peak: `ru_maxrss` would count this process, from before the exec.
+            status = Path(f"/proc/{live.pid}/status").read_text()
+            peak_mb = int(status.split("VmHWM:")[1].split()[0]) * 1024 / 1e6
         finally:
             live.send_signal(signal.SIGINT)
         usage = os.wait4(live.pid, 0)[2]
@@ -50,7 +53,7 @@ def measure(program: Path, rate_hz: float, duration_s: float, folder: Path) -> N
         f"{len(reports_s)} reports at {rate_hz:g} Hz: the next pose arrives after "
         f"{statistics.median(delays_ms):.2f} ms in the median, and "
         f"{statistics.quantiles(delays_ms, n=100)[98]:.2f} ms at the 99th percentile; "
-        f"{100 * share:.1f}% of a core, {usage.ru_maxrss / 1024:.0f} MB"
+        f"{100 * share:.1f}% of a core, {peak_mb:.0f} MB"
     )
 
 
