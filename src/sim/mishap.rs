@@ -76,7 +76,7 @@ impl Scenario {
             [Suspect::Survey, Suspect::Odometry, Suspect::Imu].map(&mut has);
         unless_given! { self:
             "anchors.count" => layout.anchor_count = 4 * usize::from(has_anchors),
-            // Beside odometry, an IMU is only a spare.
+            // Only where the IMU carries the vehicle alone does its fault do much harm.
             "odometry.enabled" => odometry.enabled = has_odometry && mishap.needs() != Some(Suspect::Imu),
             "imu.enabled" => imu.enabled = has_imu,
         }

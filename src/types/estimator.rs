@@ -301,3 +301,16 @@ pub(crate) struct OdometryStep {
     /// After a silence: what the odometry claims to have moved meanwhile. It may have restarted.
     pub unseen_displacement_m: Option<Vector3<f64>>,
 }
+
+impl OdometryStep {
+    /// Along the axes of another frame.
+    pub(crate) fn turned(&self, turn: &UnitQuaternion<f64>) -> Self {
+        Self {
+            displacement_m: turn * self.displacement_m,
+            attitude: turn * self.attitude,
+            velocity_m_s: turn * self.velocity_m_s,
+            unseen_displacement_m: self.unseen_displacement_m.map(|it| turn * it),
+            ..*self
+        }
+    }
+}

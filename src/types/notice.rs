@@ -78,6 +78,8 @@ pub(crate) enum Notice {
     /// With the accelerometer's noise density.
     ImuShaken(f64),
     ImuOnItsSide,
+    /// By these quarter turns about z.
+    ImuTurned(u8),
     ImuUpsideDown,
     ImuLeftHanded,
     Lost,
@@ -136,6 +138,7 @@ impl Notice {
                 | Lied(..)
                 | ImuShaken(_)
                 | ImuOnItsSide
+                | ImuTurned(_)
                 | ImuUpsideDown
                 | AnchorMisplaced(..)
                 | Moved(_)
@@ -254,6 +257,12 @@ impl fmt::Display for Notice {
             Self::ImuShaken(density) => write!(
                 out,
                 "the IMU vibrates heavily, by {density:.2} m/s/sqrt(s), so it helps little: mount it on dampers, and balance the propellers"
+            ),
+            Self::ImuTurned(quarter_turns) => write!(
+                out,
+                "the IMU's x axis points {} of the odometry's, which is allowed for: say how the two are \
+                 mounted with `imu.rpy` or `odometry.rpy`",
+                ["ahead", "to the left", "to the rear", "to the right"][usize::from(*quarter_turns % 4)]
             ),
             Self::ImuOnItsSide => out.write_str(
                 "the IMU reads as if it lay on its side, so the attitude is the IMU's and not the \

@@ -114,12 +114,7 @@ impl Wiring {
             return *step;
         }
         let flip = UnitQuaternion::from_axis_angle(&Vector3::x_axis(), PI);
-        OdometryStep {
-            displacement_m: flip * step.displacement_m,
-            attitude: flip * step.attitude * flip.inverse(),
-            velocity_m_s: flip * step.velocity_m_s,
-            unseen_displacement_m: step.unseen_displacement_m.map(|it| flip * it),
-            ..*step
-        }
+        let step = step.turned(&flip);
+        OdometryStep { attitude: step.attitude * flip.inverse(), ..step }
     }
 }

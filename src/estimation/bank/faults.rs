@@ -284,12 +284,7 @@ impl Bank {
     fn spawn_exclusions(&mut self, onset_s: f64) {
         let assumptions = self.leader().assumptions;
         let is_new = |input: &Suspect| {
-            // Beside odometry an IMU carries nothing, so it explains only a disagreement between the two.
-            let is_spare = *input == Suspect::Imu
-                && self.journal.is_heard(Suspect::Odometry)
-                && self.now_s - self.leader().disagreed_s > UNSEEN_S;
             self.journal.is_heard(*input)
-                && !is_spare
                 && !self.holds(Assumptions { excluded: Some(*input), ..assumptions })
         };
         let receiver = self.slam().uses_fixes().then_some(Suspect::Gnss);

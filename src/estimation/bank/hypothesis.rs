@@ -50,8 +50,7 @@ pub(super) struct Hypothesis {
     knows_floor: bool,
     /// Of the deepest that it has surely been.
     underground_cost: f64,
-    /// When the IMU and the odometry last disagreed.
-    pub disagreed_s: f64,
+
     pub bounds: Bounds,
     pub misfit: Misfit,
     /// One for each entry from `first` on.
@@ -100,7 +99,7 @@ impl Hypothesis {
             left_out: None,
             has_lost_odometry: false,
             underground_cost: 0.0,
-            disagreed_s: f64::MIN,
+
             knows_floor: setup
                 .nodes
                 .iter()
@@ -214,7 +213,7 @@ impl Hypothesis {
             let lacks_imu =
                 self.left_out == Some(Suspect::Imu) && self.slam.drive().uses_odometry();
             score.consistency += (disagreement_cost + LYING_IMU_COST * f64::from(lacks_imu)) as f32;
-            self.disagreed_s = if disagreement_cost > 0.0 { time_s } else { self.disagreed_s };
+
             let is_inconsistent = (entry.is_inconsistent && is_untested) || disagreement_cost > 0.0;
             // Coasting is pulled at every turn, and no sensor is to blame for that.
             let pulled = motion.filter(|_| self.slam.drive().is_measured());

@@ -3,7 +3,9 @@
 use arrayvec::ArrayVec;
 use nalgebra::{Matrix3, Vector3};
 
-use crate::estimation::models::{Disturbance, MIN_DISTANCE_M, Transition, unknown_variance};
+use crate::estimation::models::{
+    Disturbance, MIN_DISTANCE_M, ODOMETRIC, Transition, unknown_variance,
+};
 use crate::estimation::state::{Jacobian, Key, Layout, Values};
 use crate::math::rotation::swing;
 use crate::math::{Gaussian, Term};
@@ -178,6 +180,41 @@ impl Ekf {
         self.first_values.iter_mut().for_each(|first| first.core = transition.next);
     }
 
+    /// The same by an IMU, with an odometry's step over the same time as a measurement. It ties two
+    /// moments together, so where the odometry leads is cloned for the length of the prediction.
+    pub(crate) fn predict_fused(
+        &mut self,
+        imu: (&Transition, &Disturbance),
+        (step, noise): (&Transition, &Disturbance),
+    ) {
+        // No time passes, but the deferred swing is applied.
+        self.predict(&Transition::none(&self.values.core), &Disturbance::default());
+        let mut links = ArrayVec::<_, MOST_LINKS>::new();
+        let (mut clones, first) = (ArrayVec::<_, 4>::new(), self.gaussian.len());
+        for (index, place) in
+            ODOMETRIC.iter().filter_map(|it| Some((*it, self.layout.of_core(*it)?)))
+        {
+            let clone = self.gaussian.push(0.0, 0.0);
+            let own = step.links().iter().filter(|it| it.target == index);
+            links.extend(
+                own.filter_map(|it| Some((clone, self.layout.of_core(it.source)?, it.slope))),
+            );
+            links.push((clone, place, 1.0));
+            clones.push((index, place, clone));
+        }
+        self.gaussian.shear(&links);
+
+        self.predict(imu.0, imu.1);
+        for (index, place, clone) in clones {
+            let errors = self.gaussian.mean();
+            let innovation = step.next[index] + errors[clone] - imu.0.next[index] - errors[place];
+            let row = [(place, 1.0), (clone, -1.0)];
+            self.gaussian.update_by(&row, |_| (innovation, noise.variances[index]));
+        }
+        self.gaussian.remove(first..self.gaussian.len());
+        self.apply_errors();
+    }
+
     /// Sets `row` to the Jacobian that these slopes make.
     pub(crate) fn fill_row(&self, jacobian: &Jacobian, row: &mut Vec<Term>) {
         row.clear();
@@ -262,7 +299,7 @@ mod tests {
     use nalgebra::{DMatrix, DVector};
 
     use super::*;
-    use crate::estimation::models::{self, Drive, Motion, Mounting, Noise, Reckoning};
+    use crate::estimation::models::{self, Drive, Motion, Mounting, Noise, ODOMETRIC, Reckoning};
     use crate::types::config::Config;
     use crate::types::estimator::Radio;
 

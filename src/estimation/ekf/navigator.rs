@@ -1,4 +1,4 @@
-//! Carries a filter through time: on odometry or an IMU while it arrives, and coasting while it does not.
+//! Carries a filter through time: on odometry, an IMU or both while they arrive, and coasting while they do not.
 
 use std::f64::consts::PI;
 
@@ -76,10 +76,11 @@ pub(crate) struct Navigator {
     /// Where the start defines the frame, its heading is the one with which the vehicle sets off.
     set_off_s: f64,
     last_ranged_s: f64,
-    /// The turn from the IMU's frame to the odometry's, at the odometry's last step.
-    imu_turn_rad: Option<f64>,
-    /// The IMU's heading was taken from the odometry's, so the way back is known too.
-    pub is_imu_standing_in: bool,
+
+    /// From the odometry's own frame to the reckoning's, which an IMU has kept while it was silent.
+    odometry_turn: Option<UnitQuaternion<f64>>,
+    /// Both sensors have carried the filter through the odometry's last step.
+    is_fused: bool,
     /// The position when the odometry fell silent.
     silenced_at_m: Vector3<f64>,
     /// Subtracted from altitudes, so that the bias starts at zero.
@@ -139,8 +140,9 @@ impl Navigator {
             knows_heading: start.yaw_rad.is_some(),
             set_off_s: if is_frame_free { f64::INFINITY } else { start.time_s },
             last_ranged_s: start.time_s,
-            imu_turn_rad: None,
-            is_imu_standing_in: false,
+
+            odometry_turn: None,
+            is_fused: false,
             silenced_at_m: Vector3::zeros(),
             altitude_datum_m: None,
             altitude_refusals: 0,
@@ -188,7 +190,7 @@ impl Navigator {
 
     /// Ends the odometry's run now.
     pub(crate) fn silence_odometry(&mut self) {
-        if !self.drive.uses_imu() {
+        if !self.follows_imu() {
             self.forget_heading();
         }
         self.run
@@ -197,7 +199,7 @@ impl Navigator {
     }
 
     pub(crate) fn silence_imu(&mut self) {
-        (self.strapdown, self.is_imu_standing_in) = (None, false);
+        (self.strapdown, self.is_fused) = (None, false);
         if self.drive == Drive::Inertial {
             self.forget_heading();
         } else if self.drive.uses_imu() {
@@ -225,20 +227,18 @@ impl Navigator {
     }
 
     /// The time from which the reckonings have been the IMU's.
-    pub(crate) fn odometry_ended_s(&self) -> f64 {
+    fn odometry_ended_s(&self) -> f64 {
         self.run.map_or(f64::MIN, |run| run.expires_s + 1e-6)
     }
 
-    /// What this sensor's heading differs by from the other's, where the filter holds that one. Both
-    /// measure one body's attitude.
-    pub(crate) fn turn_to_rad(&self, sensor: Sensor) -> Option<f64> {
-        let turn_rad = self.imu_turn_rad?;
-        match sensor {
-            Sensor::Imu => (self.knows_heading
-                && self.imu_since_s() < Some(self.odometry_ended_s()))
-            .then_some(turn_rad),
-            _ => self.is_imu_standing_in.then_some(-turn_rad),
-        }
+    /// Whether the filter's velocity, tilt and biases are those of an IMU in the map, alone or beside odometry.
+    pub(crate) fn follows_imu(&self) -> bool {
+        self.drive == Drive::Inertial || (self.drive == Drive::Odometry && self.is_fused)
+    }
+
+    /// Whether the odometry's next step may be fused with the IMU, for which the filter needs its keys.
+    pub(crate) fn may_fuse(&self) -> bool {
+        self.drive == Drive::Odometry && self.at.imu.has_body_axes
     }
 
     /// Since when the IMU could have been followed.
@@ -298,19 +298,17 @@ impl Navigator {
         (time_s - self.set_off_s).max(0.0)
     }
 
-    /// The odometry's reading now, carried forward from its last step.
+    /// The sensors' readings now. The odometry's is carried forward from its last step.
     pub(crate) fn reckoning(&self) -> Reckoning {
-        if let Some(strapdown) = self.inertial() {
-            return Reckoning {
-                time_s: self.now_s,
-                drifted_s: self.drifted_s(self.now_s),
-                vehicle: self.at.vehicle,
-                ..strapdown.reckoning()
-            };
-        }
         let last = self.run.map_or(self.at, |run| run.last);
-        let odometer_m = last.odometer_m + last.velocity_m_s * (self.now_s - last.time_s);
-        Reckoning { time_s: self.now_s, drifted_s: self.drifted_s(self.now_s), odometer_m, ..last }
+        Reckoning {
+            time_s: self.now_s,
+            drifted_s: self.drifted_s(self.now_s),
+            odometer_m: last.odometer_m + last.velocity_m_s * (self.now_s - last.time_s),
+            attitude: self.inertial().map_or(last.attitude, Strapdown::attitude),
+            imu: self.strapdown.as_ref().map(Strapdown::sums).unwrap_or_default(),
+            ..last
+        }
     }
 
     /// Whether to leave a measurement out, since the odometry may yet bridge a gap in every input.
@@ -328,13 +326,16 @@ impl Navigator {
     pub(crate) fn drive_until(&self, time_s: f64) -> Drive {
         if self.drive == Drive::Odometry && self.run.is_some_and(|run| time_s <= run.expires_s) {
             Drive::Odometry
-        } else if self.drive == Drive::Inertial
-            && self.inertial().is_some_and(|it| it.is_alive(time_s))
-        {
+        } else if self.is_imu_carrying(time_s) {
             Drive::Inertial
         } else {
             self.aligning_until(time_s).map_or_else(|| self.coasting_until(time_s), Drive::Aligning)
         }
+    }
+
+    fn is_imu_carrying(&self, time_s: f64) -> bool {
+        let imu = self.strapdown.as_ref().filter(|it| it.is_alive(time_s));
+        self.follows_imu() && imu.is_some_and(|it| it.sound_since_s() <= self.at.time_s)
     }
 
     /// The sensor whose reckoning both the filter's moment and this one have, if its heading may be sought.
@@ -375,6 +376,7 @@ impl Navigator {
             {
                 Drive::Odometry
             }
+            _ if self.knows_heading && self.is_imu_carrying(step.time_s) => Drive::Inertial,
             None if self.aligning_until(step.time_s) == Some(Sensor::Odometry) => {
                 Drive::Aligning(Sensor::Odometry)
             }
@@ -403,37 +405,52 @@ impl Navigator {
         if self.drive == Drive::Odometry {
             self.silenced_at_m = self.ekf.values.get(Key::Position);
         }
-        (self.drive, self.now_s) = (drive, self.now_s.max(time_s));
-        if let Some(strapdown) = self.strapdown.as_mut() {
-            let tilt_rad = (drive == Drive::Inertial).then(|| self.ekf.values.get(Key::Tilt).xy());
-            strapdown.advance(self.now_s, tilt_rad);
+        if self.drive == Drive::Inertial && drive != Drive::Inertial {
+            self.forget_heading();
         }
+        self.is_fused &= drive == Drive::Odometry;
+        self.drive = drive;
+        self.advance_clock(time_s);
         if drive != Drive::Odometry && self.now_s > self.at.time_s + lag_s {
             self.predict_to(self.reckoning());
         }
     }
 
+    fn advance_clock(&mut self, time_s: f64) {
+        self.now_s = self.now_s.max(time_s);
+        let tilt_rad = self.follows_imu().then(|| self.ekf.values.get(Key::Tilt).xy());
+        self.strapdown.iter_mut().for_each(|it| it.advance(self.now_s, tilt_rad));
+    }
+
     fn predict_to(&mut self, to: Reckoning) {
         let (motion, core) = (Motion::between(self.drive, &self.at, &to), &self.ekf.values.core);
-        self.ekf.predict(&motion.transition(core), &motion.disturbance(core, &self.noise));
+        let (transition, disturbance) =
+            (motion.transition(core), motion.disturbance(core, &self.noise));
+        self.is_fused = self.may_fuse()
+            && to.imu.are_fusable_since(&self.at.imu)
+            && self.ekf.layout.has(Key::Tilt);
+        if self.is_fused {
+            let imu = Motion::beside_odometry(&self.at, &to);
+            self.ekf.predict_fused(
+                (&imu.transition(core), &imu.disturbance(core, &self.noise)),
+                (&transition, &disturbance),
+            );
+        } else {
+            self.ekf.predict(&transition, &disturbance);
+        }
         self.at = to;
     }
 
     pub(crate) fn odometry(&mut self, step: &OdometryStep) {
         let drive = self.drive_through(step);
         let follows = drive == Drive::Odometry;
-        if self.drive == Drive::Inertial {
-            let is_standing_in = self.is_imu_standing_in;
-            self.forget_heading();
-            self.is_imu_standing_in = is_standing_in;
-        }
         if !follows {
             let has_broken = self.drive == Drive::Odometry || step.unseen_displacement_m.is_some();
             self.run.iter_mut().filter(|_| has_broken).for_each(|run| run.expires_s = f64::MIN);
             self.advance_by(drive, step.time_s, 0.0);
         }
-        self.imu_turn_rad =
-            self.strapdown().map(|it| yaw_of(&(step.attitude / it.reckoning().attitude)));
+        self.advance_clock(step.time_s);
+        let step = &self.in_common_frame(step);
         self.odometry_s += step.duration_s;
         // A keyframe at this very time may hold the IMU's reckoning.
         let began_s = if self.strapdown.is_some() { step.time_s.next_up() } else { step.time_s };
@@ -445,8 +462,8 @@ impl Navigator {
             odometer_m: unbroken.map_or_else(Vector3::zeros, |run| run.last.odometer_m + moved_m),
             velocity_m_s: step.velocity_m_s,
             attitude: step.attitude,
+            imu: self.strapdown.as_ref().map(Strapdown::sums).unwrap_or_default(),
             vehicle: self.at.vehicle,
-            ..Reckoning::default()
         };
         self.run = Some(OdometryRun {
             since_s: unbroken.map_or(began_s, |run| run.since_s),
@@ -455,7 +472,6 @@ impl Navigator {
             expires_s: step.expires_s,
             is_awaited: false,
         });
-        self.now_s = self.now_s.max(step.time_s);
         self.check_imu_against(last, step.duration_s > 0.0 && unbroken.is_some());
         if last.odometer_m.norm() > SET_OFF_M {
             self.set_off_s = self
@@ -469,8 +485,8 @@ impl Navigator {
             self.predict_to(self.reckoning());
         }
         self.at = self.reckoning();
-        if self.knows_heading && step.unseen_displacement_m.is_some_and(|it| !self.has_moved_by(it))
-        {
+        let claimed_m = step.unseen_displacement_m.filter(|_| drive != Drive::Inertial);
+        if self.knows_heading && claimed_m.is_some_and(|it| !self.has_moved_by(it)) {
             self.forget_heading();
         }
         if self.knows_heading {
@@ -478,18 +494,28 @@ impl Navigator {
         }
     }
 
-    fn check_imu_against(&mut self, odometry: Reckoning, is_unbroken: bool) {
-        let now_s = self.now_s;
-        let imu =
-            self.strapdown.as_mut().filter(|it| it.is_alive(now_s) && it.sound_since_s() <= now_s);
-        let Some(imu) = imu.filter(|_| is_unbroken) else {
-            self.cross_check = None;
-            return;
+    /// Both sensors measure one body's attitude. So an odometry that comes back takes the frame of the
+    /// IMU that has carried on, and otherwise the IMU is steered to the odometry's.
+    fn in_common_frame(&mut self, step: &OdometryStep) -> OdometryStep {
+        if let Some(imu) = self.strapdown.as_ref().filter(|_| self.drive == Drive::Inertial) {
+            self.odometry_turn = Some(yaw_rotation(yaw_of(&(imu.attitude() / step.attitude))));
+        }
+        let step = self.odometry_turn.map_or(*step, |turn| step.turned(&turn));
+        self.strapdown.iter_mut().for_each(|it| it.steer(&step.attitude));
+        step
+    }
+
+    fn check_imu_against(&mut self, at: Reckoning, is_unbroken: bool) {
+        let Some(imu) = self.strapdown.as_mut().filter(|_| is_unbroken && at.imu.since_s.is_some())
+        else {
+            return self.cross_check = None;
         };
-        imu.advance(now_s, None);
-        let imu = Reckoning { vehicle: odometry.vehicle, ..imu.reckoning() };
-        let check = self.cross_check.get_or_insert_with(|| CrossCheck::new(imu, odometry));
-        self.disagreement_cost += check.step(imu, odometry, &self.noise);
+        let check = self.cross_check.get_or_insert_with(|| CrossCheck::new(at));
+        self.disagreement_cost +=
+            check.step(at, self.ekf.values.core.scalar(Key::ImuLatency), &self.noise);
+        if let Some(quarter_turns) = check.quarter_turns() {
+            imu.remount(quarter_turns);
+        }
     }
 
     /// An odometry that restarted during its silence claims a move that was not made.
@@ -503,8 +529,9 @@ impl Navigator {
 
     /// Takes the filter's heading for known, and follows the odometry while there is any.
     pub(crate) fn follow_odometry(&mut self) {
-        (self.knows_heading, self.is_imu_standing_in) = (true, false);
+        self.knows_heading = true;
         if self.odometry_since_s().is_some() {
+            self.is_fused = self.follows_imu();
             (self.drive, self.at) = (Drive::Odometry, self.reckoning());
             self.ensure([Key::YawRateBias, Key::OdometryScale]);
         }
@@ -513,7 +540,7 @@ impl Navigator {
     /// Coasts until the heading has been found again.
     pub(crate) fn forget_heading(&mut self) {
         self.ekf.fix_frame();
-        (self.knows_heading, self.is_imu_standing_in) = (false, false);
+        (self.knows_heading, self.is_fused) = (false, false);
         if self.drive.is_measured() {
             self.drive = Drive::Coasting(self.settings.coasting);
         }
@@ -521,10 +548,14 @@ impl Navigator {
 
     /// From the filter's state to now, and the variance along each axis that this leaves out.
     pub(crate) fn ahead(&self) -> (Transition, f64) {
-        if self.drive.uses_imu() && self.at.time_s == self.now_s {
+        let is_fused = self.is_fused && self.is_imu_carrying(self.now_s);
+        if (self.drive.uses_imu() || is_fused) && self.at.time_s == self.now_s {
             return (Transition::none(&self.ekf.values.core), 0.0);
         }
-        let motion = Motion::between(self.drive, &self.at, &self.reckoning());
+        let motion = match is_fused {
+            true => Motion::beside_odometry(&self.at, &self.reckoning()),
+            false => Motion::between(self.drive, &self.at, &self.reckoning()),
+        };
         (motion.transition(&self.ekf.values.core), self.extrapolation_m2())
     }
 
@@ -618,7 +649,7 @@ impl Navigator {
         if Mounting::of(self.drive, &self.at).gives_yaw() {
             pose.yaw_variance_rad2 = self.heading().1;
         }
-        if self.drive.uses_odometry() {
+        if self.drive.uses_odometry() && !self.follows_imu() {
             pose.velocity_covariance_m2_s2 = self.odometry_velocity_covariance_m2_s2();
         } else {
             pose.velocity_covariance_m2_s2 = self.ekf.covariance(Key::Velocity);
@@ -629,12 +660,12 @@ impl Navigator {
             pose.tilt_variance_rad2 = self.imu_since_s().map(|_| unknown_variance(Key::Tilt));
         }
         pose.angular_velocity = self.strapdown().map(|it| {
-            let (bias_rad_s, bias_rad2_s2) = match self.drive {
-                Drive::Inertial => (
+            let (bias_rad_s, bias_rad2_s2) = match self.follows_imu() {
+                true => (
                     self.ekf.values.get(Key::GyroBias),
                     self.ekf.covariance(Key::GyroBias).trace() / 3.0,
                 ),
-                _ => (Vector3::zeros(), unknown_variance(Key::GyroBias)),
+                false => (Vector3::zeros(), unknown_variance(Key::GyroBias)),
             };
             let noise_rad2_s2 = self.noise.variance(Source::Gyro) * GYRO_BANDWIDTH_HZ;
             (it.rate_rad_s() - bias_rad_s, bias_rad2_s2 + noise_rad2_s2)
@@ -665,11 +696,11 @@ impl Navigator {
             gyro_bias_rad_s: self
                 .ekf
                 .estimated_vector(Key::GyroBias)
-                .filter(|_| self.drive == Drive::Inertial),
+                .filter(|_| self.follows_imu()),
             accelerometer_bias_m_s2: self
                 .ekf
                 .estimated_vector(Key::AccelerometerBias)
-                .filter(|_| self.drive.uses_imu()),
+                .filter(|_| self.drive.uses_imu() || self.follows_imu()),
             ..Calibration::default()
         }
     }

@@ -2,7 +2,8 @@
 
 use nalgebra::{UnitQuaternion, Vector2, Vector3};
 
-use crate::estimation::models::{Reckoning, Source};
+use crate::estimation::models::{ImuSums, Source};
+use crate::math::rotation::{yaw_of, yaw_rotation};
 use crate::types::measurement::{GRAVITY_M_S2, Imu};
 
 /// With no reading for the first of these, the IMU has a gap, and after the second it is silent.
@@ -22,7 +23,9 @@ const UP_S: f64 = 2.0;
 #[derive(Clone, Debug)]
 pub(crate) struct Strapdown {
     /// Of the IMU itself.
-    sums: Reckoning,
+    sums: ImuSums,
+    attitude: UnitQuaternion<f64>,
+    time_s: f64,
     /// It stands until the next one.
     reading: Imu,
     /// How it differs from the one before: the gyro's, and the accelerometer's.
@@ -35,12 +38,17 @@ pub(crate) struct Strapdown {
     position_m: Vector3<f64>,
     /// No vehicle starts on its back, so an IMU that seems to was mounted z-down.
     pub is_inverted: bool,
+    /// From the body's x axis to the IMU's, about z.
+    pub quarter_turns: u8,
 }
 
 impl Strapdown {
     pub(super) fn new(first: &Imu, position_m: Vector3<f64>) -> Self {
         let mut strapdown = Self {
-            sums: Reckoning { time_s: first.time_s, ..Reckoning::default() },
+            sums: ImuSums::default(),
+            quarter_turns: 0,
+            attitude: UnitQuaternion::identity(),
+            time_s: first.time_s,
             reading: Imu { time_s: f64::MIN, ..*first },
             change: Default::default(),
             vibration: Vector2::zeros(),
@@ -85,15 +93,20 @@ impl Strapdown {
         let is_new_run = !self.is_alive(reading.time_s);
         let flip =
             if self.is_inverted { Vector3::new(1.0, -1.0, -1.0) } else { Vector3::repeat(1.0) };
+        let in_body = |it: Vector3<f64>| {
+            (0..self.quarter_turns)
+                .fold(it.component_mul(&flip), |it, _| Vector3::new(-it.y, it.x, it.z))
+        };
         let before = self.reading;
         self.reading = Imu {
             time_s: reading.time_s,
-            angular_velocity_rad_s: reading.angular_velocity_rad_s.component_mul(&flip),
-            acceleration_m_s2: reading.acceleration_m_s2.component_mul(&flip),
+            angular_velocity_rad_s: in_body(reading.angular_velocity_rad_s),
+            acceleration_m_s2: in_body(reading.acceleration_m_s2),
         };
         if is_new_run {
             self.since_s = reading.time_s;
-            self.sums.attitude =
+
+            self.attitude =
                 UnitQuaternion::rotation_between(&self.reading.acceleration_m_s2, &Vector3::z())
                     .unwrap_or_default();
         } else {
@@ -117,9 +130,9 @@ impl Strapdown {
 
     /// `tilt_rad` is what the filter makes of the frame's tilt, while it follows the IMU.
     pub(super) fn advance(&mut self, time_s: f64, tilt_rad: Option<Vector2<f64>>) {
-        let (step_s, is_alive) = (time_s - self.sums.time_s, self.is_alive(time_s));
+        let (step_s, is_alive) = (time_s - self.time_s, self.is_alive(time_s));
+        self.time_s = self.time_s.max(time_s);
         let sums = &mut self.sums;
-        sums.time_s = sums.time_s.max(time_s);
         if step_s <= 0.0 || !is_alive {
             return;
         }
@@ -128,9 +141,9 @@ impl Strapdown {
         sums.shaken += HELD.component_mul(&HELD) * (held_s2(time_s) - held_s2(time_s - step_s))
             + self.vibration * step_s;
         let half_turn = UnitQuaternion::new(self.reading.angular_velocity_rad_s * step_s / 2.0);
-        let force_m_s2 = sums.attitude * half_turn * self.reading.acceleration_m_s2;
+        let force_m_s2 = self.attitude * half_turn * self.reading.acceleration_m_s2;
         let gained_m_s = (force_m_s2 - Vector3::z() * GRAVITY_M_S2) * step_s;
-        sums.odometer_m += (sums.velocity_m_s + gained_m_s / 2.0) * step_s;
+        sums.travel_m += (sums.velocity_m_s + gained_m_s / 2.0) * step_s;
         sums.velocity_m_s += gained_m_s;
         sums.acceleration_m_s2 =
             sums.acceleration_m_s2.lerp(&force_m_s2.xy(), (step_s / SLOWEST_PERIOD_S).min(1.0));
@@ -140,18 +153,40 @@ impl Strapdown {
             force_m_s2.cross(&Vector3::z()).xy() / GRAVITY_M_S2 / memory_s
         };
         let levelling_rad = tilt_rad.map_or_else(by_gravity, |it| it / BY_FILTER_S) * step_s;
-        sums.levelled_rad += levelling_rad;
-        sums.attitude =
-            UnitQuaternion::new(levelling_rad.push(0.0)) * sums.attitude * half_turn * half_turn;
-        sums.attitude.renormalize_fast();
+        sums.steered_rad += levelling_rad.push(0.0);
+        self.attitude =
+            UnitQuaternion::new(levelling_rad.push(0.0)) * self.attitude * half_turn * half_turn;
+        self.attitude.renormalize_fast();
+    }
+
+    /// Turns the frame, so that the body has this attitude's yaw.
+    pub(super) fn steer(&mut self, attitude: &UnitQuaternion<f64>) {
+        let turn_rad = yaw_of(&(attitude / self.attitude));
+        self.sums.steered_rad.z += turn_rad;
+        self.attitude = yaw_rotation(turn_rad) * self.attitude;
+    }
+
+    pub(super) fn attitude(&self) -> UnitQuaternion<f64> {
+        self.attitude
+    }
+
+    /// Takes the mounting that an odometry has shown. Other axes than before begin a new run.
+    pub(super) fn remount(&mut self, quarter_turns: u8) {
+        self.sums.has_body_axes = quarter_turns == 0;
+        if quarter_turns > 0 {
+            self.quarter_turns = (self.quarter_turns + quarter_turns) % 4;
+            self.reading.time_s = f64::MIN;
+        }
     }
 
     /// Of the body's origin.
-    pub(super) fn reckoning(&self) -> Reckoning {
-        let Self { sums, position_m, .. } = self;
-        Reckoning {
-            odometer_m: sums.odometer_m - sums.attitude * position_m,
-            velocity_m_s: sums.velocity_m_s - sums.attitude * self.rate_rad_s().cross(position_m),
+    pub(super) fn sums(&self) -> ImuSums {
+        let Self { sums, attitude, position_m, time_s, .. } = self;
+        let is_sound = self.is_alive(*time_s) && self.sound_since_s() <= *time_s;
+        ImuSums {
+            since_s: is_sound.then(|| self.sound_since_s()),
+            travel_m: sums.travel_m - attitude * position_m,
+            velocity_m_s: sums.velocity_m_s - attitude * self.rate_rad_s().cross(position_m),
             ..*sums
         }
     }

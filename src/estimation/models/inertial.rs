@@ -13,9 +13,41 @@ use crate::math::rotation::{swing, yaw_rotation};
 use crate::types::measurement::GRAVITY_M_S2;
 
 /// In one transition.
-const LINKS: usize = 66;
+const LINKS: usize = 69;
 /// The tilt drifts steadily, so these shares of its drift act on the position and on the velocity.
 const DRIFT_SHARES: [(Key, f64); 2] = [(Key::Position, 1.0 / 3.0), (Key::Velocity, 0.5)];
+
+/// An IMU's readings, added up since its first.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct ImuSums {
+    /// Since when they have been sound, if they are.
+    pub since_s: Option<f64>,
+    /// An odometry has shown that the IMU's axes are the body's.
+    pub has_body_axes: bool,
+    pub travel_m: Vector3<f64>,
+    pub velocity_m_s: Vector3<f64>,
+    /// The latest, and level.
+    pub acceleration_m_s2: Vector2<f64>,
+    /// Of the turns that have kept the frame level, and its yaw with the odometry's.
+    pub steered_rad: Vector3<f64>,
+    /// The variance that vibration and gaps have left: of the attitude, and of the velocity.
+    pub shaken: Vector2<f64>,
+}
+
+impl ImuSums {
+    /// Whether an odometry's step since an earlier moment may be fused with them.
+    pub(crate) fn are_fusable_since(&self, earlier: &Self) -> bool {
+        earlier.has_body_axes && earlier.since_s.is_some() && self.since_s == earlier.since_s
+    }
+
+    /// For the mean of several moments.
+    pub(crate) fn move_towards(&mut self, later: &Self, share: f64) {
+        self.travel_m = self.travel_m.lerp(&later.travel_m, share);
+        self.velocity_m_s = self.velocity_m_s.lerp(&later.velocity_m_s, share);
+        self.steered_rad = self.steered_rad.lerp(&later.steered_rad, share);
+        self.shaken = self.shaken.lerp(&later.shaken, share);
+    }
+}
 
 /// The preintegrated readings, along the reckoning's axes.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +56,7 @@ pub(super) struct Preintegrated {
     forces: [Vector3<f64>; 2],
     /// A bias is small, so it is turned by the attitude half-way.
     attitude: Matrix3<f64>,
-    levelled_rad: Vector2<f64>,
+    steered_rad: Vector3<f64>,
     is_grounded: bool,
 }
 
@@ -42,11 +74,11 @@ impl Preintegrated {
         let half_way = UnitQuaternion::new_normalize(sum);
         Self {
             forces: [
-                to.odometer_m - from.odometer_m - from.velocity_m_s * duration_s + fall_m,
-                to.velocity_m_s - from.velocity_m_s + fall_m_s,
+                to.imu.travel_m - from.imu.travel_m - from.imu.velocity_m_s * duration_s + fall_m,
+                to.imu.velocity_m_s - from.imu.velocity_m_s + fall_m_s,
             ],
             attitude: half_way.to_rotation_matrix().into_inner(),
-            levelled_rad: to.levelled_rad - from.levelled_rad,
+            steered_rad: to.imu.steered_rad - from.imu.steered_rad,
             is_grounded: from.vehicle.is_grounded,
         }
     }
@@ -88,7 +120,7 @@ impl Preintegrated {
         );
         let yaw = by_heading_vector(level.try_normalize(1e-9).unwrap_or(Vector2::x()));
         let by_gyro = -yaw * duration_s;
-        let by_levelling = -by_heading_vector(self.levelled_rad);
+        let by_levelling = -by_heading_vector(self.steered_rad.xy());
         for (index, (key, share)) in DRIFT_SHARES.into_iter().enumerate() {
             let (span, force) = (spans(duration_s)[index], self.forces[index]);
             let by_lean = Matrix2::new(0.0, force.z, -force.z, 0.0);
@@ -118,7 +150,7 @@ impl Preintegrated {
         let (tilt, heading) = (Key::Tilt.at(), Key::Heading.at());
         let turn = yaw_rotation(core[heading]).to_rotation_matrix().into_inner();
         let by_gyro_bias = -self.attitude * duration_s;
-        let drift_rad = by_gyro_bias * core.vector(Key::GyroBias) - self.levelled_rad.push(0.0);
+        let drift_rad = by_gyro_bias * core.vector(Key::GyroBias) - self.steered_rad;
         let forgotten = Drive::Inertial.forgotten();
         let (mut next, mut links) = (forgotten.cleared(core), Vec::with_capacity(LINKS));
         let mut link = |target, source, slope| links.push(link(target, source, slope));

@@ -17,9 +17,10 @@ mod tests;
 pub(crate) use alignment::heading_vector;
 pub(crate) use channel::{Channel, USUAL_RIGHT};
 pub(crate) use drive::{Drive, Sensor, unknown_variance};
+pub(crate) use inertial::ImuSums;
 pub(crate) use motion::{
-    Blend, Disturbance, Inflation, LONGEST_PREDICTION_S, Motion, Reckoning, TYPICAL_SPEED_M_S,
-    Transition, Vehicle,
+    Blend, Disturbance, Inflation, LONGEST_PREDICTION_S, Motion, ODOMETRIC, Reckoning,
+    TYPICAL_SPEED_M_S, Transition, Vehicle,
 };
 pub(crate) use noise::{Noise, RangeNoise, Source, kept, sharing};
 pub(crate) use observation::{Observation, Origin};

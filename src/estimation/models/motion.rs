@@ -5,7 +5,7 @@ use nalgebra::{UnitQuaternion, Vector2, Vector3};
 
 use super::alignment::{by_heading_vector, heading_vector, walk_per_s};
 use super::drive::{Drive, Forgotten, Sensor, unknown_variance};
-use super::inertial::Preintegrated;
+use super::inertial::{ImuSums, Preintegrated};
 use super::noise::{Noise, Source};
 use crate::estimation::state::{Core, CoreExt, Key, MOVING_LEN};
 use crate::math::rotation::{swing, turn_about_z};
@@ -18,6 +18,9 @@ const ALTIMETER_BIAS: usize = Key::AltimeterBias.at();
 
 const HEADING_VECTOR: usize = Key::HeadingVector.at();
 
+/// The numbers of a `Core` whose change an odometry measures.
+pub(crate) const ODOMETRIC: [usize; 4] = [POSITION, POSITION + 1, POSITION + 2, HEADING];
+
 /// Of a vehicle that nothing is known about, along each axis.
 pub(crate) const TYPICAL_SPEED_M_S: f64 = 2.0;
 /// Unseen, a vehicle keeps its course for about this long.
@@ -29,8 +32,7 @@ const BIAS_DRIFTS: [(Key, f64); 2] = [(Key::GyroBias, 5e-5), (Key::Accelerometer
 /// Keeps Q invertible where a user states no noise.
 const LEAST_VARIANCE: f64 = 1e-11;
 
-/// What the odometry says at one moment, along the axes of a frame that never jumps. Without
-/// odometry, it holds the IMU's summed readings.
+/// What the odometry and the IMU say at one moment, along the axes of one frame that never jumps.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Reckoning {
     pub time_s: f64,
@@ -38,13 +40,9 @@ pub(crate) struct Reckoning {
     pub drifted_s: f64,
     pub odometer_m: Vector3<f64>,
     pub velocity_m_s: Vector3<f64>,
-    /// The IMU's, and level.
-    pub acceleration_m_s2: Vector2<f64>,
+    /// The odometry's, or else the IMU's.
     pub attitude: UnitQuaternion<f64>,
-    /// The sum of the turns that have kept the IMU's frame level.
-    pub levelled_rad: Vector2<f64>,
-    /// The variance that vibration and gaps have left in the IMU's sums: of the attitude, and of the velocity.
-    pub shaken: Vector2<f64>,
+    pub imu: ImuSums,
     pub vehicle: Vehicle,
 }
 
@@ -63,8 +61,7 @@ pub(crate) struct Inflation {
     pub position_m2: f64,
     pub heading_rad2: f64,
     pub altimeter_m2: f64,
-    /// What the heading is expected to change by, where it passes from one sensor's frame to another's.
-    pub turn_rad: f64,
+
     /// The vehicle is likelier to be at a height of zero than at any other.
     pub is_likely_landed: bool,
 }
@@ -116,6 +113,23 @@ impl Transition {
         }
     }
 
+    /// A late IMU's position lags by its latency times the velocity, so that lag changes as the velocity does.
+    fn make_up_for_latency(&mut self, core: &Core) {
+        let latency_s = core.scalar(Key::ImuLatency);
+        for axis in 0..3 {
+            let (position, velocity) = (POSITION + axis, VELOCITY + axis);
+            let of_velocity: ArrayVec<_, 12> =
+                self.many_links.iter().filter(|it| it.target == velocity).copied().collect();
+            for own in self.many_links.iter_mut().filter(|it| it.target == position) {
+                let gained = of_velocity.iter().find(|it| it.source == own.source);
+                own.slope += latency_s * gained.map_or(0.0, |it| it.slope);
+            }
+            let gained_m_s = self.next[velocity] - core[velocity];
+            self.next[position] += latency_s * gained_m_s;
+            self.many_links.push(link(position, Key::ImuLatency.at(), gained_m_s));
+        }
+    }
+
     /// Turns a derivative by the next state into one by the state before.
     pub(crate) fn pull_back(&self, jacobian: &Core) -> Core {
         let mut pulled = self.forgotten.cleared(jacobian);
@@ -125,7 +139,7 @@ impl Transition {
 }
 
 /// Q = L D Lᵀ: each number has a noise of its own, and the links pass some of it on to others.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Disturbance {
     pub variances: [f64; MOVING_LEN],
     /// The level that each variance grows with, and the part of it that is in proportion to that level.
@@ -171,6 +185,7 @@ pub(crate) struct Motion {
     displacement_m: Vector3<f64>,
     end_velocity_m_s: Vector3<f64>,
     inertial: Option<Box<Preintegrated>>,
+    is_beside_odometry: bool,
 }
 
 impl Motion {
@@ -180,11 +195,22 @@ impl Motion {
             start_s: from.time_s,
             duration_s: (to.time_s - from.time_s).min(LONGEST_PREDICTION_S),
             drifted_s: (to.drifted_s - from.drifted_s).min(LONGEST_PREDICTION_S),
-            shaken: (to.shaken - from.shaken).abs(),
+            shaken: (to.imu.shaken - from.imu.shaken).abs(),
             displacement_m: to.odometer_m - from.odometer_m,
             end_velocity_m_s: to.velocity_m_s,
             inertial: drive.uses_imu().then(|| Box::new(Preintegrated::between(from, to))),
+            is_beside_odometry: false,
         }
+    }
+
+    /// The IMU's, where an odometry keeps the position on time. Nobody aligns the two sensors' clocks
+    /// and mountings, so the IMU may be late, and it strays further than its noise explains.
+    pub(crate) fn beside_odometry(from: &Reckoning, to: &Reckoning) -> Self {
+        Self { is_beside_odometry: true, ..Self::between(Drive::Inertial, from, to) }
+    }
+
+    pub(crate) fn drive(&self) -> Drive {
+        self.drive
     }
 
     pub(crate) fn duration_s(&self) -> f64 {
@@ -193,7 +219,11 @@ impl Motion {
 
     pub(crate) fn transition(&self, core: &Core) -> Transition {
         if let Some(inertial) = &self.inertial {
-            return inertial.transition(self.drive, core, self.duration_s);
+            let mut transition = inertial.transition(self.drive, core, self.duration_s);
+            if self.is_beside_odometry {
+                transition.make_up_for_latency(core);
+            }
+            return transition;
         }
         let (duration_s, bias) = (self.duration_s, Key::YawRateBias.at());
         let (mut next, mut links) = (self.drive.forgotten().cleared(core), ArrayVec::new());
@@ -311,6 +341,15 @@ impl Motion {
             for (axis, share) in shares.into_iter().enumerate() {
                 variances[VELOCITY + axis] += share * self.shaken.y;
                 variances[POSITION + axis] += share * self.shaken.y * duration_s.powi(2) / 12.0;
+            }
+        }
+        if self.is_beside_odometry {
+            links.iter_mut().for_each(|it| it.slope += core.scalar(Key::ImuLatency));
+            let levels = [Source::ImuShift, Source::ImuShift, Source::ImuShift, Source::ImuTurn];
+            for (index, source) in ODOMETRIC.into_iter().zip(levels) {
+                let variance = noise.variance(source) * duration_s;
+                variances[index] += variance;
+                sources[index] = Some((source, variance));
             }
         }
         Disturbance { variances, sources, links }

@@ -18,6 +18,9 @@ const ORDINARY_FIX_M: [f64; 3] = [1.5, 1.5, 3.0];
 /// white can bend nothing by more than themselves, and lets RTK count in full.
 const WHITE_FIX_SHARE: f64 = 0.15;
 const WHITE_FIX_M: f64 = 0.03;
+/// What stamps that are 30 ms apart make of an ordinary flight's accelerations and turns.
+const IMU_SHIFT_M_SQRT_S: f64 = 0.03;
+const IMU_TURN_RAD_SQRT_S: f64 = 0.01;
 
 /// A noise with one level. Most are random walks, whose variance is for each second.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,10 +35,13 @@ pub(crate) enum Source {
     AltimeterDrift,
     Gyro,
     Accelerometer,
+    /// How far an IMU strays from an odometry, beyond the noise of either: in position, and in yaw.
+    ImuShift,
+    ImuTurn,
 }
 
 impl Source {
-    pub(crate) const ALL: [Self; 10] = [
+    pub(crate) const ALL: [Self; 12] = [
         Self::OdometryHorizontal,
         Self::OdometryVertical,
         Self::OdometryYaw,
@@ -46,6 +52,8 @@ impl Source {
         Self::AltimeterDrift,
         Self::Gyro,
         Self::Accelerometer,
+        Self::ImuShift,
+        Self::ImuTurn,
     ];
 
     /// In files and in the diagnostics.
@@ -61,12 +69,14 @@ impl Source {
             Self::AltimeterDrift => "altimeter_drift_m_sqrt_s",
             Self::Gyro => "gyro_rad_sqrt_s",
             Self::Accelerometer => "accelerometer_m_s_sqrt_s",
+            Self::ImuShift => "imu_shift_m_sqrt_s",
+            Self::ImuTurn => "imu_turn_rad_sqrt_s",
         }
     }
 
     /// The parameter that states it.
-    pub(crate) fn key(self) -> &'static str {
-        match self {
+    pub(crate) fn key(self) -> Option<&'static str> {
+        Some(match self {
             Self::OdometryHorizontal => "odometry.position_sigma",
             Self::OdometryVertical => "odometry.vertical_sigma",
             Self::OdometryYaw => "odometry.yaw_sigma",
@@ -76,7 +86,8 @@ impl Source {
             Self::AltimeterDrift => "altimeter.drift",
             Self::Gyro => "imu.gyro_sigma",
             Self::Accelerometer => "imu.accelerometer_sigma",
-        }
+            Self::ImuShift | Self::ImuTurn => return None,
+        })
     }
 
     pub(crate) fn setting(self, config: &Config) -> Level {
@@ -92,6 +103,8 @@ impl Source {
             Self::AltimeterDrift => config.altimeter.drift_m_sqrt_s,
             Self::Gyro => config.imu.gyro_sigma_rad_sqrt_s,
             Self::Accelerometer => config.imu.accelerometer_sigma_m_s_sqrt_s,
+            Self::ImuShift => Level::default_of(IMU_SHIFT_M_SQRT_S),
+            Self::ImuTurn => Level::default_of(IMU_TURN_RAD_SQRT_S),
         }
     }
 }

@@ -56,7 +56,7 @@ impl<'a> Mounting<'a> {
             drive,
             attitude: is_known.then_some(&at.attitude),
             time_s: at.time_s,
-            acceleration_m_s2: at.acceleration_m_s2,
+            acceleration_m_s2: at.imu.acceleration_m_s2,
         }
     }
 

@@ -74,15 +74,18 @@ fn each_sensor_has_its_true_jacobian() {
 
 fn motions() -> impl Iterator<Item = Motion> {
     let to = Reckoning {
-        shaken: Default::default(),
-        acceleration_m_s2: Default::default(),
         vehicle: Default::default(),
         time_s: 0.8,
         drifted_s: 0.8,
         odometer_m: Vector3::new(1.0, -0.6, 0.3),
         velocity_m_s: Vector3::new(1.4, -0.2, 0.5),
         attitude: UnitQuaternion::from_euler_angles(0.2, -0.3, 1.1),
-        levelled_rad: nalgebra::Vector2::new(0.01, -0.02),
+        imu: ImuSums {
+            travel_m: Vector3::new(1.0, -0.6, 0.3),
+            velocity_m_s: Vector3::new(1.4, -0.2, 0.5),
+            steered_rad: Vector3::new(0.01, -0.02, 0.03),
+            ..ImuSums::default()
+        },
     };
     let drives = [
         Drive::Odometry,
@@ -94,7 +97,11 @@ fn motions() -> impl Iterator<Item = Motion> {
         Drive::Aligning(Sensor::Imu),
         Drive::Aligning(Sensor::Tags),
     ];
-    drives.into_iter().map(move |drive| Motion::between(drive, &Reckoning::default(), &to))
+    let from = Reckoning::default();
+    drives
+        .into_iter()
+        .map(move |drive| Motion::between(drive, &from, &to))
+        .chain([Motion::beside_odometry(&from, &to)])
 }
 
 #[test]

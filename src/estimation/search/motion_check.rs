@@ -233,6 +233,7 @@ impl Survey {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::estimation::models::ImuSums;
     use crate::math::loss::DECISIVE_COST;
     use crate::types::config::Config;
 
@@ -257,8 +258,7 @@ mod tests {
                 Epoch { time_s, ranges_m, ..Epoch::default() },
                 Reckoning {
                     time_s,
-                    odometer_m: summed_m(time_s),
-                    velocity_m_s,
+                    imu: ImuSums { travel_m: summed_m(time_s), velocity_m_s, ..ImuSums::default() },
                     ..Reckoning::default()
                 },
             )

@@ -27,13 +27,8 @@ const THIN_SHARE: f64 = 0.25;
 /// Multiplications in a search, roughly.
 const SEARCH_WORK: usize = 3_000_000;
 /// What is left of the old state after a jump.
-const UNTIED: Inflation = Inflation {
-    position_m2: 1e4,
-    heading_rad2: 1e6,
-    altimeter_m2: 100.0,
-    turn_rad: 0.0,
-    is_likely_landed: false,
-};
+const UNTIED: Inflation =
+    Inflation { position_m2: 1e4, heading_rad2: 1e6, altimeter_m2: 100.0, is_likely_landed: false };
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Question {

@@ -187,6 +187,7 @@ impl Slam {
             [
                 (vibration > HEAVY_VIBRATION_M_S_SQRT_S, Notice::ImuShaken(vibration)),
                 (imu.lean_rad() > FRAC_PI_3, Notice::ImuOnItsSide),
+                (imu.quarter_turns > 0, Notice::ImuTurned(imu.quarter_turns)),
                 (imu.is_inverted && self.frame.is_free(), Notice::ImuUpsideDown),
             ]
         });
@@ -196,10 +197,10 @@ impl Slam {
     fn understated(&self) -> impl Iterator<Item = Notice> {
         let noise = self.smoother.noise();
         let levels = Source::ALL.map(|it| (it.key(), self.learner.setting(it), noise.variance(it)));
-        let range = ("range.sigma", self.learner.range_setting(), noise.ranges[1].total_m2());
+        let range = (Some("range.sigma"), self.learner.range_setting(), noise.ranges[1].total_m2());
         levels.into_iter().chain([range]).filter_map(|(key, setting, variance)| {
             (variance.sqrt() > 2.0 * setting.stated()?.max(1e-4))
-                .then_some(Notice::Understated(key, variance.sqrt()))
+                .then_some(Notice::Understated(key?, variance.sqrt()))
         })
     }
 

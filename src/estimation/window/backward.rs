@@ -207,11 +207,9 @@ impl Backward {
             // A stiff motion leaves so little of its residual that the step's own bend would pass for noise.
             let ([earlier, later], constants) = &self.linearised;
             let interval = Interval::new(earlier, later, constants);
-            let disturbance = interval.disturbance(terms);
-            for (index, _) in terms.layout.moving() {
-                let Some((source, learned)) = disturbance.sources[index] else { continue };
-                interval.fill_motion_row(index, &disturbance, terms, row);
-                let weight = disturbance.variances[index].recip();
+            interval.for_each_motion_row([earlier, later], terms, row, |row, variance, source| {
+                let Some((source, learned)) = source else { return };
+                let weight = variance.recip();
                 let residual =
                     row[0].1 - row[1..].iter().map(|it| it.1 * self.step[it.0]).sum::<f64>();
                 review.add(
@@ -220,7 +218,7 @@ impl Backward {
                     residual.powi(2) * weight,
                     covariance.variance_of(row) * weight,
                 );
-            }
+            });
         }
         let is_in_place = self.keyframe + 1 < self.held_back;
         let walk_m2 = disturbance.position_m2();

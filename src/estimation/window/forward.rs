@@ -193,11 +193,10 @@ impl Forward {
 
     fn add_interval(&mut self, window: &Window, interval: &Interval) {
         let Self { terms, system, row, loose, .. } = self;
-        let disturbance = interval.disturbance(terms);
-        for (index, _) in terms.layout.moving() {
-            interval.fill_motion_row(index, &disturbance, terms, row);
-            system.add(row, disturbance.variances[index].recip());
-        }
+        let ends = [0, 1].map(|it| &*window.keyframes[self.keyframe + it]);
+        interval.for_each_motion_row(ends, terms, row, |row, variance, _| {
+            system.add(row, variance.recip())
+        });
         if let Some(weight) =
             interval.fill_landing_row(&terms.layout, row).filter(|_| !terms.is_wide)
         {
@@ -205,7 +204,7 @@ impl Forward {
         }
         let trusted = |number| window.reading(number).map(|it| (it, window.trust(number, it)));
         let readings = interval.numbers.clone().filter_map(trusted);
-        let walk_m2 = disturbance.position_m2();
+        let walk_m2 = interval.disturbance(terms).position_m2();
         for (reading, trust) in readings.filter(|(it, _)| terms.uses(it)) {
             let Evaluated { located, factor, residual_m, variances } =
                 terms.evaluate((window, self.keyframe), (interval, walk_m2), reading);

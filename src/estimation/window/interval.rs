@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::forward::Terms;
 use super::store::Keyframe;
 use crate::estimation::models::{
-    Blend, Disturbance, Drive, Inflation, Motion, Reckoning, Transition,
+    Blend, Disturbance, Drive, Inflation, Motion, ODOMETRIC, Reckoning, Source, Transition,
 };
 use crate::estimation::state::{CORE_LEN, Core, CoreExt, Jacobian, Key, Layout, MOVING_LEN};
 use crate::math::Term;
@@ -63,14 +63,18 @@ pub(super) struct Interval {
 
 impl Interval {
     pub(super) fn new(earlier: &Keyframe, later: &Keyframe, constants: &Core) -> Self {
-        let core = earlier.core.calibrated_as(constants);
         // What is known of a sensor's frame does not outlast its heading.
         let drive =
             if later.inflation.heading_rad2 > 0.0 { Drive::CONSTANT_VELOCITY } else { later.drive };
-        let motion = Motion::between(drive, &earlier.at, &later.at);
+        Self::by(Motion::between(drive, &earlier.at, &later.at), [earlier, later], constants)
+    }
+
+    fn by(motion: Motion, [earlier, later]: [&Keyframe; 2], constants: &Core) -> Self {
+        let core = earlier.core.calibrated_as(constants);
+
         let mut whole = motion.transition(&core);
-        let mut error = later.core.calibrated_as(constants) - whole.next;
-        error[Key::Heading.at()] -= later.inflation.turn_rad;
+        let error = later.core.calibrated_as(constants) - whole.next;
+
         // The scale acts on the true step. Fitted to the measured one, it would shrink to hide the noise.
         whole.lengthen_step(&error);
         Self {
@@ -165,8 +169,34 @@ impl Interval {
         Some(2.0 / (LANDED_M.powi(2) + height_m.powi(2)))
     }
 
+    /// Shows `take` each equation of the motion between two keyframes, with its variance and what that is learned as.
+    /// Beside odometry an IMU has all of them, and the odometry adds those of the position and the heading.
+    pub(super) fn for_each_motion_row(
+        &self,
+        [earlier, later]: [&Keyframe; 2],
+        terms: &Terms,
+        row: &mut Vec<Term>,
+        mut take: impl FnMut(&[Term], f64, Option<(Source, f64)>),
+    ) {
+        let mut take_rows = |interval: &Self, is_picked: &dyn Fn(usize) -> bool| {
+            let disturbance = interval.disturbance(terms);
+            for (index, _) in terms.layout.moving().filter(|it| is_picked(it.0)) {
+                interval.fill_motion_row(index, &disturbance, terms, row);
+                take(row, disturbance.variances[index], disturbance.sources[index]);
+            }
+        };
+        let is_fused = self.motion.drive() == Drive::Odometry
+            && later.at.imu.are_fusable_since(&earlier.at.imu)
+            && terms.layout.has(Key::Tilt);
+        if is_fused {
+            let motion = Motion::beside_odometry(&earlier.at, &later.at);
+            take_rows(&Self::by(motion, [earlier, later], &self.core), &|_| true);
+        }
+        take_rows(self, &|index| !is_fused || ODOMETRIC.contains(&index));
+    }
+
     /// Sets `row` to the equation that one of the disturbance's independent noises is zero.
-    pub(super) fn fill_motion_row(
+    fn fill_motion_row(
         &self,
         index: usize,
         disturbance: &Disturbance,

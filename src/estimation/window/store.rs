@@ -108,8 +108,7 @@ impl Reading {
         }
         self.at.odometer_m = self.at.odometer_m.lerp(&later.at.odometer_m, share);
         self.at.velocity_m_s = self.at.velocity_m_s.lerp(&later.at.velocity_m_s, share);
-        self.at.levelled_rad = self.at.levelled_rad.lerp(&later.at.levelled_rad, share);
-        self.at.shaken = self.at.shaken.lerp(&later.at.shaken, share);
+        self.at.imu.move_towards(&later.at.imu, share);
         if self.at.attitude.dot(&later.at.attitude) > 0.0 {
             self.at.attitude = self.at.attitude.nlerp(&later.at.attitude, share);
         }

@@ -4,7 +4,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::{Smoother, uncertainty};
 use crate::estimation::models::{Drive, Inflation, Sensor, heading_vector, unknown_variance};
-use crate::estimation::state::{CoreExt, Key};
+use crate::estimation::state::Key;
 
 /// A heading is found once it is known well enough for a linearisation about it.
 pub(in crate::estimation::slam) const FOUND_SIGMA_RAD: f64 = 0.15;
@@ -12,8 +12,7 @@ pub(in crate::estimation::slam) const FOUND_SIGMA_RAD: f64 = 0.15;
 const LENGTH_TOLERANCE: f64 = 0.4;
 /// A gyro's bias turns its frame little within this time, so this much of the path is laid again.
 const LONGEST_RELAY_S: f64 = 100.0;
-/// An odometry that comes back within this time keeps its heading.
-const ODOMETRY_PATIENCE_S: f64 = 1.0;
+
 /// With no map to find it in, a heading is sought for this long.
 const HEADING_PATIENCE_S: f64 = 8.0;
 /// Of a heading that owes nothing to the one before.
@@ -51,22 +50,10 @@ impl Smoother {
         let since_s = keyframes[first.unwrap_or(0)].at.time_s.max(self.now_s() - LONGEST_RELAY_S);
         let (core, (heading_rad, variance_rad2)) =
             (self.ekf().values.core, self.navigator.heading());
-        if let Some(turn_rad) = self.navigator.turn_to_rad(sensor) {
-            if sensor == Sensor::Odometry
-                || self.now_s() > self.navigator.odometry_ended_s() + ODOMETRY_PATIENCE_S
-            {
-                let inflation = Inflation {
-                    heading_rad2: FOUND_SIGMA_RAD.powi(2),
-                    turn_rad,
-                    ..Inflation::default()
-                };
-                self.follow(sensor, core.scalar(Key::Heading) + turn_rad, (since_s, inflation));
-                self.navigator.is_imu_standing_in = sensor == Sensor::Imu;
-            }
-        } else if variance_rad2 < FOUND_SIGMA_RAD.powi(2)
+        if variance_rad2 < FOUND_SIGMA_RAD.powi(2)
             && (heading_vector(&core).norm() - 1.0).abs() < LENGTH_TOLERANCE
         {
-            self.follow_afresh(sensor, heading_rad, since_s);
+            self.follow(sensor, heading_rad, since_s);
         }
     }
 
@@ -86,21 +73,15 @@ impl Smoother {
     }
 
     /// Follows a sensor at this heading, and lays the path from this time on again by it.
-    pub(super) fn follow_afresh(&mut self, sensor: Sensor, heading_rad: f64, since_s: f64) {
-        let inflation = Inflation { heading_rad2: UNTIED_RAD2, ..Inflation::default() };
-        self.follow(sensor, heading_rad, (since_s, inflation));
-    }
-
-    fn follow(&mut self, sensor: Sensor, heading_rad: f64, (since_s, inflation): (f64, Inflation)) {
+    pub(super) fn follow(&mut self, sensor: Sensor, heading_rad: f64, since_s: f64) {
         // A jump at that moment must stay as loose as it was.
         let mut keyframes = self.window.keyframes().iter();
         let before =
             keyframes.rfind(|it| it.at.time_s >= since_s && it.inflation != Inflation::default());
-        let inflation = before.map_or(inflation, |it| Inflation {
-            heading_rad2: inflation.heading_rad2,
-            turn_rad: inflation.turn_rad,
-            ..it.inflation
-        });
+        let inflation = Inflation {
+            heading_rad2: UNTIED_RAD2,
+            ..before.map(|it| it.inflation).unwrap_or_default()
+        };
         self.abandon_solve();
         self.add_keyframe(Inflation::default());
         let navigator = &mut self.navigator;

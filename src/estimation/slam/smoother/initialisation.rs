@@ -7,7 +7,9 @@ use nalgebra::{Matrix3, Vector3};
 use super::Smoother;
 use super::heard::Heard;
 use super::series::{RANGE_SIGMA_M, Series, despiked, value_at};
-use crate::estimation::models::{Drive, Inflation, Mounting, Observation, Sensor, Source, tag_m};
+use crate::estimation::models::{
+    Drive, Inflation, Mounting, Observation, Reckoning, Sensor, Source, tag_m,
+};
 use crate::estimation::search::{Bearing, Epoch, InitialMap, SensedLayout, Survey};
 use crate::estimation::state::{CoreExt, Key};
 use crate::estimation::window::{Reading, Uncertainty};
@@ -145,10 +147,12 @@ impl Smoother {
             .filter(|at| at.time_s >= since_s)
             .map(|at| (epoch(at.time_s), *at))
             .collect();
-        let sensed_m = Vec::from_iter(
-            marks.iter().map(|(epoch, at)| (epoch.clone(), at.odometer_m + at.attitude * arm_m)),
-        );
         let of_imu = self.navigator.imu_since_s().map(|_| Sensor::Imu);
+        let tag_at_m = |at: &Reckoning| {
+            of_imu.map_or(at.odometer_m, |_| at.imu.travel_m) + at.attitude * arm_m
+        };
+        let sensed_m =
+            Vec::from_iter(marks.iter().map(|(epoch, at)| (epoch.clone(), tag_at_m(at))));
         let survey = Survey {
             bearings: self.tag_bearings(&nodes, &epochs),
             sensed: (!has_clock).then(|| SensedLayout::of(&sensed_m, typical_m)).flatten(),
@@ -206,7 +210,7 @@ impl Smoother {
         self.founded_s = Some(self.now_s());
         let since_s = self.navigator.imu_since_s().and(self.navigator.reckoned_since_s());
         if let Some((heading_rad, since_s)) = heading_rad.zip(since_s) {
-            self.follow_afresh(Sensor::Imu, heading_rad, since_s);
+            self.follow(Sensor::Imu, heading_rad, since_s);
         }
         self.solver.insist(self.now_s());
     }

@@ -260,6 +260,9 @@ impl Smoother {
     pub(super) fn odometry(&mut self, step: &OdometryStep) {
         let (before, drive) = (*self.navigator.at(), self.navigator.drive_through(step));
         self.change_drive(drive);
+        if self.navigator.may_fuse() && self.navigator.prepare(Drive::Inertial) {
+            self.abandon_solve();
+        }
         self.navigator.odometry(step);
         let after = *self.navigator.at();
         if drive == Drive::Odometry {

@@ -175,7 +175,7 @@ impl Smoother {
         }
         // Without an attitude, none of these can be told from the path.
         if let Some(tag) = observation.tag().filter(|_| self.navigator.drive().has_attitude()) {
-            let of_imu = self.navigator.drive().uses_imu().then_some(Key::ImuLatency);
+            let of_imu = self.navigator.follows_imu().then_some(Key::ImuLatency);
             let keys = [Key::Tag(tag), Key::Latency, Key::AntennaCosine, Key::AntennaSine];
             self.navigator.ensure(keys.into_iter().chain(of_imu));
         }

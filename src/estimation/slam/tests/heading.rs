@@ -1,6 +1,11 @@
 //! Flights whose heading comes from several tags, or from an IMU that is late, level or faulty.
 
+use std::f64::consts::{FRAC_PI_2, PI};
+
+use nalgebra::{UnitQuaternion, Vector3};
+
 use crate::evaluation::compare::fly;
+use crate::evaluation::report::Score;
 use crate::io::log::Truth;
 use crate::math::rotation::yaw_of;
 use crate::pipeline::Pipeline;
@@ -162,4 +167,63 @@ fn the_limit_gains_from_an_imu_and_its_covariance_stays_honest() {
         "{}",
         with.figure("limit_pose_nees")
     );
+}
+
+/// Among anchors, with an IMU and a poor odometry.
+const BOTH_SENSORS: [&str; 6] = [
+    "anchors.count=4",
+    "beacons.count=0",
+    "odometry.enabled=true",
+    "odometry.position_sigma=0.1",
+    "odometry.yaw_sigma=0.02",
+    "duration=70",
+];
+
+/// From 30 s on.
+fn late_rmse_m(mut pipeline: Pipeline, truth: &Truth) -> f64 {
+    let poses = Vec::from_iter(pipeline.take_poses().filter(|it| it.time_s > 30.0));
+    Score::of(&poses, &[], truth, false).path.unwrap().rmse_m
+}
+
+#[test]
+fn an_imu_and_an_odometry_together_beat_either_alone() {
+    let [both_m, odometry_m, imu_m] =
+        [&[][..], &["imu.enabled=false"], &["odometry.enabled=false"]].map(|less| {
+            let flights = (0..3).map(|seed| flown(&[&BOTH_SENSORS, less].concat(), seed, |_| {}));
+            flights.map(|(pipeline, truth)| late_rmse_m(pipeline, &truth)).sum::<f64>()
+        });
+    assert!(both_m < odometry_m && both_m < imu_m, "{both_m}, {odometry_m}, {imu_m}");
+}
+
+#[test]
+fn an_imu_carries_on_where_the_odometry_and_the_ranges_stop_together() {
+    let stops = ["faults={odometry_stop: [60, 70], blackout: [58, 70]}", "duration=64"];
+    for seed in 0..3 {
+        let (pipeline, truth) = flown(&[&BOTH_SENSORS[..], &stops].concat(), seed, |_| {});
+        let pose = pipeline.estimate().pose.unwrap();
+        let error_m = (pose.position_m - truth.path.last().unwrap().position_m).norm();
+        let sigma_m = pose.position_covariance_m2.trace().sqrt();
+        assert!(error_m < 3.0 * sigma_m && sigma_m < 1.5, "{error_m}, {sigma_m}");
+    }
+}
+
+#[test]
+fn an_imu_that_is_turned_against_the_odometry_is_named_and_used() {
+    for (yaw_rad, words) in [(FRAC_PI_2, "to the left"), (PI, "to the rear")] {
+        let back = UnitQuaternion::from_euler_angles(0.0, 0.0, -yaw_rad);
+        let (pipeline, _) = flown(&BOTH_SENSORS, 0, |it| {
+            if let Measurement::Imu(reading) = it {
+                reading.angular_velocity_rad_s = back * reading.angular_velocity_rad_s;
+                reading.acceleration_m_s2 = back * reading.acceleration_m_s2;
+            }
+        });
+        let estimate = pipeline.estimate();
+        assert!(pipeline.status().warnings.iter().any(|it| it.contains(words)));
+        assert_eq!(estimate.pose.unwrap().integrity.suspect, None);
+        let bias_m_s2 = estimate.calibration.accelerometer_bias_m_s2.unwrap().map(|it| it.value);
+        assert!(
+            (Vector3::from(bias_m_s2) - Vector3::new(0.1, -0.15, 0.25)).norm() < 0.1,
+            "{bias_m_s2:?}"
+        );
+    }
 }

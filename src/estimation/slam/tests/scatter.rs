@@ -120,7 +120,7 @@ fn an_imu_finds_the_vehicle_below_a_ceiling_of_anchors() {
 }
 
 #[test]
-fn an_imu_takes_over_from_an_odometry_that_stops() {
+fn an_imu_carries_on_when_the_odometry_stops() {
     let flight = [
         "odometry.enabled=true",
         "anchors.count=4",

@@ -3,7 +3,7 @@
 use nalgebra::Vector3;
 
 use super::Oracle;
-use crate::estimation::models::{Drive, Motion, Noise, Reckoning};
+use crate::estimation::models::{Drive, ImuSums, Motion, Noise, Reckoning};
 use crate::estimation::state::{Core, CoreExt, Key};
 use crate::sim::TruePose;
 
@@ -21,8 +21,11 @@ pub(super) struct InertialErrors {
 pub(super) fn reckoning(truth: &TruePose) -> Reckoning {
     Reckoning {
         time_s: truth.time_s,
-        odometer_m: truth.position_m,
-        velocity_m_s: truth.velocity_m_s,
+        imu: ImuSums {
+            travel_m: truth.position_m,
+            velocity_m_s: truth.velocity_m_s,
+            ..ImuSums::default()
+        },
         attitude: truth.orientation,
         ..Reckoning::default()
     }
@@ -53,7 +56,7 @@ impl InertialErrors {
         noise: &Noise,
     ) {
         let (motion, mut core) = (Motion::between(Drive::Inertial, from, to), Core::zeros());
-        core.set_vector(Key::Velocity, from.velocity_m_s);
+        core.set_vector(Key::Velocity, from.imu.velocity_m_s);
         let (mut transition, errors) = (motion.transition(&core), oracle.errors.values.core);
         let ([turned_rad, gained_m_s], mut next) = (std::mem::take(&mut self.sums), errors);
         transition.links().iter().for_each(|it| next[it.target] += it.slope * errors[it.source]);

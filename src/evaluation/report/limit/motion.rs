@@ -4,7 +4,7 @@ use nalgebra::{UnitQuaternion, Vector3};
 
 use super::inertial::{self, InertialErrors};
 use super::{Oracle, WIDE_VARIANCE_M2, scale_sigma};
-use crate::estimation::models::{self, Drive, Motion, Mounting, Noise, Reckoning, Source};
+use crate::estimation::models::{self, Drive, ImuSums, Motion, Mounting, Noise, Reckoning, Source};
 use crate::estimation::state::{Core, CoreExt, Key};
 use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, turn_about_z, wrapped_rad, yaw_of};
 use crate::sim::{Scenario, TruePose};
@@ -51,7 +51,10 @@ impl Travel {
             silence_s: SILENT_PERIODS / scenario.odometry.rate_hz,
             is_coasting: !scenario.odometry.enabled,
             last: (
-                Reckoning { odometer_m: start_m * f64::from(has_imu), ..Reckoning::default() },
+                Reckoning {
+                    imu: ImuSums { travel_m: start_m, ..ImuSums::default() },
+                    ..Reckoning::default()
+                },
                 *core,
             ),
             imu,
