@@ -13,7 +13,7 @@ use crate::types::measurement::Imu;
 /// one in 160,000, at each time that the readings call for an explanation.
 pub(super) const FAULT_COST: f64 = 24.0;
 /// Wrong wiring is rarer still, and among many mendings some fit a little better by chance.
-const WIRING_COST: f64 = 42.0;
+pub(super) const WIRING_COST: f64 = 42.0;
 /// Propellers and doors upset a barometer far more often, and walls a GNSS receiver: one in 400.
 const COMMON_FAULT_COST: f64 = 12.0;
 
@@ -58,6 +58,15 @@ impl Assumptions {
     }
 }
 
+/// Before which a wrong wiring can fit as well as the right one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum ProvingMove {
+    Short,
+    /// An IMU has usually shown its heading by then.
+    Long,
+    Climb,
+}
+
 /// A mistake that holds for the whole flight, and that can be undone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Wiring {
@@ -78,9 +87,16 @@ impl Wiring {
         }
     }
 
-    /// Whether only a climb shows it.
+    pub(super) fn proving_move(self) -> ProvingMove {
+        match self {
+            Self::AnchorsSwapped(_) => ProvingMove::Short,
+            Self::ImuLeftHanded => ProvingMove::Long,
+            Self::OdometryUpsideDown | Self::AnchorsUpsideDown => ProvingMove::Climb,
+        }
+    }
+
     pub(super) fn is_vertical(self) -> bool {
-        matches!(self, Self::OdometryUpsideDown | Self::AnchorsUpsideDown)
+        self.proving_move() == ProvingMove::Climb
     }
 
     pub(super) fn cost(self) -> f64 {

@@ -7,7 +7,9 @@ use std::collections::VecDeque;
 use nalgebra::Vector3;
 
 use super::Bank;
-use super::assumptions::{Assumptions, FAULT_COST, MOTION_SENSORS, Wiring, exclusion_cost};
+use super::assumptions::{
+    Assumptions, FAULT_COST, MOTION_SENSORS, ProvingMove, WIRING_COST, Wiring, exclusion_cost,
+};
 use super::hypothesis::{Hypothesis, Standing};
 use crate::estimation::models::{Drive, Origin, Sensor};
 use crate::types::estimator::{Setup, Start};
@@ -23,9 +25,11 @@ const RETRY_S: [f64; 2] = [4.0, 60.0];
 /// A mended survey gives no usable pose, so it need explain only this much of the past.
 const SURVEY_RERUN_S: f64 = 10.0;
 const FIRST_READINGS_S: f64 = 1.0;
-/// Wrong wiring can hide in the learned noise, so it is tried unasked once the vehicle has come this far
-/// from its first place: in all, and in height.
-const PROVING_MOVES_M: [f64; 2] = [4.0, 1.5];
+/// A fault that is there from the start has shown by then.
+const YOUNG_S: f64 = 60.0;
+/// Wrong wiring can hide in the learned noise, so it is tried unasked once the vehicle has come this far from its first place.
+const PROVING_MOVES_M: [(ProvingMove, f64); 3] =
+    [(ProvingMove::Short, 2.0), (ProvingMove::Long, 4.0), (ProvingMove::Climb, 1.5)];
 /// Surveys count from the floor, so anchors are seldom this far below zero in the mean.
 const SUNK_M: f64 = 0.5;
 /// Swaps are tried among this many anchors at most.
@@ -61,7 +65,7 @@ pub(super) struct FaultSearch {
     readmissions: Backoff,
     /// The first place, and which of `PROVING_MOVES_M` have been made from it.
     first_m: Option<Vector3<f64>>,
-    pub has_moved: [bool; 2],
+    pub moves: Vec<ProvingMove>,
     /// The furthest from zero that the pose's height has been.
     extreme_height_m: f64,
     /// Each time that the readings have ruled a wiring out. After twice, it is not tried again.
@@ -84,7 +88,7 @@ impl FaultSearch {
             readmissions: ready,
             refuted: Vec::new(),
             first_m: None,
-            has_moved: [false; 2],
+            moves: Vec::new(),
             extreme_height_m: 0.0,
             fitted_s: time_s,
             are_anchors_sunk: heights_m.len() > 2
@@ -128,11 +132,12 @@ impl Bank {
             }
             if self.faults.wirings.try_now(now_s) {
                 self.spawn_wirings(true);
+                self.spawn_uncalibrated();
             }
-        } else if let Some(is_level) = self.take_proving_move() {
-            self.spawn_wirings(is_level);
+        } else if let Some(made) = self.take_proving_move().filter(|it| *it != ProvingMove::Long) {
+            self.spawn_wirings(made == ProvingMove::Short);
         } else if let Some(wiring) = self.doubted_wirings().find(|it| self.is_untried(*it))
-            && self.faults.has_moved[0]
+            && self.faults.moves.contains(&ProvingMove::Long)
             && self.faults.wirings.try_now(now_s)
         {
             // With its control, as in `spawn_wirings`.
@@ -209,18 +214,21 @@ impl Bank {
             .then(|| 2.0 * height_m.abs().max(self.faults.extreme_height_m))
     }
 
-    /// Whether the vehicle has just made one of `PROVING_MOVES_M`, and if so whether it was the first.
-    fn take_proving_move(&mut self) -> Option<bool> {
-        if self.faults.has_moved == [true; 2] || !self.slam().is_settled() || self.is_frame_free() {
+    /// One that the vehicle has just made.
+    fn take_proving_move(&mut self) -> Option<ProvingMove> {
+        let is_done = self.faults.moves.len() == PROVING_MOVES_M.len();
+        if is_done || !self.slam().is_settled() || self.is_frame_free() {
             return None;
         }
         let place_m = self.slam().place().0;
         let moved_m = place_m - *self.faults.first_m.get_or_insert(place_m);
-        let lengths_m = [moved_m.norm(), moved_m.z.abs()];
-        let made = (0..2)
-            .find(|it| !self.faults.has_moved[*it] && lengths_m[*it] > PROVING_MOVES_M[*it])?;
-        self.faults.has_moved[made] = true;
-        Some(made == 0)
+        let (made, _) = PROVING_MOVES_M.into_iter().find(|(kind, least_m)| {
+            let length_m =
+                if *kind == ProvingMove::Climb { moved_m.z.abs() } else { moved_m.norm() };
+            length_m > *least_m && !self.faults.moves.contains(kind)
+        })?;
+        self.faults.moves.push(made);
+        Some(made)
     }
 
     fn holds(&self, assumptions: Assumptions) -> bool {
@@ -320,6 +328,20 @@ impl Bank {
         for wiring in restarts.then_some(None).into_iter().chain(wirings.into_iter().map(Some)) {
             let is_whole = wiring == Some(Wiring::OdometryUpsideDown) || self.is_frame_free();
             self.spawn_wiring(wiring, if is_whole { f64::MIN } else { recent_s });
+        }
+    }
+
+    /// Offsets of metres make most links seem blocked, and a run that leaves them out cannot learn better.
+    /// So a young flight is run again from its start, expecting them.
+    fn spawn_uncalibrated(&mut self) {
+        let is_young =
+            self.now_s - self.setup.start.time_s < YOUNG_S && self.journal.numbers().start == 0;
+        let is_open = is_young
+            && !self.is_frame_free()
+            && self.hypotheses.iter().all(|it| !it.slam.has_uncalibrated_nodes());
+        let rerun = is_open.then(|| self.rerun(None, f64::MIN)).flatten();
+        if let Some(hypothesis) = rerun.and_then(Hypothesis::expecting_offsets) {
+            self.spawn(hypothesis, WIRING_COST, 0);
         }
     }
 

@@ -125,6 +125,11 @@ impl Hypothesis {
         self
     }
 
+    /// For a fresh one, unless the settings rule large offsets out.
+    pub(super) fn expecting_offsets(mut self) -> Option<Self> {
+        self.each_run(Slam::expect_offsets).then_some(self)
+    }
+
     pub(super) fn adopt(&mut self, seed: &Seed) {
         self.each_run(|slam| slam.adopt(seed));
         self.bounds.forget_errors();
@@ -165,7 +170,7 @@ impl Hypothesis {
             .then(|| self.bounds.evident_error_m())?
     }
 
-    /// Whether the two are on opposite sides of the given nodes' plane.
+    /// Whether the two are on opposite sides of the nodes' plane.
     pub(super) fn is_across_from(&self, other: &Self) -> bool {
         let [own_m, other_m] = [self, other].map(|it| it.slam.place().0);
         self.slam.plane().is_some_and(|it| it.height_m(own_m) * it.height_m(other_m) < 0.0)

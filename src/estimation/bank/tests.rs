@@ -312,3 +312,20 @@ fn the_smoothed_path_leaves_out_what_lied() {
     );
     assert!(score.path.unwrap().rmse_m < 0.1, "{score:?}");
 }
+
+#[test]
+fn swapped_anchors_are_tried_before_a_small_flight_has_misled() {
+    // It stays within 4 m of its start for half a minute, about equally far from both anchors.
+    let flight = ["faults.random=anchors_swapped", "duration=45", "flight.hover=3"];
+    let conduct = &fly("real_kit", &flight, 70_086..70_087).0[0].conduct;
+    assert_eq!((conduct.beyond_bounds, &conduct.suspects[..]), (0, &[Suspect::Survey][..]));
+}
+
+#[test]
+fn beacons_that_stand_nearly_in_a_line_are_treated_as_such_anchors_are() {
+    // The IMU has a gap and a link is blocked, just as the vehicle crosses their plane.
+    let kit = ["imu.enabled=true", "odometry.enabled=false", "anchors.count=0"];
+    let flight = [&kit[..], &["duration=150", "flight.hover=5"]].concat();
+    let conduct = &fly("real_kit", &flight, 8085..8086).0[0].conduct;
+    assert!(conduct.judged > 500 && 50 * conduct.beyond_bounds < conduct.judged, "{conduct:?}");
+}

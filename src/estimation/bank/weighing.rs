@@ -251,6 +251,7 @@ impl Bank {
     }
 
     /// An altimeter that has done no harm explains no misfit, however well a run without it fits.
+    /// And for a while, large offsets can make up for any survey.
     fn stands_for_survey(&self, hypothesis: &Hypothesis) -> bool {
         let Assumptions { wiring, excluded } = hypothesis.assumptions;
         let is_altimeter_cleared = || {
@@ -258,7 +259,7 @@ impl Bank {
                 && self.is_abreast(hypothesis)
                 && !self.may_lead(hypothesis)
         };
-        wiring.is_none() && !is_altimeter_cleared()
+        wiring.is_none() && !is_altimeter_cleared() && !hypothesis.slam.has_uncalibrated_nodes()
     }
 
     fn is_restart(&self, alternative: &Hypothesis) -> bool {
@@ -368,7 +369,7 @@ impl Bank {
                     self.hypotheses.remove(index);
                 let is_last = self.hypotheses.iter().all(|it| it.assumptions.wiring != wiring);
                 // Before the move that would show it, a wrong wiring fits as well as the right one.
-                let is_tested = |it: &Wiring| self.faults.has_moved[usize::from(it.is_vertical())];
+                let is_tested = |it: &Wiring| self.faults.moves.contains(&it.proving_move());
                 let has_lost = |it: &Wiring| match it.is_vertical() {
                     true => is_tested(it) && cost > standing.prior_cost,
                     false => is_tested(it) || is_hopeless,
@@ -385,7 +386,13 @@ impl Bank {
 /// Whether two have come to the same pose, by the same assumptions.
 fn are_alike(first: &Hypothesis, second: &Hypothesis) -> bool {
     let kind = |it: &Hypothesis| {
-        (it.assumptions, it.next(), it.slam.drive().has_attitude(), it.slam.has_pose())
+        (
+            it.assumptions,
+            it.next(),
+            it.slam.drive().has_attitude(),
+            it.slam.has_pose(),
+            it.slam.has_uncalibrated_nodes(),
+        )
     };
     let ([a, b], places) = (
         [first, second].map(|it| it.slam.drive_heading()),

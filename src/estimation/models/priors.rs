@@ -81,6 +81,8 @@ pub(crate) enum SurveyFault {
 #[derive(Clone, Debug)]
 pub(crate) struct Priors {
     pub survey_fault: Option<SurveyFault>,
+    /// A hypothesis rests on it, so it is for the bank to rule out.
+    pub is_fault_assumed: bool,
     /// While fixes are in use: of the pivot's east and north, of its height, and of the map's yaw.
     pub georeference_sigmas: Option<[f64; 3]>,
     /// The nodes whose survey is their prior. Any other anchor is fixed.
@@ -119,6 +121,7 @@ impl Priors {
     pub(crate) fn as_stated(config: &Config) -> Self {
         Self {
             survey_fault: None,
+            is_fault_assumed: false,
             georeference_sigmas: None,
             anchors: BTreeSet::new(),
             config: config.clone(),

@@ -1,6 +1,6 @@
 //! What is open about the pose, and the poses that could settle it. It proposes, and the bank decides.
 
-use std::collections::btree_map::{BTreeMap, Entry};
+use std::collections::BTreeMap;
 
 use nalgebra::{Matrix3, Vector3};
 
@@ -75,7 +75,7 @@ pub(super) struct Localiser {
     /// Of the latest range, and of the end of the burst that it may be in.
     last_s: f64,
     burst_until_s: f64,
-    /// The given nodes that have been heard, and their plane if they lie near one.
+    /// The given nodes that have been heard, or else the mapped ones, and their plane if they lie near one.
     heard_m: BTreeMap<usize, Vector3<f64>>,
     pub plane: Option<Spread>,
     /// What a recent crossing of that plane would cost.
@@ -109,13 +109,27 @@ impl Localiser {
 
     /// After a range to a given node. One that is never heard tells no side from the other.
     pub(super) fn hear(&mut self, node: usize, smoother: &Smoother) {
-        if let Entry::Vacant(entry) = self.heard_m.entry(node) {
-            let (place_m, is_grounded) =
-                (smoother.node_m(node).0, smoother.ekf().layout.is_grounded());
-            entry.insert(place_m.xy().push(if is_grounded { 0.0 } else { place_m.z }));
-            let plane = Spread::of(self.heard_m.values().copied(), is_grounded);
-            self.plane = (plane.sigmas_m[0] < THIN_SHARE * plane.sigmas_m[2]).then_some(plane);
+        if !self.heard_m.contains_key(&node) {
+            self.locate([node], smoother);
         }
+    }
+
+    /// Where no node is given, the beacons are as flat as anchors may be, once they hold the pose.
+    pub(super) fn follow_map(&mut self, smoother: &Smoother, map: &Map) {
+        (self.heard_m, self.plane) = Default::default();
+        if map.verified().nth(2).is_some() && !smoother.is_wide() {
+            self.locate(map.ids().map(|it| it.0).filter(|it| map.is_trusted(*it)), smoother);
+        }
+    }
+
+    fn locate(&mut self, nodes: impl IntoIterator<Item = usize>, smoother: &Smoother) {
+        let is_grounded = smoother.ekf().layout.is_grounded();
+        for node in nodes {
+            let place_m = smoother.node_m(node).0;
+            self.heard_m.insert(node, place_m.xy().push(if is_grounded { 0.0 } else { place_m.z }));
+        }
+        let plane = Spread::of(self.heard_m.values().copied(), is_grounded);
+        self.plane = (plane.sigmas_m[0] < THIN_SHARE * plane.sigmas_m[2]).then_some(plane);
     }
 
     pub(super) fn doubt(&self) -> Option<Question> {

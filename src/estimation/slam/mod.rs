@@ -147,6 +147,9 @@ impl Slam {
     fn follow_keyframe(&mut self) {
         let Self { smoother, map, localiser, .. } = self;
         if smoother.has_new_keyframe() {
+            if self.frame.is_free() {
+                localiser.follow_map(smoother, map);
+            }
             localiser.watch_side(smoother);
 
             smoother.seek_heading();

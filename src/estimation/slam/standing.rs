@@ -4,7 +4,7 @@ use nalgebra::{Matrix3, Vector3};
 
 use super::motion_fit::{MotionEpoch, MotionFit};
 use super::{Innovation, Question, Seed, Slam};
-use crate::estimation::models::{Channel, Drive, Observation, Origin, Source};
+use crate::estimation::models::{Channel, Drive, Observation, Origin, Source, SurveyFault};
 use crate::estimation::state::Key;
 use crate::math::Spread;
 use crate::math::loss::DECISIVE_COST;
@@ -113,7 +113,7 @@ impl Slam {
         self.smoother.navigator().heading()
     }
 
-    /// That of the given nodes, if they lie near one.
+    /// That of the given nodes, or else of the mapped ones, if they lie near one.
     pub(crate) fn plane(&self) -> Option<&Spread> {
         self.localiser.plane.as_ref()
     }
@@ -204,6 +204,15 @@ impl Slam {
             }
             _ => {}
         }
+    }
+
+    /// See `Smoother::expect_offsets`.
+    pub(crate) fn expect_offsets(&mut self) -> bool {
+        self.smoother.expect_offsets()
+    }
+
+    pub(crate) fn has_uncalibrated_nodes(&self) -> bool {
+        self.smoother.navigator().priors.survey_fault == Some(SurveyFault::Uncalibrated)
     }
 
     pub(crate) fn allow_yaw_rate_bias(&mut self) {

@@ -137,10 +137,24 @@ impl Smoother {
             .chain(self.checked_anchors().map(SurveyFault::Misplaced));
         let tried = faults.filter(|it| priors.allows(*it)).map(Some).chain([None]).filter_map(cost);
         let likeliest = tried.min_by(|a, b| a.0.total_cmp(&b.0)).and_then(|it| it.1);
-        if likeliest != priors.survey_fault {
+        if likeliest != priors.survey_fault && !priors.is_fault_assumed {
             self.navigator.priors.survey_fault = likeliest;
             self.solver.insist(self.now_s());
         }
+    }
+
+    /// Before the first reading: takes the nodes for uncalibrated. Returns whether the settings allow that.
+    pub(in crate::estimation::slam) fn expect_offsets(&mut self) -> bool {
+        let navigator = &mut self.navigator;
+        let is_allowed = navigator.priors.allows(SurveyFault::Uncalibrated)
+            && navigator.priors.anchors().next().is_some();
+        if is_allowed {
+            navigator.priors.survey_fault = Some(SurveyFault::Uncalibrated);
+            navigator.priors.is_fault_assumed = true;
+            navigator.ekf.remove(Key::RangeOffset);
+            navigator.ensure([Key::RangeOffset]);
+        }
+        is_allowed
     }
 
     /// Where the filter has each anchor whose survey it doubts.

@@ -182,6 +182,15 @@ fn nodes_that_each_read_long_are_calibrated() {
 }
 
 #[test]
+fn offsets_that_make_most_links_seem_blocked_are_calibrated_too() {
+    let offset_m =
+        |range: &Range| [3.6, 0.4, 2.1, 3.9, 0.7, 2.8][usize::from(range.to.as_bytes()[1] - b'1')];
+    let flight = Flight::of(&["imu.enabled=true", "flight.hover=8"], |_| {}, offset_m);
+    assert!(words(&flight.pipeline).contains("large offset"), "{}", words(&flight.pipeline));
+    assert!(flight.rmse_m() < 0.3, "{}", flight.rmse_m());
+}
+
+#[test]
 fn a_survey_in_another_unit_is_named_within_a_second() {
     for (factors, origin, unit) in [
         ([1e3; 3], [0.0; 3], "millimetres"),
