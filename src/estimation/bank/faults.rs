@@ -32,8 +32,8 @@ const PROVING_MOVES_M: [(ProvingMove, f64); 3] =
     [(ProvingMove::Short, 2.0), (ProvingMove::Long, 4.0), (ProvingMove::Climb, 1.5)];
 /// Surveys count from the floor, so anchors are seldom this far below zero in the mean.
 const SUNK_M: f64 = 0.5;
-/// Swaps are tried among this many anchors at most.
-const MAX_SWAPPED: usize = 6;
+/// Swaps are tried among this many anchors, those that fit worst.
+const MAX_SWAPPED: usize = 5;
 
 /// Waits longer after each try, and less again after a long rest.
 #[derive(Clone, Copy)]
@@ -135,7 +135,15 @@ impl Bank {
                 self.spawn_uncalibrated();
             }
         } else if let Some(made) = self.take_proving_move().filter(|it| *it != ProvingMove::Long) {
-            self.spawn_wirings(made == ProvingMove::Short);
+            // With two spare anchors, a swap cannot hide.
+            let anchors = self
+                .setup
+                .nodes
+                .iter()
+                .filter(|it| it.anchor_m.is_some() && self.journal.has_heard(it.index));
+            self.spawn_wirings(
+                made == ProvingMove::Short && anchors.count() < self.links_needed() + 2,
+            );
         } else if let Some(wiring) = self.doubted_wirings().find(|it| self.is_untried(*it))
             && self.faults.moves.contains(&ProvingMove::Long)
             && self.faults.wirings.try_now(now_s)

@@ -15,7 +15,7 @@ use crate::math::rotation::UNKNOWN_YAW_VARIANCE_RAD2;
 use crate::types::estimate::{Beacon, BeaconState, Pose};
 use crate::types::estimator::Estimator;
 use crate::types::integrity::{BOUND_SIGMAS, Integrity, IntegrityState, Suspect, sigmas_m};
-use crate::types::notice::Notice;
+use crate::types::notice::{Event, Notice};
 
 /// A first pose is usable once the readings alone have fixed it to this, for this long.
 const CHECKED_M: f64 = 1.0;
@@ -145,13 +145,21 @@ impl Bank {
             && coverage.bounds_m[0] < widest_m
     }
 
-    /// Where only the altimeter tells up from down, a map that does not fit it may be one that it has turned over.
-    fn may_be_upside_down(&self) -> bool {
+    /// Whether only the altimeter tells up from down in the map.
+    fn rests_on_altimeter(&self) -> bool {
         self.is_frame_free()
             && !self.setup.config.site.is_grounded()
             && !self.journal.has_handed_input(None)
-            && (self.leader().assumptions.excluded == Some(Suspect::Altimeter)
-                || self.slam().noise_cost(None) > 0.0)
+    }
+
+    /// An altimeter that may be lying may have turned such a map over.
+    fn may_be_upside_down(&self) -> bool {
+        let blames_it = |it: &Hypothesis| {
+            it.assumptions.excluded == Some(Suspect::Altimeter)
+                && self.excess_cost(it) < RULED_OUT_COST
+        };
+        self.rests_on_altimeter()
+            && (self.hypotheses.iter().any(blames_it) || self.slam().noise_cost(None) > 0.0)
     }
 
     pub(super) fn watch_start(&mut self) {
@@ -167,7 +175,10 @@ impl Bank {
         let biased = self.slam().channels().filter(|it| it.1.is_biased()).count();
         let axes = self.links_needed();
         let is_unchecked = biased > 0 && self.journal.links_heard() <= axes + biased;
-        let wait_s = if is_unchecked { UNEXPLAINED_S } else { READY_S };
+        // A first map can bend to an altimeter's lie, and fit until that ends.
+        let was_doubted =
+            self.rests_on_altimeter() && self.events.contains_key(&Event::InputsTried);
+        let wait_s = if is_unchecked || was_doubted { UNEXPLAINED_S } else { READY_S };
         if !is_ready {
             self.ready_s = self.now_s;
         } else if self.now_s - self.ready_s > wait_s {

@@ -90,19 +90,14 @@ impl Mounting {
 #[derive(Clone, Debug)]
 pub(super) struct CrossCheck {
     /// The likeliest first.
-    mountings: Vec<Mounting>,
+    mountings: [Mounting; 4],
     /// At the start of the present stretch.
     from: Reckoning,
 }
 
 impl CrossCheck {
-    /// Once the mounting is known, no other is tried.
     pub(super) fn new(from: Reckoning) -> Self {
-        let turns = 0..if from.imu.has_body_axes { 1 } else { 4 };
-        Self {
-            mountings: turns.map(|it| Mounting::new(it, from.vehicle.is_grounded)).collect(),
-            from,
-        }
+        Self { mountings: [0, 1, 2, 3].map(|it| Mounting::new(it, from.vehicle.is_grounded)), from }
     }
 
     /// Takes the reckoning at one of the odometry's steps. Returns what it costs to believe both
@@ -126,7 +121,7 @@ impl CrossCheck {
 
     /// The quarter turns from the body's x axis to the IMU's, once a manoeuvre has shown them.
     pub(super) fn quarter_turns(&self) -> Option<u8> {
-        let [best, next, ..] = &self.mountings[..] else { return None };
+        let [best, next, ..] = &self.mountings;
         (next.cost > SETTLING_COST && best.disagreement_cost() == 0.0).then_some(best.quarter_turns)
     }
 }

@@ -299,7 +299,7 @@ mod tests {
     use nalgebra::{DMatrix, DVector};
 
     use super::*;
-    use crate::estimation::models::{self, Drive, Motion, Mounting, Noise, ODOMETRIC, Reckoning};
+    use crate::estimation::models::{self, Drive, Motion, Mounting, Noise, Reckoning};
     use crate::types::config::Config;
     use crate::types::estimator::Radio;
 

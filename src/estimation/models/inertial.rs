@@ -65,6 +65,16 @@ fn spans(duration_s: f64) -> [f64; 2] {
     [duration_s.powi(2) / 2.0, duration_s]
 }
 
+#[inline]
+fn add_block(
+    add: &mut impl FnMut(usize, usize, f64),
+    target: usize,
+    source: usize,
+    block: &Matrix2<f64>,
+) {
+    (0..4).for_each(|it| add(target + it % 2, source + it / 2, block[it]));
+}
+
 impl Preintegrated {
     pub(super) fn between(from: &Reckoning, to: &Reckoning) -> Self {
         let duration_s = to.time_s - from.time_s;
@@ -83,11 +93,17 @@ impl Preintegrated {
         }
     }
 
-    pub(super) fn transition(&self, drive: Drive, core: &Core, duration_s: f64) -> Transition {
+    /// Without `has_links`, only the next state is of use.
+    pub(super) fn transition(
+        &self,
+        drive: Drive,
+        (core, duration_s): (&Core, f64),
+        has_links: bool,
+    ) -> Transition {
         let mut transition = if drive.has_attitude() {
-            self.aligned(core, duration_s)
+            self.aligned(core, duration_s, has_links)
         } else {
-            self.aligning(core, duration_s)
+            self.aligning(core, duration_s, has_links)
         };
         for fixed in [Key::Position, Key::Velocity]
             .map(|it| it.at() + 2)
@@ -102,16 +118,14 @@ impl Preintegrated {
 
     /// While the heading is unknown. The tilt and the level part of each bias then count as if they had
     /// been turned by it already, which leaves the model linear.
-    fn aligning(&self, core: &Core, duration_s: f64) -> Transition {
+    fn aligning(&self, core: &Core, duration_s: f64, has_links: bool) -> Transition {
         let [vector, tilt, gyro, accelerometer] = Key::OF_DRIVES.map(Key::at);
-        let (mut next, mut links) = (*core, Vec::with_capacity(LINKS));
-        let mut add = |target: usize, source: usize, rows: usize, slopes: &[f64]| {
-            links.extend(
-                slopes
-                    .iter()
-                    .enumerate()
-                    .map(|(it, slope)| link(target + it % rows, source + it / rows, *slope)),
-            );
+        let (mut next, mut links) = (*core, Vec::with_capacity(LINKS * usize::from(has_links)));
+        let mut add = |target: usize, source: usize, slope: f64| {
+            next[target] += slope * core[source];
+            if has_links {
+                links.push(link(target, source, slope));
+            }
         };
         // Only the body's yaw commutes with the heading.
         let level = Vector2::new(
@@ -125,19 +139,24 @@ impl Preintegrated {
             let (span, force) = (spans(duration_s)[index], self.forces[index]);
             let by_lean = Matrix2::new(0.0, force.z, -force.z, 0.0);
             let by_vector = by_heading_vector(force.xy()) + by_lean * by_levelling * share;
-            add(key.at(), vector, 2, by_vector.as_slice());
-            add(key.at(), tilt, 2, by_lean.as_slice());
-            add(key.at(), gyro, 2, (by_lean * by_gyro * share).as_slice());
-            add(key.at(), accelerometer, 2, (-yaw * span).as_slice());
-            add(key.at() + 2, accelerometer + 2, 1, &[-span]);
+            let blocks = [
+                (vector, by_vector),
+                (tilt, by_lean),
+                (gyro, by_lean * by_gyro * share),
+                (accelerometer, -yaw * span),
+            ];
+            blocks.iter().for_each(|(source, block)| add_block(&mut add, key.at(), *source, block));
+            add(key.at() + 2, accelerometer + 2, -span);
+        }
+        (0..3)
+            .for_each(|axis| add(Key::Position.at() + axis, Key::Velocity.at() + axis, duration_s));
+        add_block(&mut add, tilt, vector, &by_levelling);
+        add_block(&mut add, tilt, gyro, &by_gyro);
+        for ((key, _), (force, span)) in
+            DRIFT_SHARES.iter().zip(self.forces.iter().zip(spans(duration_s)))
+        {
             next[key.at() + 2] += force.z - GRAVITY_M_S2 * span;
         }
-        (0..3).for_each(|axis| {
-            add(Key::Position.at() + axis, Key::Velocity.at() + axis, 1, &[duration_s])
-        });
-        add(tilt, vector, 2, by_levelling.as_slice());
-        add(tilt, gyro, 2, by_gyro.as_slice());
-        links.iter().for_each(|it| next[it.target] += it.slope * core[it.source]);
         Transition {
             next,
             few_links: Default::default(),
@@ -146,14 +165,19 @@ impl Preintegrated {
         }
     }
 
-    fn aligned(&self, core: &Core, duration_s: f64) -> Transition {
+    fn aligned(&self, core: &Core, duration_s: f64, has_links: bool) -> Transition {
         let (tilt, heading) = (Key::Tilt.at(), Key::Heading.at());
         let turn = yaw_rotation(core[heading]).to_rotation_matrix().into_inner();
         let by_gyro_bias = -self.attitude * duration_s;
         let drift_rad = by_gyro_bias * core.vector(Key::GyroBias) - self.steered_rad;
         let forgotten = Drive::Inertial.forgotten();
-        let (mut next, mut links) = (forgotten.cleared(core), Vec::with_capacity(LINKS));
-        let mut link = |target, source, slope| links.push(link(target, source, slope));
+        let (mut next, mut links) =
+            (forgotten.cleared(core), Vec::with_capacity(LINKS * usize::from(has_links)));
+        let mut link = |target, source, slope| {
+            if has_links {
+                links.push(link(target, source, slope))
+            }
+        };
         for axis in 0..3 {
             link(Key::Position.at() + axis, Key::Velocity.at() + axis, duration_s);
         }
@@ -163,6 +187,12 @@ impl Preintegrated {
                 self.forces[index] - self.attitude * core.vector(Key::AccelerometerBias) * span;
             let lean_rad = Vector3::new(core[tilt], core[tilt + 1], 0.0) + share * drift_rad;
             let lean = turn * (Matrix3::identity() + lean_rad.cross_matrix());
+            let carried = core.vector(Key::Velocity) * duration_s * f64::from(key == Key::Position);
+            let gained = lean * force - Vector3::z() * GRAVITY_M_S2 * span;
+            next.set_vector(key, core.vector(key) + carried + gained);
+            if !has_links {
+                continue;
+            }
             let by_lean = -turn * force.cross_matrix();
             let by_biases = [
                 (Key::GyroBias, by_lean * by_gyro_bias * share),
@@ -177,9 +207,6 @@ impl Preintegrated {
                     (0..3).for_each(|own| link(target, bias.at() + own, jacobian[(axis, own)]));
                 }
             }
-            let carried = core.vector(Key::Velocity) * duration_s * f64::from(key == Key::Position);
-            let gained = lean * force - Vector3::z() * GRAVITY_M_S2 * span;
-            next.set_vector(key, core.vector(key) + carried + gained);
         }
         for (axis, target) in [tilt, tilt + 1, heading].into_iter().enumerate() {
             next[target] += drift_rad[axis];

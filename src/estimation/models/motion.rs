@@ -217,9 +217,17 @@ impl Motion {
         self.duration_s
     }
 
+    /// The same as `transition(core).next`, for less.
+    pub(crate) fn next(&self, core: &Core) -> Core {
+        match self.inertial.as_ref().filter(|_| !self.is_beside_odometry) {
+            Some(inertial) => inertial.transition(self.drive, (core, self.duration_s), false).next,
+            None => self.transition(core).next,
+        }
+    }
+
     pub(crate) fn transition(&self, core: &Core) -> Transition {
         if let Some(inertial) = &self.inertial {
-            let mut transition = inertial.transition(self.drive, core, self.duration_s);
+            let mut transition = inertial.transition(self.drive, (core, self.duration_s), true);
             if self.is_beside_odometry {
                 transition.make_up_for_latency(core);
             }

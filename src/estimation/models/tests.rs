@@ -109,6 +109,7 @@ fn each_motion_has_its_true_jacobian() {
     for motion in motions() {
         let core = values().core;
         let transition = motion.transition(&core);
+        assert_eq!(motion.next(&core), transition.next);
         for (target, source) in
             (0..CORE_LEN).flat_map(|it| (0..CORE_LEN).map(move |other| (it, other)))
         {

@@ -251,7 +251,7 @@ impl Localiser {
         let keeps = [(Key::Heading, keeps_heading), (Key::AltimeterBias, keeps_datum)];
         let keeps: Vec<Key> = keeps.into_iter().filter(|it| it.1).map(|it| it.0).collect();
         let mut values = smoother.ekf().values.clone();
-        values.core = navigator.ahead().0.next;
+        values.core = navigator.state_now();
         let layout = &smoother.ekf().layout;
         let mut stretch = Stretch {
             clues,

@@ -330,7 +330,7 @@ impl Window {
         let before = keyframe(next - 1).map_or(self.last_keyframe(), Arc::as_ref);
         let Some(after) = keyframe(next) else {
             let motion = Motion::between(self.open_drive, &before.at, at);
-            let core = motion.transition(&before.core.calibrated_as(&self.values.core)).next;
+            let core = motion.next(&before.core.calibrated_as(&self.values.core));
             return (core, self.open_drive, before.uncertainty);
         };
         let share = Motion::between(after.drive, &before.at, &after.at).share(at.time_s);

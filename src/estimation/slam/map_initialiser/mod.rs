@@ -191,7 +191,7 @@ impl MapInitialiser {
         }
         // It is shown until a solve has brought its beacons into the filter.
         self.preview =
-            Preview::of_oriented(vec![initial_map.clone()], is_handed, attempt, smoother, map);
+            Preview::of_oriented([initial_map.clone()], is_handed, attempt, smoother, map);
         self.checked_until_s = smoother.now_s() + (CHECKED_SPANS - 1.0) * smoother.span_s();
         map.start_afresh(smoother);
         smoother.found(survey, &initial_map, is_felt.then_some(heading_rad));

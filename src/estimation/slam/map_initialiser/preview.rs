@@ -34,18 +34,19 @@ impl Preview {
             }
         }
         let maps = distinct.iter().map(|it| attempt.oriented(it, (false, false), smoother, map).0);
-        Self::of_oriented(maps.collect(), false, attempt, smoother, map)
+        Self::of_oriented(maps, false, attempt, smoother, map)
     }
 
     /// `maps` are in the map frame, and the first is the one to show.
     pub(super) fn of_oriented(
-        mut maps: Vec<InitialMap>,
+        maps: impl IntoIterator<Item = InitialMap>,
         is_handed: bool,
         attempt: &Attempt,
         smoother: &Smoother,
         map: &Map,
     ) -> Option<Self> {
         let (survey, sigmas_m) = (&attempt.survey, attempt.sigmas_m(SHOWN_SHARE)?);
+        let mut maps = Vec::from_iter(maps);
         let has_side = is_handed || map.frame_nodes().iter().all(Option::is_some);
         for (axis, is_open) in [(1, !has_side), (2, !survey.planar)] {
             let (mut image, start_m) = (maps.first()?.clone(), smoother.start_m());

@@ -27,7 +27,7 @@ const MOST_BEND_RAD: f64 = 0.15;
 impl Smoother {
     /// Where a link's other end is from a node, for telling how far apart its readings are.
     pub(in crate::estimation::slam) fn vehicle_m(&self) -> Vector3<f64> {
-        self.navigator.ahead().0.next.vector(Key::Position)
+        self.navigator.state_now().vector(Key::Position)
     }
 
     /// The variance by which the path from then until now may be bent, along each axis.

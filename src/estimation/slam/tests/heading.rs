@@ -197,13 +197,22 @@ fn an_imu_and_an_odometry_together_beat_either_alone() {
 
 #[test]
 fn an_imu_carries_on_where_the_odometry_and_the_ranges_stop_together() {
-    let stops = ["faults={odometry_stop: [60, 70], blackout: [58, 70]}", "duration=64"];
+    let stops = "faults={odometry_stop: [60, 70], blackout: [58, 70]}";
     for seed in 0..3 {
-        let (pipeline, truth) = flown(&[&BOTH_SENSORS[..], &stops].concat(), seed, |_| {});
-        let pose = pipeline.estimate().pose.unwrap();
-        let error_m = (pose.position_m - truth.path.last().unwrap().position_m).norm();
-        let sigma_m = pose.position_covariance_m2.trace().sqrt();
-        assert!(error_m < 3.0 * sigma_m && sigma_m < 1.5, "{error_m}, {sigma_m}");
+        let [with, without] = ["imu.enabled=true", "imu.enabled=false"].map(|imu| {
+            let (pipeline, truth) =
+                flown(&[&BOTH_SENSORS[..], &[stops, "duration=64", imu]].concat(), seed, |_| {});
+            let pose = pipeline.estimate().pose.unwrap();
+            (
+                (pose.position_m - truth.path.last().unwrap().position_m).norm(),
+                pose.position_covariance_m2.trace().sqrt(),
+            )
+        });
+        let (error_m, sigma_m) = with;
+        assert!(
+            error_m < 3.0 * sigma_m && 4.0 * sigma_m < without.1,
+            "{with:?} against {without:?}"
+        );
     }
 }
 

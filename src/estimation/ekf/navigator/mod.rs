@@ -1,5 +1,8 @@
 //! Carries a filter through time: on odometry, an IMU or both while they arrive, and coasting while they do not.
 
+mod odometry;
+mod output;
+
 use std::f64::consts::PI;
 
 use nalgebra::{Matrix3, UnitQuaternion, Vector3};
@@ -9,15 +12,11 @@ use super::cross_check::CrossCheck;
 use super::strapdown::Strapdown;
 use crate::estimation::models::{
     self, Drive, Motion, Mounting, Noise, Priors, Reckoning, Sensor, Source, Transition, Vehicle,
-    unknown_variance,
 };
-use crate::estimation::state::{Core, CoreExt, Key, Values};
+use crate::estimation::state::{Core, Key, Values};
 use crate::math::Term;
-use crate::math::loss::DECISIVE_COST;
-use crate::math::rotation::{UNKNOWN_YAW_VARIANCE_RAD2, turn_about_z, yaw_of, yaw_rotation};
 use crate::types::config::MotionSettings;
-use crate::types::estimate::{Calibration, Pose};
-use crate::types::estimator::{OdometryStep, Outcome, Refusal, Setup};
+use crate::types::estimator::{Outcome, Refusal, Setup};
 use crate::types::measurement::Imu;
 
 const UNKNOWN_POSITION_VARIANCE_M2: f64 = 1e4;
@@ -27,15 +26,8 @@ const UNKNOWN_BIAS_VARIANCE_M2: f64 = 100.0;
 const VELOCITY_LIFE_S: f64 = 2.0;
 /// Bounds the error of carrying the last odometry velocity forward.
 const TYPICAL_ACCELERATION_M_S2: f64 = 1.0;
-/// The odometry's velocity is smoothed over about this time.
-const VELOCITY_SMOOTHING_S: f64 = 0.1;
-/// A vehicle that has come this far set off about this long ago.
-const SET_OFF_M: f64 = 0.3;
-const SET_OFF_S: f64 = 1.5;
 /// Tags that stand further apart than this, horizontally, show the heading.
 const TAG_BASELINE_M: f64 = 0.2;
-/// A gyro's noise density stands for about this bandwidth.
-const GYRO_BANDWIDTH_HZ: f64 = 100.0;
 const ALTITUDE_GATE_SIGMAS: f64 = 6.0;
 /// This many refused in a row mean that the altimeter's bias has stepped.
 const ALTITUDE_REFUSALS_TO_REBASE: u32 = 10;
@@ -311,17 +303,6 @@ impl Navigator {
         }
     }
 
-    /// Whether to leave a measurement out, since the odometry may yet bridge a gap in every input.
-    pub(crate) fn awaits_odometry(&mut self, time_s: f64) -> bool {
-        let Some(run) = self.run.as_mut().filter(|_| self.drive == Drive::Odometry) else {
-            return false;
-        };
-        if !run.is_awaited && time_s - self.now_s > run.patience_s {
-            (run.is_awaited, run.expires_s) = (true, time_s + run.patience_s);
-        }
-        run.is_awaited && time_s <= run.expires_s
-    }
-
     /// What will have carried the vehicle to a measurement at this time.
     pub(crate) fn drive_until(&self, time_s: f64) -> Drive {
         if self.drive == Drive::Odometry && self.run.is_some_and(|run| time_s <= run.expires_s) {
@@ -362,25 +343,6 @@ impl Navigator {
             }
             Drive::Blind { .. } => self.drive,
             _ => Drive::Blind { since_s: self.last_ranged_s.max(self.at.time_s - VELOCITY_LIFE_S) },
-        }
-    }
-
-    /// What will have carried the vehicle to the end of an odometry step.
-    pub(crate) fn drive_through(&self, step: &OdometryStep) -> Drive {
-        let reach_m = self.settings.max_speed_m_s * (step.time_s - self.at.time_s);
-        match step.unseen_displacement_m {
-            // It is followed across a gap that nothing else has filled.
-            claimed_m
-                if self.drive == Drive::Odometry
-                    && claimed_m.is_none_or(|it| it.norm() <= reach_m) =>
-            {
-                Drive::Odometry
-            }
-            _ if self.knows_heading && self.is_imu_carrying(step.time_s) => Drive::Inertial,
-            None if self.aligning_until(step.time_s) == Some(Sensor::Odometry) => {
-                Drive::Aligning(Sensor::Odometry)
-            }
-            _ => self.coasting_until(step.time_s),
         }
     }
 
@@ -441,102 +403,6 @@ impl Navigator {
         self.at = to;
     }
 
-    pub(crate) fn odometry(&mut self, step: &OdometryStep) {
-        let drive = self.drive_through(step);
-        let follows = drive == Drive::Odometry;
-        if !follows {
-            let has_broken = self.drive == Drive::Odometry || step.unseen_displacement_m.is_some();
-            self.run.iter_mut().filter(|_| has_broken).for_each(|run| run.expires_s = f64::MIN);
-            self.advance_by(drive, step.time_s, 0.0);
-        }
-        self.advance_clock(step.time_s);
-        let step = &self.in_common_frame(step);
-        self.odometry_s += step.duration_s;
-        // A keyframe at this very time may hold the IMU's reckoning.
-        let began_s = if self.strapdown.is_some() { step.time_s.next_up() } else { step.time_s };
-        let unbroken = self.run.filter(|_| follows || step.unseen_displacement_m.is_none());
-        let moved_m = step.unseen_displacement_m.unwrap_or(step.displacement_m);
-        let last = Reckoning {
-            time_s: step.time_s,
-            drifted_s: self.drifted_s(step.time_s),
-            odometer_m: unbroken.map_or_else(Vector3::zeros, |run| run.last.odometer_m + moved_m),
-            velocity_m_s: step.velocity_m_s,
-            attitude: step.attitude,
-            imu: self.strapdown.as_ref().map(Strapdown::sums).unwrap_or_default(),
-            vehicle: self.at.vehicle,
-        };
-        self.run = Some(OdometryRun {
-            since_s: unbroken.map_or(began_s, |run| run.since_s),
-            last,
-            patience_s: step.expires_s - step.time_s,
-            expires_s: step.expires_s,
-            is_awaited: false,
-        });
-        self.check_imu_against(last, step.duration_s > 0.0 && unbroken.is_some());
-        if last.odometer_m.norm() > SET_OFF_M {
-            self.set_off_s = self
-                .set_off_s
-                .min((step.time_s - SET_OFF_S).max(self.run.map_or(0.0, |run| run.since_s)));
-        }
-        if follows {
-            return self.predict_to(last);
-        }
-        if drive.uses_odometry() {
-            self.predict_to(self.reckoning());
-        }
-        self.at = self.reckoning();
-        let claimed_m = step.unseen_displacement_m.filter(|_| drive != Drive::Inertial);
-        if self.knows_heading && claimed_m.is_some_and(|it| !self.has_moved_by(it)) {
-            self.forget_heading();
-        }
-        if self.knows_heading {
-            self.follow_odometry();
-        }
-    }
-
-    /// Both sensors measure one body's attitude. So an odometry that comes back takes the frame of the
-    /// IMU that has carried on, and otherwise the IMU is steered to the odometry's.
-    fn in_common_frame(&mut self, step: &OdometryStep) -> OdometryStep {
-        if let Some(imu) = self.strapdown.as_ref().filter(|_| self.drive == Drive::Inertial) {
-            self.odometry_turn = Some(yaw_rotation(yaw_of(&(imu.attitude() / step.attitude))));
-        }
-        let step = self.odometry_turn.map_or(*step, |turn| step.turned(&turn));
-        self.strapdown.iter_mut().for_each(|it| it.steer(&step.attitude));
-        step
-    }
-
-    fn check_imu_against(&mut self, at: Reckoning, is_unbroken: bool) {
-        let Some(imu) = self.strapdown.as_mut().filter(|_| is_unbroken && at.imu.since_s.is_some())
-        else {
-            return self.cross_check = None;
-        };
-        let check = self.cross_check.get_or_insert_with(|| CrossCheck::new(at));
-        self.disagreement_cost +=
-            check.step(at, self.ekf.values.core.scalar(Key::ImuLatency), &self.noise);
-        if let Some(quarter_turns) = check.quarter_turns() {
-            imu.remount(quarter_turns);
-        }
-    }
-
-    /// An odometry that restarted during its silence claims a move that was not made.
-    fn has_moved_by(&self, claimed_m: Vector3<f64>) -> bool {
-        let moved_m = self.ekf.values.get(Key::Position) - self.silenced_at_m;
-        let residual_m =
-            turn_about_z(self.ekf.values.core.scalar(Key::Heading), claimed_m) - moved_m;
-        let sigma_m = self.ekf.covariance(Key::Position).diagonal().xy().sum().sqrt();
-        residual_m.xy().norm() <= 1.0 + DECISIVE_COST.sqrt() * sigma_m + 0.1 * claimed_m.norm()
-    }
-
-    /// Takes the filter's heading for known, and follows the odometry while there is any.
-    pub(crate) fn follow_odometry(&mut self) {
-        self.knows_heading = true;
-        if self.odometry_since_s().is_some() {
-            self.is_fused = self.follows_imu();
-            (self.drive, self.at) = (Drive::Odometry, self.reckoning());
-            self.ensure([Key::YawRateBias, Key::OdometryScale]);
-        }
-    }
-
     /// Coasts until the heading has been found again.
     pub(crate) fn forget_heading(&mut self) {
         self.ekf.fix_frame();
@@ -548,15 +414,25 @@ impl Navigator {
 
     /// From the filter's state to now, and the variance along each axis that this leaves out.
     pub(crate) fn ahead(&self) -> (Transition, f64) {
+        let core = &self.ekf.values.core;
+        (
+            self.motion_ahead().map_or_else(|| Transition::none(core), |it| it.transition(core)),
+            self.extrapolation_m2(),
+        )
+    }
+
+    pub(crate) fn state_now(&self) -> Core {
+        let core = &self.ekf.values.core;
+        self.motion_ahead().map_or(*core, |it| it.next(core))
+    }
+
+    fn motion_ahead(&self) -> Option<Motion> {
         let is_fused = self.is_fused && self.is_imu_carrying(self.now_s);
-        if (self.drive.uses_imu() || is_fused) && self.at.time_s == self.now_s {
-            return (Transition::none(&self.ekf.values.core), 0.0);
-        }
-        let motion = match is_fused {
+        let is_current = (self.drive.uses_imu() || is_fused) && self.at.time_s == self.now_s;
+        (!is_current).then(|| match is_fused {
             true => Motion::beside_odometry(&self.at, &self.reckoning()),
             false => Motion::between(self.drive, &self.at, &self.reckoning()),
-        };
-        (motion.transition(&self.ekf.values.core), self.extrapolation_m2())
+        })
     }
 
     fn extrapolation_m2(&self) -> f64 {
@@ -571,7 +447,7 @@ impl Navigator {
 
     /// An altitude as the bias sees it. The first one sets the datum.
     pub(crate) fn height_m(&mut self, altitude_m: f64) -> f64 {
-        let predicted_m = || models::altitude(&self.ahead().0.next, self.mounting()).predicted_m;
+        let predicted_m = || models::altitude(&self.state_now(), self.mounting()).predicted_m;
         let datum_m = self.altitude_datum_m.unwrap_or_else(|| altitude_m - predicted_m());
         altitude_m - *self.altitude_datum_m.insert(datum_m)
     }
@@ -605,103 +481,9 @@ impl Navigator {
         Err(Refusal::Outlier)
     }
 
-    /// The pose of a state. Its covariances are left at zero, but for the yaw's, which is that of an unknown one.
-    pub(crate) fn pose_of(core: &Core, at: &Reckoning, drive: Drive) -> Pose {
-        let is_inertial = f64::from(drive == Drive::Inertial);
-        let tilt =
-            UnitQuaternion::new(core.fixed_rows::<2>(Key::Tilt.at()).push(0.0) * is_inertial);
-        // No stamp is early, so where the ranges seem to lead the odometry or the IMU, that sensor is late.
-        let mounting = Mounting::of(drive, at);
-        let behind_s = (-core.scalar(Key::Latency)).max(0.0) * f64::from(drive.has_attitude())
-            + mounting.lag_s(core).max(0.0);
-        let heading_rad = if mounting.gives_yaw() {
-            drive.heading(core, |_| Matrix3::zeros()).0
-        } else {
-            core.scalar(Key::Heading)
-        };
-        Pose {
-            time_s: at.time_s,
-            position_m: core.vector(Key::Position) + mounting.move_m(core, behind_s),
-            orientation: yaw_rotation(heading_rad) * tilt * at.attitude,
-            velocity_m_s: core.vector(Key::Velocity),
-            yaw_variance_rad2: UNKNOWN_YAW_VARIANCE_RAD2,
-            ..Pose::default()
-        }
-    }
-
     /// The same variance along each axis that the vehicle moves along.
     pub(crate) fn each_axis(&self, variance: f64) -> Matrix3<f64> {
         let in_use = Vector3::new(1.0, 1.0, f64::from(!self.ekf.layout.is_grounded()));
         Matrix3::from_diagonal(&(in_use * variance))
-    }
-
-    pub(crate) fn odometry_velocity_covariance_m2_s2(&self) -> Matrix3<f64> {
-        self.each_axis(self.noise.variance(Source::OdometryHorizontal) / VELOCITY_SMOOTHING_S)
-    }
-
-    pub(crate) fn position_covariance_m2(&self) -> Matrix3<f64> {
-        self.ekf.covariance(Key::Position) + self.each_axis(self.extrapolation_m2())
-    }
-
-    pub(crate) fn pose(&self) -> Pose {
-        let mut pose = Self::pose_of(&self.ahead().0.next, &self.reckoning(), self.drive);
-        pose.position_covariance_m2 = self.position_covariance_m2();
-        if Mounting::of(self.drive, &self.at).gives_yaw() {
-            pose.yaw_variance_rad2 = self.heading().1;
-        }
-        if self.drive.uses_odometry() && !self.follows_imu() {
-            pose.velocity_covariance_m2_s2 = self.odometry_velocity_covariance_m2_s2();
-        } else {
-            pose.velocity_covariance_m2_s2 = self.ekf.covariance(Key::Velocity);
-        }
-        if self.drive == Drive::Inertial {
-            pose.tilt_variance_rad2 = Some(self.ekf.covariance(Key::Tilt).trace() / 2.0);
-        } else {
-            pose.tilt_variance_rad2 = self.imu_since_s().map(|_| unknown_variance(Key::Tilt));
-        }
-        pose.angular_velocity = self.strapdown().map(|it| {
-            let (bias_rad_s, bias_rad2_s2) = match self.follows_imu() {
-                true => (
-                    self.ekf.values.get(Key::GyroBias),
-                    self.ekf.covariance(Key::GyroBias).trace() / 3.0,
-                ),
-                false => (Vector3::zeros(), unknown_variance(Key::GyroBias)),
-            };
-            let noise_rad2_s2 = self.noise.variance(Source::Gyro) * GYRO_BANDWIDTH_HZ;
-            (it.rate_rad_s() - bias_rad_s, bias_rad2_s2 + noise_rad2_s2)
-        });
-        pose
-    }
-
-    /// Of the keys without an index.
-    pub(crate) fn calibration(&self) -> Calibration {
-        let free = |key, base| {
-            self.ekf
-                .estimated(key, base)
-                .filter(|_| self.priors.of(key).is_none_or(|it| !it.is_held))
-        };
-        Calibration {
-            range_scale: free(Key::RangeScale, 1.0),
-            range_offset_m: free(Key::RangeOffset, 0.0),
-            range_warm_up_m: free(Key::WarmUp, 0.0),
-            antenna_pattern_m: (free(Key::AntennaCosine, 0.0).zip(free(Key::AntennaSine, 0.0)))
-                .map(Into::into),
-            range_latency_s: free(Key::Latency, 0.0),
-            imu_latency_s: free(Key::ImuLatency, 0.0),
-            yaw_rate_bias_rad_s: free(Key::YawRateBias, 0.0),
-            odometry_scale: free(Key::OdometryScale, 1.0),
-            altimeter_bias_m: self
-                .altitude_datum_m
-                .and_then(|datum_m| free(Key::AltimeterBias, datum_m)),
-            gyro_bias_rad_s: self
-                .ekf
-                .estimated_vector(Key::GyroBias)
-                .filter(|_| self.follows_imu()),
-            accelerometer_bias_m_s2: self
-                .ekf
-                .estimated_vector(Key::AccelerometerBias)
-                .filter(|_| self.drive.uses_imu() || self.follows_imu()),
-            ..Calibration::default()
-        }
     }
 }
