@@ -100,7 +100,7 @@ impl FaultSearch {
     pub(super) fn follow_leader(&mut self, parted_at: usize, has_new_assumptions: bool) {
         self.snapshots.retain(|it| it.1.next() <= parted_at);
         if has_new_assumptions {
-            (self.exclusions, self.readmissions) = (Backoff::READY, Backoff::READY);
+            [self.exclusions, self.wirings, self.readmissions] = [Backoff::READY; 3];
         }
     }
 }
@@ -187,7 +187,12 @@ impl Bank {
     fn is_refuted(&self, wiring: Wiring) -> bool {
         // A sensor that seems to count downwards may be right, whatever a short rerun made of that.
         let has_blamed = self.leader().assumptions.excluded.is_some() || !self.past_lies.is_empty();
-        let is_kept = wiring == Wiring::AnchorsUpsideDown && has_blamed && self.is_survey_sunk();
+        let is_kept = match wiring {
+            Wiring::AnchorsUpsideDown => has_blamed && self.is_survey_sunk(),
+            // A rerun can fail by one burst, and an anchor that does not fit is a sign of a swap.
+            Wiring::AnchorsSwapped(_) => self.slam().has_displaced_node(),
+            _ => false,
+        };
         !is_kept && self.faults.refuted.iter().filter(|it| **it == wiring).count() >= 2
     }
 
@@ -197,7 +202,7 @@ impl Bank {
     }
 
     fn spawn_wiring(&mut self, wiring: Option<Wiring>, since_s: f64) {
-        if let Some(hypothesis) = self.rerun(wiring, since_s) {
+        if let Some(hypothesis) = self.rerun(Assumptions { wiring, excluded: None }, since_s) {
             // A wiring that there is a sign of is no rarer than any other fault.
             let unforeseen = wiring.filter(|it| self.doubted_wirings().all(|other| other != *it));
             self.spawn(hypothesis, unforeseen.map_or(FAULT_COST, Wiring::cost), 0);
@@ -269,22 +274,16 @@ impl Bank {
     }
 
     /// A run from this time, or from the oldest entry that the journal holds.
-    fn rerun(&self, wiring: Option<Wiring>, since_s: f64) -> Option<Hypothesis> {
+    fn rerun(&self, assumptions: Assumptions, since_s: f64) -> Option<Hypothesis> {
         let first = self.journal.number_at(since_s);
         let time_s = self.journal.entry(first).reading.time_s();
         let start = match first {
-            0 if since_s == f64::MIN || wiring.is_some() => self.setup.start,
+            0 if since_s == f64::MIN || assumptions.wiring.is_some() => self.setup.start,
             _ if self.is_frame_free() => Start { time_s, ..self.setup.start },
             _ => Start::unknown(time_s),
         };
         let smooths = self.leader().offline.is_some();
-        Hypothesis::fresh(
-            &self.setup,
-            Assumptions { wiring, excluded: None },
-            (start, first),
-            smooths,
-        )
-        .ok()
+        Hypothesis::fresh(&self.setup, assumptions, (start, first), smooths).ok()
     }
 
     /// The leader as it was before this time, or as early as can be had.
@@ -292,7 +291,9 @@ impl Bank {
         let oldest = self.journal.numbers().start;
         let kept = || self.faults.snapshots.iter().filter(|it| it.1.next() >= oldest);
         match kept().rfind(|it| it.0 <= time_s) {
-            None if oldest == 0 => self.rerun(self.leader().assumptions.wiring, f64::MIN),
+            None if oldest == 0 => {
+                self.rerun(Assumptions { excluded: None, ..self.leader().assumptions }, f64::MIN)
+            }
             found => Some(found.or(kept().next()).map_or(self.leader(), |it| &it.1).clone()),
         }
     }
@@ -337,6 +338,12 @@ impl Bank {
             let is_whole = wiring == Some(Wiring::OdometryUpsideDown) || self.is_frame_free();
             self.spawn_wiring(wiring, if is_whole { f64::MIN } else { recent_s });
         }
+        // An input that lies would spoil that better start too.
+        let lacks_input =
+            leader.excluded.is_some() && !self.is_frame_free() && !self.slam().has_confirmed_site();
+        if let Some(restart) = lacks_input.then(|| self.rerun(leader, recent_s)).flatten() {
+            self.spawn(restart, FAULT_COST, 0);
+        }
     }
 
     /// Offsets of metres make most links seem blocked, and a run that leaves them out cannot learn better.
@@ -347,7 +354,7 @@ impl Bank {
         let is_open = is_young
             && !self.is_frame_free()
             && self.hypotheses.iter().all(|it| !it.slam.has_uncalibrated_nodes());
-        let rerun = is_open.then(|| self.rerun(None, f64::MIN)).flatten();
+        let rerun = is_open.then(|| self.rerun(Assumptions::default(), f64::MIN)).flatten();
         if let Some(hypothesis) = rerun.and_then(Hypothesis::expecting_offsets) {
             self.spawn(hypothesis, WIRING_COST, 0);
         }
@@ -366,7 +373,7 @@ impl Bank {
         all.extend((anchors.len() > 2 && self.feels_up()).then_some(Wiring::AnchorsUpsideDown));
 
         // Swapped anchors verify no beacon without bending the noise.
-        let is_proven = leader.slam.has_verified_beacons()
+        let is_proven = leader.slam.has_confirmed_site()
             && leader.assumptions.wiring.is_none()
             && !leader.slam.is_site_bent(self.journal.site_scale());
         if anchors.len() > 2 && !is_proven {

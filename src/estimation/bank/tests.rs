@@ -48,7 +48,7 @@ fn a_lying_sensor_is_named_and_does_little_harm() {
 #[test]
 fn a_first_map_that_a_lying_barometer_has_turned_over_misleads_nobody() {
     // These kits have no other sensor, and the dip comes while their first map is made.
-    for seed in [40_057, 60_013] {
+    for seed in [40_057, 60_013, 70_043, 80_071] {
         let flight = ["faults.random=barometer_dip", "duration=120", "flight.hover=3"];
         assert_eq!(fly("real_kit", &flight, seed..seed + 1).0[0].conduct.beyond_bounds, 0);
     }
@@ -328,4 +328,14 @@ fn beacons_that_stand_nearly_in_a_line_are_treated_as_such_anchors_are() {
     let flight = [&kit[..], &["duration=150", "flight.hover=5"]].concat();
     let conduct = &fly("real_kit", &flight, 8085..8086).0[0].conduct;
     assert!(conduct.judged > 500 && 50 * conduct.beyond_bounds < conduct.judged, "{conduct:?}");
+}
+
+#[test]
+fn a_mirror_image_in_three_anchors_does_not_outlast_the_fourth() {
+    // Each kit's first ranges mislead, and a pose that leaves one anchor out then verifies its beacons.
+    for (fault, seed) in [("anchors_swapped", 80_035), ("odometry_stuck", 80_039)] {
+        let flight = [&format!("faults.random={fault}"), "duration=120", "flight.hover=3"];
+        let conduct = &fly("real_kit", &flight, seed..seed + 1).0[0].conduct;
+        assert_eq!(conduct.beyond_bounds, 0, "{fault}: {conduct:?}");
+    }
 }

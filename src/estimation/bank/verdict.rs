@@ -137,6 +137,7 @@ impl Bank {
             && !self.slam().has_handed_motion();
         self.slam().is_settled()
             && !may_be_mirrored
+            && self.upright_cost() < RULED_OUT_COST
             && !self.slam().has_lost_its_path()
             && !is_refuted
             && !is_carried_off
@@ -152,25 +153,25 @@ impl Bank {
             && !self.journal.has_handed_input(None)
     }
 
-    /// An altimeter that may be lying may have turned such a map over.
-    fn may_be_upside_down(&self) -> bool {
-        let blames_it = |it: &Hypothesis| {
-            it.assumptions.excluded == Some(Suspect::Altimeter)
-                && self.excess_cost(it) < RULED_OUT_COST
-        };
-        self.rests_on_altimeter()
-            && (self.hypotheses.iter().any(blames_it) || self.slam().noise_cost(None) > 0.0)
+    /// What the altimeter's misfit with such a map costs. A lie of it may have turned that map over.
+    fn upright_cost(&self) -> f64 {
+        if self.rests_on_altimeter() { self.slam().noise_cost(None) } else { 0.0 }
     }
 
     pub(super) fn watch_start(&mut self) {
         if self.has_started {
             return;
         }
+        let blames_altimeter = |it: &Hypothesis| {
+            it.assumptions.excluded == Some(Suspect::Altimeter)
+                && self.excess_cost(it) < RULED_OUT_COST
+        };
         let leader = self.leader();
         let is_ready = leader.bounds.checked_to_m() < CHECKED_M * self.journal.site_scale()
             && !leader.misfit.is_contradicted()
             && leader.slam.is_settled()
-            && !self.may_be_upside_down();
+            && self.upright_cost() == 0.0
+            && !(self.rests_on_altimeter() && self.hypotheses.iter().any(blames_altimeter));
         // If a link is biased and the others cannot check each other, a fresh start may yet fit them all.
         let biased = self.slam().channels().filter(|it| it.1.is_biased()).count();
         let axes = self.links_needed();

@@ -222,7 +222,7 @@ impl Bank {
             }),
             false
                 if self.is_restart(alternative)
-                    && (self.slam().has_verified_beacons()
+                    && (self.slam().has_confirmed_site()
                         || self.is_confirmed_against(alternative)) =>
             {
                 false

@@ -151,6 +151,7 @@ impl Slam {
                 localiser.follow_map(smoother, map);
             }
             localiser.watch_side(smoother);
+            map.watch_site();
 
             smoother.seek_heading();
             if map.verified().next().is_none() {

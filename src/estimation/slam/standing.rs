@@ -253,7 +253,12 @@ impl Slam {
     }
 
     pub(crate) fn has_verified_beacons(&self) -> bool {
-        self.map.verified().filter(|node| !self.map.is_given(*node)).nth(2).is_some()
+        self.map.has_verified_beacons()
+    }
+
+    /// Whether its verified beacons bear out its pose among the given nodes.
+    pub(crate) fn has_confirmed_site(&self) -> bool {
+        self.map.has_confirmed_site()
     }
 
     /// Whether a node is doubted, or has been found to have moved.

@@ -78,6 +78,8 @@ pub(super) struct Map {
     start_m: Vector3<f64>,
     /// The node whose turn it was to be examined.
     turn: usize,
+    /// Every given node has been in its place at a time when three beacons were verified.
+    has_confirmed_site: bool,
     config: Config,
 }
 
@@ -89,6 +91,7 @@ impl Map {
             axis_rad: setup.start.yaw_rad,
             start_m: setup.start.position_m.unwrap_or(setup.middle_m()),
             turn: 0,
+            has_confirmed_site: false,
             config: setup.config.clone(),
         };
         setup.nodes.iter().for_each(|node| map.add(node, setup.start.time_s));
@@ -267,6 +270,21 @@ impl Map {
 
     pub(super) fn has_moved_node(&self) -> bool {
         self.tracks.iter().any(|it| it.has_moved)
+    }
+
+    pub(super) fn has_verified_beacons(&self) -> bool {
+        self.verified().filter(|node| !self.is_given(*node)).nth(2).is_some()
+    }
+
+    /// Beacons can be verified on a mirror image too, if the one anchor that refutes it is left out.
+    pub(super) fn watch_site(&mut self) {
+        let is_in_place = |it: &Track| !it.has_moved && (!it.is_given || it.life == Life::Verified);
+        self.has_confirmed_site |=
+            self.tracks.iter().all(is_in_place) && self.has_verified_beacons();
+    }
+
+    pub(super) fn has_confirmed_site(&self) -> bool {
+        self.has_confirmed_site && self.has_verified_beacons()
     }
 
     pub(super) fn is_doubted(&self, node: usize) -> bool {
